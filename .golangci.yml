@@ -1,0 +1,94 @@
+version: "2"
+run:
+  build-tags: [interop]
+  allow-parallel-runners: true
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - durationcheck
+    - errorlint
+    - forbidigo
+    - gocognit
+    - gocritic
+    - intrange
+    - makezero
+    - nilerr
+    - nolintlint
+    - revive
+    - unconvert
+    - usetesting
+    - wastedassign
+  settings:
+    gocognit:
+      min-complexity: 30
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    forbidigo:
+      forbid:
+        - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|NewTimer|NewTicker|Tick)$
+          msg: package bridge and the codecs are told the time
+    # Imports point one way: cmd -> rack -> (lmr, bridge/*) -> bridge -> codec.
+    depguard:
+      rules:
+        codec:
+          list-mode: lax
+          files: ["**/codec/**", "!$test"]
+          allow: [github.com/roipd/roipd/codec]
+          deny:
+            - {pkg: github.com/roipd/roipd, desc: codec is the bottom layer}
+            - {pkg: net, desc: codec opens no socket}
+        core:
+          list-mode: lax
+          files: ["**/bridge/*.go", "!$test"]
+          allow: [github.com/roipd/roipd/codec]
+          deny:
+            - {pkg: github.com/roipd/roipd, desc: the core knows only codec}
+            - {pkg: net, desc: the core opens no socket}
+            - {pkg: os, desc: the core does no I/O}
+        ip-side:
+          list-mode: lax
+          files: ["**/bridge/*/**"]
+          allow: [github.com/roipd/roipd/codec, github.com/roipd/roipd/bridge]
+          deny:
+            - {pkg: github.com/roipd/roipd, desc: the IP side knows only bridge and codec}
+        radio-side:
+          list-mode: lax
+          files: ["**/lmr/**", "!$test"]
+          allow:
+            - github.com/roipd/roipd/codec
+            - github.com/roipd/roipd/bridge$
+            - github.com/roipd/roipd/bridge/link
+            - github.com/roipd/roipd/lmr$
+            - github.com/roipd/roipd/lmr/internal
+            - github.com/roipd/roipd/lmr/dmr
+            - github.com/roipd/roipd/lmr/p25
+            - github.com/roipd/roipd/lmr/capture
+          deny:
+            - {pkg: github.com/roipd/roipd, desc: protocols share only burst formats and the link helpers}
+        configs:
+          list-mode: lax
+          files: ["**/configs/**", "!$test"]
+          deny:
+            - {pkg: github.com/roipd/roipd/rack, desc: rack imports configs}
+        rack:
+          list-mode: lax
+          files: ["**/rack/**"]
+          deny:
+            - {pkg: github.com/roipd/roipd/cmd, desc: cmd imports rack}
+  exclusions:
+    rules:
+      - linters: [forbidigo]
+        path-except: ^(bridge/[^/]+|codec/.+)\.go$
+      - linters: [forbidigo]
+        path: _test\.go$
+      - linters: [revive]
+        text: "exported: exported method .* should have comment"
+formatters:
+  enable: [gofmt]
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,46 @@
+package codec
+
+import "math"
+
+// Gain is a change of level in decibels.
+type Gain float64
+
+// Factor is the gain as a multiplier of samples.
+func (g Gain) Factor() float64 { return math.Pow(10, float64(g)/20) }
+
+// A Converter turns the frames of one call into another format or level, one frame out for each frame in.
+// Its methods never block or allocate, and are called by one goroutine at a time.
+type Converter interface {
+	// Put takes the next frame, or returns false while it has no room. It does not keep the slice.
+	Put(frame []byte) bool
+	// Get returns the next converted frame, valid until the next Put or Get. Software has it ready as soon as
+	// Put returns; hardware has it later.
+	Get() (frame []byte, ok bool)
+	// Tail is how many frames of silence must follow a call to bring the last of its speech out.
+	Tail() int
+	// Close releases the converter.
+	Close()
+}
+
+// Sound is a rough description of a frame that comes out about the same in every format.
+type Sound struct {
+	Level    float32 // RMS in dB relative to a full-scale square wave, not below MinLevel
+	Centroid float32 // Hz: the frequency of the tone with the same correlation between neighbouring samples
+}
+
+// MinLevel is the level of digital silence.
+const MinLevel = -90
+
+// A Meter describes the frames of one call, given in order, at a fraction of the cost of decoding them.
+type Meter interface {
+	Measure(frame []byte) Sound
+}
+
+// An Engine supplies the converters and meters of calls. It is safe for concurrent use.
+type Engine interface {
+	// Convert opens a converter. One that finishes frames after Put has returned calls ready when Get has
+	// something new, from its own goroutine and holding no lock that its methods take.
+	Convert(from, to Format, gain Gain, ready func()) (Converter, error)
+	// Meter returns a meter, or nil if the format cannot be measured.
+	Meter(format Format) Meter
+}
