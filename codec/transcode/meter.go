@@ -1,0 +1,30 @@
+package transcode
+
+import (
+	"math"
+
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/internal/pcm"
+)
+
+// audioMeter measures the samples of a frame.
+type audioMeter struct {
+	format  codec.Format
+	decoder decoder
+	audio   pcm.Frame
+}
+
+func (m *audioMeter) Measure(frame []byte) codec.Sound {
+	m.decoder.decode(&m.audio, wholeOrSilent(m.format, frame))
+	return sound(m.audio.Moments())
+}
+
+// sound describes audio by its mean square and the correlation, -1 to 1, between neighbouring samples.
+func sound(power, correlation float64) codec.Sound {
+	level := 10 * math.Log10(power/(1<<30))
+	if level <= codec.MinLevel {
+		return codec.Sound{Level: codec.MinLevel}
+	}
+	angle := math.Acos(max(-1, min(1, correlation)))
+	return codec.Sound{Level: float32(min(level, 0)), Centroid: float32(angle * codec.SampleRate / (2 * math.Pi))}
+}
