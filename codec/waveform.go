@@ -30,11 +30,11 @@ func Compress(dst []byte, format Format, src *Samples) []byte {
 	switch format {
 	case PCMU:
 		for _, s := range src {
-			dst = append(dst, g711.EncodeUlawFrame(negatable(s)))
+			dst = append(dst, g711.EncodeUlawFrame(s))
 		}
 	case PCMA:
 		for _, s := range src {
-			dst = append(dst, g711.EncodeAlawFrame(negatable(s)))
+			dst = append(dst, g711.EncodeAlawFrame(s))
 		}
 	default:
 		for _, s := range src {
@@ -43,6 +43,3 @@ func Compress(dst []byte, format Format, src *Samples) []byte {
 	}
 	return dst
 }
-
-// negatable keeps the one sample that has no positive twin away from encoders that work on magnitudes.
-func negatable(s int16) int16 { return max(s, -32767) }

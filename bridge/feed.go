@@ -1,0 +1,269 @@
+package bridge
+
+import (
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
+
+const (
+	// maxQueued bounds the calls that wait for a member which is still hearing an earlier one.
+	maxQueued = 8
+	// lateStart is how long a sink may stay not ready and still hear the call from its first word.
+	lateStart = time.Second
+	// startRetry is how often a sink that is not ready is asked again when no frames arrive.
+	startRetry = 60 * time.Millisecond
+)
+
+type phase uint8
+
+const (
+	waiting phase = iota // for the first frame, or for the sink to be ready
+	playing
+	ending // a steady sink is padding the call
+)
+
+// cue is a call that a member is to hear, and from where.
+type cue struct {
+	call *call
+	from FrameNumber
+}
+
+// A feed is a member's cursor into the history. It plays one call after another to the member's sink.
+type feed struct {
+	member *Member
+	sink   Sink
+	output Output
+
+	queue        []cue // the first is the present one
+	phase        phase
+	refusedSince time.Time
+	voice        *rendition
+	cursor       FrameNumber // a position in voice
+	pace
+
+	burst  Burst
+	buffer []byte
+}
+
+func newFeed(m *Member, sink Sink, output Output) *feed {
+	output.Frames = max(output.Frames, 1)
+	return &feed{member: m, sink: sink, output: output}
+}
+
+func (f *feed) busy() bool { return len(f.queue) > 0 }
+
+func (f *feed) enqueue(c *call, from FrameNumber) {
+	if len(f.queue) > maxQueued {
+		f.member.group.drop(DropOverrun, f.queue[1].call.limit()-f.queue[1].from)
+		f.queue = slices.Delete(f.queue, 1, 2)
+	}
+	f.queue = append(f.queue, cue{c, from})
+}
+
+// play does what is due. Each phase returns true if it got somewhere, and otherwise says when to come back.
+func (f *feed) play(next *deadline) {
+	for moved := true; moved && f.busy(); {
+		switch {
+		case f.phase == waiting:
+			moved = f.start(next)
+		case f.phase == ending:
+			moved = f.end(next)
+		case f.isFinished():
+			f.phase = ending
+		case f.output.Steady:
+			moved = f.playSteady(next)
+		default:
+			moved = f.playPrompt(next)
+		}
+	}
+}
+
+func (f *feed) start(next *deadline) bool {
+	g, present := f.member.group, &f.queue[0]
+	c, t := present.call, present.call.talk
+	present.from = max(present.from, c.first, t.oldest())
+	switch {
+	case present.from >= c.limit() || c.reason == Preempted || c.reason == Refused:
+		if c.over {
+			f.skip(DropOverrun)
+		}
+		return c.over
+	case t.info.Unverified && !c.over:
+		return false
+	case !f.canCarry(t):
+		g.drop(DropEncrypted, c.limit()-present.from)
+		present.from = c.limit()
+		return true
+	case f.output.Steady && g.now.Before(f.due):
+		next.add(f.due)
+		return false
+	}
+	if f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < lateStart {
+		if !f.tune(present.from) {
+			f.skip(DropNoCodec)
+			return true
+		}
+	} else if c.over {
+		f.skip(DropNotReady)
+		return true
+	} else {
+		f.joinLive()
+	}
+	return f.askSink(next)
+}
+
+// joinLive moves the start of the call up to its newest burst.
+func (f *feed) joinLive() {
+	present := &f.queue[0]
+	live := max(present.from, present.call.limit()-FrameNumber(f.output.Frames))
+	f.member.group.drop(DropNotReady, live-present.from)
+	present.from = live
+	f.untune() // a converter may be scarce, and the sink may never be ready
+}
+
+func (f *feed) askSink(next *deadline) bool {
+	g, present := f.member.group, f.queue[0]
+	if !f.sink.Start(&present.call.talk.info, g.now) {
+		if f.refusedSince.IsZero() {
+			f.refusedSince = g.now
+		}
+		next.add(g.now.Add(startRetry))
+		return false
+	}
+	f.phase = playing
+	f.pace = pace{due: g.now.Add(f.output.Lead)}
+	if f.buffer == nil {
+		f.buffer = make([]byte, 0, (f.output.Frames+1)*f.output.Format.FrameSize())
+	}
+	f.buffer = f.buffer[:0]
+	if !f.tune(present.from) {
+		g.drop(DropNoCodec, present.call.limit()-present.from)
+		f.phase = ending
+	}
+	return true
+}
+
+// canCarry reports whether the talk may reach the sink. One that ended unverified may have been encrypted.
+func (f *feed) canCarry(t *Talk) bool {
+	return !t.info.Encrypted && !t.info.Unverified || f.output.Encrypted && f.output.Format == t.format
+}
+
+// tune sets the cursor to a frame of the present call, unless it is set already.
+func (f *feed) tune(from FrameNumber) bool {
+	if f.voice != nil {
+		return true
+	}
+	c := f.queue[0].call
+	var gain codec.Gain
+	if burst := FrameNumber(f.output.Frames); c.talk.info.Encrypted {
+		from += (burst - from%burst) % burst
+	} else {
+		gain = c.talk.member.options.GainIn + f.member.options.GainOut
+	}
+	var err error
+	if f.voice, f.cursor, err = c.rendition(f.output.Format, gain, from); err != nil {
+		f.member.group.observer.Unheard(f.member.options.Name, err)
+	}
+	return err == nil
+}
+
+func (f *feed) untune() {
+	if f.voice != nil {
+		f.voice.release()
+		f.voice = nil
+	}
+}
+
+// isFinished reports whether the sink has had all that it will get of the present call.
+func (f *feed) isFinished() bool {
+	g, c := f.member.group, f.queue[0].call
+	switch {
+	case c.reason == Preempted || c.reason == Refused:
+		g.drop(DropOverrun, c.limit()-max(f.voice.origin(f.cursor), c.first))
+		return true
+	case c.talk.info.Encrypted && f.voice.converter != nil, !f.canCarry(c.talk):
+		g.drop(DropEncrypted, f.backlog())
+		return true
+	case f.cursor < f.voice.oldest():
+		from := c.limit() - min(c.limit()-c.talk.oldest(), framesIn(lateStart))
+		g.drop(DropOverrun, f.backlog()-(c.limit()-from))
+		f.untune()
+		if from >= c.limit() || !f.tune(from) {
+			return true
+		}
+	}
+	return c.over && f.backlog() <= 0
+}
+
+// backlog counts the frames that wait for the sink.
+func (f *feed) backlog() FrameNumber { return f.voice.limit() - f.cursor }
+
+// send gives the sink the next count frames, and filler for the rest of the burst.
+func (f *feed) send(count FrameNumber) {
+	g, t := f.member.group, f.queue[0].call.talk
+	f.burst = Burst{Call: &t.info, Number: f.cursor}
+	if count == 0 && f.output.Format.IsWaveform() && f.output.Frames == 1 && len(f.buffer) > 0 {
+		// The buffer still holds the last real frame, and has room for one more behind it.
+		f.burst.Data = codec.Conceal(f.buffer[len(f.buffer):], f.output.Format, f.buffer, f.fillerRun)
+	} else {
+		f.buffer = f.buffer[:0]
+		for i := range count {
+			f.buffer = append(f.buffer, f.voice.frame(f.cursor+i)...)
+		}
+		for range FrameNumber(f.output.Frames) - count {
+			f.buffer = append(f.buffer, f.output.Format.Silence()...)
+		}
+		f.burst.Data = f.buffer
+	}
+	f.sink.Voice(&f.burst, g.now)
+	f.cursor += count
+	g.stats.FramesOut += uint64(count)
+	if count == 0 {
+		f.fillerRun++
+		return
+	}
+	f.fillerRun = 0
+	if newest := t.note(f.voice.origin(f.cursor - 1)); newest != nil && !newest.concealed {
+		g.observer.Forwarded(newest.arrived)
+	}
+}
+
+func (f *feed) end(next *deadline) bool {
+	now := f.member.group.now
+	f.untune()
+	if f.output.Steady && now.Before(f.due) {
+		next.add(f.due)
+		return false
+	}
+	done := f.sink.End(false, now)
+	if f.output.Steady {
+		f.beat()
+	}
+	if done || !f.output.Steady {
+		f.pop()
+	}
+	return true
+}
+
+// skip leaves out a call that the sink has not started.
+func (f *feed) skip(reason DropReason) {
+	f.member.group.drop(reason, f.queue[0].call.limit()-f.queue[0].from)
+	f.pop()
+}
+
+func (f *feed) pop() {
+	f.untune()
+	f.queue = slices.Delete(f.queue, 0, 1)
+	f.phase, f.refusedSince, f.burst = waiting, time.Time{}, Burst{}
+}
+
+func (f *feed) close() {
+	if f.phase != waiting {
+		f.sink.End(true, f.member.group.now)
+	}
+	for f.busy() {
+		f.pop()
+	}
+}

@@ -1,0 +1,169 @@
+package bridge
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
+
+// Defaults for the zero values in Settings.
+const (
+	DefaultTimeLimit = 180 * time.Second
+	DefaultHistory   = 10 * time.Second
+)
+
+// maxCalls bounds the calls that a group remembers, however short they are.
+const maxCalls = 32
+
+// An Alarm wakes a group, or a link, at a time of its choosing. It may ring when it need not.
+type Alarm interface {
+	// Set replaces the time at which the alarm rings.
+	Set(at time.Time)
+	Stop()
+}
+
+// Settings are the rules of a group. They may change while it runs.
+type Settings struct {
+	// TimeLimit is the longest call.
+	TimeLimit time.Duration
+	// History is how much of a call is kept, and for how long after its end.
+	History time.Duration
+	// LoopGuard is the longest round trip in which the group's own audio is recognised. Zero turns that off.
+	LoopGuard time.Duration
+}
+
+// GroupOptions is what a group needs from outside.
+type GroupOptions struct {
+	Settings
+	Codecs   codec.Engine
+	NewAlarm func(ring func(now time.Time)) Alarm
+	// Observer is optional.
+	Observer Observer
+}
+
+// A Group is a talk group. It is safe for concurrent use, and has no goroutine of its own.
+type Group struct {
+	codecs   codec.Engine
+	observer Observer
+	alarm    Alarm
+
+	mu       sync.Mutex
+	settings Settings
+	now      time.Time // never goes back, although callers read the clock before they get the lock
+	alarmAt  time.Time
+	members  []*Member
+	talks    []*Talk // those that hold the floor or may yet get it, oldest first
+	calls    []*call // oldest first
+	floor    *call
+	stats    Stats
+}
+
+// NewGroup returns a group with no members.
+func NewGroup(options GroupOptions) *Group {
+	g := &Group{codecs: options.Codecs, observer: options.Observer}
+	if g.observer == nil {
+		g.observer = nobody{}
+	}
+	g.alarm = options.NewAlarm(g.wake)
+	g.Configure(options.Settings)
+	return g
+}
+
+// Configure changes the rules. A call in progress keeps its time limit and its history.
+func (g *Group) Configure(settings Settings) {
+	settings.TimeLimit = cmp.Or(settings.TimeLimit, DefaultTimeLimit)
+	settings.History = max(cmp.Or(settings.History, DefaultHistory), time.Second)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.settings = settings
+}
+
+// Stats returns the group's counters.
+func (g *Group) Stats() Stats {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	stats := g.stats
+	stats.Talking = g.floor != nil
+	stats.Playing = slices.ContainsFunc(g.members, func(m *Member) bool { return m.feed != nil && m.feed.busy() })
+	return stats
+}
+
+// Close removes every member, which ends all calls.
+func (g *Group) Close(now time.Time) {
+	g.lock(now)
+	defer g.mu.Unlock()
+	for len(g.members) > 0 {
+		g.remove(g.members[len(g.members)-1])
+	}
+	g.calls, g.talks = nil, nil
+	g.alarm.Stop()
+}
+
+func (g *Group) lock(now time.Time) {
+	g.mu.Lock()
+	if now.After(g.now) {
+		g.now = now
+	}
+}
+
+func (g *Group) wake(now time.Time) {
+	g.lock(now)
+	defer g.mu.Unlock()
+	g.alarmAt = time.Time{}
+	g.step()
+}
+
+// converted is called by a hardware converter, which does not know the time. The alarm does.
+func (g *Group) converted() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.alarmAt = g.now
+	g.alarm.Set(g.now)
+}
+
+// step does all that is due. Every event ends in it, so there is one path on which calls start, play and end.
+func (g *Group) step() {
+	var next deadline
+	for _, t := range g.talks {
+		t.advance(&next)
+	}
+	g.arbitrate(&next)
+	for _, m := range g.members {
+		if m.feed != nil {
+			m.feed.play(&next)
+		}
+	}
+	g.forget(&next)
+	if !next.at.IsZero() && (g.alarmAt.IsZero() || next.at.Before(g.alarmAt)) {
+		g.alarmAt = next.at
+		g.alarm.Set(next.at)
+	}
+}
+
+// forget lets old calls go, so that an idle group holds no voice.
+func (g *Group) forget(next *deadline) {
+	for len(g.calls) > 0 && g.calls[0].over {
+		expiry := g.calls[0].ended.Add(g.settings.History)
+		if len(g.calls) <= maxCalls && g.now.Before(expiry) {
+			next.add(expiry)
+			return
+		}
+		g.calls = slices.Delete(g.calls, 0, 1)
+	}
+}
+
+// deadline collects the earliest of several times.
+type deadline struct{ at time.Time }
+
+func (d *deadline) add(at time.Time) {
+	if d.at.IsZero() || at.Before(d.at) {
+		d.at = at
+	}
+}
+
+func framesIn(d time.Duration) FrameNumber { return FrameNumber(d / codec.FrameDuration) }
+
+func (n FrameNumber) duration() time.Duration { return time.Duration(n) * codec.FrameDuration }

@@ -1,0 +1,145 @@
+package bridge
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
+
+// ring holds the newest frames of one format by number.
+type ring struct {
+	stride  int
+	data    []byte
+	lengths []uint16
+}
+
+func newRing(format codec.Format, capacity FrameNumber) ring {
+	return ring{
+		stride:  format.FrameSize(),
+		data:    make([]byte, int(capacity)*format.FrameSize()),
+		lengths: make([]uint16, capacity),
+	}
+}
+
+func (r *ring) capacity() FrameNumber { return FrameNumber(len(r.lengths)) }
+
+func (r *ring) get(n FrameNumber) []byte {
+	i := int(n % r.capacity())
+	return r.data[i*r.stride:][:r.lengths[i]:r.stride]
+}
+
+func (r *ring) set(n FrameNumber, frame []byte) {
+	i := int(n % r.capacity())
+	r.lengths[i] = uint16(copy(r.data[i*r.stride:][:r.stride], frame))
+}
+
+// note is what is known about one frame of a history.
+type note struct {
+	number    FrameNumber // which frame the place holds now, plus one so that zero is none
+	arrived   time.Time
+	sound     codec.Sound
+	concealed bool
+}
+
+// history is the recent frames of one talk, in the format they came in. Frames before settled are final: they
+// arrived or were concealed. Between settled and end there are holes.
+type history struct {
+	format              codec.Format
+	frames              ring
+	notes               []note
+	first, settled, end FrameNumber
+	concealedRun        int
+
+	meter    codec.Meter
+	measured FrameNumber
+}
+
+func (h *history) begin(first, capacity FrameNumber) {
+	h.frames = newRing(h.format, capacity)
+	h.notes = make([]note, capacity)
+	h.first, h.settled, h.end, h.measured = first, first, first, first
+}
+
+func (h *history) begun() bool { return h.notes != nil }
+
+// oldest is the first frame that has not been overwritten.
+func (h *history) oldest() FrameNumber { return max(h.first, h.end-h.frames.capacity()) }
+
+// note returns nil for a frame that is missing or gone.
+func (h *history) note(n FrameNumber) *note {
+	if n < h.oldest() || n >= h.end {
+		return nil
+	}
+	if held := &h.notes[n%h.frames.capacity()]; held.number == n+1 {
+		return held
+	}
+	return nil
+}
+
+func (h *history) store(n FrameNumber, frame []byte, now time.Time) *note {
+	h.frames.set(n, frame)
+	h.end = max(h.end, n+1)
+	held := &h.notes[n%h.frames.capacity()]
+	*held = note{number: n + 1, arrived: now}
+	return held
+}
+
+// settle moves past the frames that are there, up to the first hole.
+func (h *history) settle() {
+	for h.note(h.settled) != nil {
+		h.settled++
+		h.concealedRun = 0
+	}
+}
+
+// holeSince is when a frame behind the first hole first showed that there is one.
+func (h *history) holeSince() time.Time {
+	var since deadline
+	for n := h.settled + 1; n < h.end; n++ {
+		if held := h.note(n); held != nil {
+			since.add(held.arrived)
+		}
+	}
+	return since.at
+}
+
+// conceal gives up the first missing frame.
+func (h *history) conceal(now time.Time) {
+	var last []byte
+	if n := h.settled - 1 - FrameNumber(h.concealedRun); h.note(n) != nil {
+		last = h.frames.get(n)
+	}
+	standIn := codec.Conceal(h.frames.get(h.settled)[:0], h.format, last, h.concealedRun)
+	h.store(h.settled, standIn, now).concealed = true
+	h.settled++
+	h.concealedRun++
+	h.settle()
+}
+
+func (h *history) isConcealed(n FrameNumber) bool {
+	held := h.note(n)
+	return held != nil && held.concealed
+}
+
+// measure works out the sound of the settled frames, and reports whether it can. It is called only when a sound
+// is needed, which in most calls is never.
+func (h *history) measure(codecs codec.Engine) bool {
+	if h.meter == nil {
+		if h.meter = codecs.Meter(h.format); h.meter == nil {
+			return false
+		}
+	}
+	for h.measured = max(h.measured, h.oldest()); h.measured < h.settled; h.measured++ {
+		h.note(h.measured).sound = h.meter.Measure(h.frames.get(h.measured))
+	}
+	return true
+}
+
+// pauseLevel is the level, in dB below full scale, under which a frame is taken for a pause.
+const pauseLevel = -50
+
+// isPause needs measure to have been called.
+func (h *history) isPause(n FrameNumber) bool {
+	held := h.note(n)
+	return held != nil && n < h.measured && held.sound.Level < pauseLevel
+}

@@ -1,0 +1,109 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/net/ipv4"
+	"golang.org/x/net/ipv6"
+)
+
+// expeditedForwarding is DSCP EF (RFC 3246) in its place in the traffic class byte.
+const expeditedForwarding = 46 << 2
+
+// receiveBuffer is asked of the kernel, which caps it at net.core.rmem_max.
+const receiveBuffer = 4 << 20
+
+// A Sender sends datagrams. Send never blocks, does not keep the slice, and counts its own failures.
+type Sender interface {
+	Send(datagram []byte, to netip.AddrPort)
+}
+
+// A Handler takes a datagram that arrived at now. It must not keep the slice.
+type Handler func(datagram []byte, from netip.AddrPort, now time.Time)
+
+// A Port is a UDP socket that marks what it sends as voice.
+type Port struct {
+	conn    *net.UDPConn
+	monitor *Monitor
+	writer  *writer
+	reader  sync.WaitGroup
+}
+
+// Listen opens a port. Port number zero picks a free one.
+func Listen(local netip.AddrPort, monitor *Monitor) (*Port, error) {
+	network := "udp"
+	if local.Addr().Is4() {
+		network = "udp4"
+	}
+	conn, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(local))
+	if err != nil {
+		return nil, err
+	}
+	return newPort(conn, monitor)
+}
+
+func newPort(conn *net.UDPConn, monitor *Monitor) (*Port, error) {
+	p := &Port{conn: conn, monitor: monitor}
+	// Some systems refuse these; voice flows without them.
+	_ = conn.SetReadBuffer(receiveBuffer)
+	_ = ipv4.NewConn(conn).SetTOS(expeditedForwarding)
+	_ = ipv6.NewConn(conn).SetTrafficClass(expeditedForwarding)
+	var err error
+	if p.writer, err = newWriter(conn, p.Addr().Addr().Is4()); err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return p, nil
+}
+
+// Addr is the address that the port is bound to.
+func (p *Port) Addr() netip.AddrPort {
+	local, _ := p.conn.LocalAddr().(*net.UDPAddr)
+	return unmapped(local.AddrPort())
+}
+
+// Serve starts the goroutine that hands datagrams of up to limit bytes to handle.
+func (p *Port) Serve(limit int, handle Handler) {
+	tooLong := fmt.Sprintf("more than %d bytes", limit)
+	p.reader.Go(func() {
+		buffer := make([]byte, limit+1)
+		for {
+			n, from, err := p.conn.ReadFromUDPAddrPort(buffer)
+			now := time.Now()
+			switch {
+			case errors.Is(err, net.ErrClosed):
+				return
+			case err != nil:
+				// Windows reports an earlier send's ICMP error, or a truncated datagram, here.
+				p.monitor.Drop(Malformed, from, "the system could not deliver a datagram", now)
+			case n > limit:
+				p.monitor.Drop(Long, unmapped(from), tooLong, now)
+			default:
+				handle(buffer[:n], unmapped(from), now)
+			}
+		}
+	})
+}
+
+// Send implements Sender.
+func (p *Port) Send(datagram []byte, to netip.AddrPort) {
+	err := errNoAddress
+	if to.IsValid() {
+		err = p.writer.write(datagram, to)
+	}
+	if err != nil && p.monitor.Count(SendFailed, time.Now()) {
+		p.monitor.Report(SendFailed, to, err.Error())
+	}
+}
+
+var errNoAddress = errors.New("the name has not been resolved yet")
+
+// Close closes the socket and returns when the handler has. It may be called twice.
+func (p *Port) Close() {
+	_ = p.conn.Close() // nothing is buffered, so nothing can be lost
+	p.reader.Wait()
+}

@@ -1,0 +1,134 @@
+package link
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/netip"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	lookupTimeout = 5 * time.Second
+	// A name is looked up again this often even on a link that has no way to notice a move.
+	lookupInterval = time.Minute
+	lookupRetry    = 5 * time.Second
+)
+
+// Lookup finds the addresses of a host.
+type Lookup func(ctx context.Context, host string) ([]netip.Addr, error)
+
+// SystemLookup returns a Lookup for the addresses that a port bound to local can reach.
+func SystemLookup(local netip.Addr) Lookup {
+	network := "ip6"
+	if local.Is4() {
+		network = "ip4"
+	} else if local.IsUnspecified() {
+		network = "ip"
+	}
+	return func(ctx context.Context, host string) ([]netip.Addr, error) {
+		return net.DefaultResolver.LookupNetIP(ctx, network, host)
+	}
+}
+
+// A Remote is the far end of a link. If it is given by name, the name is looked up in the background, so that
+// a stalled resolver never holds up voice, and the last good address stays in use while lookups fail.
+type Remote struct {
+	name    string
+	addr    atomic.Pointer[netip.AddrPort]
+	refresh chan struct{}
+	cancel  context.CancelFunc
+	done    sync.WaitGroup
+}
+
+// FixedRemote returns a remote that never moves and need not be closed.
+func FixedRemote(addr netip.AddrPort) *Remote {
+	addr = unmapped(addr)
+	r := &Remote{name: addr.String(), cancel: func() {}}
+	r.addr.Store(&addr)
+	return r
+}
+
+// NewRemote returns the remote at host:port.
+func NewRemote(hostPort string, lookup Lookup, log *slog.Logger) (*Remote, error) {
+	if addr, err := netip.ParseAddrPort(hostPort); err == nil {
+		return FixedRemote(addr), nil
+	}
+	host, portText, err := net.SplitHostPort(hostPort)
+	if err != nil {
+		return nil, err
+	}
+	port, err := strconv.ParseUint(portText, 10, 16)
+	if err != nil {
+		return nil, fmt.Errorf("address %s: the port must be a number up to 65535", hostPort)
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	r := &Remote{name: hostPort, refresh: make(chan struct{}, 1), cancel: cancel}
+	r.addr.Store(&netip.AddrPort{})
+	r.done.Go(func() { r.follow(ctx, host, uint16(port), lookup, log) })
+	return r, nil
+}
+
+func (r *Remote) follow(ctx context.Context, host string, port uint16, lookup Lookup, log *slog.Logger) {
+	failing := false
+	for {
+		attempt, cancel := context.WithTimeout(ctx, lookupTimeout)
+		found, err := lookup(attempt, host)
+		cancel()
+		wait := lookupInterval
+		if err != nil || len(found) == 0 {
+			if !failing && ctx.Err() == nil {
+				log.Warn("name lookup failed; trying again", "host", host, "error", err)
+			}
+			failing, wait = true, lookupRetry
+		} else {
+			failing = false
+			r.choose(found, port)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-r.refresh:
+		case <-time.After(wait):
+		}
+	}
+}
+
+// choose stays with the present address while the name still has it, so that round-robin DNS breaks no login.
+func (r *Remote) choose(found []netip.Addr, port uint16) {
+	for _, addr := range found {
+		if addr.Unmap() == r.Addr().Addr() {
+			return
+		}
+	}
+	addr := netip.AddrPortFrom(found[0].Unmap(), port)
+	r.addr.Store(&addr)
+}
+
+// Addr is the present address. It is not valid until the first lookup has succeeded.
+func (r *Remote) Addr() netip.AddrPort { return *r.addr.Load() }
+
+// Refresh asks for a new lookup, and does not wait for it.
+func (r *Remote) Refresh() {
+	select {
+	case r.refresh <- struct{}{}:
+	default:
+	}
+}
+
+// String is the remote as it was configured.
+func (r *Remote) String() string { return r.name }
+
+// Close stops the lookups.
+func (r *Remote) Close() {
+	r.cancel()
+	r.done.Wait()
+}
+
+func unmapped(addr netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
+}

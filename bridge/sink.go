@@ -1,0 +1,48 @@
+package bridge
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
+
+// A Sink sends calls to one member. Its calls never overlap: each Start that returns true is followed by any
+// number of Voice, and then by End. It must not keep the pointers and slices that it is given.
+type Sink interface {
+	// Output says how the sink wants to be fed. It is asked once.
+	Output() Output
+	// Start is called when the first frame of a call is there. A sink that is not ready (its slot is busy, its
+	// link is down, it needs a source that is still pending) returns false, and is asked again shortly.
+	Start(call *CallInfo, now time.Time) bool
+	// Voice sends one burst.
+	Voice(burst *Burst, now time.Time)
+	// End ends the call. A steady sink that must first pad the call sends one burst and returns false, and is
+	// called again at the next beat. With cut set there is no next beat: it must finish now.
+	End(cut bool, now time.Time) (done bool)
+}
+
+// Output is the format and pace of a sink.
+type Output struct {
+	Format codec.Format
+	// Frames is the number of frames in a burst. The last burst of a call is filled with silence.
+	Frames int
+	// Steady is for transmitters: bursts go out against an absolute clock, the first one Lead after Start. One
+	// that is not complete on its beat may be up to Grace late, and is then replaced by filler, so that late
+	// speech is delayed rather than lost. Without Steady a burst leaves as soon as it is in order, and a backlog
+	// a little faster than real time.
+	Steady      bool
+	Lead, Grace time.Duration
+	// Encrypted says that the sink can carry encrypted calls of its own format.
+	Encrypted bool
+}
+
+// Burst is the voice that a sink sends at once.
+type Burst struct {
+	// Call is up to date: an alias or an emergency that was learnt after Start shows here.
+	Call *CallInfo
+	// Number is that of the first frame. In an encrypted call it is a multiple of Output.Frames, and it is the
+	// talker's own, so a sink can keep the place in the superframe.
+	Number FrameNumber
+	// Data is Output.Frames frames, end to end.
+	Data []byte
+}

@@ -1,0 +1,81 @@
+package bridge
+
+import "time"
+
+// DropReason says why frames were not played.
+type DropReason uint8
+
+// The reasons for which frames are dropped. Those from DropEncrypted on are counted once per listener.
+const (
+	DropNoFloor   DropReason = iota // somebody else was talking
+	DropTimeLimit                   // the talker went on past the limit
+	DropBarred                      // the radio may not talk
+	DropLoop                        // the group's own audio, come back
+	DropDuplicate                   // it had arrived before
+	DropLate                        // it had been concealed already, or its talk was over
+	DropInvalid                     // the wrong size, or a number far from the others
+	DropEncrypted                   // the listener cannot carry encrypted voice
+	DropNotReady                    // the listener's link was busy or down
+	DropNoCodec                     // there was no converter to the listener's format
+	DropOverrun                     // the listener fell further behind than the history reaches, or was cut off
+	DropPause                       // a pause was shortened, to get back to the normal delay
+	dropReasons
+)
+
+func (r DropReason) String() string {
+	return [dropReasons]string{
+		"no_floor", "time_limit", "barred", "loop", "duplicate", "late", "invalid",
+		"encrypted", "not_ready", "no_codec", "overrun", "pause",
+	}[r]
+}
+
+// Stats counts what a group has done since it was made.
+type Stats struct {
+	Talking bool // somebody has the floor
+	Playing bool // a member has yet to hear the end of a call
+
+	Calls uint64
+	Ended [Refused + 1]uint64 // by EndReason
+	// Airtime is the voice in calls, concealed frames included.
+	Airtime   time.Duration
+	FramesIn  uint64
+	FramesOut uint64 // once per listening member
+	Concealed uint64
+	Loops     uint64
+	Dropped   [dropReasons]uint64 // by DropReason
+}
+
+// CallReport describes a call to an Observer.
+type CallReport struct {
+	CallInfo
+	Member  string
+	Started time.Time
+	// The rest is set when the call has ended.
+	Frames    int // received
+	Concealed int
+	Reason    EndReason
+}
+
+// An Observer is told what happens in a group, under the group's lock.
+type Observer interface {
+	CallStarted(call CallReport)
+	CallEnded(call CallReport)
+	// Forwarded says that a sink was given a burst whose newest frame had arrived at that time.
+	Forwarded(arrived time.Time)
+	// LoopStopped says that what echo is sending was recognised as the audio of original, and is not played.
+	LoopStopped(echo, original CallReport)
+	// Unheard says that a member misses a call because it cannot be converted.
+	Unheard(member string, cause error)
+}
+
+type nobody struct{}
+
+func (nobody) CallStarted(CallReport)      {}
+func (nobody) CallEnded(CallReport)        {}
+func (nobody) Forwarded(time.Time)         {}
+func (nobody) LoopStopped(_, _ CallReport) {}
+func (nobody) Unheard(string, error)       {}
+
+func (g *Group) drop(reason DropReason, frames FrameNumber) {
+	g.stats.Dropped[reason] += uint64(max(frames, 0))
+}

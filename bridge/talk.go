@@ -1,0 +1,196 @@
+package bridge
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
+
+// maxTalks bounds the talkers that may be keyed at once behind one member.
+const maxTalks = 32
+
+// A Talk is one press of PTT as a link hears it. It becomes a call when it gets the floor, which may be at
+// once, when the floor comes free, or never; the link need not care, and goes on putting frames.
+type Talk struct {
+	member  *Member
+	options TalkOptions
+	info    CallInfo
+	history
+
+	started, lastHeard time.Time
+	ended              bool
+	reason             EndReason
+
+	// unplayed is the first frame that is neither part of a call nor given up.
+	unplayed FrameNumber
+	// interrupted means that some of the talk has been given up, so that a call would start in mid-sentence.
+	interrupted bool
+	// shut means that the talk will never get the floor again; its frames count as shutReason.
+	shut       bool
+	shutReason DropReason
+	echo       echoState
+}
+
+// Talk starts a talk. One past the limit of talkers, or of a member that has left, has ended already.
+func (m *Member) Talk(info CallInfo, options TalkOptions, now time.Time) *Talk {
+	g := m.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	t := &Talk{member: m, options: options, info: info, started: g.now, lastHeard: g.now}
+	t.format = options.Format
+	if m.left || m.talks >= maxTalks {
+		t.ended = true
+		return t
+	}
+	m.talks++
+	g.talks = append(g.talks, t)
+	g.suspect(t)
+	g.step()
+	return t
+}
+
+// Put takes frames that start at number first, end to end; in Opus, one frame. The first Put fixes where the
+// talk starts. Put reports whether the talk is still on: if not, the frames are dropped, and what the link
+// hears next is a new talk.
+func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
+	g := t.member.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	size := t.format.FrameSize()
+	if t.format == codec.Opus && len(frames) > 0 {
+		size = min(size, len(frames))
+	}
+	count := FrameNumber(len(frames) / size)
+	switch {
+	case t.ended:
+		g.drop(DropLate, count)
+		return false
+	case first < 0 || count == 0 || len(frames)%size != 0 || t.format == codec.Opus && count > 1:
+		g.drop(DropInvalid, max(count, 1))
+		return true
+	case !t.begun():
+		t.begin(first, framesIn(g.settings.History))
+		t.unplayed = first
+		if g.holds(t) {
+			g.floor.first = first
+		}
+	}
+	for i := range count {
+		t.accept(first+i, frames[int(i)*size:][:size])
+	}
+	if g.holds(t) {
+		g.overrule()
+	}
+	g.step()
+	return true
+}
+
+func (t *Talk) accept(n FrameNumber, frame []byte) {
+	g := t.member.group
+	window := t.frames.capacity() * 3 / 4
+	held := t.note(n)
+	switch {
+	case n >= t.end+window:
+		g.drop(DropInvalid, 1)
+	case held != nil && !held.concealed:
+		g.drop(DropDuplicate, 1)
+	case n < t.settled:
+		g.drop(DropLate, 1)
+	default:
+		for n >= t.settled+window {
+			t.conceal(g.now)
+		}
+		t.store(n, frame, g.now)
+		t.settle()
+		t.lastHeard = g.now
+		g.stats.FramesIn++
+	}
+}
+
+// Update replaces what is known about the talk.
+func (t *Talk) Update(info CallInfo, now time.Time) {
+	g := t.member.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	if !t.ended {
+		t.info = info
+		g.step()
+	}
+}
+
+// End says that the talker has released PTT. It may be called on a talk that has ended.
+func (t *Talk) End(now time.Time) {
+	g := t.member.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	if !t.ended {
+		t.finish(Released)
+		g.step()
+	}
+}
+
+// Ended reports whether the talk is over: released, timed out, or its member gone.
+func (t *Talk) Ended() bool {
+	g := t.member.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return t.ended
+}
+
+func (t *Talk) finish(reason EndReason) {
+	if t.ended {
+		return
+	}
+	t.ended, t.reason = true, reason
+	t.info.SourcePending = false
+	t.member.talks--
+	for t.settled < t.end {
+		t.conceal(t.member.group.now)
+	}
+}
+
+// advance gives up the holes, and the talker, that have been waited for long enough.
+func (t *Talk) advance(next *deadline) {
+	now := t.member.group.now
+	for t.settled < t.end {
+		if giveUp := t.holeSince().Add(t.options.Patience); now.Before(giveUp) {
+			next.add(giveUp)
+			break
+		}
+		for t.conceal(now); t.concealedRun > 0 && t.settled < t.end; {
+			t.conceal(now)
+		}
+	}
+	if t.ended {
+		return
+	}
+	if timeout := t.lastHeard.Add(t.options.Timeout); now.Before(timeout) {
+		next.add(timeout)
+	} else {
+		t.finish(TimedOut)
+	}
+}
+
+// giveUp drops the frames before next from a talk that does not have the floor.
+func (t *Talk) giveUp(next FrameNumber, reason DropReason) {
+	if next > t.unplayed {
+		t.member.group.drop(reason, next-t.unplayed)
+		t.unplayed = next
+	}
+	t.interrupted = true
+}
+
+func (t *Talk) shutOut(reason DropReason) { t.shut, t.shutReason = true, reason }
+
+// rank orders talks for the floor. An emergency is above every priority.
+func (t *Talk) rank() int {
+	rank := int(t.member.options.Priority)
+	if t.info.Emergency {
+		rank += 1 << 8
+	}
+	return rank
+}
+
+func (t *Talk) report() CallReport {
+	return CallReport{CallInfo: t.info, Member: t.member.options.Name, Started: t.started}
+}
