@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/internal/mbe"
 	"github.com/roipd/roipd/codec/internal/pcm"
 )
 
@@ -17,6 +18,16 @@ type audioMeter struct {
 func (m *audioMeter) Measure(frame []byte) codec.Sound {
 	m.decoder.decode(&m.audio, wholeOrSilent(m.format, frame))
 	return sound(m.audio.Moments())
+}
+
+// modelMeter measures a vocoder's parameters, with no synthesis.
+type modelMeter struct {
+	format codec.Format
+	reader mbe.Reader
+}
+
+func (m *modelMeter) Measure(frame []byte) codec.Sound {
+	return sound(m.reader.Read(wholeOrSilent(m.format, frame)).Moments())
 }
 
 // sound describes audio by its mean square and the correlation, -1 to 1, between neighbouring samples.

@@ -1,0 +1,94 @@
+package ambe
+
+import (
+	"math"
+
+	"github.com/roipd/roipd/codec/internal/mbe"
+)
+
+const codebookRows = len(coarseLow) + len(coarseHigh) + len(detail1) + len(detail2) + len(detail3) + len(detail4)
+
+// shapeSearch picks the shape fields that leave the least weighted variance in the log magnitudes.
+//
+// The fields interact under the weights, so each is picked again with the others held. The variance is a quadratic
+// in a codebook row, and only its linear term depends on the other fields, so trying a row costs one dot product.
+type shapeSearch struct {
+	variance [codebookRows]float64 // half that of each row's effect alone
+}
+
+// run fills chosen, and takes the effect of those fields off miss.
+func (s *shapeSearch) run(chosen []int, miss, weights []float64) {
+	bases := &bases[len(miss)-mbe.MinHarmonics]
+	for pass := range int(mbe.TunePasses) {
+		changed := pass == 0
+		rest := s.variance[:]
+		for i, codebook := range &codebooks {
+			b, variance := &bases[i], rest[:len(codebook)]
+			rest = rest[len(codebook):]
+			if pass == 0 {
+				b.variances(variance, codebook, weights)
+			} else {
+				b.add(miss, &codebook[chosen[i]], 1)
+			}
+			best := bestRow(codebook, variance, b.covariance(miss, weights))
+			changed = changed || best != chosen[i]
+			chosen[i] = best
+			b.add(miss, &codebook[best], -1)
+		}
+		if !changed {
+			return
+		}
+	}
+}
+
+func bestRow(codebook []vector, variance []float64, covariance vector) int {
+	best, least := 0, math.Inf(1)
+	variance = variance[:len(codebook)]
+	for i := range codebook {
+		if cost := variance[i] - codebook[i].dot(&covariance); cost < least {
+			best, least = i, cost
+		}
+	}
+	return best
+}
+
+// covariance returns the weighted covariance of miss with the effect of each column of the codebook.
+func (b *basis) covariance(miss, weights []float64) vector {
+	var mean, c0, c1, c2, c3 float64
+	for i, m := range miss {
+		mean += weights[i] * m
+	}
+	for j := range b.effects {
+		e, w := &b.effects[j], weights[b.first+j]*(miss[b.first+j]-mean)
+		c0, c1, c2, c3 = c0+w*e[0], c1+w*e[1], c2+w*e[2], c3+w*e[3]
+	}
+	return vector{c0, c1, c2, c3}
+}
+
+// variances fills dst with half the weighted variance of the effect of each row.
+func (b *basis) variances(dst []float64, codebook []vector, weights []float64) {
+	var mean vector
+	var m [len(mean)]vector // the lower half of the covariance matrix of the columns, with its diagonal halved
+	for j := range b.effects {
+		e := &b.effects[j]
+		for k := range e {
+			w := weights[b.first+j] * e[k]
+			mean[k] += w
+			for l := range k + 1 {
+				m[k][l] += w * e[l]
+			}
+		}
+	}
+	for k := range m {
+		for l := range k + 1 {
+			m[k][l] -= mean[k] * mean[l]
+		}
+		m[k][k] /= 2
+	}
+	dst = dst[:len(codebook)]
+	for i := range codebook {
+		r := &codebook[i]
+		dst[i] = r[0]*r[0]*m[0][0] + r[1]*(r[0]*m[1][0]+r[1]*m[1][1]) +
+			r[2]*(r[0]*m[2][0]+r[1]*m[2][1]+r[2]*m[2][2]) + r[3]*r.dot(&m[3])
+	}
+}

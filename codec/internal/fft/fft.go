@@ -1,0 +1,106 @@
+// Package fft is the discrete Fourier transform of real signals, for sizes that are powers of two.
+package fft
+
+import (
+	"math"
+	"math/bits"
+	"math/cmplx"
+)
+
+// Plan holds the constants for one size. It never changes, so any number of goroutines may share it.
+//
+// A real signal of n samples is transformed as n/2 complex ones, with the even samples as their real parts.
+type Plan struct {
+	reversed []uint16          // bit-reversed indices of the complex transform
+	passes   [][][3]complex128 // twiddles of each radix-4 pass
+	split    []complex128      // twiddles that part the spectra of the even and the odd samples
+}
+
+// NewPlan prepares transforms of size samples, a power of two from 8 up.
+func NewPlan(size int) *Plan {
+	half := size / 2
+	order := bits.TrailingZeros(uint(half))
+	root := func(k, n int) complex128 { return cmplx.Rect(1, -2*math.Pi*float64(k)/float64(n)) }
+	p := &Plan{}
+	for i := range half {
+		p.reversed = append(p.reversed, bits.Reverse16(uint16(i))>>(16-order))
+	}
+	for quarter := 4 >> (order % 2); quarter < half; quarter *= 4 {
+		pass := make([][3]complex128, quarter)
+		for k := range pass {
+			pass[k] = [3]complex128{root(2*k, 4*quarter), root(k, 4*quarter), root(3*k, 4*quarter)}
+		}
+		p.passes = append(p.passes, pass)
+	}
+	for k := range half/2 + 1 {
+		p.split = append(p.split, root(k, size)*-0.5i)
+	}
+	return p
+}
+
+// Forward writes bins 0 to size/2 of the transform of signal into spectrum.
+func (p *Plan) Forward(spectrum []complex128, signal []float64) {
+	half := len(p.reversed)
+	for i, r := range p.reversed {
+		spectrum[r] = complex(signal[2*i], signal[2*i+1])
+	}
+	p.butterflies(spectrum[:half])
+	spectrum[half] = spectrum[0]
+	for k, twiddle := range p.split {
+		a, b := spectrum[k], cmplx.Conj(spectrum[half-k])
+		even, odd := halve(a+b), (a-b)*twiddle
+		spectrum[k], spectrum[half-k] = even+odd, cmplx.Conj(even-odd)
+	}
+}
+
+// Inverse writes the signal whose bins 0 to size/2 are spectrum, without dividing by the size. It uses spectrum
+// as its work space.
+func (p *Plan) Inverse(signal []float64, spectrum []complex128) {
+	half := len(p.reversed)
+	// Conjugating before and after turns the forward butterflies into inverse ones.
+	for k, twiddle := range p.split {
+		a, b := cmplx.Conj(spectrum[k]), spectrum[half-k]
+		even, odd := a+b, (a-b)*(twiddle+twiddle)
+		spectrum[k], spectrum[half-k] = even+odd, cmplx.Conj(even-odd)
+	}
+	for i, r := range p.reversed {
+		if i < int(r) {
+			spectrum[i], spectrum[r] = spectrum[r], spectrum[i]
+		}
+	}
+	p.butterflies(spectrum[:half])
+	for i, z := range spectrum[:half] {
+		signal[2*i], signal[2*i+1] = real(z), -imag(z)
+	}
+}
+
+// butterflies transforms z, given in bit-reversed order, in place.
+func (p *Plan) butterflies(z []complex128) {
+	if bits.TrailingZeros(uint(len(z)))%2 == 1 {
+		for g := z; len(g) >= 2; g = g[2:] {
+			g[0], g[1] = g[0]+g[1], g[0]-g[1]
+		}
+	} else {
+		for g := z; len(g) >= 4; g = g[4:] {
+			g[0], g[1], g[2], g[3] = radix4(g[0], g[1], g[2], g[3])
+		}
+	}
+	for _, pass := range p.passes {
+		n := len(pass)
+		for g := z; len(g) > 0; g = g[4*n:] {
+			a, b, c, d := g[:n], g[n:][:n], g[2*n:][:n], g[3*n:][:n]
+			for k := range pass {
+				w := &pass[k]
+				a[k], b[k], c[k], d[k] = radix4(a[k], b[k]*w[0], c[k]*w[1], d[k]*w[2])
+			}
+		}
+	}
+}
+
+func radix4(a, b, c, d complex128) (_, _, _, _ complex128) {
+	a, b, c, d = a+b, a-b, c+d, c-d
+	d = complex(imag(d), -real(d))
+	return a + c, b + d, a - c, b - d
+}
+
+func halve(z complex128) complex128 { return complex(real(z)/2, imag(z)/2) }

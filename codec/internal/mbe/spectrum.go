@@ -1,0 +1,102 @@
+package mbe
+
+import "math"
+
+const (
+	spectrumReach = 110 // the half length of spectrumWindow
+	lobeSteps     = 64  // entries of lobe per bin
+	lobeReach     = 8   // bins: more than half the widest band
+)
+
+var (
+	spectrumWindow = kaiser(spectrumReach, 6)
+	// binPower turns a squared bin into its share of an amplitude's square.
+	binPower = 1 / (transformSize * sumOfSquares(spectrumWindow))
+)
+
+// lobe is the spectrum of the window, which is the shape that a steady sinusoid has in the bins.
+var lobe = func() (table [2 * lobeReach * lobeSteps]float64) {
+	for i := range table {
+		step := unit((float64(i)/lobeSteps - lobeReach) / binsPerRadian)
+		phasor := step
+		table[i] = spectrumWindow[spectrumReach]
+		for _, w := range spectrumWindow[spectrumReach+1:] {
+			table[i] += 2 * w * real(phasor)
+			phasor *= step
+		}
+	}
+	return table
+}()
+
+// spectrum is the transform of the samples around a frame's centre.
+type spectrum struct {
+	bins  [nyquistBin + 1]complex128
+	below [nyquistBin + 2]float64 // the sum of the squares of the bins before each
+}
+
+func (s *spectrum) measure(signal *span) {
+	var windowed [transformSize]float64
+	for i, w := range spectrumWindow {
+		n := i - spectrumReach
+		windowed[n&(transformSize-1)] = w * signal[Lookahead+n]
+	}
+	transform.Forward(s.bins[:], windowed[:])
+	var sum float64
+	for m, z := range &s.bins {
+		sum += squared(z)
+		s.below[m+1] = sum
+	}
+}
+
+// energy is the sum of the squares of bins from up to, but not including, to.
+func (s *spectrum) energy(from, to int) float64 { return s.below[to] - s.below[from] }
+
+// explained returns how much of the energy of bins from..to-1 one steady sinusoid at centre accounts for.
+func (s *spectrum) explained(from, to int, centre float64) float64 {
+	var re, im float64
+	norm := faintest
+	at := int((float64(from)-centre+lobeReach)*lobeSteps + 0.5)
+	for _, z := range s.bins[from:to] {
+		w := lobe[at&(len(lobe)-1)]
+		re += w * real(z)
+		im += w * imag(z)
+		norm += w * w
+		at += lobeSteps
+	}
+	return (re*re + im*im) / norm
+}
+
+// harmonic returns how much of the energy in the bands of harmonics first..end-1 is in steady sinusoids.
+func (s *spectrum) harmonic(first, end int, width float64) (sum float64) {
+	from := bandStart(first, width)
+	for i := first; i < end; i++ {
+		to := bandStart(i+1, width)
+		sum += s.explained(from, to, float64(i+1)*width)
+		from = to
+	}
+	return sum
+}
+
+// refine returns the pitch near period whose harmonics fit the spectrum best.
+func (s *spectrum) refine(period float64) Pitch {
+	best, bestFit := period, -1.0
+	first, end := int(TuneLow*period/transformSize), int(TuneHigh*period/transformSize)
+	for k := -TuneSteps; k <= TuneSteps; k++ {
+		trial := period + k/4
+		if fit := s.harmonic(first, end, transformSize/trial); fit > bestFit {
+			best, bestFit = trial, fit
+		}
+	}
+	return Pitch{Omega: 2 * math.Pi / best, Count: min(MaxHarmonics, int(best/2-0.5))}
+}
+
+// amplitudes gives each harmonic the power of its band. That holds whether it is later sent as voiced or not.
+func (s *spectrum) amplitudes(speech *Speech) {
+	width := speech.Omega * binsPerRadian
+	lower := interpolate(s.below[:], width/2+0.5)
+	for i := range speech.Count {
+		upper := interpolate(s.below[:], (float64(i)+1.5)*width+0.5)
+		speech.Log[i] = Log2(math.Abs(upper-lower)*binPower+faintest*faintest) / 2
+		lower = upper
+	}
+}

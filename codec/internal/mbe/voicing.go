@@ -1,0 +1,44 @@
+package mbe
+
+import "math"
+
+// voicingJudge decides which harmonics are sinusoids, three at a time.
+type voicingJudge struct {
+	loudest float64 // follows the loud frames of the call
+	before  uint32  // the groups that were voiced in the last frame
+}
+
+func (j *voicingJudge) judge(s *spectrum, pitch Pitch, aperiodicity float64) Voicing {
+	const group = 3
+	leniency := j.leniency(s)
+	width := pitch.Omega * binsPerRadian
+	before := j.before
+	j.before = 0
+	var voiced Voicing
+	for k, first := 0, 0; first < pitch.Count && (k == 0 || aperiodicity <= TuneAper); k, first = k+1, first+group {
+		end := min(first+group, pitch.Count)
+		tolerance := TuneVoice * (1 - 0.3096*float64(k)*pitch.Omega) * leniency
+		if before>>k&1 != 0 {
+			tolerance *= 1.25
+		}
+		if s.harmonic(first, end, width) > (1-tolerance)*s.energy(bandStart(first, width), bandStart(end, width)) {
+			voiced |= (1<<group - 1) << first
+			j.before |= 1 << k
+		}
+	}
+	return voiced
+}
+
+// leniency is 1 for a loud vowel, and less for a frame that is quiet or hissy and so probably noise.
+func (j *voicingJudge) leniency(s *spectrum) float64 {
+	const leastLoudest = 20000
+	norm := 1 / (lobe[len(lobe)/2] * lobe[len(lobe)/2])
+	low, high := s.energy(0, nyquistBin/2)*norm, s.energy(nyquistBin/2, nyquistBin+1)*norm
+	energy := low + high
+	j.loudest = max(leastLoudest, (j.loudest+energy)/2, 0.99*j.loudest+0.01*energy) // rises fast, falls slowly
+	leniency := (0.0025*j.loudest + energy) / (0.01*j.loudest + energy)
+	if low < 5*high {
+		leniency *= math.Sqrt(low / (5 * high))
+	}
+	return leniency
+}
