@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/capture"
 )
 
@@ -70,6 +72,20 @@ func CapturesExcept(t testing.TB, folder string) (names []string) {
 		}
 	}
 	return names
+}
+
+// IgnoresOthers fails the test if a tap finds a call in a capture outside its own folder.
+func IgnoresOthers(t testing.TB, folder string, newTap func(lmr.Route) lmr.Tap) {
+	t.Helper()
+	for _, name := range CapturesExcept(t, folder) {
+		tap := newTap(func(address lmr.Address, _ bool) *bridge.Member {
+			t.Fatalf("%s: the tap found a call to %+v", name, address)
+			return nil
+		})
+		for _, d := range ReadCapture(t, name) {
+			tap.Receive(d.Payload, d.Time)
+		}
+	}
 }
 
 // Hop picks the datagrams from one port to another.

@@ -1,0 +1,134 @@
+// Package usrp is the link that analog nodes use, AllStarLink and DVSwitch among them: one channel of linear
+// audio over UDP, with no login.
+package usrp
+
+import (
+	"cmp"
+	"maps"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+)
+
+// DefaultTimeout is well over the 180 ms between the bursts of a P25 source.
+const DefaultTimeout = 500 * time.Millisecond
+
+// maxSenders bounds the addresses that may be keyed at once.
+const maxSenders = 8
+
+// Options configure a module.
+type Options struct {
+	// Remote is where calls are sent. Without one the module only receives.
+	Remote *link.Remote
+	// Allow says who may send. Remote counts as one of its Remotes.
+	Allow link.Allow
+	// Timeout ends a call whose unkey never comes. Zero means DefaultTimeout.
+	Timeout time.Duration
+	// NoMetadata stops set-info from being sent, for peers that would play it as sound.
+	NoMetadata bool
+}
+
+type module struct {
+	env      lmr.Env
+	options  Options
+	sequence atomic.Uint32 // of the last packet sent
+
+	mu      sync.Mutex // for receiving
+	member  *bridge.Member
+	streams map[netip.AddrPort]*stream
+	senders uint64
+}
+
+// New returns a module that takes one leg, with the zero Address.
+func New(env lmr.Env, options Options) lmr.Module {
+	options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
+	if options.Remote != nil {
+		options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
+	}
+	return &module{env: env, options: options, streams: map[netip.AddrPort]*stream{}}
+}
+
+var (
+	errNotAllowed = &fault{link.NotAllowed, "the host is not in the allow list"}
+	errSenders    = &fault{link.Limit, "too many senders are keyed at once"}
+)
+
+func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
+	if err := m.receive(datagram, from, now); err != nil {
+		m.env.Monitor.Drop(err.reason, from, err.detail, now)
+	}
+}
+
+func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *fault {
+	if !m.options.Allow.Admits(from.Addr()) {
+		return errNotAllowed
+	}
+	p, err := parse(datagram)
+	if err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := m.streams[from]
+	if s == nil {
+		if len(m.streams) == maxSenders {
+			maps.DeleteFunc(m.streams, func(_ netip.AddrPort, s *stream) bool { return s.isIdle(now) })
+		}
+		if len(m.streams) == maxSenders {
+			return errSenders
+		}
+		m.senders++
+		s = newStream(m.route, m.senders, m.options.Timeout)
+		m.streams[from] = s
+	}
+	return s.receive(p, now)
+}
+
+func (m *module) route(_ lmr.Address, private bool) *bridge.Member {
+	if private {
+		return nil
+	}
+	return m.member
+}
+
+func (m *module) Attach(leg lmr.Leg) bridge.Sink {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.member = leg.Member
+	return &sink{module: m, defaultSource: leg.DefaultSource}
+}
+
+func (m *module) Detach(lmr.Address) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.member = nil
+}
+
+// Status knows nothing of the far end, which never answers.
+func (m *module) Status() lmr.Status {
+	switch remote := m.options.Remote; {
+	case remote == nil:
+		return lmr.Status{Reason: "it has no address to send to"}
+	case !remote.Addr().IsValid():
+		return lmr.Status{Reason: "the name to send to has not been resolved"}
+	}
+	return lmr.Status{Up: true, Peers: 1}
+}
+
+func (*module) Close() {}
+
+type tap struct{ *stream }
+
+// NewTap returns a tap for USRP. Group calls go to the zero Address.
+func NewTap(route lmr.Route) lmr.Tap { return tap{newStream(route, 0, DefaultTimeout)} }
+
+func (t tap) Receive(datagram []byte, now time.Time) {
+	if p, err := parse(datagram); err == nil {
+		t.receive(p, now)
+	}
+}
