@@ -1,0 +1,112 @@
+// Package p25 is the P25 network protocol of the MMDVM family, in three roles: a reflector that gateways link
+// to, a peer that links to a reflector, and the far end of an MMDVMHost.
+//
+// A datagram is one record. Voice records carry one IMBE frame each, and have no sequence number, stream ID or
+// checksum: their type, which cycles through a superframe, is all that orders them.
+package p25
+
+import (
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
+)
+
+// Records other than voice.
+const (
+	endType    = 0x80
+	pollType   = 0xF0
+	unlinkType = 0xF1
+	// noticeType, when it is only noticeSize long, tells a host which talk group its gateway has selected.
+	noticeType = 0x65
+
+	endSize      = 17
+	callsignSize = 10
+	pollSize     = 1 + callsignSize
+	noticeSize   = 4
+)
+
+var endRecord = []byte{endType, endSize - 1: 0}
+
+type kind uint8
+
+const (
+	voice kind = iota
+	end
+	poll
+	unlink
+	notice
+)
+
+// A fault says why a datagram is dropped.
+type fault struct {
+	reason link.Reason
+	detail string
+}
+
+var (
+	errShort      = &fault{link.Short, "too short for its record type"}
+	errLong       = &fault{link.Long, "too long for its record type"}
+	errType       = &fault{link.Malformed, "not a P25 record"}
+	errNotAllowed = &fault{link.NotAllowed, "the sender may not use this link"}
+	errStale      = &fault{link.Stale, "a repeated or late record"}
+	errUnmapped   = &fault{link.Unmapped, "a private call, or a talk group with no leg"}
+	errUnnamed    = &fault{link.Unmapped, "voice whose link control never named a talk group"}
+)
+
+func classify(datagram []byte) (kind, *fault) {
+	if len(datagram) == 0 {
+		return 0, errShort
+	}
+	var k kind
+	var size int
+	switch position, isVoice := p25ldu.PositionOf(datagram[0]); {
+	case datagram[0] == noticeType && len(datagram) == noticeSize:
+		return notice, nil
+	case isVoice:
+		k, size = voice, position.Size()
+	case datagram[0] == endType:
+		k, size = end, endSize
+	case datagram[0] == pollType:
+		k, size = poll, pollSize
+	case datagram[0] == unlinkType:
+		k, size = unlink, pollSize
+	default:
+		return 0, errType
+	}
+	switch {
+	case len(datagram) < size:
+		return 0, errShort
+	case len(datagram) > size:
+		return 0, errLong
+	}
+	return k, nil
+}
+
+// Bytes that no receiver is known to read. They are sent as MMDVMHost sends them.
+var (
+	firstRecordFiller = []byte{0x02, 0x02, 0x0C, 0x0B, 0x12, 0x64, 0x00, 0x00, 0x80}
+	parityFiller      = []p25ldu.Field{{0xF0, 0x9D, 0x6A}, {0x19, 0xD4, 0x26}, {0xE0, 0xEB, 0x7B}}
+)
+
+const (
+	statusFiller     = 0x02
+	lastRecordStatus = 3 // its offset; the other records have it at their end
+)
+
+// appendVoice appends a record of a clear call. control is the word of the call's LDU1.
+func appendVoice(dst []byte, p p25ldu.Position, control p25ldu.Word, frame []byte) []byte {
+	word := p25ldu.ClearVoice
+	if p < p25ldu.Frames {
+		word = control
+		copy(word[len(word)-len(parityFiller):], parityFiller)
+	}
+	dst = p25ldu.AppendRecord(dst, p, &word, frame)
+	switch record := dst[len(dst)-p.Size():]; p % p25ldu.Frames {
+	case 0:
+		copy(record[1:], firstRecordFiller)
+	case p25ldu.Frames - 1:
+		record[lastRecordStatus] = statusFiller
+	default:
+		record[len(record)-1] = statusFiller
+	}
+	return dst
+}

@@ -1,0 +1,167 @@
+package p25
+
+import (
+	"bytes"
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
+)
+
+// DefaultMaxGateways is how many gateways may be linked to a reflector unless its options say otherwise.
+const DefaultMaxGateways = 256
+
+// gatewayLife is how long a silent gateway stays linked. Gateways poll every 5 s.
+const gatewayLife = 120 * time.Second
+
+// ReflectorOptions configure a reflector.
+type ReflectorOptions struct {
+	CallOptions
+	// Allow says which hosts may link.
+	Allow link.Allow
+	// MaxGateways is DefaultMaxGateways if zero.
+	MaxGateways int
+}
+
+type gateway struct {
+	addr   netip.AddrPort
+	stream *stream // under the receiving lock
+
+	// Under the line's lock.
+	heard time.Time
+	// primed is over.primed for one gateway, which may have linked in mid-call.
+	primed bool
+}
+
+func (g *gateway) isLinked(now time.Time) bool { return now.Sub(g.heard) < gatewayLife }
+
+type reflector struct {
+	station
+	options ReflectorOptions
+
+	// Under the receiving lock.
+	byAddr  map[netip.AddrPort]*gateway
+	senders uint64
+
+	gateways []*gateway // under the line's lock
+}
+
+// NewReflector returns a module that gateways link to. Its port is one talk group, so it takes one leg.
+func NewReflector(env lmr.Env, options ReflectorOptions) lmr.Module {
+	options.MaxGateways = cmp.Or(options.MaxGateways, DefaultMaxGateways)
+	r := &reflector{options: options, byAddr: map[netip.AddrPort]*gateway{}}
+	r.env, r.calls, r.line.audience = env, options.CallOptions, r
+	return r
+}
+
+var (
+	errNotLinked = &fault{link.Unauthenticated, "the sender has not linked by polling"}
+	errFull      = &fault{link.Limit, "too many gateways are linked"}
+)
+
+func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
+	k, ok := r.admit(datagram, from, r.options.Allow.Admits(from.Addr()), now)
+	if !ok {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	g := r.byAddr[from]
+	if g != nil && !r.refresh(g, now) {
+		r.remove(g, "timeout", now)
+		g = nil
+	}
+	switch {
+	case k == poll && (g != nil || r.add(from, datagram[1:], now)):
+		r.env.Port.Send(datagram, from) // P25Gateway takes anything but its own poll for traffic
+	case k == poll:
+		r.drop(errFull, from, now)
+	case k == unlink && g != nil:
+		r.remove(g, "unlinked", now)
+	case k == unlink: // it is sent three times
+	case g == nil:
+		r.drop(errNotLinked, from, now)
+	default:
+		g.stream.receive(k, datagram, now)
+	}
+}
+
+// refresh notes that a gateway was heard, unless it had expired.
+func (r *reflector) refresh(g *gateway, now time.Time) bool {
+	r.line.mu.Lock()
+	defer r.line.mu.Unlock()
+	if !g.isLinked(now) {
+		return false
+	}
+	g.heard = now
+	return true
+}
+
+// add also clears out the gateways that have expired, which needs no timer.
+func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) bool {
+	for _, g := range r.byAddr {
+		if !g.isLinked(now) {
+			r.remove(g, "timeout", now)
+		}
+	}
+	if len(r.byAddr) >= r.options.MaxGateways {
+		return false
+	}
+	r.senders++
+	g := &gateway{addr: addr, heard: now}
+	g.stream = r.newStream(r.senders, &g.addr)
+	g.stream.newRelay = func() *relay { return r.line.newRelay(g.stream.sender) }
+	r.byAddr[addr] = g
+	r.env.Monitor.Log.Info("gateway linked", "callsign", string(bytes.TrimRight(callsign, " \x00")), "peer", addr.String())
+	r.line.mu.Lock()
+	defer r.line.mu.Unlock()
+	r.gateways = append(r.gateways, g)
+	return true
+}
+
+func (r *reflector) remove(g *gateway, why string, now time.Time) {
+	g.stream.release(now)
+	delete(r.byAddr, g.addr)
+	r.env.Monitor.Log.Info("gateway gone", "reason", why, "peer", g.addr.String())
+	r.line.mu.Lock()
+	defer r.line.mu.Unlock()
+	r.gateways = slices.DeleteFunc(r.gateways, func(other *gateway) bool { return other == g })
+}
+
+func (r *reflector) linked(now time.Time) (count int) {
+	for _, g := range r.gateways {
+		if g.isLinked(now) {
+			count++
+		}
+	}
+	return count
+}
+
+func (r *reflector) accepts(_ bridge.GroupID, now time.Time) bool { return r.linked(now) > 0 }
+
+func (r *reflector) send(record []byte, except uint64, now time.Time) {
+	isEnd := record[0] == endType
+	for _, g := range r.gateways {
+		if g.stream.sender != except && g.isLinked(now) && (g.primed || !isEnd) {
+			r.env.Port.Send(record, g.addr)
+			g.primed = !isEnd && (g.primed || p25ldu.Record(record).Position() == p25ldu.LastRecord)
+		}
+	}
+}
+
+func (r *reflector) Status() lmr.Status {
+	r.line.mu.Lock()
+	defer r.line.mu.Unlock()
+	if peers := r.linked(time.Now()); peers > 0 {
+		return lmr.Status{Up: true, Peers: peers}
+	}
+	return lmr.Status{Reason: "no gateway is linked"}
+}
+
+// Close says nothing: the protocol gives a reflector no way to.
+func (*reflector) Close() {}

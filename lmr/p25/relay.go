@@ -1,0 +1,83 @@
+package p25
+
+import (
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
+)
+
+const (
+	// relayRecords is how far repeating may fall behind a talker: 5 s.
+	relayRecords = 256
+	// maxRelays bounds the calls that wait to be repeated while a sink finishes an earlier one.
+	maxRelays = 8
+)
+
+// A relay repeats one talk to the other gateways, record for record. The line's lock guards it.
+type relay struct {
+	line    *line
+	records tape
+	over    over
+	// The records from cursor up to limit may go out.
+	cursor, limit bridge.FrameNumber
+	closed        bool
+}
+
+func (l *line) newRelay(sender uint64) *relay {
+	return &relay{line: l, records: make(tape, relayRecords), over: over{except: sender}}
+}
+
+func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record) {
+	r.line.mu.Lock()
+	defer r.line.mu.Unlock()
+	r.records.set(n, record)
+	// Padding repeats the talker's own link control.
+	if p := record.Position(); p >= p25ldu.OptionsRecord && p <= p25ldu.SourceRecord {
+		r.over.control[p-p25ldu.OptionsRecord] = record.Field()
+	}
+}
+
+func (r *relay) Open(first bridge.FrameNumber, _ time.Time) {
+	l := r.line
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r.cursor, r.limit, r.closed = first, first, false
+	l.relays = append(slices.DeleteFunc(l.relays, func(other *relay) bool { return other == r }), r)
+	if len(l.relays) > maxRelays {
+		l.relays = slices.Delete(l.relays, 0, 1)
+	}
+}
+
+func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
+	r.line.mu.Lock()
+	defer r.line.mu.Unlock()
+	r.limit = next
+	r.line.repeat(now)
+}
+
+func (r *relay) Close(_ bridge.EndReason, now time.Time) {
+	r.line.mu.Lock()
+	defer r.line.mu.Unlock()
+	r.closed = true
+	r.line.repeat(now)
+}
+
+// repeat sends what the relays have ready. A lost record stays lost: receivers conceal it themselves.
+func (l *line) repeat(now time.Time) {
+	for l.owner == nil && len(l.relays) > 0 {
+		r := l.relays[0]
+		for r.cursor = max(r.cursor, r.limit-relayRecords); r.cursor < r.limit; r.cursor++ {
+			if record := r.records.get(r.cursor); record != nil {
+				l.sendRecord(&r.over, record, now)
+			}
+		}
+		if !r.closed {
+			return
+		}
+		l.finishAtOnce(&r.over, now)
+		r.over.started, r.over.primed = false, false
+		l.relays = slices.Delete(l.relays, 0, 1)
+	}
+}

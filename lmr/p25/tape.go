@@ -1,0 +1,37 @@
+package p25
+
+import (
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
+)
+
+// A tape holds the newest records of a call by frame number, which is never zero.
+type tape []struct {
+	number bridge.FrameNumber
+	data   [p25ldu.MaxRecord]byte
+	taken  bool
+}
+
+func (t tape) set(n bridge.FrameNumber, r p25ldu.Record) {
+	slot := &t[int(n)%len(t)]
+	slot.number, slot.taken = n, false
+	copy(slot.data[:], r)
+}
+
+// get returns nil for a record that is missing or gone.
+func (t tape) get(n bridge.FrameNumber) p25ldu.Record {
+	if n <= 0 || t[int(n)%len(t)].number != n {
+		return nil
+	}
+	return t[int(n)%len(t)].data[:p25ldu.PositionAt(n).Size()]
+}
+
+// take is get, but gives each record only once.
+func (t tape) take(n bridge.FrameNumber) p25ldu.Record {
+	r := t.get(n)
+	if r == nil || t[int(n)%len(t)].taken {
+		return nil
+	}
+	t[int(n)%len(t)].taken = true
+	return r
+}
