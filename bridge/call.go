@@ -47,6 +47,9 @@ type CallInfo struct {
 	Encrypted bool
 	// Cipher is what a radio needs, besides its key, to decrypt. Only links of the call's format understand it.
 	Cipher [16]byte
+
+	// Repairable is set by the group, not by the link: listeners may ask for this call's frames again.
+	Repairable bool
 }
 
 // TalkOptions describes the link that a talk arrives on.

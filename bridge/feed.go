@@ -225,7 +225,7 @@ func (f *feed) send(count FrameNumber) {
 		return
 	}
 	f.fillerRun = 0
-	if newest := t.note(f.voice.origin(f.cursor - 1)); newest != nil && !newest.concealed {
+	if newest := t.note(f.voice.origin(f.cursor - 1)); newest != nil && !newest.concealed && !newest.paused {
 		g.observer.Forwarded(newest.arrived)
 	}
 }

@@ -131,10 +131,15 @@ func (t *Talk) wantsFloor() bool {
 // say after the holder's last frame is kept, so a reply loses nothing while a silent holder is timing out.
 func (g *Group) overrule() {
 	for _, t := range g.talks {
-		if !g.holds(t) && !t.shut && t.begun() && t.rank() <= g.floor.talk.rank() {
+		// A sender does not talk over itself: its next call waits while the last one is being repaired.
+		if holder := g.floor.talk; !t.sharesSender(holder) && !t.shut && t.begun() && t.rank() <= holder.rank() {
 			t.giveUp(t.settled, DropNoFloor)
 		}
 	}
+}
+
+func (t *Talk) sharesSender(other *Talk) bool {
+	return t.member == other.member && t.options.Sender == other.options.Sender
 }
 
 // dismiss reports whether the group is done with a talk.

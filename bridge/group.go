@@ -33,6 +33,19 @@ type Settings struct {
 	History time.Duration
 	// LoopGuard is the longest round trip in which the group's own audio is recognised. Zero turns that off.
 	LoopGuard time.Duration
+	Repair    RepairPolicy
+}
+
+// RepairPolicy says which calls listeners may have repaired. The zero policy covers all.
+type RepairPolicy struct {
+	// EmergencyOnly covers emergency calls alone, unless MinPriority is set too.
+	EmergencyOnly bool
+	// MinPriority covers emergency calls, and the calls of members with at least this priority.
+	MinPriority Priority
+}
+
+func (p RepairPolicy) covers(call *CallInfo, priority Priority) bool {
+	return call.Emergency || priority >= p.MinPriority && (!p.EmergencyOnly || p.MinPriority > 0)
 }
 
 // GroupOptions is what a group needs from outside.

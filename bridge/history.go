@@ -39,6 +39,7 @@ type note struct {
 	arrived   time.Time
 	sound     codec.Sound
 	concealed bool
+	paused    bool // silence that the sender left out
 }
 
 // history is the recent frames of one talk, in the format they came in. Frames before settled are final: they
@@ -61,6 +62,9 @@ func (h *history) begin(first, capacity FrameNumber) {
 }
 
 func (h *history) begun() bool { return h.notes != nil }
+
+// window is how far frames may run ahead of a hole. The rest of the ring is for listeners that lag.
+func (h *history) window() FrameNumber { return h.frames.capacity() * 3 / 4 }
 
 // oldest is the first frame that has not been overwritten.
 func (h *history) oldest() FrameNumber { return max(h.first, h.end-h.frames.capacity()) }
@@ -119,6 +123,12 @@ func (h *history) conceal(now time.Time) {
 func (h *history) isConcealed(n FrameNumber) bool {
 	held := h.note(n)
 	return held != nil && held.concealed
+}
+
+// isFilled reports whether the frame was made here, after its time, in place of one that never came.
+func (h *history) isFilled(n FrameNumber) bool {
+	held := h.note(n)
+	return held != nil && (held.concealed || held.paused)
 }
 
 // measure works out the sound of the settled frames, and reports whether it can. It is called only when a sound

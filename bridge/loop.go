@@ -40,7 +40,7 @@ func (g *Group) suspect(t *Talk) {
 	}
 	t.echo.checked = -1
 	for _, c := range g.calls {
-		sameSender := c.talk.member == t.member && c.talk.options.Sender == t.options.Sender
+		sameSender := t.sharesSender(c.talk)
 		// In a ring every lap arrives from the same sender, but the first one came after somebody else's call.
 		if sameSender && !c.talk.echo.follows {
 			continue

@@ -58,8 +58,8 @@ func (f *feed) playPrompt(next *deadline) bool {
 	if f.starved {
 		due, f.starved = due.Add(-jitterAllowance), false
 	}
-	// Concealed frames are overdue by their nature, and a flood is better passed on than lost.
-	unpaced := c.talk.isConcealed(f.voice.origin(f.cursor)) || f.backlog() > c.talk.frames.capacity()/2
+	// Filled frames are overdue by their nature, and a flood is better passed on than lost.
+	unpaced := c.talk.isFilled(f.voice.origin(f.cursor)) || f.backlog() > c.talk.window()
 	if now.Before(due) && !unpaced {
 		next.add(f.due)
 		return false
@@ -133,7 +133,7 @@ func (f *feed) shorten() bool {
 	g, t := f.member.group, f.queue[0].call.talk
 	origin := f.voice.origin(f.cursor)
 	switch {
-	case f.owed > 0 && t.isConcealed(origin):
+	case f.owed > 0 && t.isFilled(origin):
 		f.owed--
 	case f.spare > 0 && f.backlog() > FrameNumber(f.output.Frames) && t.isDeepInPause(origin):
 		f.spare--

@@ -36,7 +36,8 @@ func (m *Member) Talk(info CallInfo, options TalkOptions, now time.Time) *Talk {
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	t := &Talk{member: m, options: options, info: info, started: g.now, lastHeard: g.now}
+	t := &Talk{member: m, options: options, started: g.now, lastHeard: g.now}
+	t.describe(info)
 	t.format = options.Format
 	if m.left || m.talks >= maxTalks {
 		t.ended = true
@@ -68,26 +69,80 @@ func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
 	case first < 0 || count == 0 || len(frames)%size != 0 || t.format == codec.Opus && count > 1:
 		g.drop(DropInvalid, max(count, 1))
 		return true
-	case !t.begun():
-		t.begin(first, framesIn(g.settings.History))
-		t.unplayed = first
-		if g.holds(t) {
-			g.floor.first = first
-		}
 	}
+	t.startAt(first)
+	end := t.end
 	for i := range count {
 		t.accept(first+i, frames[int(i)*size:][:size])
 	}
-	if g.holds(t) {
+	if g.holds(t) && t.end > end {
 		g.overrule()
 	}
 	g.step()
 	return true
 }
 
+// Expect says, before the first Put, that the talk starts at an earlier frame which may yet arrive.
+func (t *Talk) Expect(first FrameNumber) {
+	g := t.member.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !t.ended {
+		t.startAt(max(first, 0))
+	}
+}
+
+func (t *Talk) startAt(first FrameNumber) {
+	g := t.member.group
+	if t.begun() {
+		return
+	}
+	t.begin(first, framesIn(g.settings.History))
+	t.unplayed = first
+	if g.holds(t) {
+		g.floor.first = first
+	}
+}
+
+// Pause says that the sender left out the frames from the newest one up to next because they were silent.
+func (t *Talk) Pause(next FrameNumber, now time.Time) {
+	g := t.member.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	if t.ended || !t.begun() {
+		return
+	}
+	for t.end < min(next, t.settled+t.window()) {
+		t.store(t.end, t.format.Silence(), g.now).paused = true
+	}
+	t.settle()
+	g.step()
+}
+
+// Wait changes the talk's patience and timeout, for a link that has found out whether it can get lost frames
+// sent again.
+func (t *Talk) Wait(patience, timeout time.Duration, now time.Time) {
+	g := t.member.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	t.options.Patience, t.options.Timeout = patience, timeout
+	g.step()
+}
+
+// Abandon conceals the missing frames before next at once, for a link that knows they will not come.
+func (t *Talk) Abandon(next FrameNumber, now time.Time) {
+	g := t.member.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	for t.settled < min(next, t.end) {
+		t.conceal(g.now)
+	}
+	g.step()
+}
+
 func (t *Talk) accept(n FrameNumber, frame []byte) {
 	g := t.member.group
-	window := t.frames.capacity() * 3 / 4
+	window := t.window()
 	held := t.note(n)
 	switch {
 	case n >= t.end+window:
@@ -113,9 +168,14 @@ func (t *Talk) Update(info CallInfo, now time.Time) {
 	g.lock(now)
 	defer g.mu.Unlock()
 	if !t.ended {
-		t.info = info
+		t.describe(info)
 		g.step()
 	}
+}
+
+func (t *Talk) describe(info CallInfo) {
+	t.info = info
+	t.info.Repairable = t.member.group.settings.Repair.covers(&info, t.member.options.Priority)
 }
 
 // End says that the talker has released PTT. It may be called on a talk that has ended.

@@ -47,6 +47,8 @@ type Monitor struct {
 		count     atomic.Uint64
 		quietTill atomic.Int64
 	}
+	repairs [repairResults]atomic.Uint64
+	holes   atomic.Uint64
 }
 
 // NewMonitor returns a monitor that writes to log.

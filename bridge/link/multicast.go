@@ -61,6 +61,22 @@ func ListenGroup(group netip.AddrPort, m Multicast, monitor *Monitor) (*Port, er
 	return newPort(conn, monitor)
 }
 
+// Neighbours returns the networks that the multicast interface is directly attached to.
+func (m Multicast) Neighbours() ([]netip.Prefix, error) {
+	device, err := interfaceOf(m.Local)
+	if device == nil {
+		return nil, err
+	}
+	addresses, err := device.Addrs()
+	var networks []netip.Prefix
+	for _, address := range addresses {
+		if network, err := netip.ParsePrefix(address.String()); err == nil {
+			networks = append(networks, network.Masked())
+		}
+	}
+	return networks, err
+}
+
 // interfaceOf returns the interface that has the address, or nil for the unspecified address.
 func interfaceOf(local netip.Addr) (*net.Interface, error) {
 	if !local.IsValid() || local.IsUnspecified() {

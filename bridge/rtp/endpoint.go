@@ -1,0 +1,141 @@
+package rtp
+
+import (
+	"crypto/rand"
+	mathrand "math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pion/rtcp"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+)
+
+const (
+	minRTCP = 8
+	minRTP  = 12
+)
+
+// An Endpoint is one member of a talk group: an RTP stream out, and any number of senders in.
+type Endpoint struct {
+	options  Options
+	identity identity
+	monitor  *link.Monitor
+	allow    link.Allow
+	// neighbours may ask for repair of a multicast stream, since they can join its group.
+	neighbours []netip.Prefix
+
+	sender   *sender
+	receiver *receiver
+	ports    []*link.Port
+}
+
+// wiring is what an endpoint needs from the system, so that tests can do without one.
+type wiring struct {
+	media, control link.Sender
+	newAlarm       func(ring func(now time.Time)) bridge.Alarm
+}
+
+func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, w wiring, now time.Time) *Endpoint {
+	e := &Endpoint{
+		options:  options.withDefaults(),
+		identity: identity{ssrc: mathrand.Uint32(), rtxSSRC: mathrand.Uint32(), cname: "roipd-" + rand.Text()[:12]},
+		monitor:  monitor,
+		allow:    link.Allow{Networks: options.Allow, Remotes: options.Send},
+	}
+	if at := options.Repair.AskAt; at != nil {
+		e.allow.Remotes = append(slices.Clip(options.Send), at)
+	}
+	e.sender = newSender(&e.options, e.identity, monitor, w, now)
+	e.receiver = newReceiver(&e.options, e.identity, monitor, w, now)
+	e.receiver.member = func(tag) *bridge.Member { return member }
+	return e
+}
+
+// Sink sends the group's calls to the endpoint's destinations.
+func (e *Endpoint) Sink() bridge.Sink { return e.sender }
+
+// Addr is the address of the RTP port.
+func (e *Endpoint) Addr() netip.AddrPort { return e.ports[0].Addr() }
+
+// Close closes the ports. Take the member out of its group first, so that listeners get the end of their call.
+func (e *Endpoint) Close() {
+	for _, port := range e.ports {
+		port.Close()
+	}
+	e.receiver.close()
+	e.sender.close()
+}
+
+// inlet is one of the ports on which packets arrive.
+type inlet struct {
+	*Endpoint
+	// reply answers from the port that was asked, which is the one that a NAT lets through.
+	reply     link.Sender
+	multicast bool
+	// controlOnly is set on ports that take no voice.
+	controlOnly bool
+}
+
+func (in inlet) receive(datagram []byte, from netip.AddrPort, now time.Time) {
+	// On a shared port RTCP is told by its packet type (RFC 5761, section 4).
+	isControl := len(datagram) >= 2 && datagram[1] >= 192 && datagram[1] <= 223
+	switch {
+	case !in.admits(from.Addr(), isControl):
+		in.monitor.Drop(link.NotAllowed, from, "this host is not in the entry's allow list", now)
+	case len(datagram) == 0: // a keep-alive
+	case isControl && len(datagram) < minRTCP, !isControl && len(datagram) < minRTP:
+		in.monitor.Drop(link.Short, from, "shorter than an RTP or RTCP header", now)
+	case datagram[0]>>6 != 2:
+		in.monitor.Drop(link.Malformed, from, "not RTP version 2", now)
+	case isControl:
+		in.receiveControl(datagram, from, now)
+	case in.controlOnly:
+		in.monitor.Drop(link.Unsupported, from, "RTP on a port for RTCP", now)
+	default:
+		in.receiver.receive(datagram, from, in.multicast, now)
+	}
+}
+
+func (in inlet) admits(host netip.Addr, isControl bool) bool {
+	if len(in.options.Allow) > 0 {
+		return in.allow.Admits(host) || in.multicast && host == in.options.Multicast.Local
+	}
+	return in.multicast || in.allow.Admits(host) ||
+		isControl && slices.ContainsFunc(in.neighbours, func(network netip.Prefix) bool { return network.Contains(host) })
+}
+
+func (in inlet) receiveControl(datagram []byte, from netip.AddrPort, now time.Time) {
+	packets, err := rtcp.Unmarshal(datagram)
+	if err != nil {
+		in.monitor.Drop(link.Malformed, from, "not valid RTCP", now)
+		return
+	}
+	var asked request
+	for _, packet := range packets {
+		switch p := packet.(type) {
+		case *rtcp.SenderReport:
+			in.receiver.noteControl(p.SSRC, from)
+		case *rtcp.Goodbye:
+			in.receiver.goodbye(p.Sources, from, now)
+		case *rtcp.TransportLayerNack:
+			asked.nacks = append(asked.nacks, p)
+		case *rtcp.ApplicationDefined:
+			m, ok := messageOf(p)
+			switch {
+			case !ok || p.SSRC == in.identity.ssrc:
+			case m.kind == kindMark:
+				in.receiver.mark(m, from, now)
+			case m.kind == kindRefusal:
+				in.receiver.refused(m, now)
+			default:
+				asked.messages = append(asked.messages, m)
+			}
+		}
+	}
+	if len(asked.nacks)+len(asked.messages) > 0 {
+		in.sender.serve(asked, from, in.reply, now)
+	}
+}

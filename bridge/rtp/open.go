@@ -1,0 +1,111 @@
+package rtp
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+)
+
+// Open opens the endpoint's ports, and makes what arrives there the talk of member.
+func Open(options Options, member *bridge.Member, monitor *link.Monitor) (*Endpoint, error) {
+	o := opener{options: &options, monitor: monitor}
+	err := o.openAll()
+	var neighbours []netip.Prefix
+	if err == nil && len(o.groups()) > 0 {
+		neighbours, err = options.Multicast.Neighbours()
+	}
+	if err != nil {
+		for _, port := range o.ports {
+			port.Close()
+		}
+		return nil, err
+	}
+	e := newEndpoint(options, member, monitor, wiring{o.media, o.control, link.NewAlarm}, time.Now())
+	e.ports, e.neighbours = o.ports, neighbours
+	for i, port := range o.ports {
+		o.inlets[i].Endpoint = e
+		port.Serve(maxDatagram, o.inlets[i].receive)
+	}
+	return e, nil
+}
+
+type opener struct {
+	options        *Options
+	monitor        *link.Monitor
+	media, control *link.Port
+	ports          []*link.Port
+	inlets         []inlet
+}
+
+func (o *opener) add(port *link.Port, in inlet) {
+	o.ports, o.inlets = append(o.ports, port), append(o.inlets, in)
+}
+
+func (o *opener) openAll() (err error) {
+	local := o.options.Listen
+	if local.Addr().IsMulticast() {
+		local = netip.AddrPortFrom(o.options.Multicast.Local, 0)
+	}
+	if o.media, err = link.Listen(local, o.monitor); err != nil {
+		return err
+	}
+	o.add(o.media, inlet{reply: o.media})
+	repair := o.options.Repair.Listen
+	if repair.IsValid() && repair != local && repair != nextPort(local) {
+		port, err := link.Listen(repair, o.monitor)
+		if err != nil {
+			return err
+		}
+		o.add(port, inlet{reply: port, controlOnly: true})
+	}
+	o.control = o.media
+	if local.Port() != 0 && nextPort(local).Port() != 0 {
+		port, err := link.Listen(nextPort(local), o.monitor)
+		switch {
+		case err == nil:
+			o.control = port
+			o.add(port, inlet{reply: port, controlOnly: true})
+		case repair == nextPort(local):
+			return err
+		default:
+			o.monitor.Log.Warn("RTCP shares the RTP port, since the next one is not free", "error", err)
+		}
+	}
+	return o.joinGroups()
+}
+
+func (o *opener) groups() []netip.AddrPort {
+	var groups []netip.AddrPort
+	if o.options.Listen.Addr().IsMulticast() {
+		groups = append(groups, o.options.Listen)
+	}
+	for _, remote := range o.options.Send {
+		if to := remote.Addr(); to.Addr().IsMulticast() && !slices.Contains(groups, to) {
+			groups = append(groups, to)
+		}
+	}
+	return groups
+}
+
+func (o *opener) joinGroups() error {
+	for _, group := range o.groups() {
+		for _, port := range []*link.Port{o.media, o.control} {
+			if err := port.SendMulticast(o.options.Multicast); err != nil {
+				return err
+			}
+		}
+		for _, address := range []netip.AddrPort{group, nextPort(group)} {
+			port, err := link.ListenGroup(address, o.options.Multicast, o.monitor)
+			if err != nil {
+				return err
+			}
+			o.add(port, inlet{reply: o.media, multicast: true, controlOnly: address != group})
+		}
+	}
+	return nil
+}
+
+func nextPort(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr(), a.Port()+1) }
