@@ -6,6 +6,9 @@ import (
 	"github.com/roipd/roipd/codec/internal/mbe"
 )
 
+// searchPasses is the most times that each field is picked. More do not improve speech.
+const searchPasses = 3
+
 const codebookRows = len(coarseLow) + len(coarseHigh) + len(detail1) + len(detail2) + len(detail3) + len(detail4)
 
 // shapeSearch picks the shape fields that leave the least weighted variance in the log magnitudes.
@@ -19,7 +22,7 @@ type shapeSearch struct {
 // run fills chosen, and takes the effect of those fields off miss.
 func (s *shapeSearch) run(chosen []int, miss, weights []float64) {
 	bases := &bases[len(miss)-mbe.MinHarmonics]
-	for pass := range int(mbe.TunePasses) {
+	for pass := range searchPasses {
 		changed := pass == 0
 		rest := s.variance[:]
 		for i, codebook := range &codebooks {

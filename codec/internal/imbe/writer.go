@@ -65,21 +65,20 @@ func (l *layout) chooseVoicing(t *mbe.Target) (field int) {
 // chooseShape fills chosen, and takes the effect of those fields off miss. The detail within each block goes first,
 // so that the block's mean can make up for what the detail misses in the harmonics that matter most.
 func (l *layout) chooseShape(chosen []int, miss, weights []float64) {
-	var means [blocks]float64
+	var means, blockWeights [blocks]float64
 	next, first := blocks-1, 0
 	for i, length := range l.blockLengths {
-		block := miss[first:][:length]
-		quantizeTerms(chosen[next:], l.shape[next:], block)
-		var sum, total float64
-		for j, weight := range weights[first:][:length] {
-			sum += weight * block[j]
-			total += weight
+		block, weights := miss[first:][:length], weights[first:][:length]
+		quantizeTerms(chosen[next:], l.shape[next:], block, weights)
+		for j, weight := range weights {
+			means[i] += weight * block[j]
+			blockWeights[i] += weight
 		}
-		means[i] = sum / total
+		means[i] /= blockWeights[i]
 		next, first = next+length-1, first+length
 	}
 	left := means
-	quantizeTerms(chosen, l.shape, left[:])
+	quantizeTerms(chosen, l.shape, left[:], blockWeights[:])
 	for i, length := range l.blockLengths {
 		for j := range length {
 			miss[j] -= means[i] - left[i]
@@ -89,14 +88,40 @@ func (l *layout) chooseShape(chosen []int, miss, weights []float64) {
 }
 
 // quantizeTerms quantises all coefficients of a block's transform but the mean, and takes the result off the block.
-func quantizeTerms(chosen []int, quantizers []quantizer, block []float64) {
+//
+// It starts from the plain transform. Each coefficient is then picked again, with the others held, for the least
+// weighted variance, which moves the error of coarse and saturated quantisers onto harmonics that matter little.
+func quantizeTerms(chosen []int, quantizers []quantizer, block, weights []float64) {
+	terms := &cosines[len(block)]
 	for k := 1; k < len(block); k++ {
 		var sum float64
-		for j, cosine := range cosines[len(block)][k][:len(block)] {
+		for j, cosine := range terms[k][:len(block)] {
 			sum += block[j] * cosine
 		}
 		q := quantizers[k-1]
 		chosen[k-1] = q.index(sum / float64(len(block)))
 		addTerm(block, k, -q.value(chosen[k-1]))
 	}
+	for k := 1; k < len(block); k++ {
+		q := quantizers[k-1]
+		if q.levels == 1 {
+			continue
+		}
+		old := q.value(chosen[k-1])
+		chosen[k-1] = q.index(old + slope(terms[k][:len(block)], block, weights)/2)
+		addTerm(block, k, old-q.value(chosen[k-1]))
+	}
+}
+
+// slope is that of the weighted least-squares line through the points (x, y).
+func slope(x, y, weights []float64) float64 {
+	var sum, sumX, sumY, sumXX, sumXY float64
+	for j, w := range weights {
+		sum += w
+		sumX += w * x[j]
+		sumY += w * y[j]
+		sumXX += w * x[j] * x[j]
+		sumXY += w * x[j] * y[j]
+	}
+	return (sum*sumXY - sumX*sumY) / (sum*sumXX - sumX*sumX)
 }

@@ -9,6 +9,8 @@ const Lookahead = hop
 const (
 	faintest    = 0.001 // the least amplitude: keeps logarithms finite
 	silentPower = 0.1   // below this a frame would round to zeros
+	// Noise has no pitch. A low and constant one describes its spectrum finely, and suits the predictor.
+	noisePeriod = 90
 )
 
 // span holds the samples around a frame's centre, which has the index Lookahead.
@@ -44,6 +46,9 @@ func (a *Analyzer) Analyze(in *pcm.Frame) *Frame {
 	speech := &a.frame.Speech
 	speech.Pitch = a.spectrum.refine(period)
 	speech.Voiced = a.voicing.judge(&a.spectrum, speech.Pitch, aperiodicity)
+	if speech.Voiced == 0 {
+		speech.Pitch = pitchOf(noisePeriod)
+	}
 	a.spectrum.amplitudes(speech)
 	return &a.frame
 }

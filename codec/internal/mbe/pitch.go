@@ -95,22 +95,27 @@ var octaves = func() (curve periodCurve) {
 // It follows the cheapest track through the frames so far. A track pays for aperiodicity, for each change of pitch,
 // and a little for long periods, since whatever repeats at one period also repeats at its multiples.
 func (t *pitchTracker) estimate() (period, aperiodicity float64) {
+	const (
+		costPerOctaveMoved = 0.3
+		costPerOctaveDown  = 0.03
+		memory             = 0.7 // the share of a track's cost that is carried to the next frame
+	)
 	var curve periodCurve
 	t.aperiodicity(&curve)
 	cost := &t.cost
 	for p := shortestPeriod + 1; p <= longestPeriod; p++ {
-		if c := cost[p-1] + TuneJump*(octaves[p]-octaves[p-1]); c < cost[p] {
+		if c := cost[p-1] + costPerOctaveMoved*(octaves[p]-octaves[p-1]); c < cost[p] {
 			cost[p] = c
 		}
 	}
 	for p := longestPeriod - 1; p >= shortestPeriod; p-- {
-		if c := cost[p+1] + TuneJump*(octaves[p+1]-octaves[p]); c < cost[p] {
+		if c := cost[p+1] + costPerOctaveMoved*(octaves[p+1]-octaves[p]); c < cost[p] {
 			cost[p] = c
 		}
 	}
 	best := shortestPeriod
 	for p := shortestPeriod; p <= longestPeriod; p++ {
-		cost[p] = TuneMemory*cost[p] + curve[p]*(1+TuneRel*octaves[p]) + TuneBias*octaves[p]
+		cost[p] = memory*cost[p] + curve[p] + costPerOctaveDown*octaves[p]
 		if cost[p] < cost[best] {
 			best = p
 		}

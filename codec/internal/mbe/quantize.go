@@ -1,11 +1,6 @@
 package mbe
 
-import (
-	"math"
-	"sort"
-
-	"github.com/roipd/roipd/codec"
-)
+import "sort"
 
 // Predictor guesses the shape of a frame's log magnitudes from those of the frame before. The zero value is the
 // start of a call.
@@ -65,11 +60,11 @@ func (t *Target) Aim(frame *Frame, pitches []Pitch) {
 		t.resample(&frame.Speech, pitches[t.PitchIndex])
 	}
 	// Errors are heard most in strong harmonics, and at low frequencies, where the ear's bands are narrow.
-	knee := TuneKnee * 2 * math.Pi / codec.SampleRate
+	const knee, loudnessExponent = 500 * RadiansPerHz, 0.4
 	var sum float64
 	for i, log := range t.Log[:t.Count] {
 		t.Power[i] = Exp2(2 * log)
-		t.Weight[i] = Exp2(log*TuneWeight) / (float64(i+1)*t.Omega + knee)
+		t.Weight[i] = Exp2(log*loudnessExponent) / (float64(i+1)*t.Omega + knee)
 		sum += t.Weight[i]
 	}
 	for i := range t.Count {
@@ -92,6 +87,12 @@ func (s *Speech) resample(src *Speech, pitch Pitch) {
 		s.Log[i] = log + offset
 		s.Voiced |= src.Voiced >> uint(nearest) & 1 << uint(i)
 	}
+	// The formats end near 3.7 kHz. The last harmonic takes the power above that, which is much of an "s".
+	top := Exp2(2 * s.Log[pitch.Count-1])
+	for i := int(float64(pitch.Count)*ratio + 0.5); i <= last; i++ {
+		top += Exp2(2 * src.Log[i])
+	}
+	s.Log[pitch.Count-1] = Log2(top) / 2
 }
 
 // Offset returns what to add to log amplitudes that have about the target's shape to give them its loudness.
@@ -103,5 +104,6 @@ func (t *Target) Offset(miss []float64) float64 {
 		want += t.Power[i]
 		have += t.Power[i] * Exp2(-2*m)
 	}
-	return mean*(1-TunePower) + TunePower*Log2(want/have)/2
+	// The mean alone leaves speech too quiet, as quantising flattens its peaks; the power alone follows one peak.
+	return (mean + Log2(want/have)/2) / 2
 }

@@ -3,13 +3,13 @@ package mbe
 import "math"
 
 const (
-	spectrumReach = 110 // the half length of spectrumWindow
+	spectrumReach = 127 // the half length of spectrumWindow
 	lobeSteps     = 64  // entries of lobe per bin
 	lobeReach     = 8   // bins: more than half the widest band
 )
 
 var (
-	spectrumWindow = kaiser(spectrumReach, 6)
+	spectrumWindow = kaiser(spectrumReach, 5.5)
 	// binPower turns a squared bin into its share of an amplitude's square.
 	binPower = 1 / (transformSize * sumOfSquares(spectrumWindow))
 )
@@ -79,15 +79,20 @@ func (s *spectrum) harmonic(first, end int, width float64) (sum float64) {
 
 // refine returns the pitch near period whose harmonics fit the spectrum best.
 func (s *spectrum) refine(period float64) Pitch {
+	const highestBin = 80 // 2.5 kHz: harmonics above it are seldom clean
 	best, bestFit := period, -1.0
-	first, end := int(TuneLow*period/transformSize), int(TuneHigh*period/transformSize)
-	for k := -TuneSteps; k <= TuneSteps; k++ {
-		trial := period + k/4
-		if fit := s.harmonic(first, end, transformSize/trial); fit > bestFit {
+	end := int(highestBin * period / transformSize)
+	for trial := period - 0.75; trial < period+1; trial += 0.25 {
+		if fit := s.harmonic(0, end, transformSize/trial); fit > bestFit {
 			best, bestFit = trial, fit
 		}
 	}
-	return Pitch{Omega: 2 * math.Pi / best, Count: min(MaxHarmonics, int(best/2-0.5))}
+	return pitchOf(best)
+}
+
+// pitchOf returns the pitch of a period, with all the harmonics that fit under half the sample rate.
+func pitchOf(period float64) Pitch {
+	return Pitch{Omega: 2 * math.Pi / period, Count: min(MaxHarmonics, int(period/2-0.5))}
 }
 
 // amplitudes gives each harmonic the power of its band. That holds whether it is later sent as voiced or not.
@@ -95,7 +100,10 @@ func (s *spectrum) amplitudes(speech *Speech) {
 	width := speech.Omega * binsPerRadian
 	lower := interpolate(s.below[:], width/2+0.5)
 	for i := range speech.Count {
-		upper := interpolate(s.below[:], (float64(i)+1.5)*width+0.5)
+		upper := s.below[nyquistBin+1]
+		if i < speech.Count-1 {
+			upper = interpolate(s.below[:], (float64(i)+1.5)*width+0.5)
+		}
 		speech.Log[i] = Log2(math.Abs(upper-lower)*binPower+faintest*faintest) / 2
 		lower = upper
 	}

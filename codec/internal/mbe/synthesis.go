@@ -12,6 +12,8 @@ const (
 	// A frame is at full strength up to flat samples from its centre, and has faded out at reach.
 	flat  = 55
 	reach = hop - flat
+	// makeUp is 0.15 dB, the power that speech loses on average by being faded from frame to frame.
+	makeUp = 1.0174
 )
 
 // fade is the synthesis window from a frame's centre outward. fade[n] + fade[hop-n] is 1.
@@ -52,7 +54,7 @@ func (s *Synthesizer) Synthesize(out *pcm.Frame, frame *Frame) {
 	s.harmonics.add(&sum, pitch, voiced, &magnitudes, &s.random)
 	s.noise.add(&sum, pitch, voiced, &magnitudes, &s.random)
 	for n, sample := range &sum {
-		out[n] = float32(sample)
+		out[n] = float32(sample * makeUp)
 	}
 	s.oscillator.add(out, tone)
 }

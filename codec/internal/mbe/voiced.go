@@ -7,7 +7,7 @@ import (
 )
 
 // gliding is how many of the lowest harmonics slide from one frame's frequency to the next. The rest cross-fade.
-const gliding = 7
+const gliding = 12
 
 // sinusoids is the voiced part of a frame, at its centre.
 type sinusoids struct {
@@ -85,9 +85,9 @@ func glide(out *[hop]float64, from, to *sinusoids, i int) {
 	peak, growth := from.peak[i], (to.peak[i]-from.peak[i])/hop
 	for n := range out {
 		out[n] += peak * real(phasor)
+		peak += growth
 		phasor *= step
 		step *= turn
-		peak += growth
 	}
 }
 

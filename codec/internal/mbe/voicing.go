@@ -9,17 +9,22 @@ type voicingJudge struct {
 }
 
 func (j *voicingJudge) judge(s *spectrum, pitch Pitch, aperiodicity float64) Voicing {
-	const group = 3
+	const (
+		group       = 3
+		noisy       = 0.7  // above this aperiodicity only the lowest group may be voiced
+		mostMisfit  = 0.55 // the share of the lowest group's energy that may lie outside its sinusoids
+		persistence = 1.25 // a group that was voiced is judged more kindly
+	)
 	leniency := j.leniency(s)
 	width := pitch.Omega * binsPerRadian
 	before := j.before
 	j.before = 0
 	var voiced Voicing
-	for k, first := 0, 0; first < pitch.Count && (k == 0 || aperiodicity <= TuneAper); k, first = k+1, first+group {
+	for k, first := 0, 0; first < pitch.Count && (k == 0 || aperiodicity <= noisy); k, first = k+1, first+group {
 		end := min(first+group, pitch.Count)
-		tolerance := TuneVoice * (1 - 0.3096*float64(k)*pitch.Omega) * leniency
+		tolerance := mostMisfit * (1 - 0.3096*float64(k)*pitch.Omega) * leniency
 		if before>>k&1 != 0 {
-			tolerance *= 1.25
+			tolerance *= persistence
 		}
 		if s.harmonic(first, end, width) > (1-tolerance)*s.energy(bandStart(first, width), bandStart(end, width)) {
 			voiced |= (1<<group - 1) << first
