@@ -10,8 +10,8 @@ import (
 const (
 	// maxQueued bounds the calls that wait for a member which is still hearing an earlier one.
 	maxQueued = 8
-	// lateStart is how long a sink may stay not ready and still hear the call from its first word.
-	lateStart = time.Second
+	// minLateStart covers a link that waits for the talker's ID, or for its own last call to end.
+	minLateStart = time.Second
 	// startRetry is how often a sink that is not ready is asked again when no frames arrive.
 	startRetry = 60 * time.Millisecond
 )
@@ -100,7 +100,7 @@ func (f *feed) start(next *deadline) bool {
 		next.add(f.due)
 		return false
 	}
-	if f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < lateStart {
+	if f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < max(f.member.options.LateStart, minLateStart) {
 		if !f.tune(present.from) {
 			f.skip(DropNoCodec)
 			return true
@@ -187,7 +187,7 @@ func (f *feed) isFinished() bool {
 		g.drop(DropEncrypted, f.backlog())
 		return true
 	case f.cursor < f.voice.oldest():
-		from := c.limit() - min(c.limit()-c.talk.oldest(), framesIn(lateStart))
+		from := c.limit() - min(c.limit()-c.talk.oldest(), framesIn(minLateStart))
 		g.drop(DropOverrun, f.backlog()-(c.limit()-from))
 		f.untune()
 		if from >= c.limit() || !f.tune(from) {

@@ -45,7 +45,7 @@ func (g *Group) holds(t *Talk) bool { return g.floor != nil && g.floor.talk == t
 // arbitrate ends the call that is over, and gives the floor to the best talk that may have it.
 func (g *Group) arbitrate(next *deadline) {
 	for _, t := range g.talks {
-		if !t.shut && !t.info.SourcePending && !t.member.options.Radios.Admits(t.info.Source) {
+		if !t.shut && !t.info.SourcePending && !t.isAdmitted() {
 			t.shutOut(DropBarred)
 		}
 	}
@@ -118,7 +118,7 @@ func (g *Group) bestWaiting() *Talk {
 
 func (t *Talk) wantsFloor() bool {
 	switch {
-	case t.shut, t.info.SourcePending && !t.member.options.Radios.admitsAll():
+	case t.shut, t.info.SourcePending && t.isFiltered():
 		return false
 	case t.interrupted:
 		return t.settled-t.unplayed >= minRemnant

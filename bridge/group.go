@@ -34,6 +34,8 @@ type Settings struct {
 	// LoopGuard is the longest round trip in which the group's own audio is recognised. Zero turns that off.
 	LoopGuard time.Duration
 	Repair    RepairPolicy
+	// Radios says which talkers may have the floor, whatever member they come through.
+	Radios RadioFilter
 }
 
 // RepairPolicy says which calls listeners may have repaired. The zero policy covers all.

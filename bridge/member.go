@@ -19,6 +19,11 @@ type MemberOptions struct {
 	// DefaultSource is the ID that the member's link gives to talkers that have none. Many talkers share it, so
 	// the loop guard does not take it for an identity.
 	DefaultSource RadioID
+	// LateStart is how long the member's sink may stay not ready and still hear a call from its first word. It is
+	// at least a second.
+	LateStart time.Duration
+	// NoCatchUp plays every frame as it is, however far behind the member falls.
+	NoCatchUp bool
 }
 
 // A Member is whatever can talk or listen in a group.

@@ -18,3 +18,11 @@ func (f RadioFilter) Admits(id RadioID) bool {
 }
 
 func (f RadioFilter) admitsAll() bool { return len(f.Allow) == 0 && len(f.Deny) == 0 }
+
+func (t *Talk) isFiltered() bool {
+	return !t.member.options.Radios.admitsAll() || !t.member.group.settings.Radios.admitsAll()
+}
+
+func (t *Talk) isAdmitted() bool {
+	return t.member.options.Radios.Admits(t.info.Source) && t.member.group.settings.Radios.Admits(t.info.Source)
+}

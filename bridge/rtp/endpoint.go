@@ -57,8 +57,14 @@ func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, 
 // Sink sends the group's calls to the endpoint's destinations.
 func (e *Endpoint) Sink() bridge.Sink { return e.sender }
 
-// Addr is the address of the RTP port.
-func (e *Endpoint) Addr() netip.AddrPort { return e.ports[0].Addr() }
+// Addrs lists the ports that are open, the RTP port first.
+func (e *Endpoint) Addrs() []netip.AddrPort {
+	addresses := make([]netip.AddrPort, len(e.ports))
+	for i, port := range e.ports {
+		addresses[i] = port.Addr()
+	}
+	return addresses
+}
 
 // Close closes the ports. Take the member out of its group first, so that listeners get the end of their call.
 func (e *Endpoint) Close() {
