@@ -1,0 +1,252 @@
+package homebrew
+
+import (
+	"cmp"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
+)
+
+// DefaultMaxRepeaters stands for a MaxRepeaters of zero.
+const DefaultMaxRepeaters = 256
+
+const (
+	// sessionLife is how long a silent repeater stays logged in. A repeater gives up on us after 60 s.
+	sessionLife = 90 * time.Second
+	// nudgeInterval spaces the refusals that tell a repeater whose address has changed to log in again.
+	nudgeInterval = time.Second
+)
+
+// MasterOptions describes a master.
+type MasterOptions struct {
+	CallOptions
+	Password string
+	// MaxRepeaters bounds the repeaters that are logged in at once.
+	MaxRepeaters int
+}
+
+// A session is a repeater that has proved the password.
+type session struct {
+	applicant
+	answer   digest // the one that it passed with, and sends again if our RPTACK was lost
+	heard    time.Time
+	nudged   time.Time
+	running  bool // it has sent its configuration
+	callsign string
+	simplex  bool
+}
+
+type master struct {
+	module
+	maxRepeaters int
+
+	mu         sync.Mutex
+	challenges *challenges
+	sessions   map[dmrd.Station]*session
+	addresses  map[netip.AddrPort]int // sessions at each, for the messages that have no ID
+	expiry     bridge.Alarm
+	reply      []byte
+	closed     bool
+}
+
+// NewMaster returns the dmr-master module, which repeaters and hotspots log in to.
+func NewMaster(env lmr.Env, options MasterOptions) lmr.Module {
+	m := &master{
+		module:       newModule(env, options.CallOptions, dmrd.Repeaters, 0),
+		maxRepeaters: cmp.Or(options.MaxRepeaters, DefaultMaxRepeaters),
+		challenges:   newChallenges(options.Password),
+		sessions:     map[dmrd.Station]*session{},
+		addresses:    map[netip.AddrPort]int{},
+	}
+	m.expiry = link.NewAlarm(m.expire)
+	return m
+}
+
+var (
+	faultStranger = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "no repeater with this ID is logged in from this address"}
+	faultPassword = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "wrong password, or an answer to no challenge"}
+	faultNoID     = &dmrd.Fault{Reason: link.Malformed, Detail: "a repeater's ID cannot be zero"}
+	faultFull     = &dmrd.Fault{Reason: link.Limit, Detail: "the master has as many repeaters as it may"}
+)
+
+func (m *master) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.closed:
+	case tagVoice.opens(datagram):
+		m.drop(m.voice(datagram, from, now), from, now)
+	default:
+		m.drop(m.control(datagram, from, now), from, now)
+	}
+}
+
+func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dmrd.Fault {
+	var p dmrd.Packet
+	if fault := p.Parse(datagram); fault != nil {
+		return fault
+	}
+	s := m.sessions[p.Station]
+	if s == nil || !s.running {
+		return faultStranger
+	}
+	if s.addr != from {
+		// A NAT has probably moved the repeater, and it would not find out before its next ping.
+		if now.Sub(s.nudged) >= nudgeInterval {
+			s.nudged = now
+			m.send(tagRefuse, p.Station, from)
+		}
+		return faultStranger
+	}
+	s.heard = now
+	m.calls.Receive(&p, dmrd.Origin{Addr: from, Station: s.id, Simplex: s.simplex}, now)
+	return nil
+}
+
+func (m *master) control(datagram []byte, from netip.AddrPort, now time.Time) *dmrd.Fault {
+	msg, fault := parseMessage(datagram, toMaster)
+	if fault != nil {
+		return fault
+	}
+	sender := applicant{msg.id, from}
+	switch msg.tag {
+	case tagAlias, tagPosition:
+		// Aliases are read from the voice instead, because gateways cut these messages short.
+		if m.addresses[from] == 0 {
+			return faultStranger
+		}
+		return nil
+	case tagLogin:
+		fault = m.challenge(sender, now)
+	case tagKey:
+		fault = m.authenticate(sender, digest(msg.body), now)
+	default:
+		fault = m.serve(sender, msg, now)
+	}
+	// A refusal is what brings repeaters back quickly after we have restarted.
+	if fault != nil && msg.tag != tagLeave && msg.tag != tagSite {
+		m.send(tagRefuse, msg.id, from)
+	}
+	return fault
+}
+
+func (m *master) challenge(a applicant, now time.Time) *dmrd.Fault {
+	if a.id == 0 {
+		return faultNoID
+	}
+	m.send(tagAck, m.challenges.issue(a, now).asID(), a.addr)
+	return nil
+}
+
+// authenticate is the only place where a running repeater gives way to another login.
+func (m *master) authenticate(a applicant, answer digest, now time.Time) *dmrd.Fault {
+	old := m.sessions[a.id]
+	switch {
+	case old != nil && old.applicant == a && old.answer.equals(answer):
+	case a.id == 0 || !m.challenges.check(a, answer, now):
+		return faultPassword
+	case old == nil && len(m.sessions) >= m.maxRepeaters:
+		return faultFull
+	default:
+		if old != nil {
+			m.end(old, "it has logged in again")
+		}
+		if len(m.sessions) == 0 {
+			m.expiry.Set(now.Add(sessionLife))
+		}
+		m.sessions[a.id] = &session{applicant: a, answer: answer, heard: now}
+		m.addresses[a.addr]++
+	}
+	m.send(tagAck, a.id, a.addr)
+	return nil
+}
+
+// serve answers the messages that need a session.
+func (m *master) serve(sender applicant, msg message, now time.Time) *dmrd.Fault {
+	s := m.sessions[sender.id]
+	if s == nil || s.applicant != sender || !s.running && msg.tag != tagConfig && msg.tag != tagLeave {
+		return faultStranger
+	}
+	s.heard = now
+	switch msg.tag {
+	case tagConfig:
+		m.configure(s, msg.body)
+	case tagOptions:
+		m.send(tagAck, s.id, s.addr) // the talk groups are the config's to choose, but a repeater waits for this
+	case tagPing:
+		m.send(tagPong, s.id, s.addr)
+	case tagLeave:
+		m.end(s, "it said goodbye")
+	}
+	return nil
+}
+
+func (m *master) configure(s *session, config []byte) {
+	s.callsign, s.simplex = callsignIn(config), config[configSlots] == simplex
+	if !s.running {
+		m.env.Monitor.Log.Info("repeater logged in",
+			"repeater", s.id, "callsign", s.callsign, "peer", s.addr.String(), "simplex", s.simplex)
+	}
+	s.running = true
+	// The answer goes first: a repeater throws away voice until it has it.
+	m.send(tagAck, s.id, s.addr)
+	m.board.connect(s.id, contact{to: link.FixedRemote(s.addr), id: s.id, simplex: s.simplex})
+}
+
+func (m *master) end(s *session, why string) {
+	m.board.disconnect(s.id)
+	delete(m.sessions, s.id)
+	if m.addresses[s.addr]--; m.addresses[s.addr] == 0 {
+		delete(m.addresses, s.addr)
+	}
+	if s.running {
+		m.env.Monitor.Log.Info("repeater logged out",
+			"repeater", s.id, "callsign", s.callsign, "peer", s.addr.String(), "reason", why)
+	}
+}
+
+// expire rings when the quietest repeater may have run out of time, and never while there is none.
+func (m *master) expire(now time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	quietest := now
+	for _, s := range m.sessions {
+		if now.Sub(s.heard) >= sessionLife {
+			m.end(s, "it has fallen silent")
+		} else if s.heard.Before(quietest) {
+			quietest = s.heard
+		}
+	}
+	if len(m.sessions) > 0 {
+		m.expiry.Set(quietest.Add(sessionLife))
+	}
+}
+
+func (m *master) send(t tag, id dmrd.Station, to netip.AddrPort) {
+	m.reply = message{tag: t, id: id}.appendTo(m.reply[:0])
+	m.env.Port.Send(m.reply, to)
+}
+
+func (m *master) Status() lmr.Status {
+	if count := m.board.count(); count > 0 {
+		return lmr.Status{Up: true, Peers: count}
+	}
+	return lmr.Status{Reason: "no repeater is logged in"}
+}
+
+func (m *master) Close() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.closed = true
+	m.expiry.Stop()
+	m.calls.Close(time.Now())
+	for _, s := range m.sessions {
+		m.end(s, "the master is closing")
+		m.send(tagClose, s.id, s.addr)
+	}
+}

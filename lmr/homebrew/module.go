@@ -1,0 +1,67 @@
+// Package homebrew speaks the Homebrew (MMDVM) repeater protocol in its three roles: the master that repeaters
+// log in to, the peer that logs in to a master, and the gateway on MMDVMHost's local link.
+package homebrew
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
+)
+
+// MaxDatagram is the longest datagram that any role accepts.
+const MaxDatagram = 1024
+
+// A Directory remembers where radios were last heard, so that private calls find them. The DMR modules of a rack
+// share one. The zero Directory is ready for use.
+type Directory = dmrd.Directory
+
+// CallOptions is what the three roles have in common.
+type CallOptions struct {
+	// HangTime keeps a slot for the talk group that used it last, so that a reply gets through.
+	HangTime time.Duration
+	// Directory may be nil, which keeps private calls within the module.
+	Directory *Directory
+	// Radios says who may make and take private calls. For group calls the talk group decides.
+	Radios bridge.RadioFilter
+}
+
+// module is the part of every role that carries calls.
+type module struct {
+	env   lmr.Env
+	board *switchboard
+	calls *dmrd.Link
+}
+
+func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, colour dmr.ColourCode) module {
+	board := newSwitchboard(env.Port, options.HangTime, farEnd.OnAir())
+	return module{env: env, board: board, calls: dmrd.NewLink(dmrd.Options{
+		FarEnd: farEnd, Outlet: board, Monitor: env.Monitor, Colour: colour,
+		Directory: options.Directory, Radios: options.Radios,
+	})}
+}
+
+func (m *module) Attach(leg lmr.Leg) bridge.Sink { return m.calls.Attach(leg) }
+func (m *module) Detach(address lmr.Address)     { m.calls.Detach(address) }
+
+// drop counts a fault, if there is one.
+func (m *module) drop(fault *dmrd.Fault, from netip.AddrPort, now time.Time) {
+	if fault != nil {
+		m.env.Monitor.Drop(fault.Reason, from, fault.Detail, now)
+	}
+}
+
+type tap struct{ calls *dmrd.Link }
+
+// NewTap returns a tap for a hop of any role, in either direction.
+func NewTap(route lmr.Route) lmr.Tap { return tap{dmrd.NewTap(dmrd.Repeaters, route)} }
+
+func (t tap) Receive(datagram []byte, now time.Time) {
+	var p dmrd.Packet
+	if p.Parse(datagram) == nil {
+		t.calls.Receive(&p, dmrd.Origin{Station: p.Station}, now)
+	}
+}

@@ -1,0 +1,70 @@
+package homebrew
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
+)
+
+// returnWindow is how long after a call its talk group may still start it on another leg.
+const returnWindow = 1500 * time.Millisecond
+
+// A conversation is what hang time keeps a slot for: a talk group, or two radios whichever of them calls.
+type conversation struct {
+	private   bool
+	low, high dmr.ID
+}
+
+func conversationOf(call dmr.Call) conversation {
+	if call.Private {
+		return conversation{true, min(call.Source, call.Destination), max(call.Source, call.Destination)}
+	}
+	return conversation{high: call.Destination}
+}
+
+func isEmergency(call dmr.Call) bool { return call.Service&dmr.Emergency != 0 }
+
+// A slot is one time slot of one station.
+type slot struct {
+	// owner is the stream that is being sent, as of its last packet. Its ID is zero if there is none.
+	owner    dmrd.Outgoing
+	sequence uint8
+
+	// talker is the local radio that was heard last.
+	talker       dmr.ID
+	talkerHeard  time.Time
+	talkingUntil time.Time
+
+	heldFor   conversation
+	heldUntil time.Time
+}
+
+func (s *slot) isOwned() bool { return s.owner.ID != 0 }
+
+// admits reports whether a stream that does not own the slot may take it.
+func (s *slot) admits(stream *dmrd.Outgoing, now time.Time) bool {
+	call := stream.Call
+	switch {
+	case now.Before(s.talkingUntil):
+		return false // a repeater throws away what we send while one of its radios is talking
+	case isEmergency(call):
+		return !s.isOwned() || s.owner.Padding || !isEmergency(s.owner.Call)
+	case s.isOwned() && !s.owner.Padding:
+		return false
+	case call.Private && call.Destination == s.talker:
+		return true // the slot is being kept for this very radio
+	}
+	return s.heldFor == conversationOf(call) || !now.Before(s.heldUntil)
+}
+
+// wouldEcho reports whether a talk group is sending the slot's own last call back to it. That happens where one
+// slot serves two legs of the group.
+func (s *slot) wouldEcho(stream *dmrd.Outgoing) bool {
+	isRelayed := stream.Except != 0 || stream.Call.Private
+	return !isRelayed && stream.Call.Source == s.talker && stream.Opened.Sub(s.talkerHeard) < returnWindow
+}
+
+func (s *slot) hold(call dmr.Call, until time.Time) {
+	s.heldFor, s.heldUntil = conversationOf(call), until
+}

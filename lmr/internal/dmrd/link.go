@@ -1,0 +1,123 @@
+package dmrd
+
+import (
+	"cmp"
+	"log/slog"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/dmr"
+)
+
+// FarEnd is what a link talks to.
+type FarEnd uint8
+
+// The far ends.
+const (
+	// Repeaters are many stations with two slots each. A call from one is repeated to the others.
+	Repeaters FarEnd = iota
+	// Repeater is one station with two slots.
+	Repeater
+	// Master is a server that treats us as a station with two slots.
+	Master
+	// Server has no slots, and carries any number of calls at once.
+	Server
+)
+
+// OnAir reports whether the far end's slots are radio channels, which a local talker takes up both ways.
+func (f FarEnd) OnAir() bool { return f == Repeaters || f == Repeater }
+
+// Options describes a link.
+type Options struct {
+	FarEnd  FarEnd
+	Outlet  Outlet
+	Monitor *link.Monitor
+	// Colour goes into the bursts that we make. Repeaters overwrite it. Zero stands for 1.
+	Colour dmr.ColourCode
+	// Directory may be shared with other links. Nil gives the link one of its own.
+	Directory *Directory
+	// Radios says who may make and take private calls.
+	Radios bridge.RadioFilter
+}
+
+// Origin is where a packet came from.
+type Origin struct {
+	Addr netip.AddrPort
+	// Station is zero on a link that has only one.
+	Station Station
+	// Simplex stations have one slot, which serves the legs of both.
+	Simplex bool
+}
+
+// A Link joins streams of packets to talk groups, both ways. It is safe for concurrent use.
+type Link struct {
+	options Options
+	// tap is set on a link that follows a capture, where the time is not the system's.
+	tap  lmr.Route
+	sent sentStreams
+
+	mu      sync.Mutex
+	legs    map[lmr.Address]*bridge.Member
+	streams table
+	closed  bool
+}
+
+// NewLink returns a link with no legs.
+func NewLink(options Options) *Link {
+	options.Colour = cmp.Or(options.Colour, 1)
+	options.Directory = cmp.Or(options.Directory, &Directory{})
+	return &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
+}
+
+// NewTap returns a link that only listens, and gives every call to the member that route names.
+func NewTap(farEnd FarEnd, route lmr.Route) *Link {
+	l := NewLink(Options{FarEnd: farEnd, Outlet: nowhere{}, Monitor: link.NewMonitor(slog.New(slog.DiscardHandler))})
+	l.tap = route
+	return l
+}
+
+type nowhere struct{}
+
+func (nowhere) Send(*Outgoing, *Packet, time.Time) bool { return false }
+func (nowhere) Heard(Activity, time.Time)               {}
+
+// Attach is lmr.Module's.
+func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
+	leg.Address = l.address(leg.TalkGroup, leg.Slot)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.legs[leg.Address] = leg.Member
+	return &transmitter{link: l, leg: leg}
+}
+
+// Detach is lmr.Module's.
+func (l *Link) Detach(address lmr.Address) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.legs, l.address(address.TalkGroup, address.Slot))
+}
+
+func (l *Link) address(group bridge.GroupID, slot lmr.Slot) lmr.Address {
+	if l.options.FarEnd == Server {
+		return lmr.Address{TalkGroup: group}
+	}
+	return lmr.Address{TalkGroup: group, Slot: cmp.Or(slot, 1)}
+}
+
+// Close ends the calls that are arriving, and takes no more.
+func (l *Link) Close(now time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.closed = true
+	for _, streams := range l.streams.channels {
+		for _, s := range streams {
+			s.finish(now)
+		}
+	}
+	l.streams = table{}
+	l.options.Directory.forget(l)
+}

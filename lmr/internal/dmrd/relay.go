@@ -1,0 +1,122 @@
+package dmrd
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr/dmr"
+)
+
+const (
+	// relayDepth is how many bursts can wait for the floor or for a missing one: 3.8 s.
+	relayDepth = 64
+	// maxOpening bounds the headers that are passed on: three voice headers and a PI header.
+	maxOpening = 4
+)
+
+// A relay passes a stream on with its bursts untouched, as far as the talk has the floor and is in order. Only
+// the stream ID, the slot and the station change.
+type relay struct {
+	to *Link
+
+	mu         sync.Mutex
+	out        Outgoing
+	packet     Packet // the last one sent
+	opening    []Packet
+	terminator *Packet
+	bursts     [relayDepth]struct {
+		end    position // one past its position, so that zero is none
+		packet Packet
+	}
+	next position
+	// open means that the talk has the floor, and started that a header has gone out since.
+	open, started bool
+}
+
+func (r *relay) describe(s *signalling) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.out.Call, r.out.cipher = s.call, s.cipher
+}
+
+// putOpening takes a header or PI header that came before the voice.
+func (r *relay) putOpening(p *Packet, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.opening) == maxOpening || p.Kind == PIHeader && len(r.opening) == 0 {
+		return
+	}
+	r.opening = append(r.opening, *p)
+	if r.open {
+		r.send(p, now)
+	}
+}
+
+func (r *relay) putVoice(at position, p *Packet) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if held := &r.bursts[at%relayDepth]; held.end <= at {
+		held.end, held.packet = at+1, *p
+	}
+}
+
+func (r *relay) putTerminator(p Packet) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.terminator = &p
+}
+
+func (r *relay) Open(first bridge.FrameNumber, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.out.ID, r.out.Opened = newStreamID(), now
+	r.to.sent.add(r.out.ID)
+	r.open, r.next = true, position((first+dmr.BurstFrames-1)/dmr.BurstFrames)
+	for i := range r.opening {
+		r.send(&r.opening[i], now)
+	}
+}
+
+func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for ; (r.next + 1).firstFrame() <= next; r.next++ {
+		held := &r.bursts[r.next%relayDepth]
+		if held.end != r.next+1 {
+			continue // a repeater sees the gap in the letters, and fills it
+		}
+		if !r.started {
+			opening, count := r.out.Opening(held.packet.Sequence)
+			for i := range count {
+				r.send(&opening[i], now)
+			}
+		}
+		if !r.send(&held.packet, now) && r.out.Call.Private {
+			r.to.options.Monitor.Drop(link.Busy, netip.AddrPort{}, "the called radio's slot is taken, or its link is down", now)
+		}
+	}
+}
+
+func (r *relay) Close(_ bridge.EndReason, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.started {
+		terminator := r.out.Terminator(r.packet.Sequence + 1)
+		if r.terminator != nil {
+			terminator = *r.terminator
+		}
+		r.send(&terminator, now)
+	}
+	r.to.sent.end(r.out.ID, now)
+	// If the floor comes back, the header must tell what has been learnt since.
+	r.open, r.started, r.opening = false, false, nil
+}
+
+func (r *relay) send(p *Packet, now time.Time) bool {
+	r.packet, r.started = *p, true
+	r.packet.Stream, r.packet.Slot = r.out.ID, r.out.Slot
+	return r.to.options.Outlet.Send(&r.out, &r.packet, now)
+}

@@ -1,0 +1,147 @@
+package dmrd
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/dmr"
+)
+
+// grace is how late a burst may leave before silence goes in its place.
+const grace = 20 * time.Millisecond
+
+// A transmitter is the sink of a leg: it makes a stream of each call. Its group's lock guards it.
+type transmitter struct {
+	link *Link
+	leg  lmr.Leg
+
+	out      Outgoing
+	packet   Packet // kept here because it escapes to the outlet
+	sequence uint8
+	next     dmr.Letter
+
+	// embedded is the link control of this superframe. The call's own takes turns with the blocks of the alias.
+	embedded    dmr.Embedded
+	lastCall    dmr.Call // as it was last embedded
+	aliasIsNext bool
+	aliasText   string
+	alias       dmr.Alias
+	aliasBlock  int
+}
+
+func (t *transmitter) Output() bridge.Output {
+	return bridge.Output{
+		Format: codec.AMBE, Frames: dmr.BurstFrames, Encrypted: true,
+		Steady: true, Lead: dmr.BurstInterval, Grace: grace,
+	}
+}
+
+func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
+	if call.SourcePending {
+		return false
+	}
+	*t = transmitter{link: t.link, leg: t.leg, out: Outgoing{
+		ID: newStreamID(), Slot: t.leg.Slot, Opened: now, colour: t.link.options.Colour,
+		Call: dmr.Call{Source: t.source(call), Destination: dmr.ID(t.leg.TalkGroup)},
+	}}
+	t.describe(call)
+	t.embedded = t.out.Call.LC().Embed()
+	// The ID is known before the header leaves, because an echo can be back before Send returns.
+	t.link.sent.add(t.out.ID)
+	opening, count := t.out.Opening(uint8(t.out.openingSize()))
+	for i, p := range opening[:count] {
+		if !t.send(p, now) && i == 0 {
+			t.link.sent.end(t.out.ID, now)
+			return false
+		}
+	}
+	return true
+}
+
+func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
+	for _, id := range [...]bridge.RadioID{call.Source, t.leg.DefaultSource} {
+		if dmr.ID(id).Valid() {
+			return dmr.ID(id)
+		}
+	}
+	return dmr.MaxID // repeaters drop a call from radio zero
+}
+
+// describe follows what may change during a call. The parties may not: radios would take it for another call.
+func (t *transmitter) describe(call *bridge.CallInfo) {
+	t.out.Call.Service = 0
+	if call.Emergency {
+		t.out.Call.Service |= dmr.Emergency
+	}
+	if call.Broadcast {
+		t.out.Call.Service |= dmr.Broadcast
+	}
+	if call.Encrypted {
+		t.out.Call.Service |= dmr.Privacy
+		t.out.cipher, t.out.Call.FID = unpackCipher(&call.Cipher)
+	}
+	if call.Alias != t.aliasText {
+		t.aliasText, t.aliasBlock = call.Alias, 0
+		t.alias = dmr.NewAlias(call.Alias, dmr.BestAliasFormat(call.Alias))
+	}
+}
+
+func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
+	t.describe(burst.Call)
+	if burst.Call.Encrypted {
+		// The key stream runs with the superframe, so every burst keeps its letter.
+		t.next = dmr.Letter(burst.Number / dmr.BurstFrames % dmr.SuperframeBursts)
+	}
+	t.sendVoice((*dmr.Frames)(burst.Data), now)
+}
+
+func (t *transmitter) sendVoice(frames *dmr.Frames, now time.Time) {
+	var burst dmr.Burst
+	burst.SetFrames(frames)
+	emb := dmr.EMB{Colour: t.out.colour, Part: t.next.Part()}
+	switch t.next {
+	case dmr.A:
+		burst.SetVoiceSync()
+		t.embedded = t.nextLC().Embed()
+	case dmr.F:
+		emb.Reverse = t.out.cipher.reverse
+		burst.SetSignalling(emb, t.out.cipher.fragment)
+	default:
+		burst.SetSignalling(emb, t.embedded[t.next-dmr.B])
+	}
+	t.send(t.out.packet(Voice(t.next), t.sequence, burst), now)
+	t.next = (t.next + 1) % dmr.SuperframeBursts
+}
+
+// nextLC picks the link control for a superframe. News, such as an emergency, goes before the alias.
+func (t *transmitter) nextLC() dmr.LC {
+	if !t.aliasIsNext || t.alias.Blocks() == 0 || t.lastCall != t.out.Call {
+		t.aliasIsNext, t.lastCall = true, t.out.Call
+		return t.out.Call.LC()
+	}
+	lc := t.alias.Block(t.aliasBlock)
+	t.aliasIsNext, t.aliasBlock = false, (t.aliasBlock+1)%t.alias.Blocks()
+	return lc
+}
+
+func (t *transmitter) End(cut bool, now time.Time) bool {
+	if t.next != dmr.A && !cut && t.out.Call.Service&dmr.Privacy == 0 {
+		t.out.Padding = true
+		var silence dmr.Frames
+		for i := range dmr.BurstFrames {
+			copy(silence[i*dmr.FrameSize:], codec.AMBE.Silence())
+		}
+		t.sendVoice(&silence, now)
+		return false
+	}
+	t.send(t.out.Terminator(t.sequence), now)
+	t.link.sent.end(t.out.ID, now)
+	return true
+}
+
+func (t *transmitter) send(p Packet, now time.Time) bool {
+	t.packet, t.sequence = p, p.Sequence+1
+	return t.link.options.Outlet.Send(&t.out, &t.packet, now)
+}

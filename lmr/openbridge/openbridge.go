@@ -1,0 +1,132 @@
+// Package openbridge links two DMR servers. There is no login and there are no slots: every datagram is one DMRD
+// packet with an HMAC-SHA1 behind it, and any number of calls run at once.
+package openbridge
+
+import (
+	"crypto/hmac"
+	"crypto/sha1"
+	"hash"
+	"net/netip"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
+)
+
+// MaxDatagram is the size of every datagram.
+const MaxDatagram = dmrd.BareSize + sha1.Size
+
+// Options describes a link.
+type Options struct {
+	// Remote is the other server. It stays the caller's to close.
+	Remote *link.Remote
+	// NetworkID goes into every packet that we send. The other server's is not checked.
+	NetworkID uint32
+	// Passphrase is used whole. hblink3 uses only its first 20 bytes, so a longer one does not work with it.
+	Passphrase string
+	// Allow says who may send. Remote is always one of its remotes. Nothing in the protocol stops a replay, so
+	// a good signature is not enough.
+	Allow link.Allow
+	// Directory is a *homebrew.Directory. It may be nil, which keeps private calls off the link.
+	Directory *dmrd.Directory
+	// Radios says who may make and take private calls. For group calls the talk group decides.
+	Radios bridge.RadioFilter
+}
+
+// signer keeps its buffers, so that a signature allocates nothing.
+type signer struct {
+	mac hash.Hash
+	sum [sha1.Size]byte
+}
+
+func newSigner(passphrase string) signer { return signer{mac: hmac.New(sha1.New, []byte(passphrase))} }
+
+// sign returns the signature of a packet, which is valid until the next call.
+func (s *signer) sign(packet []byte) []byte {
+	s.mac.Reset()
+	s.mac.Write(packet)
+	return s.mac.Sum(s.sum[:0])
+}
+
+type module struct {
+	monitor *link.Monitor
+	allow   link.Allow
+	checker signer // Receive's alone
+	outlet  outlet
+	calls   *dmrd.Link
+}
+
+// New returns the openbridge module.
+func New(env lmr.Env, options Options) lmr.Module {
+	options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
+	m := &module{monitor: env.Monitor, allow: options.Allow, checker: newSigner(options.Passphrase)}
+	m.outlet = outlet{
+		port: env.Port, remote: options.Remote, network: dmrd.Station(options.NetworkID),
+		signer: newSigner(options.Passphrase), open: map[dmrd.StreamID]openStream{},
+	}
+	m.calls = dmrd.NewLink(dmrd.Options{
+		FarEnd: dmrd.Server, Outlet: &m.outlet, Monitor: env.Monitor,
+		Directory: options.Directory, Radios: options.Radios,
+	})
+	return m
+}
+
+var (
+	faultShort      = &dmrd.Fault{Reason: link.Short, Detail: "an OpenBridge datagram has 73 bytes"}
+	faultLong       = &dmrd.Fault{Reason: link.Long, Detail: "an OpenBridge datagram has 73 bytes"}
+	faultNotAllowed = &dmrd.Fault{Reason: link.NotAllowed, Detail: "the host may not send to this port"}
+	faultSignature  = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "wrong signature: the passphrases differ"}
+)
+
+func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
+	var p dmrd.Packet
+	if fault := m.open(&p, datagram, from); fault != nil {
+		m.monitor.Drop(fault.Reason, from, fault.Detail, now)
+		return
+	}
+	m.calls.Receive(&p, dmrd.Origin{Addr: from}, now)
+}
+
+func (m *module) open(p *dmrd.Packet, datagram []byte, from netip.AddrPort) *dmrd.Fault {
+	switch {
+	case !m.allow.Admits(from.Addr()):
+		return faultNotAllowed
+	case len(datagram) < MaxDatagram:
+		return faultShort
+	case len(datagram) > MaxDatagram:
+		return faultLong
+	case !hmac.Equal(m.checker.sign(datagram[:dmrd.BareSize]), datagram[dmrd.BareSize:]):
+		return faultSignature
+	}
+	return p.Parse(datagram[:dmrd.BareSize])
+}
+
+func (m *module) Attach(leg lmr.Leg) bridge.Sink { return m.calls.Attach(leg) }
+func (m *module) Detach(address lmr.Address)     { m.calls.Detach(address) }
+
+// Status cannot tell whether the other server lives, since the protocol has no keepalive.
+func (m *module) Status() lmr.Status {
+	if m.outlet.remote.Addr().IsValid() {
+		return lmr.Status{Up: true, Peers: 1}
+	}
+	return lmr.Status{Reason: "the other server's name has not been resolved"}
+}
+
+func (m *module) Close() {
+	m.calls.Close(time.Now())
+	m.outlet.close()
+}
+
+type tap struct{ calls *dmrd.Link }
+
+// NewTap returns a tap, which does not check signatures.
+func NewTap(route lmr.Route) lmr.Tap { return tap{dmrd.NewTap(dmrd.Server, route)} }
+
+func (t tap) Receive(datagram []byte, now time.Time) {
+	var p dmrd.Packet
+	if len(datagram) == MaxDatagram && p.Parse(datagram[:dmrd.BareSize]) == nil {
+		t.calls.Receive(&p, dmrd.Origin{}, now)
+	}
+}

@@ -1,0 +1,62 @@
+package openbridge
+
+import (
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
+)
+
+// outlet signs packets and sends them to the other server.
+type outlet struct {
+	port    link.Sender
+	remote  *link.Remote
+	network dmrd.Station
+
+	mu     sync.Mutex
+	signer signer
+	// open holds the streams that are owed a terminator. A private call comes from another module, and can
+	// outlive this one.
+	open     map[dmrd.StreamID]openStream
+	closed   bool
+	datagram [MaxDatagram]byte
+}
+
+type openStream struct {
+	dmrd.Outgoing
+	sequence uint8
+}
+
+func (o *outlet) Send(stream *dmrd.Outgoing, p *dmrd.Packet, _ time.Time) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.closed || !o.remote.Addr().IsValid() {
+		return false
+	}
+	if p.Kind == dmrd.Terminator {
+		delete(o.open, stream.ID)
+	} else {
+		o.open[stream.ID] = openStream{*stream, p.Sequence}
+	}
+	o.transmit(*p)
+	return true
+}
+
+func (o *outlet) transmit(p dmrd.Packet) {
+	p.Station, p.Slot = o.network, 1 // servers drop group calls on slot 2
+	p.Put((*[dmrd.Size]byte)(o.datagram[:]))
+	copy(o.datagram[dmrd.BareSize:], o.signer.sign(o.datagram[:dmrd.BareSize]))
+	o.port.Send(o.datagram[:], o.remote.Addr())
+}
+
+func (*outlet) Heard(dmrd.Activity, time.Time) {}
+
+func (o *outlet) close() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for _, stream := range o.open {
+		o.transmit(stream.Terminator(stream.sequence + 1))
+	}
+	o.open, o.closed = nil, true
+}
