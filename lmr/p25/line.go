@@ -69,8 +69,11 @@ func (l *line) finishAtOnce(o *over, now time.Time) {
 	}
 }
 
-// leadFrames is what P25Gateway swallows while it selects a talk group: records 62 to 64.
-const leadFrames = int(p25ldu.DestinationRecord)
+const (
+	// leadFrames is what P25Gateway swallows while it selects a talk group: records 62 to 64.
+	leadFrames = int(p25ldu.DestinationRecord)
+	maxUnsent  = int(controlWait) * p25ldu.VoiceSize
+)
 
 // A sink sends the calls of one leg.
 type sink struct {
@@ -78,6 +81,9 @@ type sink struct {
 	leg         lmr.Leg
 	leadSilence bool
 	over        over
+	// unsent is the frames from record 66 on, while the source is pending. MMDVMHost keeps the first ID that it
+	// is told for the whole call, and does not key up before record 73 anyway.
+	unsent []byte
 }
 
 func (*sink) Output() bridge.Output {
@@ -111,7 +117,17 @@ func (s *sink) Voice(burst *bridge.Burst, now time.Time) {
 	s.line.mu.Lock()
 	defer s.line.mu.Unlock()
 	s.describe(burst.Call)
-	s.line.sendFrame(&s.over, burst.Data, now)
+	s.unsent = append(s.unsent, burst.Data...)
+	if !burst.Call.SourcePending || s.over.next != p25ldu.SourceRecord || len(s.unsent) > maxUnsent {
+		s.flush(now)
+	}
+}
+
+func (s *sink) flush(now time.Time) {
+	for rest := s.unsent; len(rest) > 0; rest = rest[p25ldu.VoiceSize:] {
+		s.line.sendFrame(&s.over, rest, now)
+	}
+	s.unsent = s.unsent[:0]
 }
 
 // End does not pace its padding while a talker waits for the line.
@@ -119,6 +135,7 @@ func (s *sink) End(cut bool, now time.Time) bool {
 	l := s.line
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	s.flush(now)
 	if cut || len(l.relays) > 0 {
 		l.finishAtOnce(&s.over, now)
 	} else if !l.finish(&s.over, now) {

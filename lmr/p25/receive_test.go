@@ -46,7 +46,9 @@ func TestRoughCallsKeepTheirFramesInPlace(t *testing.T) {
 		"first source lost":    {spoil: lose(4, 5), concealed: 1},
 		"first group lost":     {spoil: lose(3, 4), concealed: 1},
 		"swapped":              {spoil: swap(21, 22)},
+		"first two swapped":    {spoil: swap(0, 1)},
 		"swapped by two":       {spoil: swap(28, 30)},
+		"the end overtakes":    {spoil: swap(71, 72)},
 		"doubled":              {spoil: repeat(20, 21, 21)},
 		"a late copy":          {spoil: repeat(10, 11, 25)},
 		"an LDU doubled":       {spoil: repeat(18, 27, 27)},
@@ -118,12 +120,15 @@ func TestOversAreToldApart(t *testing.T) {
 			}
 		})
 	}
-	run(t, "back to back", asPeer, func(t *testing.T, r *rig) {
-		r.feed(slices.Concat(records(7, group, frames(0, 9)), records(7, group, frames(0, 9)))...)
-		if got := r.Reports(); len(got) != 2 || got[1].Frames != 9 {
-			t.Errorf("%+v", got)
-		}
-	})
+	for _, first := range []int{7, 9} {
+		run(t, "back to back", asPeer, func(t *testing.T, r *rig) {
+			r.feed(slices.Concat(records(7, group, frames(0, first)), records(7, group, frames(0, 16)))...)
+			time.Sleep(patience)
+			if got := r.Reports(); len(got) != 2 || got[0].Frames != first || got[1].Frames != 16 {
+				t.Errorf("%+v", got)
+			}
+		})
+	}
 }
 
 func TestSourceIsPendingButVoiceDoesNotWait(t *testing.T) {
@@ -274,6 +279,7 @@ func FuzzReflector(f *testing.F) {
 		tap := NewTap(func(lmr.Address, bool) *bridge.Member { return member })
 		for step := range slices.Chunk(script, 5) {
 			now = now.Add(time.Duration(step[0]) * 4 * time.Millisecond)
+			m.Receive(hello, other, now)
 			for _, size := range []int{11, 14, 16, 17, 22} {
 				d := append(slices.Clone(step[1:]), make([]byte, size)...)[:size]
 				m.Receive(d, far, now)
@@ -281,7 +287,7 @@ func FuzzReflector(f *testing.F) {
 			}
 		}
 		g.Wake(now.Add(time.Minute))
-		sent := lmrtest.To(port.Take(), other)[1:]
+		sent := slices.DeleteFunc(lmrtest.To(port.Take(), other), func(s lmrtest.Sent) bool { return s.Data[0] == pollType })
 		if g.Stats().Talking || len(sent) > 0 && sent[len(sent)-1].Data[0] != endType {
 			t.Error("a call was left open")
 		}

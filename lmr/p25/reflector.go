@@ -16,8 +16,12 @@ import (
 // DefaultMaxGateways is how many gateways may be linked to a reflector unless its options say otherwise.
 const DefaultMaxGateways = 256
 
-// gatewayLife is how long a silent gateway stays linked. Gateways poll every 5 s.
-const gatewayLife = 120 * time.Second
+const (
+	// gatewayLife is how long a silent gateway stays linked. Gateways poll every 5 s.
+	gatewayLife = 120 * time.Second
+	// linesPerMinute keeps a gateway that links and unlinks without end from flooding the log.
+	linesPerMinute = 300
+)
 
 // ReflectorOptions configure a reflector.
 type ReflectorOptions struct {
@@ -45,8 +49,10 @@ type reflector struct {
 	options ReflectorOptions
 
 	// Under the receiving lock.
-	byAddr  map[netip.AddrPort]*gateway
-	senders uint64
+	byAddr   map[netip.AddrPort]*gateway
+	senders  uint64
+	logged   int // lines since logSince
+	logSince time.Time
 
 	gateways []*gateway // under the line's lock
 }
@@ -117,7 +123,7 @@ func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) boo
 	g.stream = r.newStream(r.senders, &g.addr)
 	g.stream.newRelay = func() *relay { return r.line.newRelay(g.stream.sender) }
 	r.byAddr[addr] = g
-	r.env.Monitor.Log.Info("gateway linked", "callsign", string(bytes.TrimRight(callsign, " \x00")), "peer", addr.String())
+	r.log(now, "gateway linked", "callsign", string(bytes.TrimRight(callsign, " \x00")), "peer", addr.String())
 	r.line.mu.Lock()
 	defer r.line.mu.Unlock()
 	r.gateways = append(r.gateways, g)
@@ -127,10 +133,19 @@ func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) boo
 func (r *reflector) remove(g *gateway, why string, now time.Time) {
 	g.stream.release(now)
 	delete(r.byAddr, g.addr)
-	r.env.Monitor.Log.Info("gateway gone", "reason", why, "peer", g.addr.String())
+	r.log(now, "gateway gone", "reason", why, "peer", g.addr.String())
 	r.line.mu.Lock()
 	defer r.line.mu.Unlock()
 	r.gateways = slices.DeleteFunc(r.gateways, func(other *gateway) bool { return other == g })
+}
+
+func (r *reflector) log(now time.Time, message string, details ...any) {
+	if now.Sub(r.logSince) >= time.Minute {
+		r.logged, r.logSince = 0, now
+	}
+	if r.logged++; r.logged <= linesPerMinute {
+		r.env.Monitor.Log.Info(message, details...)
+	}
 }
 
 func (r *reflector) linked(now time.Time) (count int) {

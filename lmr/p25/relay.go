@@ -34,8 +34,8 @@ func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record) {
 	defer r.line.mu.Unlock()
 	r.records.set(n, record)
 	// Padding repeats the talker's own link control.
-	if p := record.Position(); p >= p25ldu.OptionsRecord && p <= p25ldu.SourceRecord {
-		r.over.control[p-p25ldu.OptionsRecord] = record.Field()
+	if record.Position() < p25ldu.Frames {
+		r.over.control.Take(record)
 	}
 }
 

@@ -78,14 +78,15 @@ func run(t *testing.T, name string, newModule role, test func(t *testing.T, r *r
 // feed delivers one datagram every 20 ms; nil stands for a lost one.
 func (r *rig) feed(datagrams ...[]byte) { r.feedBursts(far, 1, datagrams) }
 
+// feedBursts sends a datagram that is left over with the last burst, as an end is sent.
 func (r *rig) feedBursts(from netip.AddrPort, size int, datagrams [][]byte) {
-	for burst := range slices.Chunk(datagrams, size) {
-		for _, d := range burst {
-			if d != nil {
-				r.module.Receive(d, from, time.Now())
-			}
+	for i, d := range datagrams {
+		if d != nil {
+			r.module.Receive(d, from, time.Now())
 		}
-		time.Sleep(time.Duration(size) * codec.FrameDuration)
+		if left := len(datagrams) - i - 1; left == 0 || (i+1)%size == 0 && (left > 1 || size == 1) {
+			time.Sleep(time.Duration(size) * codec.FrameDuration)
+		}
 	}
 }
 

@@ -63,6 +63,13 @@ func TestSending(t *testing.T) {
 		r.module.Close()
 		wantSent(t, r.port.Take(), far, append(records(7, group, padded(frames(0, 5), 18)), goodbye))
 	})
+	run(t, "a late entry goes out under its own ID", asPeer, func(t *testing.T, r *rig) {
+		out := &lmrtest.Port{}
+		r.Attach(asHost(lmrtest.EnvWith(out)), lmr.Leg{Address: lmr.Address{TalkGroup: 5}, DefaultSource: defaultSource})
+		r.feed(records(7, group, speech)[9:]...)
+		settle()
+		wantSent(t, out.Take(), far, records(7, 5, frames(9, 72)))
+	})
 	leading := func(env lmr.Env) lmr.Module {
 		return NewHost(env, HostOptions{Remote: link.FixedRemote(far), CallOptions: CallOptions{LeadSilence: true}})
 	}

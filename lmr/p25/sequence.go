@@ -73,6 +73,8 @@ func (s *sequence) place(r p25ldu.Record, now time.Time) (bridge.FrameNumber, bo
 	return s.newest, true
 }
 
+func (s *sequence) endsLDU() bool { return s.newest%p25ldu.Frames == p25ldu.Frames-1 }
+
 func (s *sequence) cameInBursts() bool { return 2*s.hurried > s.newest-s.first }
 
 // isUnique reports whether a frame is speech, and not silence or a steady tone, which a later frame may equal.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/later"
 )
 
 // CallOptions are common to the three roles.
@@ -66,7 +67,7 @@ func (s *station) route(address lmr.Address, private bool) *bridge.Member {
 func (s *station) newStream(sender uint64, from *netip.AddrPort) *stream {
 	return &stream{streamOptions: streamOptions{
 		route: s.route, addressed: s.addressed, waitForAlgorithm: s.calls.WaitForAlgorithm, sender: sender,
-		drop: func(err *fault, now time.Time) { s.drop(err, *from, now) },
+		drop: func(err *fault, now time.Time) { s.drop(err, *from, now) }, after: later.Under(&s.mu),
 	}}
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/later"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -28,6 +29,7 @@ type streamOptions struct {
 	waitForAlgorithm bool
 	sender           uint64
 	drop             func(err *fault, now time.Time)
+	after            later.Func
 	// newRelay is nil on links that repeat nothing.
 	newRelay func() *relay
 }
@@ -39,7 +41,9 @@ type stream struct {
 	// inBursts means that the sender's last call came an LDU at a time, as a radio's does.
 	inBursts bool
 
-	keyed    bool
+	keyed bool
+	// closing is when an end that overtook records of its LDU stops waiting for them, or zero.
+	closing  time.Time
 	sequence sequence
 	control  control
 	began    bridge.FrameNumber // of the present talker
@@ -184,6 +188,9 @@ func (s *stream) startTalk(call bridge.CallInfo, now time.Time) bool {
 		options.Relay = s.relay
 	}
 	s.talk, s.told = member.Talk(call, options, now), call
+	if s.held == superframe+1 { // record 63 may have overtaken the first
+		s.talk.Expect(superframe)
+	}
 	return true
 }
 
@@ -200,7 +207,7 @@ func (s *stream) release(now time.Time) {
 		return
 	}
 	live := s.isKeyed(now)
-	s.keyed = false
+	s.keyed, s.closing = false, time.Time{}
 	switch {
 	case s.held == 0:
 		s.tell(s.call(now), now)
@@ -218,11 +225,26 @@ func (s *stream) release(now time.Time) {
 // receive takes a record of a call, and ignores the other kinds.
 func (s *stream) receive(k kind, datagram []byte, now time.Time) {
 	switch {
-	case k == voice:
+	case k == voice && s.closing.IsZero():
 		s.voice(datagram, now)
-	case k == end && !s.keyed:
+	case k == voice:
+		if !s.sequence.trails(datagram, now) {
+			s.release(now)
+		}
+		if s.voice(datagram, now); !s.closing.IsZero() && s.sequence.endsLDU() {
+			s.release(now)
+		}
+	case k != end:
+	case !s.keyed || !s.closing.IsZero():
 		s.drop(errStale, now)
-	case k == end:
+	case s.after == nil || s.sequence.endsLDU():
 		s.release(now)
+	default:
+		s.closing = now.Add(patience)
+		s.after(patience, func(now time.Time) {
+			if !s.closing.IsZero() && !now.Before(s.closing) {
+				s.release(now)
+			}
+		})
 	}
 }

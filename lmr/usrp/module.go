@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/later"
 )
 
 // DefaultTimeout is well over the 180 ms between the bursts of a P25 source.
@@ -84,6 +85,7 @@ func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *f
 		}
 		m.senders++
 		s = newStream(m.route, m.senders, m.options.Timeout)
+		s.after = later.Under(&m.mu)
 		m.streams[from] = s
 	}
 	return s.receive(p, now)

@@ -73,6 +73,9 @@ func (o *order) aside(p packet) {
 	}
 }
 
+// skipsOne reports whether exactly one packet is missing before this one.
+func (o *order) skipsOne(p packet) bool { return o.counts && p.sequence == o.newest+uint32(o.asides)+2 }
+
 // straggles reports whether a packet belongs to the call that an unkey with the given number has just ended.
 func (o *order) straggles(p packet, unkeySequence uint32, now time.Time) bool {
 	if !o.counts || now.Sub(o.heard) > stragglerTime {

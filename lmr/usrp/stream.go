@@ -8,11 +8,14 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/later"
 )
 
 const (
 	// patience covers a swap of neighbouring packets, with jitter.
 	patience = 60 * time.Millisecond
+	// overtakeTime is how long an unkey waits for the packet before it.
+	overtakeTime = 30 * time.Millisecond
 	// infoLife is how long set-info waits for its voice, or outlives a call that faded without an unkey.
 	infoLife = 3 * time.Second
 )
@@ -21,6 +24,7 @@ const (
 type stream struct {
 	route   lmr.Route
 	options bridge.TalkOptions
+	after   later.Func
 
 	info      info
 	lastHeard time.Time // voice or set-info
@@ -28,6 +32,7 @@ type stream struct {
 	talk          *bridge.Talk
 	order         order
 	unkeySequence uint32
+	closing       bool // the unkey has overtaken a packet, and waits for it
 	next          bridge.FrameNumber
 
 	// Once a packet is not exactly one frame, sequence numbers no longer say where frames belong, and the
@@ -48,6 +53,16 @@ func (s *stream) isIdle(now time.Time) bool {
 }
 
 func (s *stream) receive(p packet, now time.Time) *fault {
+	if s.closing {
+		if p.kind == voice && s.order.straggles(p, s.unkeySequence, now) {
+			err := s.voice(p, now)
+			if s.order.newest+1 == s.unkeySequence {
+				s.release(now)
+			}
+			return err
+		}
+		s.release(now)
+	}
 	if s.talk != nil && s.isIdle(now) {
 		s.end(now)
 		s.order = order{}
@@ -167,8 +182,22 @@ func (s *stream) unkey(p packet, now time.Time) {
 	if slices.ContainsFunc(p.payload, func(b byte) bool { return b != 0 }) {
 		s.voice(p, now)
 	}
+	s.unkeySequence = p.sequence
+	if s.closing = s.after != nil && s.order.skipsOne(p); !s.closing {
+		s.release(now)
+		return
+	}
+	talk := s.talk
+	s.after(overtakeTime, func(now time.Time) {
+		if s.talk == talk {
+			s.release(now)
+		}
+	})
+}
+
+func (s *stream) release(now time.Time) {
 	s.end(now)
-	s.info, s.unkeySequence = info{}, p.sequence
+	s.info, s.closing = info{}, false
 }
 
 func (s *stream) end(now time.Time) {

@@ -99,6 +99,7 @@ func TestEverySenderIsHeardWhole(t *testing.T) {
 		"counting little-endian": over(frameSize, 0, 1<<24),
 		"restarting":             slices.Concat(plain[:6], over(frameSize, 1<<32-5, 1)[6:]),
 		"swapped and repeated":   pick(plain, 0, 0, 2, 1, 3, 1, 4, 6, 7, 5, 8, 9, 10, 11, 12, 11, 12),
+		"the unkey overtakes":    pick(plain, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 11),
 		"junk in the header":     junk,
 		"voice in the unkey":     audibleUnkey,
 		"zeros in the unkey":     append(plain[:12:12], append(unkeyPacket(13), make([]byte, frameSize)...)),
@@ -131,10 +132,13 @@ func TestReceiving(t *testing.T) {
 			t.Errorf("heard %x", r.heard.Data())
 		}
 	})
-	run(t, "voice behind its unkey starts no call", func(t *testing.T, r *rig) {
-		r.feed(pick(over(frameSize, 1, 1), 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 11)...)
+	run(t, "voice far behind its unkey starts no call", func(t *testing.T, r *rig) {
+		all := over(frameSize, 1, 1)
+		r.feed(append(all[:11:11], all[12], nil, nil, all[11])...)
 		time.Sleep(time.Second)
-		r.OnlyReport()
+		if report := r.OnlyReport(); report.Frames != 11 || report.Reason != bridge.Released {
+			t.Errorf("%+v", report)
+		}
 	})
 	run(t, "a quick second over with the same numbers", func(t *testing.T, r *rig) {
 		r.feed(slices.Concat(over(frameSize, 1, 1), over(frameSize, 1, 1))...)
@@ -304,6 +308,7 @@ func FuzzReceive(f *testing.F) {
 		for _, d := range [][]byte{voicePacket(1, speech[:frameSize]), first, second, first, unkeyPacket(9)} {
 			m.Receive(d, node, time.Now())
 		}
+		g.Wake(time.Now().Add(time.Second))
 		if stats := g.Stats(); stats.Talking || stats.Dropped[bridge.DropInvalid] != 0 {
 			t.Errorf("%+v", stats)
 		}

@@ -125,6 +125,7 @@ type reports struct {
 func (r *reports) CallEnded(call bridge.CallReport) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	call.Repairable = false // the group's own, and tests compare what the link said
 	r.ended = append(r.ended, call)
 }
 

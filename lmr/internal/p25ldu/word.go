@@ -11,6 +11,16 @@ const (
 	cipherFields  = 4
 )
 
+// Take copies in the field of a record, if it has one.
+func (w *Word) Take(r Record) {
+	if p := r.Position(); p.HasField() {
+		w[p%Frames-OptionsRecord] = r.Field()
+	}
+}
+
+// Algorithm is the algorithm ID in the word of an LDU2.
+func (w Word) Algorithm() byte { return w[cipherFields-1][0] }
+
 // MaxID is the largest radio ID or destination that a field holds.
 const MaxID = 1<<24 - 1
 
