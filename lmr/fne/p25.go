@@ -1,0 +1,193 @@
+package fne
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
+)
+
+// A P25 message holds one data unit.
+const (
+	p25Tag        = "P25D"
+	systemOffset  = 11
+	networkOffset = 16
+	unitOffset    = 22
+	unitLength    = 23 // counts from the start of the message
+	recordsOffset = 24
+	recordsEnd    = recordsOffset + p25ldu.Size
+	// An LDU1 may repeat the call's header: algorithm, key and message indicator.
+	headerFlagOffset      = 180
+	headerAlgorithmOffset = 181
+	headerValid           = 0x01
+
+	terminatorSize = recordsOffset + paddingSize
+	ldu1Size       = 201
+	ldu2Size       = 189
+	maxP25Size     = 512
+
+	unitTerminator            = 0x03
+	unitLDU1                  = 0x05
+	unitLDU2                  = 0x0A
+	unitTerminatorWithControl = 0x0F
+)
+
+// The system and network IDs that dvmbridge sends.
+const (
+	systemID  = "\x00\x01"
+	networkID = "\x0B\xB8\x00"
+)
+
+func parseP25(message []byte) (traffic, *fault) {
+	t, err := parseCommon(message, p25Tag, codec.IMBE, recordsOffset, maxP25Size)
+	if err != nil {
+		return t, err
+	}
+	options, _ := p25ldu.ParseOptions(p25ldu.Field{message[counterOffset], message[flagsOffset]})
+	t.private = t.private || options.Private
+	switch message[unitOffset] {
+	case unitTerminator, unitTerminatorWithControl:
+		if t.role = terminator; message[controlOffset]&grantDemand != 0 {
+			t.role = grant
+		}
+		return t, nil
+	case unitLDU1:
+	case unitLDU2:
+		t.ldu = p25ldu.Frames
+	default:
+		return t, errUnsupported
+	}
+	if len(message) < recordsEnd {
+		return t, errShort
+	}
+	t.frames = p25ldu.Frames
+	for p, record := range t.records {
+		if record.Position() != p {
+			return t, errMessage
+		}
+	}
+	return t, nil
+}
+
+func (t *traffic) records(yield func(p25ldu.Position, p25ldu.Record) bool) {
+	rest := t.message[recordsOffset:]
+	for p := t.ldu; p < t.ldu+p25ldu.Frames && yield(p, rest[:p.Size()]); p++ {
+		rest = rest[p.Size():]
+	}
+}
+
+// p25Control is what the LDUs of a call say about it. Who is calling whom is in every message's own header.
+type p25Control struct{ emergency, encrypted, algorithm p25ldu.Belief[bool] }
+
+// read appends the LDU's frames to dst.
+func (c *p25Control) read(dst []byte, t *traffic) []byte {
+	var word p25ldu.Word
+	for _, record := range t.records {
+		dst = append(dst, record.Voice()...)
+		word.Take(record)
+	}
+	note := (*p25ldu.Belief[bool]).Doubt
+	if word.IsSound(t.ldu) {
+		note = (*p25ldu.Belief[bool]).Note
+	}
+	if t.ldu != 0 {
+		note(&c.algorithm, p25ldu.Encrypts(word.Algorithm()))
+		return dst
+	}
+	if options, ok := p25ldu.ParseOptions(word[0]); ok {
+		note(&c.emergency, options.Emergency)
+		note(&c.encrypted, options.Encrypted)
+	}
+	// The header's copy is early, but LDU2 is what radios go by, so only bad news counts.
+	if m := t.message; !c.algorithm.Known && len(m) > headerAlgorithmOffset && m[headerFlagOffset] == headerValid &&
+		p25ldu.Encrypts(m[headerAlgorithmOffset]) {
+		c.algorithm.Note(true)
+	}
+	return dst
+}
+
+// A p25Sink gathers frames into LDUs.
+type p25Sink struct {
+	module *module
+	leg    lmr.Leg
+	out    outgoing
+
+	source    bridge.RadioID
+	emergency bool
+	count     int // frames in the call
+	frames    [p25ldu.Frames][p25ldu.VoiceSize]byte
+	message   [ldu1Size]byte
+}
+
+func (*p25Sink) Output() bridge.Output { return beat(codec.IMBE) }
+
+// Start waits for the source, because the FNE takes a change of source for another call.
+func (s *p25Sink) Start(call *bridge.CallInfo, _ time.Time) bool {
+	if call.SourcePending || !s.module.Status().Up {
+		return false
+	}
+	s.source, s.count = p25ldu.Source(call, s.leg.DefaultSource), 0
+	s.out.begin()
+	if s.module.grantDemand {
+		s.sendTerminator(grantDemand)
+	}
+	return true
+}
+
+func (s *p25Sink) Voice(burst *bridge.Burst, _ time.Time) {
+	s.emergency = burst.Call.Emergency
+	s.add(burst.Data)
+}
+
+// End pads to a whole LDU, and to at least one of each kind. It leaves a beat between messages, because the FNE
+// can swap those that come together.
+func (s *p25Sink) End(cut bool, _ time.Time) bool {
+	for s.count%p25ldu.Frames != 0 || s.count == p25ldu.Frames {
+		s.add(codec.IMBE.Silence())
+		if !cut && s.count%p25ldu.Frames == 0 {
+			return false
+		}
+	}
+	s.sendTerminator(0)
+	return true
+}
+
+func (s *p25Sink) add(frame []byte) {
+	copy(s.frames[s.count%p25ldu.Frames][:], frame)
+	s.count++
+	switch s.count % p25ldu.Superframe {
+	case p25ldu.Frames:
+		m := s.ldu(unitLDU1, 0, p25ldu.GroupCall(s.source, s.leg.TalkGroup, s.emergency, p25ldu.NormalPriority).WithControlParity())
+		m[headerFlagOffset], m[headerAlgorithmOffset] = headerValid, p25ldu.ClearAlgorithm
+		s.out.send(m[:ldu1Size])
+	case 0:
+		s.out.send(s.ldu(unitLDU2, p25ldu.Frames, p25ldu.ClearVoice)[:ldu2Size])
+	}
+}
+
+func (s *p25Sink) ldu(unit byte, first p25ldu.Position, word p25ldu.Word) []byte {
+	m := s.header(unit, recordsEnd)
+	records := m[:recordsOffset]
+	for i := range s.frames {
+		records = p25ldu.AppendRecord(records, first+p25ldu.Position(i), &word, s.frames[i][:])
+	}
+	return m
+}
+
+func (s *p25Sink) sendTerminator(control byte) {
+	m := s.header(unitTerminator, recordsOffset)
+	m[controlOffset] = control
+	s.out.sendUnnumbered(m[:terminatorSize])
+}
+
+func (s *p25Sink) header(unit, length byte) []byte {
+	m := s.message[:]
+	clear(m)
+	putCommon(m, p25Tag, s.source, s.leg.TalkGroup)
+	copy(m[systemOffset:], systemID)
+	copy(m[networkOffset:], networkID)
+	m[unitOffset], m[unitLength] = unit, length
+	return m
+}

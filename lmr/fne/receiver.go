@@ -1,0 +1,94 @@
+package fne
+
+import (
+	"maps"
+	"net/netip"
+	"time"
+
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/later"
+)
+
+// maxCalls bounds the P25 and analog calls that are received at once.
+const maxCalls = 1024
+
+type streamKey struct {
+	origin PeerID
+	stream uint32
+	opcode opcode
+}
+
+// A receiver turns traffic into talks, for a module or a tap.
+type receiver struct {
+	route lmr.Route
+	calls map[streamKey]*call
+	dmr   dmrInlet
+	after later.Func
+}
+
+func newReceiver(route lmr.Route, dmr *dmrd.Link) *receiver {
+	return &receiver{route: route, calls: map[streamKey]*call{}, dmr: dmrInlet{link: dmr, lettering: map[streamKey]lettering{}}}
+}
+
+func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *fault {
+	var t traffic
+	err := errUnsupported
+	switch e.opcode {
+	case opDMR:
+		return r.dmr.receive(e, from, now)
+	case opP25:
+		t, err = parseP25(e.message)
+	case opAnalog:
+		t, err = parseAnalog(e.message)
+	}
+	if err != nil {
+		return err
+	}
+	key := streamKey{e.origin, e.stream, e.opcode}
+	c := r.calls[key]
+	switch {
+	case t.role == grant:
+		return nil
+	case t.role == terminator && (c == nil || !c.ended.IsZero()):
+		return errStale
+	case t.role == terminator && e.opcode == opP25 && r.after != nil:
+		// It is sent on the heels of the last LDU, has no number, and may have overtaken it.
+		c.ended = now
+		r.after(swapTime, c.talk.End)
+		return nil
+	case t.role == terminator:
+		c.end(now)
+		return nil
+	case c == nil || !c.continues(e, &t, now):
+		if c, err = r.start(key, e, &t, now); err != nil {
+			return err
+		}
+	}
+	c.supersede(now)
+	return c.put(e, &t, now)
+}
+
+// start also clears out the calls that are over, which needs no timer.
+func (r *receiver) start(key streamKey, e *envelope, t *traffic, now time.Time) (*call, *fault) {
+	if old := r.calls[key]; old != nil {
+		old.end(now)
+		delete(r.calls, key)
+	}
+	member := r.route(t.address, t.private)
+	if member == nil {
+		return nil, errUnmapped
+	}
+	maps.DeleteFunc(r.calls, func(_ streamKey, c *call) bool { return now.Sub(c.counter.heard) > timeout+pause })
+	if len(r.calls) >= maxCalls {
+		return nil, errCalls
+	}
+	c := newCall(member, e, t, now)
+	for _, other := range r.calls {
+		if other.address == c.address && other.ended.IsZero() {
+			c.earlier, other.earlier = other, nil
+		}
+	}
+	r.calls[key] = c
+	return c, nil
+}
