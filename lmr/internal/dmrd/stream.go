@@ -197,9 +197,9 @@ func (s *stream) finish(now time.Time) {
 func (s *stream) connect(now time.Time) (fault *Fault) {
 	if s.talk == nil {
 		if s.path, fault = s.link.route(s); fault == nil {
-			options := bridge.TalkOptions{
-				Format: codec.AMBE, Sender: uint64(s.origin.Station), Patience: patience, Timeout: Timeout,
-			}
+			// Two radios behind one station are two senders: they contend for the floor, and do not queue.
+			sender := uint64(s.origin.Station)<<32 | uint64(s.call.Source)
+			options := bridge.TalkOptions{Format: codec.AMBE, Sender: sender, Patience: patience, Timeout: Timeout}
 			if s.relay != nil {
 				s.relay.describe(&s.signalling)
 				options.Relay = s.relay
