@@ -102,7 +102,16 @@ func (g *Group) Stats() Stats {
 	defer g.mu.Unlock()
 	stats := g.stats
 	stats.Talking = g.floor != nil
-	stats.Playing = slices.ContainsFunc(g.members, func(m *Member) bool { return m.feed != nil && m.feed.busy() })
+	for _, m := range g.members {
+		if f := m.feed; f != nil && f.busy() {
+			stats.Playing = true
+			if c := f.queue[0].call; f.phase == playing && !c.over {
+				stats.Backlog = max(stats.Backlog, (f.backlog() + c.talk.end - c.talk.settled).duration())
+			} else if f.phase == playing {
+				stats.Backlog = max(stats.Backlog, f.backlog().duration())
+			}
+		}
+	}
 	return stats
 }
 

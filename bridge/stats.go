@@ -33,6 +33,8 @@ func (r DropReason) String() string {
 type Stats struct {
 	Talking bool // somebody has the floor
 	Playing bool // a member has yet to hear the end of a call
+	// Backlog is the most voice that any member has yet to hear of the call that it is playing.
+	Backlog time.Duration
 
 	Calls uint64
 	Ended [Refused + 1]uint64 // by EndReason

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -131,4 +132,24 @@ func (r *Remote) Close() {
 
 func unmapped(addr netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())
+}
+
+// Reaching widens the address of a local port with the number zero, if it could not reach the remotes (host:port).
+func Reaching(local netip.AddrPort, remotes ...string) netip.AddrPort {
+	if local.Port() != 0 {
+		return local
+	}
+	host := local.Addr()
+	for _, remote := range remotes {
+		to, err := netip.ParseAddrPort(remote)
+		isFar := err != nil && !strings.HasPrefix(remote, "localhost:") ||
+			err == nil && !to.Addr().IsLoopback() && !to.Addr().IsMulticast()
+		switch {
+		case err == nil && to.Addr().Is4() != host.Is4(), isFar && host == netip.IPv6Loopback():
+			return netip.AddrPortFrom(netip.IPv6Unspecified(), 0)
+		case isFar && host.IsLoopback():
+			host = netip.IPv4Unspecified()
+		}
+	}
+	return netip.AddrPortFrom(host, 0)
 }

@@ -66,6 +66,14 @@ func (e *Endpoint) Addrs() []netip.AddrPort {
 	return addresses
 }
 
+// Delivered reports whether a listener has said that it has the whole of the last call. Only roipd's own do,
+// and only for calls that can be repaired.
+func (e *Endpoint) Delivered() bool {
+	e.sender.mu.Lock()
+	defer e.sender.mu.Unlock()
+	return e.sender.call.delivered
+}
+
 // Close closes the ports. Take the member out of its group first, so that listeners get the end of their call.
 func (e *Endpoint) Close() {
 	for _, port := range e.ports {

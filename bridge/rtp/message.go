@@ -36,6 +36,8 @@ const (
 	kindBefore
 	// kindRefusal says that a run will not be sent.
 	kindRefusal
+	// kindReceipt says that the call from first has been heard to its end, and that nothing more will be asked.
+	kindReceipt
 )
 
 // The detail of a mark: these flags, and in the low two bits the frames in a packet.

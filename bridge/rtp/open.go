@@ -1,6 +1,7 @@
 package rtp
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -47,14 +48,18 @@ func (o *opener) add(port *link.Port, in inlet) {
 func (o *opener) openAll() (err error) {
 	local := o.options.Listen
 	if local.Addr().IsMulticast() {
-		local = netip.AddrPortFrom(o.options.Multicast.Local, 0)
+		wildcard := netip.IPv6Unspecified()
+		if local.Addr().Is4() {
+			wildcard = netip.IPv4Unspecified()
+		}
+		local = netip.AddrPortFrom(cmp.Or(o.options.Multicast.Local, wildcard), 0)
 	}
 	if o.media, err = link.Listen(local, o.monitor); err != nil {
 		return err
 	}
 	o.add(o.media, inlet{reply: o.media})
 	repair := o.options.Repair.Listen
-	if repair.IsValid() && repair != local && repair != nextPort(local) {
+	if repair.IsValid() && repair != o.options.Listen && repair != nextPort(local) {
 		port, err := link.Listen(repair, o.monitor)
 		if err != nil {
 			return err

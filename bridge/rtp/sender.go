@@ -67,6 +67,7 @@ type sentCall struct {
 	packets        int
 	started, ended time.Time
 	repairable     bool
+	delivered      bool
 	alias          string
 	aliasLeft      int
 	markGap        time.Duration

@@ -90,8 +90,10 @@ func (a *answer) collect(asked request) (isOurs bool) {
 		if m.media != a.identity.ssrc {
 			continue
 		}
-		isOurs = true
+		isOurs = isOurs || m.kind != kindReceipt
 		switch m.kind {
+		case kindReceipt:
+			a.noteReceipt(m)
 		case kindRange:
 			a.want(m.first, m.next)
 		case kindBefore:
@@ -99,6 +101,12 @@ func (a *answer) collect(asked request) (isOurs bool) {
 		}
 	}
 	return isOurs
+}
+
+func (s *sender) noteReceipt(m message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.call.delivered = s.call.delivered || m.first == s.call.first && m.next == s.sequence
 }
 
 func (a *answer) want(first, next uint16) {

@@ -1,0 +1,85 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
+)
+
+const (
+	// playoutDelay absorbs ordinary jitter.
+	playoutDelay = 40 * time.Millisecond
+	// maxEvents is twenty seconds of voice. A reader that is further behind loses frames, but no start or end.
+	maxEvents = 1000
+	reserve   = 16
+)
+
+// EventKind says what an Event is.
+type EventKind uint8
+
+// Each call is a Start, any number of Voice, and an End.
+const (
+	Start EventKind = iota
+	Voice
+	End
+)
+
+// An Event is one step of a call.
+type Event struct {
+	Kind EventKind
+	// Call is what is known of the talker by now.
+	Call bridge.CallInfo
+	// Samples is set for Voice. They come every 20 ms, unless Options.Exact is set.
+	Samples codec.Samples
+}
+
+// Listen returns the calls that the client hears until ctx is done, and then closes the channel.
+func (c *Client) Listen(ctx context.Context) <-chan Event {
+	s := &speaker{events: make(chan Event, maxEvents), exact: c.options.Exact}
+	member := c.heard.Join(bridge.MemberOptions{NoCatchUp: c.options.Exact})
+	member.Listen(s, time.Now())
+	context.AfterFunc(ctx, func() {
+		member.Leave(time.Now())
+		close(s.events)
+	})
+	return s.events
+}
+
+type speaker struct {
+	events chan Event
+	exact  bool
+	call   bridge.CallInfo
+}
+
+func (s *speaker) Output() bridge.Output {
+	if s.exact {
+		return bridge.Output{Format: codec.L16, Frames: 1}
+	}
+	return bridge.Output{Format: codec.L16, Frames: 1, Steady: true, Lead: playoutDelay}
+}
+
+func (s *speaker) hasRoom() bool { return len(s.events) < maxEvents-reserve }
+
+func (s *speaker) Start(call *bridge.CallInfo, _ time.Time) bool {
+	if !s.hasRoom() {
+		return false
+	}
+	s.call = *call
+	s.events <- Event{Kind: Start, Call: s.call}
+	return true
+}
+
+func (s *speaker) Voice(burst *bridge.Burst, _ time.Time) {
+	if s.call = *burst.Call; s.hasRoom() {
+		event := Event{Kind: Voice, Call: s.call}
+		codec.Expand(&event.Samples, codec.L16, burst.Data)
+		s.events <- event
+	}
+}
+
+func (s *speaker) End(bool, time.Time) bool {
+	s.events <- Event{Kind: End, Call: s.call}
+	return true
+}

@@ -1,0 +1,254 @@
+package configs
+
+import (
+	"encoding"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/goccy/go-yaml/ast"
+)
+
+// maxValues bounds what a file may grow to through its aliases.
+const maxValues = 2_000_000
+
+// A decoder fills a Site from the syntax tree. The library's own decoder stops at the first error, and forgets
+// where values came from; this one reports every error, and remembers lines for the checks that follow.
+type decoder struct {
+	path     string
+	problems Problems
+	// lines holds the line of each value that is in the file, under a pointer to it.
+	lines   map[any]int
+	anchors map[string]ast.Node
+	values  int
+}
+
+func (d *decoder) report(line int, cause, cure string) {
+	if len(d.problems) < maxProblems {
+		d.problems = append(d.problems, Problem{File: d.path, Line: line, Cause: cause, Cure: cure})
+	}
+}
+
+// field is a struct field with its tags read; see Site.
+type field struct {
+	index                  []int
+	key, fallback          string
+	bounds, oneOf          []string
+	neededBy, availableFor []string
+}
+
+func (f *field) isFor(kind string) bool {
+	return kind == "" || f.availableFor == nil || slices.Contains(f.availableFor, kind)
+}
+
+var fieldsByType sync.Map
+
+func fieldsOf(t reflect.Type) []field {
+	if known, ok := fieldsByType.Load(t); ok {
+		fields, _ := known.([]field)
+		return fields
+	}
+	var fields []field
+	for _, f := range reflect.VisibleFields(t) {
+		words := func(tag string) []string { return slices.Collect(strings.FieldsSeq(f.Tag.Get(tag))) }
+		if key := f.Tag.Get("yaml"); key != "" {
+			fields = append(fields, field{f.Index, key, f.Tag.Get("default"), words("range"), words("oneof"), words("need"), words("for")})
+		}
+	}
+	fieldsByType.Store(t, fields)
+	return fields
+}
+
+func lineOf(node ast.Node) int { return node.GetToken().Position.Line }
+
+// follow looks through anchors, aliases and tags. It returns nil for no value.
+func (d *decoder) follow(node ast.Node) ast.Node {
+	for node != nil {
+		if d.values++; d.values > maxValues {
+			d.report(0, "its aliases expand to too much", "use fewer aliases within aliases")
+			return nil
+		}
+		switch n := node.(type) {
+		case *ast.AnchorNode:
+			d.anchors[n.Name.GetToken().Value], node = n.Value, n.Value
+		case *ast.AliasNode:
+			name := n.Value.GetToken().Value
+			if node = d.anchors[name]; node == nil {
+				d.report(lineOf(n), "a value that starts with * names an anchor, and there is no such anchor above", "put the value in quotes")
+			}
+		case *ast.TagNode:
+			if !strings.HasPrefix(n.Start.Value, "!!") {
+				d.report(lineOf(n), "a value that starts with ! is a YAML tag", "put the value in quotes")
+			}
+			node = n.Value
+		case *ast.NullNode:
+			return nil
+		default:
+			return node
+		}
+	}
+	return nil
+}
+
+func isScalar(v reflect.Value) bool {
+	_, isText := v.Addr().Interface().(encoding.TextUnmarshaler)
+	return isText || v.Type() == reflect.TypeFor[Secret]() || v.Kind() != reflect.Struct && v.Kind() != reflect.Slice
+}
+
+func (d *decoder) decode(node ast.Node, v reflect.Value, f field) {
+	line := lineOf(node)
+	if node = d.follow(node); node == nil {
+		d.report(line, f.label()+"an entry has no value", "fill it in or remove it")
+		return
+	}
+	d.lines[v.Addr().Interface()] = line
+	switch {
+	case isScalar(v):
+		d.decodeScalar(node, line, v, f)
+	case v.Kind() == reflect.Slice:
+		items := []ast.Node{node} // one item may stand without brackets
+		if sequence, ok := node.(*ast.SequenceNode); ok {
+			items = sequence.Values
+		}
+		v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
+		for i, item := range items {
+			d.decode(item, v.Index(i), f)
+		}
+	default:
+		d.decodeStruct(node, v, f)
+	}
+}
+
+func (f *field) label() string {
+	if f.key == "" {
+		return ""
+	}
+	return f.key + ": "
+}
+
+// pairs returns the keys and values of a mapping, with those of its merge keys after its own.
+func (d *decoder) pairs(node ast.Node, depth int) (own []*ast.MappingValueNode, ok bool) {
+	var all, merged []*ast.MappingValueNode
+	switch n := node.(type) {
+	case *ast.MappingNode:
+		all = n.Values
+	case *ast.MappingValueNode:
+		all = []*ast.MappingValueNode{n}
+	default:
+		return nil, false
+	}
+	for _, pair := range all {
+		if !pair.Key.IsMergeKey() {
+			own = append(own, pair)
+			continue
+		}
+		sources := []ast.Node{d.follow(pair.Value)}
+		if sequence, ok := sources[0].(*ast.SequenceNode); ok {
+			sources = sequence.Values
+		}
+		for _, source := range sources {
+			if depth > maxNesting {
+				return nil, false
+			}
+			more, ok := d.pairs(d.follow(source), depth+1)
+			if !ok {
+				return nil, false
+			}
+			merged = append(merged, more...)
+		}
+	}
+	return append(own, merged...), true
+}
+
+func (d *decoder) decodeStruct(node ast.Node, v reflect.Value, parent field) {
+	fields := fieldsOf(v.Type())
+	pairs, ok := d.pairs(node, 0)
+	if !ok {
+		d.report(lineOf(node), parent.label()+"keys and values are expected here", fmt.Sprintf(`write lines such as "%s: ..."`, fields[0].key))
+		return
+	}
+	kind := d.moduleType(pairs, fields)
+	given, misspelt := make([]bool, len(fields)), false
+	for _, pair := range pairs {
+		key := pair.Key.GetToken().Value
+		i := slices.IndexFunc(fields, func(f field) bool { return f.key == key })
+		switch {
+		case i < 0 || !fields[i].isFor(kind):
+			d.reportKey(pair, fields, kind, i >= 0)
+			misspelt = true
+		case !given[i] && pair.Value.Type() != ast.NullType:
+			given[i] = true
+			value := v.FieldByIndex(fields[i].index)
+			d.decode(pair.Value, value, fields[i])
+			d.lines[value.Addr().Interface()] = lineOf(pair.Key)
+		}
+	}
+	for i, f := range fields {
+		isNeeded := slices.Contains(f.neededBy, "yes") || slices.Contains(f.neededBy, kind)
+		if !given[i] && isNeeded && !misspelt {
+			d.report(lineOf(node), fmt.Sprintf("%s%q is missing", parent.label(), f.key), "add it"+f.hint())
+		} else if !given[i] && f.isFor(kind) {
+			d.setDefault(v.FieldByIndex(f.index), f)
+		}
+	}
+}
+
+func (f *field) hint() string {
+	switch {
+	case f.key == "version":
+		return fmt.Sprintf(`: the first line is "version: %d"`, Version)
+	case f.oneOf != nil:
+		return ", as one of: " + strings.Join(f.oneOf, ", ")
+	default:
+		return ""
+	}
+}
+
+// moduleType returns the valid type of a module, which decides its other keys, or "".
+func (d *decoder) moduleType(pairs []*ast.MappingValueNode, fields []field) string {
+	i := slices.IndexFunc(fields, func(f field) bool { return f.key == "type" })
+	j := slices.IndexFunc(pairs, func(pair *ast.MappingValueNode) bool { return pair.Key.GetToken().Value == "type" })
+	if i < 0 || j < 0 {
+		return ""
+	}
+	if text, _ := textOf(d.follow(pairs[j].Value)); slices.Contains(fields[i].oneOf, strings.ToLower(text)) {
+		return strings.ToLower(text)
+	}
+	return ""
+}
+
+func (d *decoder) reportKey(pair *ast.MappingValueNode, fields []field, kind string, isForOthers bool) {
+	var known []string
+	for _, f := range fields {
+		if f.isFor(kind) {
+			known = append(known, f.key)
+		}
+	}
+	key := pair.Key.GetToken().Value
+	before, _, isRunTogether := strings.Cut(key, ":")
+	switch {
+	case isForOthers:
+		d.report(lineOf(pair.Key), fmt.Sprintf("a %s module has no key %q", kind, key), "remove it; its keys are: "+strings.Join(known, ", "))
+	case isRunTogether: // what follows the colon may be a password
+		d.report(lineOf(pair.Key), fmt.Sprintf("%q runs into its value", before+":"), "put a space after the colon")
+	case pair.Value.Type() == ast.NullType && slices.Contains(known, "password"):
+		d.report(lineOf(pair.Key), "there is a word here that is not a key", "put quotes round a value that has a comma in it")
+	default:
+		d.report(lineOf(pair.Key), fmt.Sprintf("unknown key %q", key), suggest(key, known))
+	}
+}
+
+func (d *decoder) setDefault(v reflect.Value, f field) {
+	switch {
+	case f.fallback != "":
+		if err := d.set(v, f.fallback); err != nil {
+			panic(err) // a wrong tag, which any test of this package would show
+		}
+	case !isScalar(v) && v.Kind() == reflect.Struct:
+		for _, inner := range fieldsOf(v.Type()) {
+			d.setDefault(v.FieldByIndex(inner.index), inner)
+		}
+	}
+}

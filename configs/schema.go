@@ -1,0 +1,195 @@
+// Package configs reads and checks the YAML file that describes a site. docs/configuration.md explains every
+// key, and the example files beside this package show them in use.
+package configs
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
+)
+
+// Version is the only version of the file so far.
+const Version = 1
+
+// A field's tags say how it is read:
+//
+//	yaml     its key
+//	default  the text that stands in for a missing key
+//	range    the least and the greatest value, as text
+//	oneof    the words that it may be
+//	need     "yes" if it must be there, or the module types that need it
+//	for      the module types that have it
+
+// Site is a whole file, checked, with every default filled in.
+type Site struct {
+	Version    int         `yaml:"version" need:"yes"`
+	Racks      []Rack      `yaml:"racks" need:"yes"`
+	TalkGroups []TalkGroup `yaml:"talkgroups"`
+}
+
+// Rack is one running roipd.
+type Rack struct {
+	Name    Name       `yaml:"name" need:"yes"`
+	Address netip.Addr `yaml:"address" default:"127.0.0.1"`
+	// HTTP is unset if the file has no such key, and the rack then tries DefaultHTTPPort.
+	HTTP     Port     `yaml:"http"`
+	Data     string   `yaml:"data" default:"./data"`
+	Vocoders Vocoders `yaml:"vocoders"`
+	Modules  []Module `yaml:"modules"`
+}
+
+// DefaultHTTPPort serves metrics unless the rack names another.
+const DefaultHTTPPort = 9480
+
+// Vocoders is a rack's pool of AMBE-3000 chips. With no devices the rack uses software.
+type Vocoders struct {
+	Devices          []VocoderDevice `yaml:"devices"`
+	SoftwareFallback bool            `yaml:"software_fallback"`
+}
+
+// VocoderDevice is reached through either Serial or Server.
+type VocoderDevice struct {
+	Serial string   `yaml:"serial"`
+	Baud   int      `yaml:"baud" default:"460800" oneof:"230400 460800 921600"`
+	Server HostPort `yaml:"server"`
+}
+
+// ModuleType is the protocol of a module.
+type ModuleType string
+
+// The module types.
+const (
+	DMRMaster    ModuleType = "dmr-master"
+	DMRPeer      ModuleType = "dmr-peer"
+	DMRHost      ModuleType = "dmr-host"
+	OpenBridge   ModuleType = "openbridge"
+	P25Reflector ModuleType = "p25-reflector"
+	P25Peer      ModuleType = "p25-peer"
+	P25Host      ModuleType = "p25-host"
+	FNEPeer      ModuleType = "fne-peer"
+	USRP         ModuleType = "usrp"
+)
+
+// Module is one radio-side interface. Keys that its type does not have are zero.
+type Module struct {
+	Name Name       `yaml:"name" need:"yes"`
+	Type ModuleType `yaml:"type" need:"yes" oneof:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp"`
+
+	Listen   Port      `yaml:"listen" need:"dmr-master dmr-host openbridge p25-reflector p25-host usrp"`
+	Send     HostPort  `yaml:"send" need:"dmr-peer openbridge p25-peer p25-host fne-peer" for:"dmr-peer dmr-host openbridge p25-peer p25-host fne-peer usrp"`
+	Allow    []Network `yaml:"allow" for:"dmr-host openbridge p25-reflector p25-host usrp"`
+	Password Secret    `yaml:"password" need:"dmr-master dmr-peer openbridge fne-peer" for:"dmr-master dmr-peer openbridge fne-peer"`
+	ID       uint32    `yaml:"id" range:"1 4294967295" need:"dmr-peer openbridge fne-peer" for:"dmr-peer openbridge fne-peer"`
+	Callsign string    `yaml:"callsign" default:"ROIPD" for:"dmr-peer p25-peer fne-peer"`
+
+	HangTime time.Duration `yaml:"hang_time" default:"3s" range:"0s 10m" for:"dmr-master dmr-peer dmr-host p25-host"`
+	MaxPeers int           `yaml:"max_peers" default:"256" range:"1 10000" for:"dmr-master p25-reflector"`
+	Radios   Radios        `yaml:"radios"`
+
+	ColourCode uint8  `yaml:"colour_code" default:"1" range:"1 15" for:"dmr-peer"`
+	Options    string `yaml:"options" for:"dmr-peer"`
+	Station    Station `yaml:"station" for:"dmr-peer"`
+
+	LeadSilence      bool `yaml:"lead_silence" for:"p25-reflector p25-peer"`
+	WaitForAlgorithm bool `yaml:"wait_for_algorithm" for:"p25-reflector p25-peer p25-host"`
+
+	GrantDemand  bool   `yaml:"grant_demand" for:"fne-peer"`
+	Conventional bool   `yaml:"conventional" for:"fne-peer"`
+	LinkKey      Secret `yaml:"link_key" for:"fne-peer"`
+
+	Timeout  time.Duration `yaml:"timeout" default:"500ms" range:"200ms 10s" for:"usrp"`
+	Metadata bool          `yaml:"metadata" default:"true" for:"usrp"`
+}
+
+// Station is what a dmr-peer tells its master about itself.
+type Station struct {
+	ReceiveHz   uint32  `yaml:"receive_hz" range:"0 999999999"`
+	TransmitHz  uint32  `yaml:"transmit_hz" range:"0 999999999"`
+	Latitude    float64 `yaml:"latitude" range:"-90 90"`
+	Longitude   float64 `yaml:"longitude" range:"-180 180"`
+	Location    string  `yaml:"location"`
+	Description string  `yaml:"description"`
+	URL         string  `yaml:"url"`
+}
+
+// Radios says which radio IDs may talk.
+type Radios struct {
+	Allow []RadioRange `yaml:"allow"`
+	Deny  []RadioRange `yaml:"deny"`
+}
+
+// TalkGroup is a conference that radios and IP endpoints share.
+type TalkGroup struct {
+	ID        bridge.GroupID `yaml:"id" need:"yes" range:"1 16777215"`
+	Name      string         `yaml:"name"`
+	Floor     Floor          `yaml:"floor"`
+	History   time.Duration  `yaml:"history" default:"10s" range:"2s 20s"`
+	LoopGuard time.Duration  `yaml:"loop_guard" default:"2s" range:"0s 10s"`
+	Repair    Repair         `yaml:"repair"`
+	Radios    Radios         `yaml:"radios"`
+	Legs      []Leg          `yaml:"radio"`
+	RTP       []RTP          `yaml:"rtp"`
+}
+
+// Floor is the rules for talking.
+type Floor struct {
+	Talkers   int           `yaml:"talkers" default:"1" range:"1 1"`
+	TimeLimit time.Duration `yaml:"time_limit" default:"180s" range:"100ms 24h"`
+}
+
+// Repair says which calls can be repaired, on the links that have a second channel.
+type Repair struct {
+	Calls       string          `yaml:"calls" default:"all" oneof:"all emergency"`
+	MinPriority bridge.Priority `yaml:"min_priority"`
+	// Limit is half the history unless the file says otherwise.
+	Limit time.Duration `yaml:"limit" range:"100ms 10s"`
+}
+
+// Member is what legs and RTP entries have in common.
+type Member struct {
+	Priority bridge.Priority `yaml:"priority"`
+	GainIn   codec.Gain      `yaml:"gain_in" range:"-40 20"`
+	GainOut  codec.Gain      `yaml:"gain_out" range:"-40 20"`
+	CatchUp  bool            `yaml:"catch_up" default:"true"`
+	// LateStart is how long the member may be busy, or not linked, and still hear a call from its first word.
+	LateStart time.Duration `yaml:"late_start" default:"1s" range:"1s 10s"`
+}
+
+// Leg is a talk group's path to one radio system.
+type Leg struct {
+	Modules []Name `yaml:"modules" need:"yes"`
+	// TG is the talk group's own ID unless the file says otherwise.
+	TG            bridge.GroupID `yaml:"tg" range:"1 16777215"`
+	Slot          lmr.Slot       `yaml:"slot" range:"1 2"`
+	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`
+	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"`
+	Member
+}
+
+// Mode picks the kind of call on a link that carries several.
+type Mode string
+
+// The modes of an FNE.
+const (
+	ModeP25    Mode = "p25"
+	ModeDMR    Mode = "dmr"
+	ModeAnalog Mode = "analog"
+)
+
+// RTP is one RTP member of a talk group.
+type RTP struct {
+	Listen      Port          `yaml:"listen"`
+	Send        []HostPort    `yaml:"send"`
+	Allow       []Network     `yaml:"allow"`
+	Codec       codec.Format  `yaml:"codec" default:"pcmu" oneof:"pcmu pcma l16 opus ambe imbe"`
+	PayloadType uint8         `yaml:"payload_type" range:"97 127"`
+	Packet      time.Duration `yaml:"packet" default:"20ms" oneof:"20ms 40ms 60ms"`
+	PTT         string        `yaml:"ptt" default:"packets" oneof:"packets"`
+	Timeout     time.Duration `yaml:"timeout" default:"500ms" range:"100ms 10s"`
+	TTL         int           `yaml:"ttl" default:"16" range:"1 255"`
+	Repair      Port          `yaml:"repair"`
+	Member
+}

@@ -1,0 +1,126 @@
+package configs
+
+import (
+	"cmp"
+	"encoding/hex"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// Limits of a site.
+const (
+	maxRacks      = 64
+	maxModules    = 4096
+	maxTalkGroups = 20000
+	maxMembers    = 1000 // legs and RTP entries of one talk group
+	maxSend       = 1000 // destinations of one RTP entry
+	maxOptions    = 1000 // bytes of a dmr-peer's options
+	linkKeySize   = 32
+)
+
+// validator holds what the checks of one site have seen so far.
+type validator struct {
+	*decoder
+	site    *Site
+	modules map[Name]*Module
+	ports   []portTable // by rack
+	routes  map[route]*Leg
+}
+
+// fail reports a problem at the line of the first of the values that is in the file.
+func (v *validator) fail(cause, cure string, values ...any) {
+	line := 0
+	for _, value := range values {
+		line = cmp.Or(line, v.lines[value])
+	}
+	v.report(line, cause, cure)
+}
+
+func (d *decoder) validate(site *Site) {
+	v := &validator{decoder: d, site: site, modules: map[Name]*Module{}, routes: map[route]*Leg{}}
+	if site.Version != Version {
+		v.fail(fmt.Sprintf("version %d is not known to this roipd", site.Version),
+			fmt.Sprintf("write version: %d, or upgrade roipd", Version), &site.Version)
+		return
+	}
+	if len(site.Racks) == 0 {
+		v.fail("there is no rack", `add one, as in "racks: [{name: main}]"`, &site.Racks)
+	}
+	if !v.isFewEnough(len(site.Racks), maxRacks, "racks", &site.Racks) ||
+		!v.isFewEnough(len(site.TalkGroups), maxTalkGroups, "talk groups", &site.TalkGroups) {
+		return
+	}
+	racks := map[Name]*Rack{}
+	for i := range site.Racks {
+		rack := &site.Racks[i]
+		if first := racks[rack.Name]; first != nil {
+			v.fail(fmt.Sprintf("the rack on line %d is named %q too", v.lines[first], rack.Name), "give each its own name", &rack.Name)
+		}
+		racks[rack.Name] = rack
+		v.checkRack(rack)
+	}
+	v.checkTalkGroups()
+}
+
+func (v *validator) isFewEnough(count, limit int, what string, list any) bool {
+	if count > limit {
+		v.fail(fmt.Sprintf("there are %d %s", count, what), fmt.Sprintf("use at most %d", limit), list)
+	}
+	return count <= limit
+}
+
+func (v *validator) checkRack(rack *Rack) {
+	rack.Data = v.resolve(rack.Data)
+	ports := portTable{}
+	v.ports = append(v.ports, ports)
+	for i := range rack.Vocoders.Devices {
+		device := &rack.Vocoders.Devices[i]
+		isSame := func(other VocoderDevice) bool { return other.Serial == device.Serial && other.Server == device.Server }
+		if (device.Serial != "") == device.Server.IsSet() {
+			v.fail("a vocoder needs either serial or server", `write {serial: /dev/ttyUSB0} or {server: "192.0.2.9:2460"}`, device)
+		} else if slices.ContainsFunc(rack.Vocoders.Devices[:i], isSame) {
+			v.fail("this vocoder is listed twice", "list each once; the chip says how many channels it has", device)
+		}
+	}
+	if !v.isFewEnough(len(v.modules)+len(rack.Modules), maxModules, "modules", &rack.Modules) {
+		return
+	}
+	for i := range rack.Modules {
+		m := &rack.Modules[i]
+		if first := v.modules[m.Name]; first != nil {
+			v.fail(fmt.Sprintf("the module on line %d is named %q too", v.lines[first], m.Name),
+				"module names are unique across the site", &m.Name)
+			continue
+		}
+		v.modules[m.Name] = m
+		v.claim(ports, m.Listen.On(rack), &m.Listen, "the port of module "+string(m.Name))
+		if m.Listen.On(rack).Addr().IsMulticast() {
+			v.fail("a module cannot listen on a multicast address", "give just the port", &m.Listen)
+		}
+		if m.Send.IsSet() {
+			v.checkReach(rack, m.Listen, &m.Send)
+		}
+		v.checkModule(m)
+	}
+}
+
+var validCallsign = regexp.MustCompile(`^[A-Za-z0-9/_-]+$`)
+
+func (v *validator) checkModule(m *Module) {
+	longest := map[ModuleType]int{DMRPeer: 8, P25Peer: 10, FNEPeer: 32}[m.Type]
+	if longest > 0 && (len(m.Callsign) > longest || !validCallsign.MatchString(m.Callsign)) {
+		v.fail(fmt.Sprintf("callsign: %q does not fit this link", m.Callsign),
+			fmt.Sprintf("use up to %d letters and digits", longest), &m.Callsign)
+	}
+	if len(m.Options) > maxOptions || strings.ContainsFunc(m.Options, unicode.IsControl) {
+		v.fail("options: they do not fit this link", fmt.Sprintf("use one line of up to %d bytes", maxOptions), &m.Options)
+	}
+	if key := m.LinkKey.Reveal(); key != "" {
+		if decoded, err := hex.DecodeString(key); err != nil || len(decoded) != linkKeySize {
+			v.fail("link_key: it is not an AES-256 key", "give 64 hexadecimal digits", &m.LinkKey)
+		}
+	}
+}

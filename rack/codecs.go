@@ -1,0 +1,75 @@
+package rack
+
+import (
+	"log/slog"
+	"slices"
+	"sync/atomic"
+
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/transcode"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/lmr/dv3000"
+)
+
+var (
+	vocoderChannels  = gauge("vocoder_channels", "Channels of a hardware vocoder; 0 while it is down.", "device")
+	vocoderBusy      = gauge("vocoder_channels_busy", "Channels whose encoder or decoder is in a call.", "device", "direction")
+	vocoderStalls    = counter("vocoder_stalls_total", "Times that a hardware vocoder stopped answering.", "device")
+	vocoderFallbacks = counter("vocoder_fallbacks_total", "Calls that used software because no channel was to be had.")
+)
+
+// codecs is the codec.Engine of every talk group. A reload can put hardware vocoders behind it, or take them away.
+type codecs struct {
+	transcode.Software
+	devices []dv3000.Device
+	pool    atomic.Pointer[dv3000.Pool]
+}
+
+func (c *codecs) Convert(from, to codec.Format, gain codec.Gain, ready func()) (codec.Converter, error) {
+	if pool := c.pool.Load(); pool != nil {
+		return pool.Convert(from, to, gain, ready)
+	}
+	return c.Software.Convert(from, to, gain, ready)
+}
+
+func (c *codecs) configure(rack *configs.Rack, log *slog.Logger) {
+	var devices []dv3000.Device
+	for _, device := range rack.Vocoders.Devices {
+		if device.Server.IsSet() {
+			devices = append(devices, dv3000.Device{Server: device.Server.From(rack)})
+		} else {
+			devices = append(devices, dv3000.Device{Serial: device.Serial, Baud: device.Baud})
+		}
+	}
+	if !slices.Equal(devices, c.devices) {
+		old := c.pool.Load()
+		if old != nil {
+			old.Close() // it stays in place meanwhile, so that no call slips into software unasked
+		}
+		if c.devices = devices; len(devices) == 0 {
+			c.pool.Store(nil)
+		} else {
+			c.pool.Store(dv3000.Open(devices, c.Software, log))
+		}
+	}
+	if pool := c.pool.Load(); pool != nil {
+		pool.SetFallback(rack.Vocoders.SoftwareFallback)
+	}
+}
+
+func (c *codecs) close() { c.configure(&configs.Rack{}, nil) }
+
+func (c *codecs) collect(out emitter) {
+	pool := c.pool.Load()
+	if pool == nil {
+		return
+	}
+	status := pool.Status()
+	out.emit(vocoderFallbacks, float64(status.Fallbacks))
+	for _, device := range status.Devices {
+		out.emit(vocoderChannels, float64(device.Channels), device.Name)
+		out.emit(vocoderBusy, float64(device.Encoding), device.Name, "encode")
+		out.emit(vocoderBusy, float64(device.Decoding), device.Name, "decode")
+		out.emit(vocoderStalls, float64(device.Stalls), device.Name)
+	}
+}
