@@ -11,11 +11,14 @@ import (
 )
 
 const (
-	pcapHeaderSize = 24
-	pcapLinkOffset = 20
+	pcapHeaderSize   = 24
+	pcapLinkOffset   = 20
+	pcapCapturedSize = 8 // offset in a packet's header
 )
 
 type pcapSource struct {
+	in     *bufio.Reader // pcapgo reads from this very buffer
+	order  binary.ByteOrder
 	reader *pcapgo.Reader
 	link   linkType
 }
@@ -40,22 +43,21 @@ func openPcap(in *bufio.Reader) (packetSource, error) {
 	}
 	// pcapgo allocates as much as the file's snap length says, and some writers do not keep to their own.
 	reader.SetSnaplen(maxPacket)
-	return &pcapSource{reader, link}, nil
+	return &pcapSource{in, order, reader, link}, nil
 }
 
 func (s *pcapSource) next() (packet, error) {
-	data, info, err := s.reader.ZeroCopyReadPacketData()
-	if info.CaptureLength > maxPacket {
-		return packet{}, errTooLarge(info.CaptureLength)
+	// The size is checked first because pcapgo panics on one that overflows a 32-bit int.
+	if head, err := s.in.Peek(pcapCapturedSize + 4); err == nil {
+		if size := s.order.Uint32(head[pcapCapturedSize:]); size > maxPacket {
+			return packet{}, fmt.Errorf("it claims %d bytes and the limit is %d: the file is damaged", size, maxPacket)
+		}
 	}
+	data, info, err := s.reader.ZeroCopyReadPacketData()
 	if info.CaptureLength > 0 {
 		err = midway(err)
 	}
 	return packet{s.link, info.Timestamp, data, info.CaptureLength < info.Length}, err
-}
-
-func errTooLarge(size int) error {
-	return fmt.Errorf("it claims %d bytes and the limit is %d: the file is damaged", size, maxPacket)
 }
 
 // midway is for reads that began inside a record, where the end of the file is unexpected.

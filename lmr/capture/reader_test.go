@@ -192,7 +192,7 @@ func TestErrorsNameTheCause(t *testing.T) {
 		"inside its file header":               pcapFile(le, false, linkRaw)[:10],
 		"link type 127":                        pcapFile(le, false, 127),
 		"link type 105":                        slices.Concat(section(le), device(le, 105), enhanced(le, 0, ipv4("x"))),
-		"packet 1: it claims 1073741824 bytes": append(pcapFile(le, false, linkRaw), words(le, 0, 0, 1<<30, 1<<30)...),
+		"packet 1: it claims 2147483648 bytes": append(pcapFile(le, false, linkRaw), words(le, 0, 0, 1<<31, 1<<31)...),
 		"packet 1: a block claims":             slices.Concat(head, words(le, enhancedPacketBlock, 1<<30, 0)),
 		"more than its block holds":            slices.Concat(head, block(le, enhancedPacketBlock, words(le, 0, 0, 0, 1<<30, 0))),
 		"more than 4096 interfaces":            slices.Concat(head, bytes.Repeat(device(le, linkRaw), maxInterfaces)),
