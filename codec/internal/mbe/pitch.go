@@ -70,7 +70,11 @@ func (t *pitchTracker) aperiodicity(dst *periodCurve) {
 	correlationPlan.Inverse(signal[:], spectrum[:])
 	norm := 1 / (energy * correlationSize)
 	for lag := range halves {
-		halves[lag] = (signal[lag/2] + signal[(lag+1)/2]) * norm
+		r := signal[lag/2]
+		if lag%2 == 1 { // cubic interpolation: a plain mean would favour multiples that fall on whole samples
+			r = 0.5625*(r+signal[lag/2+1]) - 0.0625*(signal[(lag/2-1)&(correlationSize-1)]+signal[lag/2+2])
+		}
+		halves[lag] = 2 * r * norm
 	}
 	for p := shortestPeriod; p <= longestPeriod; p++ {
 		repeating := halves[0] / 2
@@ -78,7 +82,7 @@ func (t *pitchTracker) aperiodicity(dst *periodCurve) {
 			repeating += halves[lag]
 		}
 		period := float64(p) / 2
-		dst[p] = (1 - period*repeating) / (1 - period*pitchWindowEnergy)
+		dst[p] = max(0, (1-period*repeating)/(1-period*pitchWindowEnergy))
 	}
 }
 

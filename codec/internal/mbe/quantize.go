@@ -98,12 +98,19 @@ func (s *Speech) resample(src *Speech, pitch Pitch) {
 // Offset returns what to add to log amplitudes that have about the target's shape to give them its loudness.
 // miss is the target's log amplitudes less those.
 func (t *Target) Offset(miss []float64) float64 {
-	var mean, want, have float64
+	var mean, want, have, largest, second float64
 	for i, m := range miss {
+		if p := t.Power[i]; p > second {
+			largest, second = max(largest, p), min(largest, p)
+		}
 		mean += t.Weight[i] * m
 		want += t.Power[i]
 		have += t.Power[i] * Exp2(-2*m)
 	}
+	byPower := Log2(want/have) / 2
+	if largest+second > 0.98*want {
+		return byPower // a tone or a pair, whose other harmonics the format cannot make as quiet as they are
+	}
 	// The mean alone leaves speech too quiet, as quantising flattens its peaks; the power alone follows one peak.
-	return (mean + Log2(want/have)/2) / 2
+	return (mean + byPower) / 2
 }

@@ -6,6 +6,7 @@ const (
 	spectrumReach = 127 // the half length of spectrumWindow
 	lobeSteps     = 64  // entries of lobe per bin
 	lobeReach     = 8   // bins: more than half the widest band
+	highestBin    = 80  // 2.5 kHz: harmonics above it are seldom clean enough to tell the pitch
 )
 
 var (
@@ -79,7 +80,6 @@ func (s *spectrum) harmonic(first, end int, width float64) (sum float64) {
 
 // refine returns the pitch near period whose harmonics fit the spectrum best.
 func (s *spectrum) refine(period float64) Pitch {
-	const highestBin = 80 // 2.5 kHz: harmonics above it are seldom clean
 	best, bestFit := period, -1.0
 	end := int(highestBin * period / transformSize)
 	for trial := period - 0.75; trial < period+1; trial += 0.25 {
@@ -87,7 +87,28 @@ func (s *spectrum) refine(period float64) Pitch {
 			best, bestFit = trial, fit
 		}
 	}
-	return pitchOf(best)
+	return pitchOf(s.shortest(best))
+}
+
+// shortest returns a third or a half of period if that leaves nearly nothing unexplained anywhere in the spectrum.
+// In very steady sound a multiple of the true period can score best, merely by lying closer to a period on trial.
+func (s *spectrum) shortest(period float64) float64 {
+	const cleanFit = 0.9
+	for _, shorter := range [...]float64{period / 3, period / 2} {
+		if 2*shorter < shortestPeriod-2 {
+			continue
+		}
+		width := transformSize / shorter
+		count := int(highestBin / width)
+		spare := (1 - cleanFit) * float64(count)
+		for i := 0; i < count && spare > 0; i++ {
+			spare -= 1 - s.harmonic(i, i+1, width)/(s.energy(bandStart(i, width), bandStart(i+1, width))+faintest)
+		}
+		if spare > 0 {
+			return shorter
+		}
+	}
+	return period
 }
 
 // pitchOf returns the pitch of a period, with all the harmonics that fit under half the sample rate.

@@ -11,18 +11,20 @@ type voicingJudge struct {
 func (j *voicingJudge) judge(s *spectrum, pitch Pitch, aperiodicity float64) Voicing {
 	const (
 		group       = 3
-		noisy       = 0.7  // above this aperiodicity only the lowest group may be voiced
+		noisy       = 0.55 // above this aperiodicity only the lowest group may be voiced
 		mostMisfit  = 0.55 // the share of the lowest group's energy that may lie outside its sinusoids
 		persistence = 1.25 // a group that was voiced is judged more kindly
 	)
 	leniency := j.leniency(s)
 	width := pitch.Omega * binsPerRadian
+	// In a narrow band one sinusoid fits much of any noise, so the misfit has to be smaller to mean anything.
+	narrow := 1 - 1.5/width
 	before := j.before
 	j.before = 0
 	var voiced Voicing
 	for k, first := 0, 0; first < pitch.Count && (k == 0 || aperiodicity <= noisy); k, first = k+1, first+group {
 		end := min(first+group, pitch.Count)
-		tolerance := mostMisfit * (1 - 0.3096*float64(k)*pitch.Omega) * leniency
+		tolerance := min(mostMisfit, narrow) * (1 - 0.3096*float64(k)*pitch.Omega) * leniency
 		if before>>k&1 != 0 {
 			tolerance *= persistence
 		}
