@@ -18,7 +18,7 @@ func TestKnownCodeWords(t *testing.T) {
 		"header slot type":     {golay.words[0x11], 0x11B8C},
 		"terminator slot type": {golay.words[0x12], 0x12A59},
 		"EMB of B":             {quadraticResidue.words[1<<3|First], 0x1391},
-		"EMB of F":             {quadraticResidue.words[1<<3|Single], 0x11E2},
+		"EMB of F":             {quadraticResidue.words[1<<3], 0x11E2},
 		"Hamming(15,11)":       {hamming15.words[1<<10] & 0xF, 0x9},
 		"Hamming(13,9)":        {hamming13.words[1<<8] & 0xF, 0xF},
 		"Hamming(16,11)":       {hamming16.words[1<<10] & 0x1F, 0x13},

@@ -139,6 +139,7 @@ func TestRepeatersAreBoundedAndExpire(t *testing.T) {
 		quiet.expect(tagPing, nil, tagRefuse)
 		third.login(bothSlots)
 		time.Sleep(2 * sessionLife)
+		synctest.Wait()
 		if m := s.Module.(*master); s.Status().Up || len(m.sessions)+len(m.addresses) != 0 {
 			t.Errorf("status %+v, with %d sessions", s.Status(), len(m.sessions))
 		}
@@ -227,7 +228,7 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 			step()
 		}
 	}
-	if allocations := testing.AllocsPerRun(2, run); allocations != 0 || *sent != 3*bursts {
+	if allocations := testing.AllocsPerRun(4, run); allocations != 0 || *sent != 3*bursts {
 		t.Errorf("%v allocations, and %d packets for %d bursts", allocations, *sent, bursts)
 	}
 }

@@ -130,25 +130,25 @@ func TestPrivateCallCrossesAndIsEndedWhenTheLinkCloses(t *testing.T) {
 }
 
 func TestSteadyCallAllocatesNothing(t *testing.T) {
-	const bursts = 60
+	const bursts, runs = 60, 4
 	sent := 0
 	m := newModule(t, lmrtest.EnvWith(lmrtest.SenderFunc(func([]byte, netip.AddrPort) { sent++ })), nil)
 	group := lmrtest.NewManualGroup(t)
 	group.Attach(m, lmr.Leg{Address: lmr.Address{TalkGroup: 91}})
 	group.Attach(m, lmr.Leg{Address: lmr.Address{TalkGroup: 92}})
 	var datagrams [][]byte
-	for _, p := range over(1001, 91, 2*bursts).Packets() {
+	for _, p := range over(1001, 91, (1+runs)*bursts).Packets() {
 		datagrams = append(datagrams, signed(p, passphrase))
 	}
 	now := time.Now()
-	allocations := testing.AllocsPerRun(1, func() {
+	allocations := testing.AllocsPerRun(runs, func() {
 		for _, datagram := range datagrams[:bursts] {
 			now = now.Add(dmr.BurstInterval)
 			m.Receive(datagram, farServer, now)
 		}
 		datagrams = datagrams[bursts:]
 	})
-	if allocations != 0 || sent != 2*bursts-1 {
+	if allocations != 0 || sent != (1+runs)*bursts-1 {
 		t.Errorf("%v allocations, %d packets", allocations, sent)
 	}
 }

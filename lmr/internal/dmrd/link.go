@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/later"
 )
 
 // FarEnd is what a link talks to.
@@ -56,9 +57,10 @@ type Origin struct {
 // A Link joins streams of packets to talk groups, both ways. It is safe for concurrent use.
 type Link struct {
 	options Options
-	// tap is set on a link that follows a capture, where the time is not the system's.
-	tap  lmr.Route
-	sent sentStreams
+	// A link that follows a capture has a tap, and no later.
+	tap   lmr.Route
+	later later.Func
+	sent  sentStreams
 
 	mu      sync.Mutex
 	legs    map[lmr.Address]*bridge.Member
@@ -70,13 +72,15 @@ type Link struct {
 func NewLink(options Options) *Link {
 	options.Colour = cmp.Or(options.Colour, 1)
 	options.Directory = cmp.Or(options.Directory, &Directory{})
-	return &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
+	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
+	l.later = later.Under(&l.mu)
+	return l
 }
 
 // NewTap returns a link that only listens, and gives every call to the member that route names.
 func NewTap(farEnd FarEnd, route lmr.Route) *Link {
 	l := NewLink(Options{FarEnd: farEnd, Outlet: nowhere{}, Monitor: link.NewMonitor(slog.New(slog.DiscardHandler))})
-	l.tap = route
+	l.tap, l.later = route, nil
 	return l
 }
 

@@ -61,7 +61,7 @@ func withRig(t *testing.T, test func(r *rig)) {
 		r := &rig{T: t, group: lmrtest.NewGroup(t), monitor: lmrtest.EnvWith(nil).Monitor, sent: &outlet{}}
 		r.link = dmrd.NewLink(dmrd.Options{FarEnd: dmrd.Repeaters, Outlet: r.sent, Monitor: r.monitor})
 		r.member = attach(r.group, r.link, lmr.Address{TalkGroup: 91, Slot: 1})
-		r.listener = r.group.Record(codec.AMBE)
+		r.listener = dmrtest.Record(t, r.group)
 		test(r)
 	})
 }
@@ -125,7 +125,7 @@ func TestDisorderIsPlayedOnceAndInOrder(t *testing.T) {
 		"header behind the voice":  {1, 0, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13},
 		"repeats":                  {0, 1, 1, 2, 3, 4, 2, 5, 6, 7, 8, 4, 9, 10, 11, 12, 12, 13},
 		"header again in the call": {0, 1, 2, 3, 4, 5, 6, 7, 8, 0, 9, 10, 11, 12, 13},
-		"stragglers":               {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 13, 12, 7, 0},
+		"stragglers":               {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 13, 7, 0, 12},
 	} {
 		for numbering, number := range map[string]func([]dmrd.Packet) []dmrd.Packet{
 			"as sent": slices.Clone[[]dmrd.Packet], "renumbered": renumbered,

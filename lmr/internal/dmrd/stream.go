@@ -33,7 +33,7 @@ type stream struct {
 	// early is a burst B that came straight after the header, and waits for the A that it may have overtaken.
 	early *Packet
 	// closing is set while a terminator waits for bursts that it may have overtaken.
-	closing *time.Timer
+	closing bool
 	// lastSequence is the terminator's, once there is one.
 	lastSequence uint8
 	over         bool
@@ -49,18 +49,17 @@ func (s *stream) expired(now time.Time) bool { return now.Sub(s.lastHeard) >= Ti
 
 // isFollowedBy reports whether the packet belongs to the next call, for all that it has this one's stream ID.
 func (s *stream) isFollowedBy(p *Packet, now time.Time) bool {
-	ended, paused := s.over || s.closing != nil, now.Sub(s.lastHeard) >= pause
+	ended, paused := s.over || s.closing, now.Sub(s.lastHeard) >= pause
 	switch {
 	case p.Kind == Terminator:
 		return false
 	case p.Kind == Header:
 		return ended && paused
-	case s.doubtful == nil:
-		straggles := position(s.lastSequence-p.Sequence) <= maxGap
-		return ended && paused && !straggles
 	case ended:
-		return true
-	case p.Kind != PIHeader && p.Kind.Letter() != dmr.A:
+		followsHeader := s.doubtful != nil && (p.Kind == PIHeader || p.Kind.Letter() <= dmr.B)
+		straggles := !paused || position(s.lastSequence-p.Sequence) <= maxGap
+		return followsHeader || !straggles
+	case s.doubtful == nil, p.Kind != PIHeader && p.Kind.Letter() != dmr.A:
 		return false
 	}
 	header := s.doubtful.packet.Sequence
@@ -123,7 +122,7 @@ func (s *stream) voice(p *Packet, now time.Time) *Fault {
 		s.putEarly(now)
 		s.put(at, p, now)
 	}
-	if s.closing != nil && p.Sequence+1 == s.lastSequence {
+	if s.closing && p.Sequence+1 == s.lastSequence {
 		s.finish(now)
 	}
 	return nil
@@ -154,7 +153,7 @@ func (s *stream) put(at position, p *Packet, now time.Time) {
 }
 
 func (s *stream) terminator(p *Packet, call dmr.Call, now time.Time) {
-	if s.closing != nil {
+	if s.closing {
 		return
 	}
 	s.learn(call)
@@ -164,13 +163,9 @@ func (s *stream) terminator(p *Packet, call dmr.Call, now time.Time) {
 	}
 	s.doubtful = nil
 	overtaken := p.Sequence - s.order.sequence - 1
-	if s.order.begun && overtaken >= 1 && overtaken <= maxOvertaken && s.link.tap == nil {
-		s.lastHeard = now
-		s.closing = time.AfterFunc(patience, func() {
-			s.link.mu.Lock()
-			defer s.link.mu.Unlock()
-			s.finish(time.Now())
-		})
+	if s.order.begun && overtaken >= 1 && overtaken <= maxOvertaken && s.link.later != nil {
+		s.closing, s.lastHeard = true, now
+		s.link.later(patience, s.finish)
 	} else {
 		s.finish(now)
 	}
@@ -182,9 +177,7 @@ func (s *stream) finish(now time.Time) {
 	if s.over {
 		return
 	}
-	if s.closing != nil {
-		s.closing.Stop()
-	} else {
+	if !s.closing {
 		s.lastSequence = s.order.sequence
 	}
 	s.putEarly(now)

@@ -22,7 +22,7 @@ func TestJitteryInputLeavesInUnbrokenCadence(t *testing.T) {
 		talk := r.group.Talk(bridge.CallInfo{Source: 42}, codec.AMBE, 0)
 		for n, frame := range slices.Collect(slices.Chunk(dmrtest.Voice(8), dmr.FrameSize)) {
 			talk.Put(bridge.FrameNumber(n), frame, time.Now())
-			time.Sleep([]time.Duration{35, 5, 20, 30, 10}[n%5] * time.Millisecond)
+			time.Sleep(time.Duration([]int{35, 5, 20, 30, 10}[n%5]) * time.Millisecond)
 		}
 		talk.End(time.Now())
 		s := dmrtest.OnlyStream(r, r.sent.settled())
