@@ -112,5 +112,5 @@ func (t *Target) Offset(miss []float64) float64 {
 		return byPower // a tone or a pair, whose other harmonics the format cannot make as quiet as they are
 	}
 	// The mean alone leaves speech too quiet, as quantising flattens its peaks; the power alone follows one peak.
-	return (mean + byPower) / 2
+	return 0.75*mean + 0.25*byPower
 }

@@ -11,20 +11,24 @@ type voicingJudge struct {
 func (j *voicingJudge) judge(s *spectrum, pitch Pitch, aperiodicity float64) Voicing {
 	const (
 		group       = 3
+		periodic    = 0.35 // below this aperiodicity the frame is surely not noise
 		noisy       = 0.55 // above this aperiodicity only the lowest group may be voiced
 		mostMisfit  = 0.55 // the share of the lowest group's energy that may lie outside its sinusoids
 		persistence = 1.25 // a group that was voiced is judged more kindly
 	)
 	leniency := j.leniency(s)
 	width := pitch.Omega * binsPerRadian
-	// In a narrow band one sinusoid fits much of any noise, so the misfit has to be smaller to mean anything.
-	narrow := 1 - 1.5/width
+	allowed := mostMisfit
+	if aperiodicity > periodic {
+		// In a narrow band one sinusoid fits much of any noise, so the misfit has to be smaller to mean anything.
+		allowed = min(allowed, 1-1.5/width)
+	}
 	before := j.before
 	j.before = 0
 	var voiced Voicing
 	for k, first := 0, 0; first < pitch.Count && (k == 0 || aperiodicity <= noisy); k, first = k+1, first+group {
 		end := min(first+group, pitch.Count)
-		tolerance := min(mostMisfit, narrow) * (1 - 0.3096*float64(k)*pitch.Omega) * leniency
+		tolerance := allowed * (1 - 0.3096*float64(k)*pitch.Omega) * leniency
 		if before>>k&1 != 0 {
 			tolerance *= persistence
 		}
