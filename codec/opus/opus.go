@@ -32,20 +32,21 @@ func Duration(packet []byte) (time.Duration, error) {
 	var frame time.Duration
 	switch config := packet[0] >> 3; {
 	case config < 12: // SILK
-		frame = [...]time.Duration{10, 20, 40, 60}[config%4] * time.Millisecond
+		frame = time.Duration([...]int{10, 20, 40, 60}[config%4]) * time.Millisecond
 	case config < 16: // hybrid
 		frame = 10 * time.Millisecond << (config % 2)
 	default: // CELT
 		frame = shortest << (config % 4)
 	}
-	frames := [...]time.Duration{1, 2, 2, 0}[packet[0]&3]
+	frames := [...]int{1, 2, 2, 0}[packet[0]&3]
 	if frames == 0 && len(packet) > 1 {
-		frames = time.Duration(packet[1] & 0x3F)
+		frames = int(packet[1] & 0x3F)
 	}
-	if frames == 0 || frames*frame > MaxDuration {
+	total := time.Duration(frames) * frame
+	if total == 0 || total > MaxDuration {
 		return 0, ErrMalformed
 	}
-	return frames * frame, nil
+	return total, nil
 }
 
 // library is what a Decoder needs of the Opus implementation.

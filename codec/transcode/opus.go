@@ -63,13 +63,15 @@ func (e *opusEncoder) encode(dst []byte, audio *pcm.Frame) (out []byte) {
 	defer func() {
 		if recover() != nil {
 			e.library.Reset()
-			out = append(dst, codec.Opus.Silence()...)
+			out = appendOpusSilence(dst)
 		}
 	}()
 	audio.Scale(1.0 / (1 << 15))
 	n, err := e.library.Encode(audio[:], e.packet[:])
 	if err != nil || n == 0 {
-		return append(dst, codec.Opus.Silence()...)
+		return appendOpusSilence(dst)
 	}
 	return append(dst, e.packet[:n]...)
 }
+
+func appendOpusSilence(dst []byte) []byte { return append(dst, codec.Opus.Silence()...) }

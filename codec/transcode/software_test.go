@@ -206,7 +206,7 @@ func benchmarkPairs(b *testing.B, signal []float64) {
 	for _, from := range formats {
 		frames := record(b, signal).to(from, 0).frames
 		for _, to := range formats {
-			if from == to || from != codec.L16 && to != codec.L16 && !(isVocoder(from) && isVocoder(to)) {
+			if from == to || from != codec.L16 && to != codec.L16 && (!isVocoder(from) || !isVocoder(to)) {
 				continue
 			}
 			b.Run(from.String()+"-"+to.String(), func(b *testing.B) {
