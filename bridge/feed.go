@@ -39,12 +39,12 @@ type feed struct {
 	queue        []cue // the first is the present one
 	phase        phase
 	refusedSince time.Time
+	isDeaf       bool // there is no converter for this call
 	voice        *rendition
 	cursor       FrameNumber // a position in voice
 	pace
-
-	burst  Burst
-	buffer []byte
+	catchUp
+	gathered
 }
 
 func newFeed(m *Member, sink Sink, output Output) *feed {
@@ -93,16 +93,15 @@ func (f *feed) start(next *deadline) bool {
 	case t.info.Unverified && !c.over:
 		return false
 	case !f.canCarry(t):
-		g.drop(DropEncrypted, c.limit()-present.from)
-		present.from = c.limit()
-		return true
+		return f.passOver(DropEncrypted)
+	case f.isDeaf:
+		return f.passOver(DropNoCodec)
 	case f.output.Steady && g.now.Before(f.due):
 		next.add(f.due)
 		return false
 	}
 	if f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < max(f.member.options.LateStart, minLateStart) {
-		if !f.tune(present.from) {
-			f.skip(DropNoCodec)
+		if f.isDeaf = !f.tune(present.from); f.isDeaf {
 			return true
 		}
 	} else if c.over {
@@ -112,6 +111,14 @@ func (f *feed) start(next *deadline) bool {
 		f.joinLive()
 	}
 	return f.askSink(next)
+}
+
+// passOver counts the frames so far as dropped.
+func (f *feed) passOver(reason DropReason) bool {
+	present := &f.queue[0]
+	f.member.group.drop(reason, present.call.limit()-present.from)
+	present.from = present.call.limit()
+	return true
 }
 
 // joinLive moves the start of the call up to its newest burst.
@@ -133,11 +140,8 @@ func (f *feed) askSink(next *deadline) bool {
 		return false
 	}
 	f.phase = playing
-	f.pace = pace{due: g.now.Add(f.output.Lead)}
-	if f.buffer == nil {
-		f.buffer = make([]byte, 0, (f.output.Frames+1)*f.output.Format.FrameSize())
-	}
-	f.buffer = f.buffer[:0]
+	f.pace, f.catchUp = pace{due: g.now.Add(f.output.Lead)}, catchUp{}
+	f.gathered.reset(f.output)
 	if !f.tune(present.from) {
 		g.drop(DropNoCodec, present.call.limit()-present.from)
 		f.phase = ending
@@ -181,7 +185,7 @@ func (f *feed) isFinished() bool {
 	g, c := f.member.group, f.queue[0].call
 	switch {
 	case c.reason == Preempted || c.reason == Refused:
-		g.drop(DropOverrun, c.limit()-max(f.voice.origin(f.cursor), c.first))
+		g.drop(DropOverrun, f.backlog())
 		return true
 	case c.talk.info.Encrypted && f.voice.converter != nil, !f.canCarry(c.talk):
 		g.drop(DropEncrypted, f.backlog())
@@ -195,39 +199,6 @@ func (f *feed) isFinished() bool {
 		}
 	}
 	return c.over && f.backlog() <= 0
-}
-
-// backlog counts the frames that wait for the sink.
-func (f *feed) backlog() FrameNumber { return f.voice.limit() - f.cursor }
-
-// send gives the sink the next count frames, and filler for the rest of the burst.
-func (f *feed) send(count FrameNumber) {
-	g, t := f.member.group, f.queue[0].call.talk
-	f.burst = Burst{Call: &t.info, Number: f.cursor}
-	if count == 0 && f.output.Format.IsWaveform() && f.output.Frames == 1 && len(f.buffer) > 0 {
-		// The buffer still holds the last real frame, and has room for one more behind it.
-		f.burst.Data = codec.Conceal(f.buffer[len(f.buffer):], f.output.Format, f.buffer, f.fillerRun)
-	} else {
-		f.buffer = f.buffer[:0]
-		for i := range count {
-			f.buffer = append(f.buffer, f.voice.frame(f.cursor+i)...)
-		}
-		for range FrameNumber(f.output.Frames) - count {
-			f.buffer = append(f.buffer, f.output.Format.Silence()...)
-		}
-		f.burst.Data = f.buffer
-	}
-	f.sink.Voice(&f.burst, g.now)
-	f.cursor += count
-	g.stats.FramesOut += uint64(count)
-	if count == 0 {
-		f.fillerRun++
-		return
-	}
-	f.fillerRun = 0
-	if newest := t.note(f.voice.origin(f.cursor - 1)); newest != nil && !newest.concealed && !newest.paused {
-		g.observer.Forwarded(newest.arrived)
-	}
 }
 
 func (f *feed) end(next *deadline) bool {
@@ -256,7 +227,7 @@ func (f *feed) skip(reason DropReason) {
 func (f *feed) pop() {
 	f.untune()
 	f.queue = slices.Delete(f.queue, 0, 1)
-	f.phase, f.refusedSince, f.burst = waiting, time.Time{}, Burst{}
+	f.phase, f.refusedSince, f.isDeaf, f.burst, f.shortener = waiting, time.Time{}, false, Burst{}, nil
 }
 
 func (f *feed) close() {

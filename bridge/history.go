@@ -38,6 +38,7 @@ type note struct {
 	number    FrameNumber // which frame the place holds now, plus one so that zero is none
 	arrived   time.Time
 	sound     codec.Sound
+	contour   contour
 	concealed bool
 	paused    bool // silence that the sender left out
 }
@@ -140,7 +141,9 @@ func (h *history) measure(codecs codec.Engine) bool {
 		}
 	}
 	for h.measured = max(h.measured, h.oldest()); h.measured < h.settled; h.measured++ {
-		h.note(h.measured).sound = h.meter.Measure(h.frames.get(h.measured))
+		held := h.note(h.measured)
+		held.sound = h.meter.Measure(h.frames.get(h.measured))
+		held.contour = h.contourAt(h.measured)
 	}
 	return true
 }

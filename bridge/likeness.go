@@ -6,24 +6,42 @@ import (
 	"github.com/roipd/roipd/codec"
 )
 
-// How alike two stretches of sound must be to count as the same. A trip through two vocoders and any gain stays
-// inside these; other words in the same voice do not.
+// A contour is a frame's sound, smoothed with the two before it so that it does not matter where frames are cut.
+type contour struct {
+	level float32 // dB
+	tilt  float32 // the logarithm of the centroid
+}
+
+// The distance between two stretches of sound is 1 for each levelUnit dB by which their levels differ beyond a
+// constant gain (RMS), plus 1 for each tiltUnit of difference in their louder frames. The same speech after a
+// trip through two vocoders is at about 1.1, and other speech at about 7.
 const (
+	levelUnit = 2
+	tiltUnit  = 0.1
 	// Levels are compared down to this far below the loudest frame, since codecs differ in their noise.
-	levelRange = 25
-	// The levels may differ, beyond a constant gain, by this many dB (RMS) plus this share of their own spread.
-	levelSlack       = 1.0
-	levelSpreadSlack = 0.3
-	// The centroids may differ by this ratio (natural logarithm, mean over the louder frames).
-	centroidSlack = 0.15
-	// A steady sound has no rhythm to go by, so its pitch must agree closely and its level roughly.
-	steadySpread        = 1.0
-	steadyCentroidSlack = 0.05
-	steadyGainSlack     = 12
+	levelRange = 20
+
+	// A steady sound has no rhythm to go by, so its pitch counts for more, and its level must roughly agree.
+	steadySpread    = 1
+	steadyTiltUnit  = 0.02
+	steadyGainSlack = 12
 	// Below this frequency there is no pitch either, and only the very same level is a match.
 	lowestCentroid = 60
 	sameLevel      = 0.05
 )
+
+// contourAt needs the sounds up to n to have been measured.
+func (h *history) contourAt(n FrameNumber) contour {
+	var power, tilt float64
+	for back, weight := range [...]float64{0.25, 0.5, 0.25} {
+		if held := h.note(n - FrameNumber(back)); held != nil {
+			share := weight * math.Pow(10, float64(held.sound.Level)/10)
+			power += share
+			tilt += share * math.Log(float64(max(held.sound.Centroid, lowestCentroid))/lowestCentroid)
+		}
+	}
+	return contour{float32(10 * math.Log10(power)), float32(tilt / power)}
+}
 
 // lastSpeech is the newest measured frame that is not a pause, or -1.
 func (h *history) lastSpeech() FrameNumber {
@@ -44,84 +62,96 @@ func (h *history) firstSpeech(from FrameNumber) FrameNumber {
 	return n
 }
 
-func (h *history) speechIn(start, end FrameNumber) (frames int) {
-	for n := start; n < end; n++ {
-		if !h.isPause(n) {
+// A stretch is frames from first up to end of a history that has been measured.
+type stretch struct {
+	*history
+	first, end FrameNumber
+}
+
+func (s stretch) speech() (frames FrameNumber) {
+	for n := s.first; n < s.end; n++ {
+		if !s.isPause(n) {
 			frames++
 		}
 	}
 	return frames
 }
 
-// resembles reports whether frames start to end of other sound like any stretch of h between from and to.
-// Both have been measured.
-func (h *history) resembles(from, to FrameNumber, other *history, start, end FrameNumber) bool {
-	var mine, theirs [matchWindow]codec.Sound
-	length := end - start
-	other.sounds(theirs[:length], start, start, end)
-	// An echo may begin with padding and end a little after the call, where the call counts as silent.
-	for at := to - length + 2; at > from-length; at-- {
-		h.sounds(mine[:length], at, from, to)
-		if alike(mine[:length], theirs[:length]) {
-			return true
-		}
-	}
-	return false
-}
+// fadeOut is what smoothing makes, in dB, of a sound that stops.
+var fadeOut = [...]float32{-1.25, -6}
 
-// sounds fills dst from frame at on, with silence outside from and to.
-func (h *history) sounds(dst []codec.Sound, at, from, to FrameNumber) {
+// contours fills dst from frame at on, with silence outside the stretch.
+func (s stretch) contours(dst []contour, at FrameNumber) {
 	for i := range dst {
-		dst[i] = codec.Sound{Level: codec.MinLevel}
-		if n := at + FrameNumber(i); n >= from && n < to {
-			dst[i] = h.note(n).sound
+		dst[i] = contour{level: codec.MinLevel}
+		if n := at + FrameNumber(i); n >= s.first && n < s.end {
+			dst[i] = s.note(n).contour
+		} else if after := n - s.end; s.end > s.first && after >= 0 && after < FrameNumber(len(fadeOut)) {
+			dst[i] = s.note(s.end - 1).contour
+			dst[i].level += fadeOut[after]
 		}
 	}
 }
 
-func alike(a, b []codec.Sound) bool {
+// nearest returns the least distance from part to a piece of s that starts between earliest and latest.
+func (s stretch) nearest(part stretch, earliest, latest FrameNumber) float64 {
+	var mine, theirs [matchWindow]contour
+	length := part.end - part.first
+	part.contours(theirs[:length], part.first)
+	nearest := math.Inf(1)
+	for at := max(earliest, s.first-length); at <= min(latest, s.end); at++ {
+		s.contours(mine[:length], at)
+		nearest = min(nearest, distance(mine[:length], theirs[:length]))
+	}
+	return nearest
+}
+
+func distance(a, b []contour) float64 {
 	peakA, peakB := peak(a), peak(b)
-	if peakA < pauseLevel {
-		return false
+	if peakA == codec.MinLevel {
+		return math.Inf(1)
 	}
-	var difference, spread moments
+	var difference, spread, shift, tilt moments
+	var worst float32 // left out, since an abrupt edge comes out differently in every codec
 	for i := range a {
-		levelA, levelB := max(a[i].Level-peakA, -levelRange), max(b[i].Level-peakB, -levelRange)
-		difference.add(float64(levelA - levelB))
-		spread.add(float64(levelB))
-	}
-	if difference.deviation() > levelSlack+levelSpreadSlack*spread.deviation() {
-		return false
-	}
-	var shift, pitch moments
-	for i := range a {
-		if b[i].Level > peakB-levelRange/2 {
-			shift.add(math.Abs(math.Log(float64(max(a[i].Centroid, lowestCentroid) / max(b[i].Centroid, lowestCentroid)))))
-			pitch.add(float64(b[i].Centroid))
+		levelA, levelB := max(a[i].level-peakA, -levelRange), max(b[i].level-peakB, -levelRange)
+		gap := levelA - levelB
+		if gap*gap > worst*worst {
+			gap, worst = worst, gap
+		}
+		difference.add(gap)
+		if levelB > -levelRange/2 {
+			spread.add(levelB)
+			shift.add(max(a[i].tilt-b[i].tilt, b[i].tilt-a[i].tilt))
+			tilt.add(b[i].tilt)
 		}
 	}
-	gain := math.Abs(float64(peakA - peakB))
-	switch {
-	case pitch.mean() < lowestCentroid:
-		return gain < sameLevel
-	case spread.deviation() < steadySpread:
-		return shift.mean() < steadyCentroidSlack && gain < steadyGainSlack
-	default:
-		return shift.mean() < centroidSlack
+	gain, unit := math.Abs(float64(peakA-peakB)), tiltUnit
+	if spread.deviation() < steadySpread {
+		unit = steadyTiltUnit
 	}
+	if tilt.mean() < tiltUnit && gain > sameLevel || unit == steadyTiltUnit && gain > steadyGainSlack {
+		return math.Inf(1)
+	}
+	return difference.deviation()/levelUnit + shift.mean()/unit
 }
 
-func peak(sounds []codec.Sound) float32 {
+func peak(contours []contour) float32 {
 	loudest := float32(codec.MinLevel)
-	for _, s := range sounds {
-		loudest = max(loudest, s.Level)
+	for _, c := range contours {
+		loudest = max(loudest, c.level)
 	}
 	return loudest
 }
 
 type moments struct{ count, sum, squares float64 }
 
-func (m *moments) add(x float64) { m.count, m.sum, m.squares = m.count+1, m.sum+x, m.squares+x*x }
+func (m *moments) add(x float32) {
+	m.count, m.sum, m.squares = m.count+1, m.sum+float64(x), m.squares+float64(x)*float64(x)
+}
+
 func (m *moments) mean() float64 { return m.sum / m.count }
 
-func (m *moments) deviation() float64 { return math.Sqrt(max(m.squares/m.count-m.mean()*m.mean(), 0)) }
+func (m *moments) deviation() float64 {
+	return math.Sqrt(max(m.squares/m.count-m.mean()*m.mean(), 0))
+}

@@ -7,17 +7,30 @@ import "slices"
 // soon after a call is held back for just as long as it sounds like that call. A real reply is told apart
 // within a few frames of its first syllable, and is then heard from its start.
 const (
-	// A talk is compared by its last matchWindow frames, once minEvidence of them are speech.
-	matchWindow FrameNumber = 20
-	minEvidence             = 5
-	// So much matching speech proves an echo.
-	proof = 12
-	// A proven echo must sound different for this long before it counts as a new talker.
-	changeOfTalker FrameNumber = 30
-	// An echo may lead with this much more silence than the call did.
+	// A talk is compared by up to matchWindow frames, which end at most trailingPause after its last speech.
+	matchWindow   FrameNumber = 50
+	trailingPause FrameNumber = 6
+
+	// With less speech than minEvidence nothing can be said. With less than fairEvidence the talk is compared
+	// only with the start of the call. Only proof lets its frames be dropped while it is still on.
+	minEvidence  FrameNumber = 5
+	fairEvidence FrameNumber = 24
+	proof        FrameNumber = 36
+
+	// A talk is held back within holdDistance of the call. One that ends without proof is dropped only if it is
+	// closer than that: losing a real word is worse than a lap of echo.
+	holdDistance  = 3.0
+	fairDistance  = 2.5
+	shortDistance = 1.6
+
+	// An echo may lead with extraSilence more than the call did, or lack its first clippedStart frames.
 	extraSilence FrameNumber = 25
-	// leadIn is the silence kept before the first speech of a talk that was held back.
-	leadIn FrameNumber = 10
+	clippedStart FrameNumber = 15
+
+	// A proven echo is followed by its last fairEvidence frames, and must sound different for changeOfTalker
+	// before it counts as a new talker, who is then heard from leadIn before the first speech.
+	changeOfTalker FrameNumber = 30
+	leadIn         FrameNumber = 5
 )
 
 // echoState is what the loop guard knows about a talk.
@@ -71,13 +84,13 @@ func (g *Group) withholds(t *Talk) bool {
 	}
 	if e.checked != t.settled || t.ended {
 		e.checked = t.settled
-		wasHeld := e.original != nil
-		if e.original = g.findOriginal(t); e.original == nil && wasHeld {
-			g.trimSilence(t)
+		if e.original = g.findOriginal(t); e.original == nil && e.confirmed {
+			g.skipEcho(t)
 		}
 	}
 	if e.original != nil && e.confirmed {
-		t.giveUp(e.matched, DropLoop)
+		// The first words of a new talker can pass for the end of the echo.
+		t.giveUp(e.matched-fairEvidence, DropLoop)
 	}
 	return e.original != nil
 }
@@ -89,7 +102,9 @@ func (g *Group) findOriginal(t *Talk) *call {
 			return c
 		}
 	}
-	if e.confirmed && t.lastSpeech() < e.matched+changeOfTalker {
+	// A word that has only begun matches badly, so one bad verdict frees nothing.
+	isUnsure := e.matched > 0 && !t.ended && t.settled < e.matched+minEvidence
+	if isUnsure || e.confirmed && t.lastSpeech() < e.matched+changeOfTalker {
 		return e.original
 	}
 	return nil
@@ -103,29 +118,48 @@ func (g *Group) mayBeEcho(t *Talk, c *call) bool {
 }
 
 func (g *Group) soundsLike(t *Talk, c *call) bool {
-	e, original := &t.echo, c.talk
+	original := c.talk
 	if !original.begun() {
 		return !c.over
 	}
 	if t.info.Encrypted || original.info.Encrypted || !t.measure(g.codecs) || !original.measure(g.codecs) {
 		// With nothing to listen to, go by the ID of a talk that overlapped the call.
-		e.matched = t.settled
 		return g.identity(t) != 0 && g.identity(t) == g.identity(original) && (!c.over || t.started.Before(c.ended))
 	}
-	end := t.lastSpeech() + 1
-	if end == 0 {
+	heard := stretch{&original.history, max(c.first, original.oldest()), c.limit()}
+	if t.lastSpeech() < 0 {
 		return t.settled-t.first <= original.firstSpeech(c.first)-c.first+extraSilence
 	}
-	start := max(end-matchWindow, t.oldest())
-	speech := t.speechIn(start, end)
-	if speech < minEvidence && !e.confirmed && t.settled < end+matchWindow && !t.ended {
+	return g.matches(t, c, heard)
+}
+
+func (g *Group) matches(t *Talk, c *call, heard stretch) bool {
+	e := &t.echo
+	end, window := min(t.lastSpeech()+1+trailingPause, t.settled), matchWindow
+	if e.confirmed {
+		window = fairEvidence
+	}
+	part := stretch{&t.history, max(end-window, t.oldest()), end}
+	speech := part.speech()
+	if speech < minEvidence && !e.confirmed && end == t.settled && !t.ended {
 		return true
 	}
-	if !original.resembles(max(c.first, original.oldest()), c.limit(), &t.history, start, end) {
+	earliest, latest := heard.first-matchWindow, heard.end
+	if speech < fairEvidence && !e.confirmed && !t.interrupted {
+		inStep := c.first + part.first - t.first
+		earliest, latest = inStep-extraSilence, inStep+clippedStart
+	}
+	limit := holdDistance
+	if t.ended && !e.confirmed && speech < fairEvidence {
+		limit = shortDistance
+	} else if t.ended && !e.confirmed {
+		limit = fairDistance
+	}
+	distance := heard.nearest(part, earliest, latest)
+	if distance > limit {
 		return false
 	}
-	e.matched = end
-	if speech >= proof {
+	if e.matched = end; speech >= proof && distance <= fairDistance {
 		e.original = c
 		g.confirmEcho(t)
 	}
@@ -140,10 +174,12 @@ func (g *Group) confirmEcho(t *Talk) {
 	}
 }
 
-// trimSilence spares a talk that was held back the delay of its leading silence.
-func (g *Group) trimSilence(t *Talk) {
-	if start := t.firstSpeech(t.unplayed) - leadIn; t.echo.confirmed && start > t.unplayed {
-		g.drop(DropLoop, start-t.unplayed)
-		t.unplayed = start
+// skipEcho starts a new talker's call at the last pause before the talk stopped matching, if there is one.
+func (g *Group) skipEcho(t *Talk) {
+	for n := t.echo.matched; n > t.unplayed; n-- {
+		if t.isPause(n) && t.isPause(n-1) {
+			t.giveUp(t.firstSpeech(n)-leadIn, DropLoop)
+			return
+		}
 	}
 }

@@ -29,7 +29,7 @@ type Output struct {
 	// Steady is for transmitters: bursts go out against an absolute clock, the first one Lead after Start. One
 	// that is not complete on its beat may be up to Grace late, and is then replaced by filler, so that late
 	// speech is delayed rather than lost. Without Steady a burst leaves as soon as it is in order, and a backlog
-	// a little faster than real time.
+	// a little faster than real time. A long backlog is shortened either way.
 	Steady      bool
 	Lead, Grace time.Duration
 	// Encrypted says that the sink can carry encrypted calls of its own format.
@@ -45,4 +45,6 @@ type Burst struct {
 	Number FrameNumber
 	// Data is Output.Frames frames, end to end.
 	Data []byte
+	// Hurried means that the member fell behind, and that the voice is being shortened until it is live again.
+	Hurried bool
 }

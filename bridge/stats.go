@@ -18,14 +18,14 @@ const (
 	DropNotReady                    // the listener's link was busy or down
 	DropNoCodec                     // there was no converter to the listener's format
 	DropOverrun                     // the listener fell further behind than the history reaches, or was cut off
-	DropPause                       // a pause was shortened, to get back to the normal delay
+	DropCatchUp                     // time taken out of pauses and speech, to get back to the normal delay
 	dropReasons
 )
 
 func (r DropReason) String() string {
 	return [dropReasons]string{
 		"no_floor", "time_limit", "barred", "loop", "duplicate", "late", "invalid",
-		"encrypted", "not_ready", "no_codec", "overrun", "pause",
+		"encrypted", "not_ready", "no_codec", "overrun", "catch_up",
 	}[r]
 }
 

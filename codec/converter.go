@@ -36,11 +36,31 @@ type Meter interface {
 	Measure(frame []byte) Sound
 }
 
-// An Engine supplies the converters and meters of calls. It is safe for concurrent use.
+// A Shortener makes the frames of one call fewer, in the same format and at the same pitch, for a listener that
+// has fallen behind. It takes time out of pauses first. Speech becomes 9 % faster, or 24 % for a surplus of over
+// 400 ms. Its methods never block or allocate.
+type Shortener interface {
+	// Aim says how many frames are still to be saved. With none, frames pass at their own speed.
+	Aim(surplus int)
+	// Put takes the next frame, after Get has returned false.
+	Put(frame []byte)
+	// Get returns the next frame, valid until the next Put or Get, or false if it needs more.
+	Get() (frame []byte, ok bool)
+	// Flush lets Get return all that is held, when no more is to be had.
+	Flush()
+	// Held is the number of frames that a flush would give.
+	Held() int
+	// Idle reports whether later frames may pass the shortener by.
+	Idle() bool
+}
+
+// An Engine supplies the converters, meters and shorteners of calls. It is safe for concurrent use.
 type Engine interface {
 	// Convert opens a converter. One that finishes frames after Put has returned calls ready when Get has
 	// something new, from its own goroutine and holding no lock that its methods take.
 	Convert(from, to Format, gain Gain, ready func()) (Converter, error)
 	// Meter returns a meter, or nil if the format cannot be measured.
 	Meter(format Format) Meter
+	// Shorten returns a shortener, or nil if the format cannot be shortened.
+	Shorten(format Format) Shortener
 }

@@ -21,6 +21,9 @@ const (
 	// A new alias is in the next aliasRepeats packets, and then in one packet a second.
 	aliasRepeats = 3
 
+	// maxLag is how far the timestamps of a hurried call may be behind the clock.
+	maxLag = 200 * time.Millisecond
+
 	reportInterval = 5 * time.Second
 	// The mark of a call's end is repeated after firstMarkGap, and then after twice as long each time: three
 	// times in all, or with repair until the longest hole has passed.
@@ -66,6 +69,7 @@ type sentCall struct {
 	first          uint16
 	packets        int
 	started, ended time.Time
+	played         time.Duration // by the timestamps
 	repairable     bool
 	delivered      bool
 	alias          string
@@ -116,7 +120,15 @@ func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 	if len(payload) == 0 {
 		payload = lostOpusFrame
 	}
-	datagram := s.build(burst.Call, payload)
+	// A listener's jitter buffer would throw a hurried call away as late, so to it the stall was a pause.
+	lag := now.Sub(s.call.started) - s.call.played
+	resumes := burst.Hurried && lag > maxLag
+	if resumes {
+		lag = lag.Truncate(codec.FrameDuration)
+		s.timestamp, s.call.played = s.timestamp+s.ticks(lag), s.call.played+lag
+	}
+	s.call.played += s.options.Packet
+	datagram := s.build(burst.Call, payload, resumes || s.call.packets == 0)
 	for _, remote := range s.options.Send {
 		s.wiring.media.Send(datagram, remote.Addr())
 	}
@@ -138,7 +150,7 @@ func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 // lostOpusFrame is a narrow-band 20 ms frame of no length, which a decoder conceals (RFC 6716, section 3.2.1).
 var lostOpusFrame = []byte{0x08}
 
-func (s *sender) build(call *bridge.CallInfo, payload []byte) []byte {
+func (s *sender) build(call *bridge.CallInfo, payload []byte, marker bool) []byte {
 	t := tag{
 		format: s.options.Format, flags: flagsOf(call, s.options.serves()), first: s.call.first,
 		source: call.Source, talkGroup: s.options.TalkGroup,
@@ -146,7 +158,7 @@ func (s *sender) build(call *bridge.CallInfo, payload []byte) []byte {
 	t.marshal(&s.tag)
 	s.call.repairable = t.repairable()
 	s.header = rtp.Header{
-		Version: 2, Marker: s.call.packets == 0, PayloadType: uint8(s.options.sentType()),
+		Version: 2, Marker: marker, PayloadType: uint8(s.options.sentType()),
 		SequenceNumber: s.sequence, Timestamp: s.timestamp, SSRC: s.identity.ssrc,
 		Extension: true, ExtensionProfile: rtp.ExtensionProfileOneByte, Extensions: s.header.Extensions[:0],
 	}

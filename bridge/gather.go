@@ -1,0 +1,86 @@
+package bridge
+
+import "github.com/roipd/roipd/codec"
+
+// gathered is the burst that a feed is putting together.
+type gathered struct {
+	burst  Burst
+	frames FrameNumber // in burst.Data so far
+	newest FrameNumber // the talk's frame that was taken last
+
+	// For a waveform: the last real frame, and the filler frames since.
+	last      []byte
+	fillerRun int
+}
+
+func (g *gathered) reset(output Output) {
+	size := output.Format.FrameSize()
+	buffer := make([]byte, (output.Frames+1)*size)
+	*g = gathered{burst: Burst{Data: buffer[size:size]}, last: buffer[:0:size], newest: -1}
+}
+
+// backlog counts the frames that wait for the sink.
+func (f *feed) backlog() FrameNumber {
+	backlog := f.voice.limit() - f.cursor + f.frames
+	if f.shortener != nil {
+		backlog += FrameNumber(f.shortener.Held())
+	}
+	return backlog
+}
+
+// take moves the cursor past the next frame, if that is ready.
+func (f *feed) take() ([]byte, bool) {
+	if f.voice.reach(f.cursor+1) <= f.cursor {
+		return nil, false
+	}
+	f.newest = f.voice.origin(f.cursor)
+	f.cursor++
+	return f.voice.frame(f.cursor - 1), true
+}
+
+// gather fills the burst as far as it can, and reports whether it is whole, or all that the call has left.
+func (f *feed) gather() bool {
+	for ; f.frames < FrameNumber(f.output.Frames); f.frames++ {
+		if f.frames == 0 {
+			f.burst.Number = f.cursor
+		}
+		frame, ok := f.nextFrame()
+		if !ok {
+			return f.queue[0].call.over && f.frames > 0 && f.backlog() == f.frames
+		}
+		f.burst.Data = append(f.burst.Data, frame...)
+	}
+	return true
+}
+
+// flush gathers the speech that an encoder or the shortener holds back, when no more has come to push it out.
+func (f *feed) flush() {
+	f.voice.flush()
+	if !f.gather() && f.shortener != nil && f.cursor >= f.voice.limit() {
+		f.shortener.Flush()
+		f.gather()
+	}
+}
+
+// send gives the sink what has been gathered, with filler for the rest of the burst.
+func (f *feed) send() {
+	g, t, format := f.member.group, f.queue[0].call.talk, f.output.Format
+	if f.frames > 0 && f.output.Steady && format.IsWaveform() {
+		f.last, f.fillerRun = append(f.last[:0], f.burst.Data[len(f.burst.Data)-format.FrameSize():]...), 0
+	}
+	for range FrameNumber(f.output.Frames) - f.frames {
+		if len(f.last) > 0 && !f.queue[0].call.over {
+			f.burst.Data = codec.Conceal(f.burst.Data, format, f.last, f.fillerRun)
+			f.fillerRun++
+		} else {
+			f.burst.Data = append(f.burst.Data, format.Silence()...)
+		}
+	}
+	f.burst.Call, f.burst.Hurried = &t.info, f.hurrying
+	f.sink.Voice(&f.burst, g.now)
+	g.stats.FramesOut += uint64(f.frames)
+	if f.frames > 0 && !t.isFilled(f.newest) && t.note(f.newest) != nil {
+		g.observer.Forwarded(t.note(f.newest).arrived)
+	}
+	f.burst.Data, f.frames = f.burst.Data[:0], 0
+}

@@ -1,0 +1,176 @@
+package bridge_test
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	. "github.com/roipd/roipd/bridge/internal/bridgetest"
+	"github.com/roipd/roipd/codec"
+)
+
+var guarded = bridge.Settings{LoopGuard: 2 * time.Second}
+
+// A wire is a sink that says what it hears into another member, after a delay, as a link between racks does.
+type wire struct {
+	to     *bridge.Member
+	format codec.Format
+	delay  time.Duration
+	// identify is what the link does to the talker's ID.
+	identify func(bridge.RadioID) bridge.RadioID
+	steps    chan step
+	talk     *bridge.Talk
+	next     bridge.FrameNumber
+}
+
+type step struct {
+	at time.Time
+	do func()
+}
+
+func connect(t *testing.T, from *bridge.Member, w wire) {
+	w.steps = make(chan step, 1000)
+	from.Listen(&w, time.Now())
+	go func() {
+		for {
+			select {
+			case s := <-w.steps:
+				time.Sleep(time.Until(s.at))
+				s.do()
+			case <-t.Context().Done():
+				return
+			}
+		}
+	}()
+}
+
+func (w *wire) later(do func()) { w.steps <- step{time.Now().Add(w.delay), do} }
+
+func (w *wire) Output() bridge.Output {
+	return bridge.Output{Format: w.format, Frames: 1, Steady: true, Lead: 10 * ms, Grace: 30 * ms}
+}
+
+func (w *wire) Start(call *bridge.CallInfo, _ time.Time) bool {
+	source := w.identify(call.Source)
+	w.later(func() { w.talk, w.next = key(w.to, bridge.CallInfo{Source: source}, w.format), 0 })
+	return true
+}
+
+func (w *wire) Voice(burst *bridge.Burst, _ time.Time) {
+	frame := slices.Clone(burst.Data)
+	w.later(func() {
+		w.talk.Put(w.next, frame, time.Now())
+		w.next++
+	})
+}
+
+func (w *wire) End(bool, time.Time) bool {
+	w.later(func() { w.talk.End(time.Now()) })
+	return true
+}
+
+var identities = map[string]func(bridge.RadioID) bridge.RadioID{
+	"ID kept":    func(id bridge.RadioID) bridge.RadioID { return id },
+	"ID lost":    func(bridge.RadioID) bridge.RadioID { return 0 },
+	"ID stamped": func(bridge.RadioID) bridge.RadioID { return 4242 },
+}
+
+// ring joins two groups by two links, and returns a member of the first and a listener in it.
+func ring(t *testing.T, settings bridge.Settings, delay time.Duration, identify func(bridge.RadioID) bridge.RadioID) (*bridge.Group, *Recorder) {
+	near, far := NewGroup(t, settings), NewGroup(t, bridge.Settings{}) // the far bridge has no guard
+	connect(t, near.Join(plain), wire{to: far.Join(plain), format: codec.IMBE, delay: delay, identify: identify})
+	connect(t, far.Join(bridge.MemberOptions{GainOut: -4}), wire{to: near.Join(plain), format: codec.PCMU, delay: delay, identify: identify})
+	r, _ := Record(t, near, plain, linear)
+	return near, r
+}
+
+func TestRingsDieOut(t *testing.T) {
+	for name, identify := range identities {
+		for sound, said := range map[string][][]byte{
+			"long call": Speech(1, 150), "short call": Speech(2, 25), "tone": Tone(440, 40), "kerchunk": Tone(0, 15),
+		} {
+			for _, delay := range []time.Duration{90 * ms, 410 * ms} {
+				inBubble(t, fmt.Sprint(name, ", ", sound, ", ", delay), func(t *testing.T) {
+					g, r := ring(t, guarded, delay, identify)
+					over(g.Join(plain), 0, bridge.CallInfo{Source: 7}, codec.L16, said)
+					time.Sleep(10 * time.Second)
+					// A talker with an ID of its own is let in once, since it may be a quick reply.
+					most := 1
+					if name == "ID stamped" && time.Duration(len(said))*frame < 2*delay+100*ms {
+						most = 2
+					}
+					if calls := r.Calls(); len(calls) > most || len(calls[0].Bursts) != len(said) || g.Stats().Loops == 0 {
+						t.Errorf("heard %d calls; stats %+v", len(calls), g.Stats())
+					}
+				})
+			}
+		}
+	}
+}
+
+func TestRingGoesOnWithoutTheGuard(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, r := ring(t, bridge.Settings{}, 410*ms, identities["ID lost"])
+		over(g.Join(plain), 0, bridge.CallInfo{}, codec.L16, Speech(2, 25))
+		time.Sleep(10 * time.Second)
+		if len(r.Calls()) < 8 {
+			t.Errorf("only %d laps, so the ring of these tests is no ring", len(r.Calls()))
+		}
+		g.Close(time.Now())
+		time.Sleep(2 * time.Second)
+	})
+}
+
+func TestQuickReplyIsHeardWholeAndSoon(t *testing.T) {
+	for seed := range uint64(20) {
+		for name, identify := range identities {
+			inBubble(t, fmt.Sprint(name, seed), func(t *testing.T) {
+				g := NewGroup(t, guarded)
+				r, _ := Record(t, g, bridge.MemberOptions{NoCatchUp: true}, linear)
+				over(g.Join(plain), 0, bridge.CallInfo{Source: 7}, codec.L16, Speech(seed, 50))
+				reply, keyed := Speech(100+seed, 50), time.Now().Add(100*ms)
+				over(g.Join(plain), 100*ms, bridge.CallInfo{Source: identify(7)}, codec.L16, reply)
+				time.Sleep(time.Second)
+				calls := r.Calls()
+				if len(calls) != 2 {
+					t.Fatalf("heard %d calls", len(calls))
+				}
+				wantFrames(t, calls[1], reply)
+				if held := calls[1].Started.Sub(keyed); held > 800*ms || name == "ID stamped" && held > 0 || g.Stats().Loops > 0 {
+					t.Errorf("the reply was held for %s; %d loops", held, g.Stats().Loops)
+				}
+			})
+		}
+	}
+}
+
+func TestReplyThatFollowsAnEchoWithoutABreakIsHeard(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := NewGroup(t, guarded)
+		r, _ := Record(t, g, bridge.MemberOptions{NoCatchUp: true}, linear)
+		said, reply := Speech(1, 100), Speech(2, 100)
+		go over(g.Join(plain), 0, bridge.CallInfo{}, codec.L16, said)
+		over(g.Join(plain), 310*ms, bridge.CallInfo{}, codec.L16, slices.Concat(said, Tone(0, 10), reply))
+		time.Sleep(2 * time.Second)
+		calls := r.Calls()
+		if len(calls) != 2 || len(calls[1].Bursts) < 100 || len(calls[1].Bursts) > 110 {
+			t.Fatalf("heard %d calls, the last of %d frames", len(calls), len(calls[len(calls)-1].Bursts))
+		}
+	})
+}
+
+func TestGuardExpires(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := NewGroup(t, guarded)
+		r, _ := Record(t, g, plain, linear)
+		first, second, said := g.Join(plain), g.Join(plain), Speech(1, 25)
+		over(first, 0, bridge.CallInfo{}, codec.L16, said)
+		over(first, 0, bridge.CallInfo{}, codec.L16, said) // a sender may repeat itself
+		over(second, 0, bridge.CallInfo{}, codec.L16, said)
+		over(second, 2*time.Second, bridge.CallInfo{}, codec.L16, said)
+		wantTalkers(t, r, 0, 25, 0, 25, 0, 25)
+	})
+}

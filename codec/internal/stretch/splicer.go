@@ -1,0 +1,137 @@
+package stretch
+
+import (
+	"math"
+
+	"github.com/roipd/roipd/codec"
+)
+
+// Sizes in samples.
+const (
+	// A cut is one or more pitch periods, from 400 Hz down to 57 Hz.
+	minCut = 20
+	maxCut = 140
+	// overlap is the length over which the two sides of a cut are compared, and cross-faded.
+	overlap = 96
+	// step is how far the input moves on between tries.
+	step = 32
+	// Speech waits for a place where the two sides are this alike, until it has saved up patientCredit.
+	goodMatch     = 0.85
+	patientCredit = maxCut + 60
+	maxCredit     = patientCredit + 40
+
+	capacity = 4 * codec.FrameSamples
+)
+
+// A Splicer shortens samples by waveform-similarity overlap-add: it cuts out whole pitch periods, where the wave
+// after the cut is most like the wave before it. Between cuts the samples are untouched.
+type Splicer struct {
+	Budget
+	in, out   []int16
+	inBuffer  [capacity]int16
+	outBuffer [capacity]int16
+	flushing  bool
+}
+
+// Put takes a frame. Call it only when Get has returned false.
+func (s *Splicer) Put(frame *codec.Samples) {
+	kept := copy(s.inBuffer[:], s.in)
+	s.in, s.flushing = append(s.inBuffer[:kept], frame[:]...), false
+}
+
+// Flush lets Get return what is held, filled up with silence.
+func (s *Splicer) Flush() { s.flushing = true }
+
+// Held is the number of frames that a flush would give.
+func (s *Splicer) Held() int {
+	return (len(s.in) + len(s.out) + codec.FrameSamples - 1) / codec.FrameSamples
+}
+
+// Get fills the next frame, or returns false if it needs more input.
+func (s *Splicer) Get(frame *codec.Samples) bool {
+	s.out = s.outBuffer[:copy(s.outBuffer[:], s.out)]
+	for len(s.out) < codec.FrameSamples && s.advance() {
+	}
+	if len(s.out) < codec.FrameSamples && (!s.flushing || len(s.out) == 0) {
+		return false
+	}
+	n := copy(frame[:], s.out)
+	clear(frame[n:])
+	s.out = s.out[n:]
+	return true
+}
+
+func (s *Splicer) advance() bool {
+	odd := (len(s.in) + len(s.out)) % codec.FrameSamples
+	switch {
+	case len(s.in) == 0:
+		return false
+	case s.flushing:
+	case s.Active():
+		if len(s.in) < maxCut+overlap {
+			return false
+		}
+		if cut := s.choose(); cut > 0 {
+			s.Spend(cut)
+			s.splice(cut)
+			return true
+		}
+	case odd > 0 && s.InPause() && len(s.in) >= odd+overlap && s.IsQuiet(level(s.in[:odd+overlap])):
+		// Back in step with the input's frames, so that they can pass the splicer by.
+		s.splice(odd)
+		return true
+	}
+	n := min(step, len(s.in), codec.FrameSamples-len(s.out))
+	s.Earn(n, level(s.in[:min(len(s.in), overlap)]), maxCredit)
+	s.out, s.in = append(s.out, s.in[:n]...), s.in[n:]
+	return true
+}
+
+// choose returns the length of the cut to make here, or zero.
+func (s *Splicer) choose() int {
+	credit := s.Credit()
+	if s.InPause() {
+		if credit > 0 && s.IsQuiet(level(s.in[maxCut:][:overlap])) && s.IsQuiet(level(s.in[:maxCut])) {
+			return maxCut
+		}
+		return 0
+	}
+	if credit < maxCut {
+		return 0
+	}
+	best, bestMatch := maxCut, 0.0
+	before := s.in[:overlap]
+	energy := dot(before, before)
+	for cut := minCut; cut <= maxCut; cut++ {
+		after := s.in[cut:][:overlap]
+		// Dividing by the mean energy rather than the geometric mean also keeps cuts away from onsets.
+		if match := 2 * dot(before, after) / (energy + dot(after, after) + 1); match > bestMatch {
+			best, bestMatch = cut, match
+		}
+	}
+	if bestMatch < goodMatch && credit < patientCredit {
+		return 0
+	}
+	return best
+}
+
+func (s *Splicer) splice(cut int) {
+	s.Earn(cut+overlap, level(s.in[:cut+overlap]), maxCredit)
+	for i := range overlap {
+		s.out = append(s.out, int16((int(s.in[i])*(overlap-i)+int(s.in[cut+i])*i)/overlap))
+	}
+	s.in = s.in[cut+overlap:]
+}
+
+func dot(a, b []int16) float64 {
+	var sum int64
+	for i, x := range a {
+		sum += int64(x) * int64(b[i])
+	}
+	return float64(sum)
+}
+
+// level is in dB below full scale.
+func level(samples []int16) float64 {
+	return max(10*math.Log10(dot(samples, samples)/float64(len(samples))/(1<<30)), codec.MinLevel)
+}
