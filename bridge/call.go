@@ -57,6 +57,8 @@ type TalkOptions struct {
 	Format codec.Format
 	// Sender tells apart the repeaters or hosts behind one member.
 	Sender uint64
+	// Turn orders one sender's talks, for a link on which repair can bring an earlier one after a later one.
+	Turn int64
 	// Patience is how long later frames wait for a missing one before it is concealed.
 	Patience time.Duration
 	// Timeout ends the talk when nothing has arrived for so long.

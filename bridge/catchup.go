@@ -20,6 +20,9 @@ type catchUp struct {
 	hurrying  bool
 	shortener codec.Shortener // stays for a while after the hurry, to finish cleanly
 
+	// excused is backlog that the link built up while it made sure that the call is not encrypted.
+	excused FrameNumber
+
 	windowEnd   time.Time
 	windowLeast FrameNumber
 }
@@ -32,11 +35,9 @@ func (f *feed) watchBacklog() {
 	}
 	surplus := f.backlog() - FrameNumber(f.output.Frames) - framesIn(f.output.Lead)
 	// Filled frames go to a prompt sink at once, and so cost no time.
-	isBehind := surplus > longBacklog && (f.output.Steady || !t.isFilled(f.voice.origin(f.cursor)))
+	isBehind := surplus > longBacklog+f.excused && (f.output.Steady || !t.isFilled(f.voice.origin(f.cursor)))
 	if f.windowLeast = min(f.windowLeast, surplus); f.output.Steady && !g.now.Before(f.windowEnd) {
-		// A radio's own frames are worth some delay to keep bit for bit.
-		isExact := f.voice.converter == nil && !f.output.Format.IsWaveform()
-		isBehind = isBehind || f.windowLeast > lastingBacklog && !isExact
+		isBehind = isBehind || f.windowLeast > lastingBacklog && !f.isExact()
 		f.windowEnd, f.windowLeast = g.now.Add(backlogWindow), surplus
 	}
 	if isBehind && f.shortener == nil {
@@ -82,3 +83,6 @@ func (f *feed) nextFrame() ([]byte, bool) {
 	f.member.group.drop(DropCatchUp, before-f.backlog())
 	return frame, ok
 }
+
+// isExact reports whether the sink gets a radio's own frames, which are worth some delay to keep bit for bit.
+func (f *feed) isExact() bool { return f.voice.converter == nil && !f.output.Format.IsWaveform() }

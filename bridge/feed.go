@@ -145,6 +145,8 @@ func (f *feed) askSink(next *deadline) bool {
 	if !f.tune(present.from) {
 		g.drop(DropNoCodec, present.call.limit()-present.from)
 		f.phase = ending
+	} else if f.isExact() {
+		f.excused = max(present.call.talk.verified-present.from, 0)
 	}
 	return true
 }

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/codec"
@@ -23,6 +24,8 @@ type Talk struct {
 
 	// unplayed is the first frame that is neither part of a call nor given up.
 	unplayed FrameNumber
+	// verified is how far the talk had come when it was last unverified.
+	verified FrameNumber
 	// interrupted means that some of the talk has been given up, so that a call would start in mid-sentence.
 	interrupted bool
 	// shut means that the talk will never get the floor again; its frames count as shutReason.
@@ -44,7 +47,11 @@ func (m *Member) Talk(info CallInfo, options TalkOptions, now time.Time) *Talk {
 		return t
 	}
 	m.talks++
-	g.talks = append(g.talks, t)
+	later := slices.IndexFunc(g.talks, func(other *Talk) bool { return t.sharesSender(other) && other.options.Turn > options.Turn })
+	if later < 0 {
+		later = len(g.talks)
+	}
+	g.talks = slices.Insert(g.talks, later, t)
 	g.suspect(t)
 	g.step()
 	return t
@@ -174,6 +181,9 @@ func (t *Talk) Update(info CallInfo, now time.Time) {
 }
 
 func (t *Talk) describe(info CallInfo) {
+	if t.info.Unverified {
+		t.verified = t.settled
+	}
 	t.info = info
 	t.info.Repairable = t.member.group.settings.Repair.covers(&info, t.member.options.Priority)
 }

@@ -93,7 +93,7 @@ type Module struct {
 	Options    string `yaml:"options" for:"dmr-peer"`
 	Station    Station `yaml:"station" for:"dmr-peer"`
 
-	LeadSilence      bool `yaml:"lead_silence" for:"p25-reflector p25-peer"`
+	LeadSilence      bool `yaml:"lead_silence" for:"p25-host"`
 	WaitForAlgorithm bool `yaml:"wait_for_algorithm" for:"p25-reflector p25-peer p25-host"`
 
 	GrantDemand  bool   `yaml:"grant_demand" for:"fne-peer"`

@@ -34,6 +34,16 @@ type Leg struct {
 type Env struct {
 	Port    link.Sender
 	Monitor *link.Monitor
+	// Alarms, if set, makes the module's timers, so that the rack sees a panic or a change of status in them.
+	Alarms func(ring func(now time.Time)) bridge.Alarm
+}
+
+// NewAlarm returns a timer for the module.
+func (e Env) NewAlarm(ring func(now time.Time)) bridge.Alarm {
+	if e.Alarms == nil {
+		return link.NewAlarm(ring)
+	}
+	return e.Alarms(ring)
 }
 
 // A Module is one radio-side interface. Receive is called by one goroutine; the other methods by any.

@@ -138,7 +138,7 @@ func (s *source) callOf(n number, v voice, now time.Time) *call {
 	c := newCall(first, v)
 	patience, timeout := s.waits()
 	c.talk = s.member(v.tag).Talk(c.info(s.options.TalkGroup), bridge.TalkOptions{
-		Format: c.format, Sender: s.key(), Patience: patience, Timeout: timeout,
+		Format: c.format, Sender: s.key(), Turn: int64(first), Patience: patience, Timeout: timeout,
 	}, now)
 	c.talk.Expect(0)
 	at, _ := slices.BinarySearchFunc(s.calls, first, func(c *call, n number) int { return int(c.first - n) })
@@ -146,8 +146,7 @@ func (s *source) callOf(n number, v voice, now time.Time) *call {
 	return c
 }
 
-// key tells senders apart for the group. A stock sender is often a new process, on a new port, for each call,
-// so two of them on one host differ only while both are talking.
+// key tells senders apart for the group.
 func (s *source) key() uint64 {
 	key := uint64(s.from.Port())
 	for _, b := range s.from.Addr().As16() {

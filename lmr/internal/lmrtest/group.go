@@ -63,7 +63,7 @@ func (g *Group) Attach(module lmr.Module, leg lmr.Leg) *bridge.Member {
 // a backlog only a little faster than real time, so let the clock run before looking at its calls.
 func (g *Group) Record(format codec.Format) *Recorder {
 	r := &Recorder{format: format}
-	g.Join(bridge.MemberOptions{Name: "recorder"}).Listen(r, time.Now())
+	g.Join(bridge.MemberOptions{Name: "recorder", NoCatchUp: true}).Listen(r, time.Now())
 	return r
 }
 

@@ -1,0 +1,259 @@
+package configs
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/roipd/roipd/codec"
+)
+
+const sample = `version: 1
+racks:
+  - name: north
+    modules:
+      - {name: hill, type: dmr-master, listen: 62031, password: s3cret}
+      - {name: county, type: p25-reflector, listen: 41000}
+      - {name: base, type: usrp, listen: 34001, send: "127.0.0.1:32001"}
+talkgroups:
+  - id: 3100
+    name: Feuerwehr Süd
+    floor: {talkers: 1, time_limit: 180s}
+    radio:
+      - {modules: [hill], tg: 91, slot: 1}
+      - {modules: [county]}
+      - {modules: [base], priority: 5}
+    rtp:
+      - listen: 5004
+        send: 127.0.0.1:5006
+        repair: 5008
+`
+
+func mustParse(t *testing.T, text string) *Site {
+	t.Helper()
+	site, err := Parse("site.yaml", []byte(text))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return site
+}
+
+func TestExamplesLoad(t *testing.T) {
+	paths, _ := filepath.Glob("*.yaml")
+	if len(paths) == 0 {
+		t.Fatal("no examples")
+	}
+	for _, path := range paths {
+		if site, err := Load(path); err != nil || len(site.TalkGroups) == 0 {
+			t.Errorf("%s: %v", path, err)
+		}
+	}
+}
+
+func TestDefaults(t *testing.T) {
+	site := mustParse(t, sample)
+	rack, g := &site.Racks[0], site.TalkGroups[0]
+	for name, pair := range map[string][2]any{
+		"address":     {rack.Modules[0].Listen.On(rack).String(), "127.0.0.1:62031"},
+		"hang time":   {rack.Modules[0].HangTime, 3 * time.Second},
+		"other type":  {rack.Modules[2].HangTime, time.Duration(0)},
+		"metadata":    {rack.Modules[2].Metadata, true},
+		"tg":          {g.Legs[1].TG, g.ID},
+		"codec":       {g.RTP[0].Codec, codec.PCMU},
+		"single send": {g.RTP[0].Send[0].From(rack), "127.0.0.1:5006"},
+		"limit":       {g.Repair.Limit, 5 * time.Second},
+		"catch up":    {g.RTP[0].CatchUp, true},
+	} {
+		if pair[0] != pair[1] {
+			t.Errorf("%s = %v, want %v", name, pair[0], pair[1])
+		}
+	}
+}
+
+func TestErrorsNameLineCauseAndCure(t *testing.T) {
+	for _, c := range []struct{ from, to, want string }{
+		{"version: 1\n", "", `:1: "version" is missing; add it`},
+		{"version: 1", "version: 2", ":1: version 2 is not known"},
+		{"password: s3cret", "pasword: s3cret", `:5: unknown key "pasword"; did you mean "password"?`},
+		{", password: s3cret", "", `:5: modules: "password" is missing`},
+		{"password: s3cret", `"password:s3cret"`, `:5: "password:" runs into its value`},
+		{"password: s3cret", "password: x,s3cret", ":5: there is a word here that is not a key; put quotes"},
+		{"password: s3cret", "password: *s3cret", ":5: a value that starts with *"},
+		{"password: s3cret", "password: ${HILL}", `:5: not valid YAML`},
+		{"password: s3cret", `password: "${ROIPD_UNSET}"`, ":5: password: the environment variable ROIPD_UNSET is not set"},
+		{"password: s3cret", "password: file:none", ":5: password: cannot read none"},
+		{"dmr-master", "dmr_master", `:5: type: "dmr_master" is not known; did you mean "dmr-master"?`},
+		{"listen: 41000", "listen: 41000, password: s3cret", `:6: a p25-reflector module has no key "password"`},
+		{"listen: 41000", "listen: 62031", ":6: the port of module county, 62031, is also the port of module hill on line 5"},
+		{"listen: 41000", "listen: 70000", `:6: listen: "70000" is not a port number; use 1 to 65535`},
+		{"listen: 41000", "listen: 5005", ":17: the RTCP port that follows RTP, 5005, is also"},
+		{"listen: 41000", "listen: 41000, allow: [10.0.0.0/33]", `:6: allow: "10.0.0.0/33" is not an address`},
+		{"name: county", "name: hill", `:6: the module on line 5 is named "hill" too`},
+		{"name: north", `name: "a b"`, `:3: name: "a b" is not a valid name`},
+		{"127.0.0.1:32001", "127.0.0.1", `:7: send: "127.0.0.1" is not a host and a port`},
+		{"127.0.0.1:32001", "127.0.0.300:1", `:7: send: "127.0.0.300" is neither`},
+		{"127.0.0.1:32001", "[::1]:32001", ":7: send: [::1]:32001 cannot be reached from 127.0.0.1"},
+		{"id: 3100", "id: 70000", ":14: talk group 70000 is too high for P25; give the leg a tg"},
+		{"id: 3100", "id: 0", ":9: id: 0 is out of range; use 1 to 16777215"},
+		{"id: 3100", "id: 31.5", `:9: id: "31.5" is not a whole number`},
+		{"180s", "180", `:11: time_limit: "180" is not a duration; write it with its unit`},
+		{"talkers: 1", "talkers: 2", ":11: talkers: 2 is out of range; use 1"},
+		{"slot: 1", "slot: 3", ":13: slot: 3 is out of range; use 1 to 2"},
+		{"[hill]", "[hil]", `:13: there is no module "hil"; did you mean "hill"?`},
+		{"[county]}", "[hill], tg: 91}", ":14: the leg on line 13 has tg 91 on module hill already"},
+		{"[county]}", "[base]}", ":15: module base (usrp) carries one talk group, and the leg on line 14 has it"},
+		{"[county]}", "[county], slot: 2}", ":14: slot: this leg of module county (p25-reflector) has no slots"},
+		{"priority: 5", "priority: 256", ":15: priority: 256 is out of range; use 0 to 255"},
+		{"priority: 5", "priority: -1", ":15: priority: -1 is out of range"},
+		{"priority: 5", "gain_in: NaN", ":15: gain_in: NaN is out of range"},
+		{"repair: 5008", "codec: g729", `:19: codec: "g729" is not known; use one of: pcmu`},
+		{"repair: 5008", "listen: 5010", ":19: not valid YAML: mapping key \"listen\" already defined"},
+		{"127.0.0.1:5006", "127.0.0.1:5004", ":18: send: 127.0.0.1:5004 is its own port"},
+		{"    rtp:", "\trtp:", "indent with spaces, not tabs"},
+		{"    rtp:", "    repair: {limit: 6s}\n    rtp:", ":16: limit: a hole of 6s needs a longer history; set history: 12s"},
+		{"Süd", "S\xfcd", ":10: this line is not UTF-8 text; save the file as UTF-8"},
+		{"talkgroups:", "---\ntalkgroups:", ":9: a second YAML document"},
+		{sample, "# nothing\n", "site.yaml: the file is empty"},
+		{sample, "hello", ":1: keys and values are expected here"},
+		{sample, strings.Repeat("[", 1e5), ":1: too many open brackets"},
+	} {
+		_, err := Parse("site.yaml", []byte(strings.Replace(sample, c.from, c.to, 1)))
+		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "s3cret") {
+			t.Errorf("with %.40q:\n got %v\nwant %s", c.to, err, c.want)
+		}
+	}
+}
+
+func TestEveryErrorIsReportedInOrder(t *testing.T) {
+	_, err := Parse("f", []byte(strings.NewReplacer("slot: 1", "slot: 9", "180s", "soon", "repair:", "repiar:").Replace(sample)))
+	var problems Problems
+	if !errors.As(err, &problems) || len(problems) != 3 || problems[0].Line != 11 || problems[1].Line != 13 || problems[2].Line != 19 {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestFilesAsEditorsSaveThem(t *testing.T) {
+	utf16 := func(order unicode.Endianness, mark unicode.BOMPolicy) string {
+		text, _ := unicode.UTF16(order, mark).NewEncoder().String(sample)
+		return text
+	}
+	want := mustParse(t, sample)
+	for name, text := range map[string]string{
+		"byte-order mark": "\uFEFF" + sample,
+		"CRLF":            strings.ReplaceAll(sample, "\n", "\r\n"),
+		"CR":              strings.ReplaceAll(sample, "\n", "\r"),
+		"UTF-16LE":        utf16(unicode.LittleEndian, unicode.UseBOM),
+		"UTF-16BE":        utf16(unicode.BigEndian, unicode.UseBOM),
+		"UTF-16 unmarked": utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+		"trailing blanks": strings.ReplaceAll(sample, "\n", " \t\n\t\n"),
+		"document marks":  "%YAML 1.2\n---\n" + sample + "...\n",
+		"no last newline": strings.TrimSpace(sample),
+		"padded, quoted":  strings.NewReplacer("tg: 91", "tg: 091", "id: 3100", `id: "3100"`, "dmr-master", "DMR-Master").Replace(sample),
+	} {
+		if got, err := Parse("site.yaml", []byte(text)); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%s reads differently: %v", name, err)
+		}
+	}
+}
+
+func TestAnchorsAndMergeKeys(t *testing.T) {
+	site := mustParse(t, `version: 1
+racks: [{name: a}]
+talkgroups:
+  - id: 1
+    rtp: [&console {listen: 5004, codec: pcma, priority: 3}]
+  - id: 2
+    rtp:
+      - <<: *console
+        listen: 5006
+`)
+	if got := site.TalkGroups[1].RTP[0]; got.Codec != codec.PCMA || got.Priority != 3 || got.Listen.On(&site.Racks[0]).Port() != 5006 {
+		t.Fatalf("got %+v", got)
+	}
+}
+
+func TestSecretsAreReadAsWrittenAndNeverPrinted(t *testing.T) {
+	folder := t.TempDir()
+	if err := os.WriteFile(filepath.Join(folder, "pw"), []byte("\uFEFFfrom file\r\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	t.Setenv("ROIPD_TEST_SECRET", "from env")
+	for written, want := range map[string]string{
+		"012300": "012300", "1e345": "1e345", "0x1F2": "0x1F2", `"${ROIPD_TEST_SECRET}"`: "from env", "file:pw": "from file",
+	} {
+		site, err := Parse(filepath.Join(folder, "site.yaml"), []byte(strings.Replace(sample, "s3cret", written, 1)))
+		if err != nil {
+			t.Fatal(err)
+		}
+		m := site.Racks[0].Modules[0]
+		if m.Password.Reveal() != want {
+			t.Errorf("%s reads as %q", written, m.Password.Reveal())
+		}
+		var printed strings.Builder
+		fmt.Fprintf(&printed, "%v %+v %#v", m, m, m)
+		slog.New(slog.NewJSONHandler(&printed, nil)).Info("", "module", m, "password", m.Password)
+		if err := json.NewEncoder(&printed).Encode(site); err != nil || strings.Contains(printed.String(), want) {
+			t.Errorf("%q is printed, or %v", want, err)
+		}
+	}
+}
+
+func TestEveryKeyIsDocumented(t *testing.T) {
+	page, err := os.ReadFile("../docs/configuration.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	var walk func(reflect.Type)
+	walk = func(kind reflect.Type) {
+		if kind.Kind() == reflect.Slice {
+			walk(kind.Elem())
+		} else if kind.Kind() == reflect.Struct {
+			for _, f := range fieldsOf(kind) {
+				if !strings.Contains(string(page), "`"+f.key+"`") {
+					t.Errorf("%s.%s is not in docs/configuration.md", kind.Name(), f.key)
+				}
+				walk(kind.FieldByIndex(f.index).Type)
+			}
+		}
+	}
+	walk(reflect.TypeFor[Site]())
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(sample)
+	f.Add("a: &a [*a, {<<: *a}]\nracks: &r {<<: *r, name: x}\nversion: !!int 1")
+	f.Fuzz(func(t *testing.T, text string) {
+		if strings.Contains(text, "file:") {
+			t.Skip("it would read this machine's files")
+		}
+		var problems Problems
+		if site, err := Parse("f", []byte(text)); err == nil && len(site.Racks) == 0 || err != nil && !errors.As(err, &problems) {
+			t.Fatalf("site %v, error %v", site, err)
+		}
+	})
+}
+
+func BenchmarkParse(b *testing.B) {
+	for _, groups := range []int{1000, 10000} {
+		text := []byte(sample[:strings.Index(sample, "  - id")])
+		for i := range groups {
+			text = fmt.Appendf(text, "  - id: %d\n    radio:\n      - {modules: [hill], slot: 1}\n    rtp:\n      - listen: %d\n        send: 127.0.0.1:9\n", i+1, 2000+2*i)
+		}
+		b.Run(fmt.Sprint(groups), func(b *testing.B) {
+			for b.Loop() {
+				if _, err := Parse("f", text); err != nil {
+					b.Fatal(err)
+				}
+			}
+		})
+	}
+}
