@@ -69,10 +69,10 @@ type leg struct {
 func New(env lmr.Env, options Options) lmr.Module {
 	m := &module{monitor: env.Monitor, grantDemand: options.GrantDemand, legs: map[lmr.Address]*leg{}}
 	m.dmr = dmrd.NewLink(dmrd.Options{
-		FarEnd: dmrd.Master, Monitor: env.Monitor, Outlet: &dmrOutlet{module: m, sequences: map[dmrd.StreamID]uint16{}},
+		FarEnd: dmrd.Master, Env: env, Outlet: &dmrOutlet{module: m, sequences: map[dmrd.StreamID]uint16{}},
 	})
 	m.receiver = newReceiver(m.route, m.dmr)
-	m.receiver.after = later.Under(&m.mu)
+	m.receiver.after = later.Under(&m.mu, env.NewAlarm)
 	m.wire = wire{port: env.Port, remote: options.Remote, id: options.PeerID}
 	if options.Key != nil {
 		m.wire.cipher, _ = aes.NewCipher(options.Key[:]) // only a wrong size fails
@@ -86,7 +86,7 @@ func New(env lmr.Env, options Options) lmr.Module {
 		wire: &m.wire, log: env.Monitor.Log, password: options.Password, configuration: configuration,
 		retry: firstRetry, trouble: "logging in",
 	}
-	m.session.alarm = link.NewAlarm(m.session.wake)
+	m.session.alarm = env.NewAlarm(m.session.wake)
 	m.session.wake(time.Now())
 	return m
 }

@@ -40,7 +40,7 @@ type host struct {
 // NewHost returns the dmr-host module, which takes the place of the gateway for one MMDVMHost.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, 0), allow: options.Allow, fixed: options.Host}
-	h.expiry = link.NewAlarm(h.expire)
+	h.expiry = env.NewAlarm(h.expire)
 	if h.fixed != nil {
 		h.board.connect(onlyStation, contact{to: h.fixed})
 	}

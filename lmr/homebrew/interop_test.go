@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/capture"
 	"github.com/roipd/roipd/lmr/dmr"
@@ -78,7 +79,7 @@ func (a answer) isVoice(frames []byte) bool {
 func TestInteropTapFindsEveryCall(t *testing.T) {
 	forEachCall(t, func(t *testing.T, want answer, all []capture.Datagram) {
 		group := lmrtest.NewGroup(t)
-		member, listener := group.Join(bridge.MemberOptions{}), dmrtest.Record(t, group)
+		member, listener := group.Join(bridge.MemberOptions{}), group.Record(codec.AMBE)
 		tap := NewTap(func(address lmr.Address, private bool) *bridge.Member {
 			if address != (lmr.Address{TalkGroup: want.Dst, Slot: want.Slot}) || private != (want.Call == "private") {
 				t.Errorf("routed to %+v, private %v", address, private)

@@ -84,7 +84,7 @@ type client struct {
 func (c *client) start(now time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.backoff, c.alarm = firstBackoff, link.NewAlarm(c.ring)
+	c.backoff, c.alarm = firstBackoff, c.env.NewAlarm(c.ring)
 	if c.master.Addr().IsValid() {
 		c.begin(now)
 	} else {

@@ -63,7 +63,7 @@ func NewMaster(env lmr.Env, options MasterOptions) lmr.Module {
 		sessions:     map[dmrd.Station]*session{},
 		addresses:    map[netip.AddrPort]int{},
 	}
-	m.expiry = link.NewAlarm(m.expire)
+	m.expiry = env.NewAlarm(m.expire)
 	return m
 }
 

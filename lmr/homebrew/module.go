@@ -39,7 +39,7 @@ type module struct {
 func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, colour dmr.ColourCode) module {
 	board := newSwitchboard(env.Port, options.HangTime, farEnd.OnAir())
 	return module{env: env, board: board, calls: dmrd.NewLink(dmrd.Options{
-		FarEnd: farEnd, Outlet: board, Monitor: env.Monitor, Colour: colour,
+		FarEnd: farEnd, Outlet: board, Env: env, Colour: colour,
 		Directory: options.Directory, Radios: options.Radios,
 	})}
 }

@@ -67,7 +67,7 @@ func New(env lmr.Env, options Options) lmr.Module {
 		signer: newSigner(options.Passphrase), open: map[dmrd.StreamID]openStream{},
 	}
 	m.calls = dmrd.NewLink(dmrd.Options{
-		FarEnd: dmrd.Server, Outlet: &m.outlet, Monitor: env.Monitor,
+		FarEnd: dmrd.Server, Outlet: &m.outlet, Env: env,
 		Directory: options.Directory, Radios: options.Radios,
 	})
 	return m

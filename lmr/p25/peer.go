@@ -55,7 +55,7 @@ func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 	p.callsign = fmt.Sprintf("%-*s", callsignSize, cmp.Or(options.Callsign, defaultCallsign))[:callsignSize]
 	p.env, p.calls, p.line.audience = env, options.CallOptions, p
 	p.stream = p.newStream(0, &p.from)
-	p.alarm = link.NewAlarm(p.poll)
+	p.alarm = env.NewAlarm(p.poll)
 	p.poll(time.Now())
 	return p
 }

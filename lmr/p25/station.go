@@ -67,7 +67,7 @@ func (s *station) route(address lmr.Address, private bool) *bridge.Member {
 func (s *station) newStream(sender uint64, from *netip.AddrPort) *stream {
 	return &stream{streamOptions: streamOptions{
 		route: s.route, addressed: s.addressed, waitForAlgorithm: s.calls.WaitForAlgorithm, sender: sender,
-		drop: func(err *fault, now time.Time) { s.drop(err, *from, now) }, after: later.Under(&s.mu),
+		drop: func(err *fault, now time.Time) { s.drop(err, *from, now) }, after: later.Under(&s.mu, s.env.NewAlarm),
 	}}
 }
 

@@ -85,7 +85,7 @@ func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *f
 		}
 		m.senders++
 		s = newStream(m.route, m.senders, m.options.Timeout)
-		s.after = later.Under(&m.mu)
+		s.after = later.Under(&m.mu, m.env.NewAlarm)
 		m.streams[from] = s
 	}
 	return s.receive(p, now)

@@ -34,9 +34,10 @@ func (f FarEnd) OnAir() bool { return f == Repeaters || f == Repeater }
 
 // Options describes a link.
 type Options struct {
-	FarEnd  FarEnd
-	Outlet  Outlet
-	Monitor *link.Monitor
+	FarEnd FarEnd
+	Outlet Outlet
+	// Env gives the link its monitor and its timers. Packets leave by the outlet.
+	Env lmr.Env
 	// Colour goes into the bursts that we make. Repeaters overwrite it. Zero stands for 1.
 	Colour dmr.ColourCode
 	// Directory may be shared with other links. Nil gives the link one of its own.
@@ -73,13 +74,13 @@ func NewLink(options Options) *Link {
 	options.Colour = cmp.Or(options.Colour, 1)
 	options.Directory = cmp.Or(options.Directory, &Directory{})
 	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
-	l.later = later.Under(&l.mu)
+	l.later = later.Under(&l.mu, options.Env.NewAlarm)
 	return l
 }
 
 // NewTap returns a link that only listens, and gives every call to the member that route names.
 func NewTap(farEnd FarEnd, route lmr.Route) *Link {
-	l := NewLink(Options{FarEnd: farEnd, Outlet: nowhere{}, Monitor: link.NewMonitor(slog.New(slog.DiscardHandler))})
+	l := NewLink(Options{FarEnd: farEnd, Outlet: nowhere{}, Env: lmr.Env{Monitor: link.NewMonitor(slog.New(slog.DiscardHandler))}})
 	l.tap, l.later = route, nil
 	return l
 }

@@ -30,7 +30,7 @@ func (l *Link) Receive(p *Packet, from Origin, now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if fault := l.receive(p, from, now); fault != nil {
-		l.options.Monitor.Drop(fault.Reason, from.Addr, fault.Detail, now)
+		l.options.Env.Monitor.Drop(fault.Reason, from.Addr, fault.Detail, now)
 	}
 }
 

@@ -59,9 +59,9 @@ const defaultSource = 7000
 func withRig(t *testing.T, test func(r *rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{T: t, group: lmrtest.NewGroup(t), monitor: lmrtest.EnvWith(nil).Monitor, sent: &outlet{}}
-		r.link = dmrd.NewLink(dmrd.Options{FarEnd: dmrd.Repeaters, Outlet: r.sent, Monitor: r.monitor})
+		r.link = dmrd.NewLink(dmrd.Options{FarEnd: dmrd.Repeaters, Outlet: r.sent, Env: lmr.Env{Monitor: r.monitor}})
 		r.member = attach(r.group, r.link, lmr.Address{TalkGroup: 91, Slot: 1})
-		r.listener = dmrtest.Record(t, r.group)
+		r.listener = r.group.Record(codec.AMBE)
 		test(r)
 	})
 }

@@ -95,7 +95,7 @@ func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
 			}
 		}
 		if !r.send(&held.packet, now) && r.out.Call.Private {
-			r.to.options.Monitor.Drop(link.Busy, netip.AddrPort{}, "the called radio's slot is taken, or its link is down", now)
+			r.to.options.Env.Monitor.Drop(link.Busy, netip.AddrPort{}, "the called radio's slot is taken, or its link is down", now)
 		}
 	}
 }

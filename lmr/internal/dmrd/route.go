@@ -69,7 +69,7 @@ func (l *Link) routePrivate(s *stream) (path, *Fault) {
 		return path{}, faultSamePlace
 	}
 	group := bridge.NewGroup(bridge.GroupOptions{
-		Settings: bridge.Settings{History: privateHistory}, NewAlarm: link.NewAlarm,
+		Settings: bridge.Settings{History: privateHistory}, NewAlarm: l.options.Env.NewAlarm,
 	})
 	return path{
 		member:  group.Join(bridge.MemberOptions{}),

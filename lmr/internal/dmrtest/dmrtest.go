@@ -7,7 +7,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
@@ -73,13 +72,6 @@ func Play(packets []dmrd.Packet, receive func(dmrd.Packet)) {
 		receive(p)
 		time.Sleep(dmr.BurstInterval)
 	}
-}
-
-// Record adds a listener that hears every frame, however long a late entry has kept it waiting.
-func Record(t testing.TB, group *lmrtest.Group) *lmrtest.Recorder {
-	recorder := lmrtest.NewManualGroup(t).Record(codec.AMBE)
-	group.Join(bridge.MemberOptions{NoCatchUp: true}).Listen(recorder, time.Now())
-	return recorder
 }
 
 // Stream is the packets of one call.

@@ -4,18 +4,20 @@ package later
 import (
 	"sync"
 	"time"
+
+	"github.com/roipd/roipd/bridge"
 )
 
 // A Func runs do once, after the delay. A tap has none, because it follows a capture's clock.
 type Func func(delay time.Duration, do func(now time.Time))
 
-// Under returns a Func on the system's clock that holds the lock while it runs.
-func Under(lock sync.Locker) Func {
+// Under returns a Func on the module's alarms that holds the lock while it runs.
+func Under(lock sync.Locker, newAlarm func(ring func(now time.Time)) bridge.Alarm) Func {
 	return func(delay time.Duration, do func(now time.Time)) {
-		time.AfterFunc(delay, func() {
+		newAlarm(func(now time.Time) {
 			lock.Lock()
 			defer lock.Unlock()
-			do(time.Now())
-		})
+			do(now)
+		}).Set(time.Now().Add(delay))
 	}
 }
