@@ -28,12 +28,16 @@ type MasterOptions struct {
 	Password string
 	// MaxRepeaters bounds the repeaters that are logged in at once.
 	MaxRepeaters int
+	// SessionsChanged, if set, is called when Sessions has something new to say. The master holds no lock then.
+	SessionsChanged func()
 }
 
 // A session is a repeater that has proved the password.
 type session struct {
 	applicant
-	answer   digest // the one that it passed with, and sends again if our RPTACK was lost
+	// answer is the one that it passed with, and sends again if our RPTACK was lost. It is nil if it passed at
+	// another master.
+	answer   *digest
 	heard    time.Time
 	nudged   time.Time
 	running  bool // it has sent its configuration
@@ -43,11 +47,15 @@ type session struct {
 
 type master struct {
 	module
-	maxRepeaters int
+	maxRepeaters    int
+	sessionsChanged func()
 
 	mu         sync.Mutex
 	challenges *challenges
+	guesses    guesses
 	sessions   map[dmrd.Station]*session
+	dormant    map[dmrd.Station]dormant
+	changed    bool                   // sessionsChanged is due
 	addresses  map[netip.AddrPort]int // sessions at each, for the messages that have no ID
 	expiry     bridge.Alarm
 	reply      []byte
@@ -55,19 +63,33 @@ type master struct {
 }
 
 // NewMaster returns the dmr-master module, which repeaters and hotspots log in to.
-func NewMaster(env lmr.Env, options MasterOptions) lmr.Module {
+func NewMaster(env lmr.Env, options MasterOptions) Master {
 	m := &master{
-		module:       newModule(env, options.CallOptions, dmrd.Repeaters, 0),
-		maxRepeaters: cmp.Or(options.MaxRepeaters, DefaultMaxRepeaters),
-		challenges:   newChallenges(options.Password),
-		sessions:     map[dmrd.Station]*session{},
-		addresses:    map[netip.AddrPort]int{},
+		module:          newModule(env, options.CallOptions, dmrd.Repeaters, 0),
+		maxRepeaters:    cmp.Or(options.MaxRepeaters, DefaultMaxRepeaters),
+		challenges:      newChallenges(options.Password),
+		sessionsChanged: options.SessionsChanged,
+		guesses:         guesses{allowances{}, allowances{}},
+		dormant:         map[dmrd.Station]dormant{},
+		sessions:        map[dmrd.Station]*session{},
+		addresses:       map[netip.AddrPort]int{},
 	}
 	m.expiry = env.NewAlarm(m.expire)
 	return m
 }
 
+// unlock releases the lock, and then reports a change of the sessions.
+func (m *master) unlock() {
+	changed := m.changed
+	m.changed = false
+	m.mu.Unlock()
+	if changed && m.sessionsChanged != nil {
+		m.sessionsChanged()
+	}
+}
+
 var (
+	faultGuessing = &dmrd.Fault{Reason: link.Limit, Detail: "too many wrong passwords from this host"}
 	faultStranger = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "no repeater with this ID is logged in from this address"}
 	faultPassword = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "wrong password, or an answer to no challenge"}
 	faultNoID     = &dmrd.Fault{Reason: link.Malformed, Detail: "a repeater's ID cannot be zero"}
@@ -76,7 +98,7 @@ var (
 
 func (m *master) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	m.mu.Lock()
-	defer m.mu.Unlock()
+	defer m.unlock()
 	switch {
 	case m.closed:
 	case tagVoice.opens(datagram):
@@ -91,7 +113,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dmr
 	if fault := p.Parse(datagram); fault != nil {
 		return fault
 	}
-	s := m.sessions[p.Station]
+	s := m.find(applicant{p.Station, from}, now)
 	if s == nil || !s.running {
 		return faultStranger
 	}
@@ -129,7 +151,8 @@ func (m *master) control(datagram []byte, from netip.AddrPort, now time.Time) *d
 		fault = m.serve(sender, msg, now)
 	}
 	// A refusal is what brings repeaters back quickly after we have restarted.
-	if fault != nil && msg.tag != tagLeave && msg.tag != tagSite {
+	// An answer that was not looked at gets none, so that an honest repeater sends it again.
+	if fault != nil && fault != faultGuessing && msg.tag != tagLeave && msg.tag != tagSite {
 		m.send(tagRefuse, msg.id, from)
 	}
 	return fault
@@ -143,39 +166,57 @@ func (m *master) challenge(a applicant, now time.Time) *dmrd.Fault {
 	return nil
 }
 
-// authenticate is the only place where a running repeater gives way to another login.
+// authenticate lets a running repeater give way only to a login that has proved the password.
 func (m *master) authenticate(a applicant, answer digest, now time.Time) *dmrd.Fault {
 	old := m.sessions[a.id]
+	isRepeat := false
+	fault := m.guesses.try(a, now, func() bool {
+		isRepeat = old != nil && old.applicant == a && old.answer != nil && old.answer.equals(answer)
+		return isRepeat || a.id != 0 && m.challenges.check(a, answer, now)
+	})
 	switch {
-	case old != nil && old.applicant == a && old.answer.equals(answer):
-	case a.id == 0 || !m.challenges.check(a, answer, now):
-		return faultPassword
+	case fault != nil:
+		return fault
+	case isRepeat:
 	case old == nil && len(m.sessions) >= m.maxRepeaters:
 		return faultFull
 	default:
-		if old != nil {
-			m.end(old, "it has logged in again")
-		}
-		if len(m.sessions) == 0 {
-			m.expiry.Set(now.Add(sessionLife))
-		}
-		m.sessions[a.id] = &session{applicant: a, answer: answer, heard: now}
-		m.addresses[a.addr]++
+		m.open(a, now).answer = new(answer)
 	}
 	m.send(tagAck, a.id, a.addr)
 	return nil
 }
 
+// open starts a session in the place of any other with its ID.
+func (m *master) open(a applicant, now time.Time) *session {
+	if old := m.sessions[a.id]; old != nil {
+		m.end(old, "it has logged in again")
+	}
+	if len(m.sessions) == 0 {
+		m.expiry.Set(now.Add(sessionLife))
+	}
+	s := &session{applicant: a, heard: now}
+	m.sessions[a.id] = s
+	m.addresses[a.addr]++
+	delete(m.dormant, a.id)
+	m.guesses.trust(a)
+	return s
+}
+
 // serve answers the messages that need a session.
 func (m *master) serve(sender applicant, msg message, now time.Time) *dmrd.Fault {
 	s := m.sessions[sender.id]
+	if msg.tag == tagPing {
+		s = m.find(sender, now)
+	}
 	if s == nil || s.applicant != sender || !s.running && msg.tag != tagConfig && msg.tag != tagLeave {
 		return faultStranger
 	}
 	s.heard = now
 	switch msg.tag {
 	case tagConfig:
-		m.configure(s, msg.body)
+		m.send(tagAck, s.id, s.addr) // first, because a repeater throws away voice until it has this
+		m.run(s, callsignIn(msg.body), msg.body[configSlots] == simplex, "repeater logged in")
 	case tagOptions:
 		m.send(tagAck, s.id, s.addr) // the talk groups are the config's to choose, but a repeater waits for this
 	case tagPing:
@@ -186,25 +227,25 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *dmrd.Fault
 	return nil
 }
 
-func (m *master) configure(s *session, config []byte) {
-	s.callsign, s.simplex = callsignIn(config), config[configSlots] == simplex
+// run lets calls reach the repeater. event is for the log.
+func (m *master) run(s *session, callsign string, simplex bool, event string) {
 	if !s.running {
-		m.env.Monitor.Log.Info("repeater logged in",
-			"repeater", s.id, "callsign", s.callsign, "peer", s.addr.String(), "simplex", s.simplex)
+		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", callsign, "peer", s.addr.String(), "simplex", simplex)
 	}
-	s.running = true
-	// The answer goes first: a repeater throws away voice until it has it.
-	m.send(tagAck, s.id, s.addr)
-	m.board.connect(s.id, contact{to: link.FixedRemote(s.addr), id: s.id, simplex: s.simplex})
+	m.changed = m.changed || !s.running || s.callsign != callsign || s.simplex != simplex
+	s.running, s.callsign, s.simplex = true, callsign, simplex
+	m.board.connect(s.id, contact{to: link.FixedRemote(s.addr), id: s.id, simplex: simplex})
 }
 
 func (m *master) end(s *session, why string) {
 	m.board.disconnect(s.id)
 	delete(m.sessions, s.id)
+	delete(m.dormant, s.id)
 	if m.addresses[s.addr]--; m.addresses[s.addr] == 0 {
 		delete(m.addresses, s.addr)
 	}
 	if s.running {
+		m.changed = true
 		m.env.Monitor.Log.Info("repeater logged out",
 			"repeater", s.id, "callsign", s.callsign, "peer", s.addr.String(), "reason", why)
 	}
@@ -213,7 +254,7 @@ func (m *master) end(s *session, why string) {
 // expire rings when the quietest repeater may have run out of time, and never while there is none.
 func (m *master) expire(now time.Time) {
 	m.mu.Lock()
-	defer m.mu.Unlock()
+	defer m.unlock()
 	quietest := now
 	for _, s := range m.sessions {
 		if now.Sub(s.heard) >= sessionLife {
@@ -241,7 +282,7 @@ func (m *master) Status() lmr.Status {
 
 func (m *master) Close() {
 	m.mu.Lock()
-	defer m.mu.Unlock()
+	defer m.unlock()
 	m.closed = true
 	m.expiry.Stop()
 	m.calls.Close(time.Now())

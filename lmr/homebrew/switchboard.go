@@ -75,6 +75,16 @@ func (b *switchboard) disconnect(key dmrd.Station) {
 	b.remove(key)
 }
 
+// abandon forgets a station and sends it nothing. It need not be there.
+func (b *switchboard) abandon(key dmrd.Station) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if s := b.byKey[key]; s != nil {
+		s.slots = [2]slot{}
+		b.remove(key)
+	}
+}
+
 func (b *switchboard) remove(key dmrd.Station) {
 	s := b.byKey[key]
 	if s == nil {

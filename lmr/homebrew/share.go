@@ -1,0 +1,163 @@
+package homebrew
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
+)
+
+// A Master is the dmr-master module. Masters on several racks can stand behind one floating address and share
+// their logins, so that a repeater carries on when the address moves.
+//
+// A login that another master serves is dormant here: it is no peer and is sent nothing. A ping or a burst with
+// its ID, from exactly its address, makes it a normal login.
+type Master interface {
+	lmr.Module
+	// Sessions returns the normal logins, in order of ID.
+	Sessions() []Session
+	// Lend replaces the logins that sister masters hold. Those past MaxRepeaters are left out.
+	Lend(sessions []Session)
+	// Assume makes every dormant login a normal one, because the address has come here. Where an ID has both,
+	// the normal one stands.
+	Assume()
+	// Yield makes every normal login dormant without a word to its repeater, because the address has left. Such
+	// a login outlasts Lend, until Lend names it or it has been silent for 90 s.
+	Yield()
+}
+
+// A Session is a repeater's login. It holds no secret.
+type Session struct {
+	ID       uint32
+	Addr     netip.AddrPort
+	Callsign string
+	Simplex  bool
+}
+
+// The binary form is a version, flags, the ID, a padded callsign, and the address as netip writes it.
+const (
+	sessionVersion  = 1
+	sessionSimplex  = 0x01
+	sessionID       = 2
+	sessionCallsign = sessionID + idSize
+	sessionAddr     = sessionCallsign + callsignSize
+	maxSessionSize  = 64 // leaves room for an IPv6 zone
+)
+
+var errSession = errors.New("not a repeater's login in a version that this roipd knows")
+
+// MarshalBinary returns at most 64 bytes.
+func (s Session) MarshalBinary() ([]byte, error) {
+	data := []byte{sessionVersion, 0}
+	if s.Simplex {
+		data[1] = sessionSimplex
+	}
+	data = append(binary.BigEndian.AppendUint32(data, s.ID), textField(s.Callsign, callsignSize)...)
+	data, err := s.Addr.AppendBinary(data)
+	if err != nil || len(data) > maxSessionSize || !s.isValid() {
+		return nil, errSession
+	}
+	return data, nil
+}
+
+// UnmarshalBinary reads what MarshalBinary wrote.
+func (s *Session) UnmarshalBinary(data []byte) error {
+	if len(data) < sessionAddr || len(data) > maxSessionSize || data[0] != sessionVersion {
+		return errSession
+	}
+	read := Session{
+		ID: binary.BigEndian.Uint32(data[sessionID:]), Callsign: callsignIn(data[sessionCallsign:]),
+		Simplex: data[1]&sessionSimplex != 0,
+	}
+	if read.Addr.UnmarshalBinary(data[sessionAddr:]) != nil || !read.isValid() {
+		return errSession
+	}
+	*s = read
+	return nil
+}
+
+func (s Session) isValid() bool { return s.ID != 0 && s.Addr.IsValid() }
+
+func (s *session) shared() Session {
+	return Session{ID: uint32(s.id), Addr: s.addr, Callsign: s.callsign, Simplex: s.simplex}
+}
+
+type dormant struct {
+	Session
+	// expires is zero for a login that was lent: the sister master says when that is over.
+	expires time.Time
+}
+
+func (d dormant) isOver(now time.Time) bool { return !d.expires.IsZero() && !now.Before(d.expires) }
+
+func (m *master) Sessions() []Session {
+	m.mu.Lock()
+	defer m.unlock()
+	var all []Session
+	for _, s := range m.sessions {
+		if s.running {
+			all = append(all, s.shared())
+		}
+	}
+	slices.SortFunc(all, func(a, b Session) int { return cmp.Compare(a.ID, b.ID) })
+	return all
+}
+
+func (m *master) Lend(sessions []Session) {
+	m.mu.Lock()
+	defer m.unlock()
+	now := time.Now()
+	maps.DeleteFunc(m.dormant, func(_ dmrd.Station, d dormant) bool { return d.expires.IsZero() || d.isOver(now) })
+	for _, s := range sessions[:min(len(sessions), m.maxRepeaters)] {
+		if s.isValid() {
+			m.dormant[dmrd.Station(s.ID)] = dormant{Session: s}
+		}
+	}
+}
+
+func (m *master) Assume() {
+	m.mu.Lock()
+	defer m.unlock()
+	now := time.Now()
+	for id, d := range m.dormant {
+		if m.sessions[id] == nil && !m.closed {
+			m.find(applicant{id, d.Addr}, now)
+		}
+	}
+}
+
+func (m *master) Yield() {
+	m.mu.Lock()
+	defer m.unlock()
+	now := time.Now()
+	maps.DeleteFunc(m.dormant, func(_ dmrd.Station, d dormant) bool { return d.isOver(now) })
+	for id, s := range m.sessions {
+		m.board.abandon(id) // a terminator would end the call that the sister master is carrying on
+		m.end(s, "another master has taken it over")
+		if s.running && len(m.dormant) < 2*m.maxRepeaters {
+			m.dormant[id] = dormant{s.shared(), s.heard.Add(sessionLife)}
+		}
+	}
+}
+
+// find returns the session with the sender's ID, which may be at another address, or nil. It first wakes a
+// dormant login that is exactly the sender's.
+func (m *master) find(sender applicant, now time.Time) *session {
+	old := m.sessions[sender.id]
+	if old != nil && old.applicant == sender {
+		return old
+	}
+	d, ok := m.dormant[sender.id]
+	if !ok || d.Addr != sender.addr || d.isOver(now) || old == nil && len(m.sessions) >= m.maxRepeaters {
+		return old
+	}
+	s := m.open(sender, now)
+	m.run(s, printable(d.Callsign), d.Simplex, "repeater taken over from another master")
+	return s
+}
