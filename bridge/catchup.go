@@ -30,7 +30,10 @@ type catchUp struct {
 // watchBacklog starts or stops the hurry. It is called before each burst.
 func (f *feed) watchBacklog() {
 	g, t := f.member.group, f.queue[0].call.talk
-	if f.member.options.NoCatchUp || t.info.Encrypted {
+	if f.member.options.NoCatchUp || f.member.shadow || t.info.Encrypted {
+		if f.hurrying = false; f.shortener != nil {
+			f.shortener.Aim(0)
+		}
 		return
 	}
 	surplus := f.backlog() - FrameNumber(f.output.Frames) - framesIn(f.output.Lead)

@@ -142,6 +142,7 @@ func (f *feed) askSink(next *deadline) bool {
 	f.phase = playing
 	f.pace, f.catchUp = pace{due: g.now.Add(f.output.Lead)}, catchUp{}
 	f.gathered.reset(f.output)
+	f.burst.Reached.Frame = present.from
 	if !f.tune(present.from) {
 		g.drop(DropNoCodec, present.call.limit()-present.from)
 		f.phase = ending

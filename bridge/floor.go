@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -48,6 +49,9 @@ func (g *Group) arbitrate(next *deadline) {
 		if !t.shut && !t.info.SourcePending && !t.isAdmitted() {
 			t.shutOut(DropBarred)
 		}
+		if t.id == g.endorsed {
+			cmp.Or(t.primary, t).endorsed = true
+		}
 	}
 	for {
 		g.reviewFloor(next)
@@ -60,6 +64,9 @@ func (g *Group) arbitrate(next *deadline) {
 			g.release(Preempted)
 		}
 		g.grant(best)
+	}
+	for _, t := range g.talks {
+		t.driveRelay(Removed)
 	}
 	g.talks = slices.DeleteFunc(g.talks, g.dismiss)
 }
@@ -89,15 +96,13 @@ func (g *Group) account(c *call) {
 	if t.unplayed >= t.settled {
 		return
 	}
+	t.driveRelay(Removed)
 	g.stats.Airtime += (t.settled - t.unplayed).duration()
 	for ; t.unplayed < t.settled; t.unplayed++ {
 		if t.isConcealed(t.unplayed) {
 			c.concealed++
 			g.stats.Concealed++
 		}
-	}
-	if t.options.Relay != nil {
-		t.options.Relay.Advance(t.settled, g.now)
 	}
 }
 
@@ -118,7 +123,7 @@ func (g *Group) bestWaiting() *Talk {
 
 func (t *Talk) wantsFloor() bool {
 	switch {
-	case t.shut, t.info.SourcePending && t.isFiltered():
+	case t.shut, t.primary != nil, t.info.SourcePending && t.isFiltered():
 		return false
 	case t.interrupted:
 		return t.settled-t.unplayed >= minRemnant
@@ -132,7 +137,7 @@ func (t *Talk) wantsFloor() bool {
 func (g *Group) overrule() {
 	for _, t := range g.talks {
 		// A sender does not talk over itself: its next call waits while the last one is being repaired.
-		if holder := g.floor.talk; !t.sharesSender(holder) && !t.shut && t.begun() && t.rank() <= holder.rank() {
+		if holder := g.floor.talk; !t.sharesSender(holder) && t.primary == nil && !t.shut && t.begun() && t.rank() <= holder.rank() {
 			t.giveUp(t.settled, DropNoFloor)
 		}
 	}
@@ -147,6 +152,8 @@ func (g *Group) dismiss(t *Talk) bool {
 	switch {
 	case g.holds(t):
 		return false
+	case t.primary != nil:
+		return t.ended && (t.primary.ended || t.primary.settled >= t.settled+t.offset || !t.placed)
 	case t.shut:
 		t.giveUp(t.settled, t.shutReason)
 	case !t.ended, t.wantsFloor() && g.floor != nil && t.rank() <= g.floor.talk.rank():
@@ -173,11 +180,12 @@ func (g *Group) grant(t *Talk) {
 	g.calls = append(g.calls, c)
 	g.stats.Calls++
 	g.observer.CallStarted(c.report())
-	if t.options.Relay != nil {
-		t.options.Relay.Open(c.first, g.now)
+	if g.mirror != nil {
+		g.mirror.Floor(t.id, c.report())
 	}
+	t.driveRelay(Removed)
 	for _, m := range g.members {
-		if m.feed != nil && m != t.member {
+		if m.feed != nil && !m.sharesLeg(t.member) {
 			m.feed.enqueue(c, c.first)
 		}
 	}
@@ -192,8 +200,11 @@ func (g *Group) release(reason EndReason) {
 	g.floor = nil
 	c.over, c.end, c.reason, c.ended = true, c.talk.settled, reason, g.now
 	g.stats.Ended[reason]++
-	if relay := c.talk.options.Relay; relay != nil {
-		relay.Close(reason, g.now)
+	for _, t := range g.talks {
+		t.driveRelay(reason)
+	}
+	if g.mirror != nil {
+		g.mirror.Floor(0, CallReport{})
 	}
 	g.observer.CallEnded(c.report())
 }

@@ -34,6 +34,10 @@ func (f *feed) take() ([]byte, bool) {
 		return nil, false
 	}
 	f.newest = f.voice.origin(f.cursor)
+	f.burst.Reached.Frame = max(f.newest, f.burst.Reached.Frame) + 1
+	if f.newest < 0 && !f.queue[0].call.over {
+		f.burst.Reached.Frame-- // only at a call's end is an encoder's tail the same on every rack
+	}
 	f.cursor++
 	return f.voice.frame(f.cursor - 1), true
 }
@@ -76,10 +80,12 @@ func (f *feed) send() {
 			f.burst.Data = append(f.burst.Data, format.Silence()...)
 		}
 	}
-	f.burst.Call, f.burst.Hurried = &t.info, f.hurrying
+	f.burst.Call, f.burst.Reached.Talk, f.burst.Hurried = &t.info, t.id, f.hurrying
 	f.sink.Voice(&f.burst, g.now)
-	g.stats.FramesOut += uint64(f.frames)
-	if f.frames > 0 && !t.isFilled(f.newest) && t.note(f.newest) != nil {
+	if !f.member.shadow {
+		g.stats.FramesOut += uint64(f.frames)
+	}
+	if f.frames > 0 && !f.member.shadow && !t.isFilled(f.newest) && t.note(f.newest) != nil {
 		g.observer.Forwarded(t.note(f.newest).arrived)
 	}
 	f.burst.Data, f.frames = f.burst.Data[:0], 0

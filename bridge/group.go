@@ -55,14 +55,16 @@ type GroupOptions struct {
 	Settings
 	Codecs   codec.Engine
 	NewAlarm func(ring func(now time.Time)) Alarm
-	// Observer is optional.
+	// Observer and Mirror are optional.
 	Observer Observer
+	Mirror   Mirror
 }
 
 // A Group is a talk group. It is safe for concurrent use, and has no goroutine of its own.
 type Group struct {
 	codecs   codec.Engine
 	observer Observer
+	mirror   Mirror
 	alarm    Alarm
 
 	mu       sync.Mutex
@@ -73,12 +75,13 @@ type Group struct {
 	talks    []*Talk // those that hold the floor or may yet get it, oldest first
 	calls    []*call // oldest first
 	floor    *call
+	endorsed TalkID
 	stats    Stats
 }
 
 // NewGroup returns a group with no members.
 func NewGroup(options GroupOptions) *Group {
-	g := &Group{codecs: options.Codecs, observer: options.Observer}
+	g := &Group{codecs: options.Codecs, observer: options.Observer, mirror: options.Mirror}
 	if g.observer == nil {
 		g.observer = nobody{}
 	}
@@ -101,7 +104,9 @@ func (g *Group) Stats() Stats {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	stats := g.stats
-	stats.Talking = g.floor != nil
+	if stats.Talking = g.floor != nil; stats.Talking {
+		stats.Talker = g.floor.report()
+	}
 	for _, m := range g.members {
 		if f := m.feed; f != nil && f.busy() {
 			stats.Playing = true
@@ -122,6 +127,7 @@ func (g *Group) Close(now time.Time) {
 	for len(g.members) > 0 {
 		g.remove(g.members[len(g.members)-1])
 	}
+	g.step()
 	g.calls, g.talks = nil, nil
 	g.alarm.Stop()
 }
@@ -151,14 +157,25 @@ func (g *Group) converted() {
 // step does all that is due. Every event ends in it, so there is one path on which calls start, play and end.
 func (g *Group) step() {
 	var next deadline
+	// Twins come after their primaries, and go first here, so that nothing which they have is given up.
+	for _, t := range slices.Backward(g.talks) {
+		if t.primary != nil {
+			t.advance(&next)
+			t.lend(&next)
+		}
+	}
 	for _, t := range g.talks {
 		t.advance(&next)
+		t.mirrorFrames()
 	}
 	g.arbitrate(&next)
 	for _, m := range g.members {
 		if m.feed != nil {
 			m.feed.play(&next)
 		}
+	}
+	if g.mirror != nil {
+		g.mirror.Flush()
 	}
 	g.forget(&next)
 	if !next.at.IsZero() && (g.alarmAt.IsZero() || next.at.Before(g.alarmAt)) {

@@ -35,12 +35,11 @@ func (r *ring) set(n FrameNumber, frame []byte) {
 
 // note is what is known about one frame of a history.
 type note struct {
-	number    FrameNumber // which frame the place holds now, plus one so that zero is none
-	arrived   time.Time
-	sound     codec.Sound
-	contour   contour
-	concealed bool
-	paused    bool // silence that the sender left out
+	number  FrameNumber // which frame the place holds now, plus one so that zero is none
+	arrived time.Time
+	sound   codec.Sound
+	contour contour
+	kind    FrameKind
 }
 
 // history is the recent frames of one talk, in the format they came in. Frames before settled are final: they
@@ -115,7 +114,7 @@ func (h *history) conceal(now time.Time) {
 		last = h.frames.get(n)
 	}
 	standIn := codec.Conceal(h.frames.get(h.settled)[:0], h.format, last, h.concealedRun)
-	h.store(h.settled, standIn, now).concealed = true
+	h.store(h.settled, standIn, now).kind = Concealed
 	h.settled++
 	h.concealedRun++
 	h.settle()
@@ -123,13 +122,13 @@ func (h *history) conceal(now time.Time) {
 
 func (h *history) isConcealed(n FrameNumber) bool {
 	held := h.note(n)
-	return held != nil && held.concealed
+	return held != nil && held.kind == Concealed
 }
 
 // isFilled reports whether the frame was made here, after its time, in place of one that never came.
 func (h *history) isFilled(n FrameNumber) bool {
 	held := h.note(n)
-	return held != nil && (held.concealed || held.paused)
+	return held != nil && held.kind != Heard
 }
 
 // measure works out the sound of the settled frames, and reports whether it can. It is called only when a sound

@@ -24,6 +24,11 @@ type MemberOptions struct {
 	LateStart time.Duration
 	// NoCatchUp plays every frame as it is, however far behind the member falls.
 	NoCatchUp bool
+	// Leg, if not empty, is shared by the members that reach one radio system through different modules. They
+	// do not hear each other, and what two of them hear at once is one call.
+	Leg string
+	// Panicked, if set, is given a panic in the relay of one of the member's talks, under the group's lock.
+	Panicked func(value any)
 }
 
 // A Member is whatever can talk or listen in a group.
@@ -33,6 +38,8 @@ type Member struct {
 	feed    *feed
 	talks   int
 	left    bool
+	standby bool
+	shadow  bool
 }
 
 // Join adds a member. It hears nothing until Listen is called.
@@ -51,10 +58,51 @@ func (m *Member) Configure(options MemberOptions) {
 	m.options = options
 }
 
+func (m *Member) sharesLeg(other *Member) bool {
+	return m == other || m.options.Leg != "" && m.options.Leg == other.options.Leg
+}
+
 // Listen plays the group's calls to sink, starting with the rest of the one in progress. An earlier sink gets
-// the end of its call.
+// the end of its call. With a nil sink the member is on standby: it may talk, but neither hears nor relays.
 func (m *Member) Listen(sink Sink, now time.Time) {
-	output := sink.Output()
+	m.listen(sink, now, func(g *Group) {
+		if g.floor != nil && !m.sharesLeg(g.floor.talk.member) {
+			m.feed.enqueue(g.floor, g.floor.limit())
+		}
+	})
+}
+
+// maxResumed is how far back Resume goes.
+const maxResumed = 2 * time.Second
+
+// Resume is Listen for a member that takes over from another, whose sink was given everything before delivered.
+func (m *Member) Resume(sink Sink, delivered Position, now time.Time) {
+	m.listen(sink, now, func(g *Group) {
+		delivered = g.locate(delivered)
+		last := slices.IndexFunc(g.calls, func(c *call) bool {
+			return c.talk.id == delivered.Talk && (!c.over || c.end >= delivered.Frame)
+		})
+		if last < 0 { // its sink was given the tail of an encoder too, or nothing of these calls
+			last = slices.IndexFunc(g.calls, func(c *call) bool { return c.talk.id == delivered.Talk })
+		}
+		for i, c := range g.calls {
+			from := max(c.first, c.limit()-framesIn(maxResumed))
+			if i == last {
+				from = max(from, delivered.Frame)
+			}
+			isRecent := !c.over || last >= 0 && g.now.Sub(c.ended) < maxResumed && from < c.end
+			if i >= last && isRecent && !m.sharesLeg(c.talk.member) {
+				m.feed.enqueue(c, from)
+			}
+		}
+	})
+}
+
+func (m *Member) listen(sink Sink, now time.Time, cue func(*Group)) {
+	var fresh *feed
+	if sink != nil {
+		fresh = newFeed(m, sink, sink.Output())
+	}
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -64,10 +112,37 @@ func (m *Member) Listen(sink Sink, now time.Time) {
 	if m.feed != nil {
 		m.feed.close()
 	}
-	m.feed = newFeed(m, sink, output)
-	if g.floor != nil && g.floor.talk.member != m {
-		m.feed.enqueue(g.floor, g.floor.limit())
+	if m.feed, m.standby = fresh, fresh == nil; fresh != nil {
+		cue(g)
 	}
+	g.step()
+}
+
+// Shadow says whether the member's sink only keeps up with one on another rack, ready to take over. A shadow
+// is given every frame as it is, and at once.
+func (m *Member) Shadow(shadow bool, now time.Time) {
+	g := m.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	m.shadow = shadow
+	g.step()
+}
+
+// Disconnect is for a member whose link has failed: it ends what the link was hearing, and puts the member on
+// standby. A call that a twin hears too goes on.
+func (m *Member) Disconnect(now time.Time) {
+	g := m.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	for _, t := range g.talks {
+		if t.member == m && t.origin == "" && !t.closed {
+			t.closed, t.reason = true, Removed
+		}
+	}
+	if m.feed != nil {
+		m.feed.close()
+	}
+	m.feed, m.standby = nil, true
 	g.step()
 }
 

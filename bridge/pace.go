@@ -41,7 +41,7 @@ func (f *feed) playPrompt(next *deadline) bool {
 		due = due.Add(-jitterAllowance)
 	}
 	// Filled frames are overdue by their nature, and a flood is better passed on than lost.
-	unpaced := !f.hurrying && c.talk.isFilled(f.voice.origin(f.cursor)) || f.backlog() > c.talk.window()
+	unpaced := f.member.shadow || !f.hurrying && c.talk.isFilled(f.voice.origin(f.cursor)) || f.backlog() > c.talk.window()
 	if now.Before(due) && !unpaced {
 		f.starved = f.backlog() < FrameNumber(f.output.Frames)
 		next.add(f.due)

@@ -43,6 +43,8 @@ type Burst struct {
 	// Number is that of the first frame. In an encrypted call it is a multiple of Output.Frames, and it is the
 	// talker's own, so a sink can keep the place in the superframe.
 	Number FrameNumber
+	// Reached is how far the talk has been played with this burst. Other racks can tell it, whatever their formats.
+	Reached Position
 	// Data is Output.Frames frames, end to end.
 	Data []byte
 	// Hurried means that the member fell behind, and that the voice is being shortened until it is live again.

@@ -32,6 +32,7 @@ func (r DropReason) String() string {
 // Stats counts what a group has done since it was made.
 type Stats struct {
 	Talking bool // somebody has the floor
+	Talker  CallReport
 	Playing bool // a member has yet to hear the end of a call
 	// Backlog is the most voice that any member has yet to hear of the call that it is playing.
 	Backlog time.Duration

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -13,14 +14,25 @@ const maxTalks = 32
 // A Talk is one press of PTT as a link hears it. It becomes a call when it gets the floor, which may be at
 // once, when the floor comes free, or never; the link need not care, and goes on putting frames.
 type Talk struct {
+	id      TalkID
+	origin  string // the rack whose link hears it, if not this one
 	member  *Member
 	options TalkOptions
 	info    CallInfo
 	history
 
-	started, lastHeard time.Time
-	ended              bool
-	reason             EndReason
+	// lastHeard counts what twins lend; lastOwn does not.
+	started, lastHeard, lastOwn time.Time
+	// closed means that the link is done with the talk, and ended that its twins are too.
+	closed, ended bool
+	reason        EndReason
+	twinning
+
+	mirror   TalkMirror
+	mirrored FrameNumber
+	endorsed bool
+	relaying bool
+	relayed  FrameNumber
 
 	// unplayed is the first frame that is neither part of a call nor given up.
 	unplayed FrameNumber
@@ -36,22 +48,33 @@ type Talk struct {
 
 // Talk starts a talk. One past the limit of talkers, or of a member that has left, has ended already.
 func (m *Member) Talk(info CallInfo, options TalkOptions, now time.Time) *Talk {
+	return m.open(TalkID(rand.Uint64()|1), "", info, options, now)
+}
+
+func (m *Member) open(id TalkID, origin string, info CallInfo, options TalkOptions, now time.Time) *Talk {
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	t := &Talk{member: m, options: options, started: g.now, lastHeard: g.now}
-	t.describe(info)
+	t := &Talk{id: id, origin: origin, member: m, options: options, started: g.now, lastHeard: g.now, lastOwn: g.now}
 	t.format = options.Format
 	if m.left || m.talks >= maxTalks {
-		t.ended = true
+		t.closed, t.ended = true, true
 		return t
 	}
+	if options.Relay != nil && m.options.Panicked != nil {
+		t.options.Relay = guardedRelay{options.Relay, m.options.Panicked}
+	}
+	if origin == "" && g.mirror != nil {
+		t.mirror = g.mirror.Talk(id, m.options.Name, options)
+	}
+	t.describe(info)
 	m.talks++
 	later := slices.IndexFunc(g.talks, func(other *Talk) bool { return t.sharesSender(other) && other.options.Turn > options.Turn })
 	if later < 0 {
 		later = len(g.talks)
 	}
 	g.talks = slices.Insert(g.talks, later, t)
+	g.pair(t)
 	g.suspect(t)
 	g.step()
 	return t
@@ -70,7 +93,7 @@ func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
 	}
 	count := FrameNumber(len(frames) / size)
 	switch {
-	case t.ended:
+	case t.closed:
 		g.drop(DropLate, count)
 		return false
 	case first < 0 || count == 0 || len(frames)%size != 0 || t.format == codec.Opus && count > 1:
@@ -94,7 +117,7 @@ func (t *Talk) Expect(first FrameNumber) {
 	g := t.member.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if !t.ended {
+	if !t.closed {
 		t.startAt(max(first, 0))
 	}
 }
@@ -116,11 +139,11 @@ func (t *Talk) Pause(next FrameNumber, now time.Time) {
 	g := t.member.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	if t.ended || !t.begun() {
+	if t.closed || !t.begun() {
 		return
 	}
 	for t.end < min(next, t.settled+t.window()) {
-		t.store(t.end, t.format.Silence(), g.now).paused = true
+		t.store(t.end, t.format.Silence(), g.now).kind = Paused
 	}
 	t.settle()
 	g.step()
@@ -133,6 +156,7 @@ func (t *Talk) Wait(patience, timeout time.Duration, now time.Time) {
 	g.lock(now)
 	defer g.mu.Unlock()
 	t.options.Patience, t.options.Timeout = patience, timeout
+	t.mirrorInfo()
 	g.step()
 }
 
@@ -149,24 +173,31 @@ func (t *Talk) Abandon(next FrameNumber, now time.Time) {
 
 func (t *Talk) accept(n FrameNumber, frame []byte) {
 	g := t.member.group
-	window := t.window()
-	held := t.note(n)
-	switch {
-	case n >= t.end+window:
+	switch held := t.note(n); {
+	case n >= t.end+t.window():
 		g.drop(DropInvalid, 1)
-	case held != nil && !held.concealed:
+	case len(t.twins) > 0 && held != nil:
+		t.lastOwn = g.now // a twin was quicker
+	case held != nil && held.kind != Concealed:
 		g.drop(DropDuplicate, 1)
 	case n < t.settled:
 		g.drop(DropLate, 1)
 	default:
-		for n >= t.settled+window {
-			t.conceal(g.now)
-		}
-		t.store(n, frame, g.now)
-		t.settle()
-		t.lastHeard = g.now
+		t.place(n, frame)
+		t.lastOwn = g.now
 		g.stats.FramesIn++
 	}
+}
+
+func (t *Talk) place(n FrameNumber, frame []byte) *note {
+	now := t.member.group.now
+	for n >= t.settled+t.window() {
+		t.conceal(now)
+	}
+	placed := t.store(n, frame, now)
+	t.settle()
+	t.lastHeard = now
+	return placed
 }
 
 // Update replaces what is known about the talk.
@@ -174,7 +205,7 @@ func (t *Talk) Update(info CallInfo, now time.Time) {
 	g := t.member.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	if !t.ended {
+	if !t.closed {
 		t.describe(info)
 		g.step()
 	}
@@ -186,15 +217,18 @@ func (t *Talk) describe(info CallInfo) {
 	}
 	t.info = info
 	t.info.Repairable = t.member.group.settings.Repair.covers(&info, t.member.options.Priority)
+	t.mirrorInfo()
 }
 
 // End says that the talker has released PTT. It may be called on a talk that has ended.
-func (t *Talk) End(now time.Time) {
+func (t *Talk) End(now time.Time) { t.close(Released, now) }
+
+func (t *Talk) close(reason EndReason, now time.Time) {
 	g := t.member.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	if !t.ended {
-		t.finish(Released)
+	if !t.closed {
+		t.closed, t.reason = true, reason
 		g.step()
 	}
 }
@@ -204,14 +238,14 @@ func (t *Talk) Ended() bool {
 	g := t.member.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return t.ended
+	return t.closed
 }
 
 func (t *Talk) finish(reason EndReason) {
 	if t.ended {
 		return
 	}
-	t.ended, t.reason = true, reason
+	t.closed, t.ended, t.reason = true, true, reason
 	t.info.SourcePending = false
 	t.member.talks--
 	for t.settled < t.end {
@@ -230,6 +264,9 @@ func (t *Talk) advance(next *deadline) {
 		for t.conceal(now); t.concealedRun > 0 && t.settled < t.end; {
 			t.conceal(now)
 		}
+	}
+	if !t.ended {
+		t.reviewTwins(next)
 	}
 	if t.ended {
 		return
@@ -254,9 +291,12 @@ func (t *Talk) shutOut(reason DropReason) { t.shut, t.shutReason = true, reason 
 
 // rank orders talks for the floor. An emergency is above every priority.
 func (t *Talk) rank() int {
-	rank := int(t.member.options.Priority)
+	rank := int(t.member.options.Priority) << 1
 	if t.info.Emergency {
-		rank += 1 << 8
+		rank += 1 << 9
+	}
+	if t.endorsed {
+		rank++
 	}
 	return rank
 }

@@ -160,7 +160,7 @@ func (s *source) requests(wanted []number) []rtcp.Packet {
 			if s.startsCall(wanted[0], run) {
 				m.kind, m.first = kindBefore, 0
 			}
-			requests = append(requests, m.packet(s.identity.ssrc))
+			requests = append(requests, m.packet(s.identity.ssrc()))
 		} else {
 			for _, n := range wanted[:run] {
 				singles = append(singles, uint16(n))
@@ -170,11 +170,11 @@ func (s *source) requests(wanted []number) []rtcp.Packet {
 	}
 	if len(singles) > 0 {
 		requests = append(requests, &rtcp.TransportLayerNack{
-			SenderSSRC: s.identity.ssrc, MediaSSRC: s.ssrc, Nacks: rtcp.NackPairsFromSequenceNumbers(singles),
+			SenderSSRC: s.identity.ssrc(), MediaSSRC: s.ssrc, Nacks: rtcp.NackPairsFromSequenceNumbers(singles),
 		})
 	}
 	if s.isOurs {
-		requests = append(requests, message{kind: kindWhere, media: s.ssrc}.packet(s.identity.ssrc))
+		requests = append(requests, message{kind: kindWhere, media: s.ssrc}.packet(s.identity.ssrc()))
 	}
 	return requests
 }

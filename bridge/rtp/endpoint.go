@@ -1,8 +1,7 @@
 package rtp
 
 import (
-	"crypto/rand"
-	mathrand "math/rand/v2"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -21,7 +20,7 @@ const (
 // An Endpoint is one member of a talk group: an RTP stream out, and any number of senders in.
 type Endpoint struct {
 	options  Options
-	identity identity
+	identity *identity
 	monitor  *link.Monitor
 	allow    link.Allow
 	// neighbours may ask for repair of a multicast stream, since they can join its group.
@@ -41,10 +40,11 @@ type wiring struct {
 func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, w wiring, now time.Time) *Endpoint {
 	e := &Endpoint{
 		options:  options.withDefaults(),
-		identity: identity{ssrc: mathrand.Uint32(), rtxSSRC: mathrand.Uint32(), cname: "roipd-" + rand.Text()[:12]},
+		identity: &identity{},
 		monitor:  monitor,
 		allow:    link.Allow{Networks: options.Allow, Remotes: options.Send},
 	}
+	e.identity.set(rand.Uint32(), rand.Uint32())
 	if at := options.Repair.AskAt; at != nil {
 		e.allow.Remotes = append(slices.Clip(options.Send), at)
 	}
@@ -52,6 +52,13 @@ func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, 
 	e.receiver = newReceiver(&e.options, e.identity, monitor, w, now)
 	e.receiver.member = func(tag) *bridge.Member { return member }
 	return e
+}
+
+// Over returns an endpoint on a transport that is the caller's, with RTP and RTCP sharing it, and the handler
+// for what arrives there.
+func Over(port link.Sender, options Options, member *bridge.Member, monitor *link.Monitor) (*Endpoint, link.Handler) {
+	e := newEndpoint(options, member, monitor, wiring{port, port, link.NewAlarm}, time.Now())
+	return e, inlet{Endpoint: e, reply: port}.receive
 }
 
 // Sink sends the group's calls to the endpoint's destinations.
@@ -139,7 +146,7 @@ func (in inlet) receiveControl(datagram []byte, from netip.AddrPort, now time.Ti
 		case *rtcp.ApplicationDefined:
 			m, ok := messageOf(p)
 			switch {
-			case !ok || p.SSRC == in.identity.ssrc:
+			case !ok || p.SSRC == in.identity.ssrc():
 			case m.kind == kindMark:
 				in.receiver.mark(m, from, now)
 			case m.kind == kindRefusal:

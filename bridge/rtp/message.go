@@ -2,6 +2,8 @@ package rtp
 
 import (
 	"encoding/binary"
+	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/pion/rtcp"
@@ -86,18 +88,20 @@ func messageOf(app *rtcp.ApplicationDefined) (message, bool) {
 	}, true
 }
 
-// identity is how an endpoint names itself in RTCP.
-type identity struct {
-	ssrc, rtxSSRC uint32
-	cname         string
-}
+// identity is the SSRCs of an endpoint's stream and of its repairs. A follower takes on those of its leader.
+type identity struct{ both atomic.Uint64 }
+
+func (id *identity) set(ssrc, rtxSSRC uint32) { id.both.Store(uint64(ssrc)<<32 | uint64(rtxSSRC)) }
+func (id *identity) ssrc() uint32             { return uint32(id.both.Load() >> 32) }
+func (id *identity) rtxSSRC() uint32          { return uint32(id.both.Load()) }
 
 // compound returns a report, the names of our streams and the rest as one datagram (RFC 3550, section 6.1).
-func (id identity) compound(report rtcp.Packet, rest ...rtcp.Packet) []byte {
+func (id *identity) compound(report rtcp.Packet, rest ...rtcp.Packet) []byte {
 	if report == nil {
-		report = &rtcp.ReceiverReport{SSRC: id.ssrc}
+		report = &rtcp.ReceiverReport{SSRC: id.ssrc()}
 	}
-	datagram, err := rtcp.Marshal(append([]rtcp.Packet{report, rtcp.NewCNAMESourceDescription(id.ssrc, id.cname)}, rest...))
+	cname := fmt.Sprintf("roipd-%016x", id.both.Load())
+	datagram, err := rtcp.Marshal(append([]rtcp.Packet{report, rtcp.NewCNAMESourceDescription(id.ssrc(), cname)}, rest...))
 	if err != nil {
 		panic(err) // every field is of our own making and within its limits
 	}

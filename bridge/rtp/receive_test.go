@@ -188,7 +188,7 @@ func TestBadPacketsAreCountedAndDisturbNoCall(t *testing.T) {
 		junk.Send(good, nextPort(rackAddr))
 		junk.PayloadType = 97 // ffmpeg's, for audio that is not 8 kHz
 		junk.Send(junk.packet(said[0]), rackAddr)
-		junk.PayloadType, junk.SSRC = 0, rack.identity.ssrc
+		junk.PayloadType, junk.SSRC = 0, rack.identity.ssrc()
 		junk.Send(junk.packet(said[0]), rackAddr)
 		time.Sleep(time.Second)
 		wantHeard(t, rack.heard.Only(), said)

@@ -30,7 +30,7 @@ const (
 // receiver turns the packets of any number of senders into talks.
 type receiver struct {
 	options  *Options
-	identity identity
+	identity *identity
 	monitor  *link.Monitor
 	wiring   wiring
 	member   func(tag) *bridge.Member
@@ -53,7 +53,7 @@ type newcomer struct {
 	datagrams [][]byte
 }
 
-func newReceiver(options *Options, id identity, monitor *link.Monitor, w wiring, now time.Time) *receiver {
+func newReceiver(options *Options, id *identity, monitor *link.Monitor, w wiring, now time.Time) *receiver {
 	r := &receiver{options: options, identity: id, monitor: monitor, wiring: w, opened: now}
 	r.alarm = w.newAlarm(r.wake)
 	return r
@@ -69,7 +69,7 @@ func (r *receiver) receive(datagram []byte, from netip.AddrPort, multicast bool,
 	t := tagOf(&r.packet.Header)
 	s := r.find(r.packet.SSRC, from, t.isOurs())
 	switch {
-	case r.packet.SSRC == r.identity.ssrc:
+	case r.packet.SSRC == r.identity.ssrc():
 		if !multicast {
 			r.monitor.Drop(link.Looped, from, "our own stream came back; check the far end's addresses", now)
 		}

@@ -39,7 +39,7 @@ const (
 // clock runs through the pauses.
 type sender struct {
 	options  *Options
-	identity identity
+	identity *identity
 	monitor  *link.Monitor
 	wiring   wiring
 	alarm    bridge.Alarm
@@ -62,6 +62,9 @@ type sender struct {
 
 	archive archive
 	server  server
+	standby
+	// passed is how far an earlier leader had come, which may be further than our group.
+	passed bridge.Position
 }
 
 // sentCall is the present call, or the last one.
@@ -77,7 +80,7 @@ type sentCall struct {
 	markGap        time.Duration
 }
 
-func newSender(options *Options, id identity, monitor *link.Monitor, w wiring, now time.Time) *sender {
+func newSender(options *Options, id *identity, monitor *link.Monitor, w wiring, now time.Time) *sender {
 	s := &sender{
 		options: options, identity: id, monitor: monitor, wiring: w,
 		sequence: uint16(rand.Uint32()), timestamp: rand.Uint32(), sentAt: now,
@@ -94,19 +97,29 @@ func (s *sender) Output() bridge.Output {
 func (s *sender) Start(_ *bridge.CallInfo, now time.Time) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.inCall, s.isFirst = true, true; s.leads(now) {
+		s.start(now)
+	}
+	return true
+}
+
+func (s *sender) prepare() {
 	if s.buffer == nil {
 		s.buffer = make([]byte, maxHeader+s.options.packetFrames()*s.options.Format.FrameSize())
 		s.alias = make([]byte, 0, aliasParts*aliasPartSize)
 		s.header.Extensions = make([]rtp.Extension, 0, 1+aliasParts)
-		s.report = s.identity.compound(&rtcp.SenderReport{SSRC: s.identity.ssrc})
 	}
+	s.report = s.identity.compound(&rtcp.SenderReport{SSRC: s.identity.ssrc()})
 	if s.options.serves() {
 		s.archive.open(int(s.options.Repair.History/s.options.Packet), len(s.buffer))
 	}
+}
+
+func (s *sender) start(now time.Time) {
+	s.prepare()
 	s.timestamp += s.ticks(max(now.Sub(s.sentAt)-s.options.Packet, 0).Truncate(codec.FrameDuration))
 	s.call = sentCall{first: s.sequence, started: now}
 	s.sentAt, s.nextReport = now.Add(-s.options.Packet), now
-	return true
 }
 
 func (s *sender) ticks(d time.Duration) uint32 {
@@ -116,6 +129,16 @@ func (s *sender) ticks(d time.Duration) uint32 {
 func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	switch {
+	case !s.leads(now):
+		s.hold(burst, now)
+	case burst.Reached.Talk != s.passed.Talk || burst.Reached.Frame > s.passed.Frame:
+		s.voice(burst, now)
+	}
+	s.isFirst = false
+}
+
+func (s *sender) voice(burst *bridge.Burst, now time.Time) {
 	payload := burst.Data
 	if len(payload) == 0 {
 		payload = lostOpusFrame
@@ -141,6 +164,9 @@ func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 	s.call.packets++
 	s.packets++
 	s.octets += uint32(len(payload))
+	if s.reached = burst.Reached; s.call.packets%checkpointEvery == 1 {
+		s.progress()
+	}
 	if !now.Before(s.nextReport) {
 		s.nextReport = now.Add(reportInterval)
 		s.sendControl(s.stampedReport(now))
@@ -159,7 +185,7 @@ func (s *sender) build(call *bridge.CallInfo, payload []byte, marker bool) []byt
 	s.call.repairable = t.repairable()
 	s.header = rtp.Header{
 		Version: 2, Marker: marker, PayloadType: uint8(s.options.sentType()),
-		SequenceNumber: s.sequence, Timestamp: s.timestamp, SSRC: s.identity.ssrc,
+		SequenceNumber: s.sequence, Timestamp: s.timestamp, SSRC: s.identity.ssrc(),
 		Extension: true, ExtensionProfile: rtp.ExtensionProfileOneByte, Extensions: s.header.Extensions[:0],
 	}
 	// The IDs and sizes are constants that fit the one-byte form, and the buffer fits them all.
@@ -188,9 +214,21 @@ func (s *sender) aliasIsDue(alias string) bool {
 func (s *sender) End(_ bool, now time.Time) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.call.ended, s.call.markGap = now, firstMarkGap
-	s.markEnd(now)
+	if s.inCall = false; s.leads(now) {
+		s.end(now, now)
+	} else {
+		s.call.ended = now
+		s.alarm.Set(now.Add(s.options.Repair.History))
+	}
 	return true
+}
+
+func (s *sender) end(at, now time.Time) {
+	if s.call.ended.IsZero() {
+		s.call.ended, s.call.markGap = at, firstMarkGap
+		s.markEnd(now)
+		s.progress()
+	}
 }
 
 // afterCall repeats the mark of the last call's end, and in the end lets its packets go.
@@ -198,11 +236,11 @@ func (s *sender) afterCall(now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
-	case s.call.ended.IsZero():
+	case s.call.ended.IsZero() || s.inCall:
 	case s.call.markGap > 0:
 		s.markEnd(now)
 	case now.Sub(s.call.ended) >= s.options.Repair.History:
-		s.archive = archive{}
+		s.archive, s.held = archive{}, nil
 	}
 }
 
@@ -226,7 +264,7 @@ func (s *sender) markEnd(now time.Time) {
 // withMark returns a report that says where the latest call starts and ends.
 func (s *sender) withMark(now time.Time, more ...message) []byte {
 	mark := message{
-		kind: kindMark, detail: byte(s.options.packetFrames()), media: s.identity.ssrc,
+		kind: kindMark, detail: byte(s.options.packetFrames()), media: s.identity.ssrc(),
 		first: s.call.first, next: s.sequence, age: now.Sub(s.call.started),
 	}
 	if !s.call.ended.IsZero() {
@@ -237,7 +275,7 @@ func (s *sender) withMark(now time.Time, more ...message) []byte {
 	}
 	datagram := append([]byte(nil), s.stampedReport(now)...)
 	for _, m := range append(more, mark) {
-		app, _ := m.packet(s.identity.ssrc).Marshal() // of a fixed size, with a fixed name
+		app, _ := m.packet(s.identity.ssrc()).Marshal() // of a fixed size, with a fixed name
 		datagram = append(datagram, app...)
 	}
 	return datagram

@@ -77,7 +77,7 @@ func (a *answer) collect(asked request) (isOurs bool) {
 	for _, nack := range asked.nacks {
 		for _, pair := range nack.Nacks {
 			pair.Range(func(sequence uint16) bool {
-				if nack.MediaSSRC == a.identity.ssrc {
+				if nack.MediaSSRC == a.identity.ssrc() {
 					a.want(sequence, sequence+1)
 				} else {
 					a.count(link.RepairNotHeld, 1)
@@ -87,7 +87,7 @@ func (a *answer) collect(asked request) (isOurs bool) {
 		}
 	}
 	for _, m := range asked.messages {
-		if m.media != a.identity.ssrc {
+		if m.media != a.identity.ssrc() {
 			continue
 		}
 		isOurs = isOurs || m.kind != kindReceipt
@@ -150,7 +150,7 @@ func (a *answer) refuse(sequence uint16, detail byte, result link.RepairResult) 
 		a.refusals[n-1].next++
 	} else if n < maxRefusals {
 		a.refusals = append(a.refusals, message{
-			kind: kindRefusal, detail: detail, first: sequence, next: sequence + 1, media: a.identity.ssrc,
+			kind: kindRefusal, detail: detail, first: sequence, next: sequence + 1, media: a.identity.ssrc(),
 		})
 	}
 }
@@ -190,7 +190,7 @@ func (a *answer) retransmission(original []byte) []byte {
 	s := &a.server
 	n, _ := s.header.Unmarshal(original) // we made it
 	sequence := s.header.SequenceNumber
-	s.header.PayloadType, s.header.SSRC, s.header.SequenceNumber = uint8(typeRTX), a.identity.rtxSSRC, s.sequence
+	s.header.PayloadType, s.header.SSRC, s.header.SequenceNumber = uint8(typeRTX), a.identity.rtxSSRC(), s.sequence
 	s.sequence++
 	s.buffer = slices.Grow(s.buffer[:0], len(original)+2)[:n]
 	_, _ = s.header.MarshalTo(s.buffer) // the same size as it was

@@ -261,7 +261,7 @@ func (r *receiver) mark(m message, from netip.AddrPort, now time.Time) {
 	// The mark is repeated, so a receipt that is lost goes again.
 	if m.detail&markEnded != 0 && s.asks() && s.window.missing == 0 {
 		m.kind = kindReceipt
-		s.wiring.media.Send(s.identity.compound(nil, m.packet(s.identity.ssrc)), s.askAddress())
+		s.wiring.media.Send(s.identity.compound(nil, m.packet(s.identity.ssrc())), s.askAddress())
 	}
 	for _, c := range s.calls {
 		c.noteMark(m, &s.window)

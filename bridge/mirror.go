@@ -1,0 +1,123 @@
+package bridge
+
+import "time"
+
+// TalkID names a talk on every rack that has it.
+type TalkID uint64
+
+// Position is a place in a talk: the frames before Frame.
+type Position struct {
+	Talk  TalkID
+	Frame FrameNumber
+}
+
+// A Mirror copies what a group's own links hear to the same group on other racks, where it comes in through
+// [Member.Replicate]. Every rack then has the call's history and applies the same rules, so any of them can
+// take over. It is called under the group's lock.
+type Mirror interface {
+	// Talk is called when a link of this rack starts a talk.
+	Talk(id TalkID, member string, options TalkOptions) TalkMirror
+	// Floor says who has the floor now. The ID is zero when nobody has.
+	Floor(id TalkID, call CallReport)
+	// Flush follows every batch of the other calls.
+	Flush()
+}
+
+// A TalkMirror follows one talk. It must not keep the pointers and slices that it is given.
+type TalkMirror interface {
+	// Describe is called first, and whenever something changes. The talk is over if it is silent for timeout.
+	Describe(info *CallInfo, timeout time.Duration)
+	// Frame gives each frame once, in order.
+	Frame(n FrameNumber, data []byte, kind FrameKind)
+	End(reason EndReason)
+}
+
+// FrameKind says where a frame came from.
+type FrameKind uint8
+
+// The kinds of frame.
+const (
+	Heard     FrameKind = iota
+	Concealed           // made up for one that was lost
+	Paused              // silence that the sender left out
+)
+
+// A Replica is a talk that a link of another rack is hearing.
+type Replica struct{ talk *Talk }
+
+// Replicate starts the copy of a talk that the same member has on the rack named origin.
+func (m *Member) Replicate(id TalkID, origin string, info CallInfo, options TalkOptions, now time.Time) Replica {
+	return Replica{m.open(id, origin, info, options, now)}
+}
+
+// Describe replaces what is known about the talk.
+func (r Replica) Describe(info CallInfo, timeout time.Duration, now time.Time) {
+	r.talk.Wait(0, timeout, now)
+	r.talk.Update(info, now)
+}
+
+// Put takes the next frame, and reports whether the talk is still on.
+func (r Replica) Put(n FrameNumber, data []byte, kind FrameKind, now time.Time) bool {
+	t, g := r.talk, r.talk.member.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	if t.closed || n < 0 {
+		return !t.closed
+	}
+	t.startAt(n)
+	t.lastOwn = g.now
+	t.borrow(n, data, kind)
+	g.step()
+	return true
+}
+
+// End ends the talk.
+func (r Replica) End(reason EndReason, now time.Time) { r.talk.close(reason, now) }
+
+// Endorse says that the group's home gave the floor to a talk. Here too it then wins against an equal that
+// only seemed to be first.
+func (g *Group) Endorse(id TalkID, now time.Time) {
+	g.lock(now)
+	defer g.mu.Unlock()
+	g.endorsed = id // the talk itself may still be on its way
+	g.step()
+}
+
+// Locate returns a position in the terms of this group's calls. They differ from those of another rack when
+// two modules hear one radio, and each rack's call began with a different one.
+func (g *Group) Locate(p Position) Position {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.locate(p)
+}
+
+func (g *Group) locate(p Position) Position {
+	for _, c := range g.calls {
+		for _, twin := range c.talk.twins {
+			if twin.id == p.Talk {
+				return Position{c.talk.id, p.Frame + twin.offset}
+			}
+		}
+	}
+	return p
+}
+
+func (t *Talk) mirrorInfo() {
+	if t.mirror != nil {
+		t.mirror.Describe(&t.info, max(t.options.Timeout, t.options.Patience))
+	}
+}
+
+// mirrorFrames passes on what has settled, and the end.
+func (t *Talk) mirrorFrames() {
+	if t.mirror == nil {
+		return
+	}
+	for t.mirrored = max(t.mirrored, t.oldest()); t.mirrored < t.settled; t.mirrored++ {
+		t.mirror.Frame(t.mirrored, t.frames.get(t.mirrored), t.note(t.mirrored).kind)
+	}
+	if t.ended {
+		t.mirror.End(t.reason)
+		t.mirror = nil
+	}
+}

@@ -1,0 +1,271 @@
+package rtp
+
+import (
+	"encoding/binary"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// In a cluster every rack has the endpoint, and one leads it. The others are fed the same calls, hold the newest
+// packets' worth, and hear checkpoints from the leader. Whoever leads next numbers what it holds as the leader
+// did or would have, so listeners see one stream.
+const (
+	// checkpointEvery packets the leader says how far it is. Those after the last checkpoint go out twice at a
+	// takeover, under the same numbers.
+	checkpointEvery = 4
+	// minHeld is how much voice a follower holds when there is no repair to serve.
+	minHeld = 3 * time.Second
+	// maxAnchors is the number of calls whose numbering a follower remembers.
+	maxAnchors = 8
+
+	checkpointVersion = 1
+	checkpointSize    = 42
+)
+
+// A Checkpoint is how far a leader has come.
+type Checkpoint struct {
+	// Reached is the place in the latest call.
+	Reached bridge.Position
+
+	inCall          bool
+	ssrc, rtxSSRC   uint32
+	first, sequence uint16
+	timestamp       uint32
+	packets, octets uint32
+}
+
+// AppendBinary appends the checkpoint in the form in which racks exchange it.
+func (c Checkpoint) AppendBinary(b []byte) ([]byte, error) {
+	b = append(b, checkpointVersion, 0)
+	if c.inCall {
+		b[len(b)-1] = 1
+	}
+	b = binary.BigEndian.AppendUint64(b, uint64(c.Reached.Talk))
+	b = binary.BigEndian.AppendUint64(b, uint64(c.Reached.Frame))
+	for _, word := range [...]uint32{c.ssrc, c.rtxSSRC, uint32(c.first)<<16 | uint32(c.sequence), c.timestamp, c.packets, c.octets} {
+		b = binary.BigEndian.AppendUint32(b, word)
+	}
+	return b, nil
+}
+
+var errCheckpoint = errors.New("not a checkpoint of version 1")
+
+// UnmarshalBinary undoes AppendBinary.
+func (c *Checkpoint) UnmarshalBinary(b []byte) error {
+	if len(b) < checkpointSize || b[0] != checkpointVersion {
+		return errCheckpoint
+	}
+	word := func(i int) uint32 { return binary.BigEndian.Uint32(b[18+4*i:]) }
+	*c = Checkpoint{
+		Reached: bridge.Position{Talk: bridge.TalkID(binary.BigEndian.Uint64(b[2:])), Frame: bridge.FrameNumber(binary.BigEndian.Uint64(b[10:]))},
+		inCall:  b[1]&1 != 0, ssrc: word(0), rtxSSRC: word(1), first: uint16(word(2) >> 16), sequence: uint16(word(2)),
+		timestamp: word(3), packets: word(4), octets: word(5),
+	}
+	return nil
+}
+
+// Leadership is what a leader needs from its cluster. It is called under the group's lock.
+type Leadership interface {
+	// Holds reports whether the rack may still send. It may not after a stall, since another may have taken over.
+	Holds(now time.Time) bool
+	// Progress passes a checkpoint on to the followers.
+	Progress(checkpoint Checkpoint)
+}
+
+// standby is a sender's part in a cluster.
+type standby struct {
+	following  bool
+	leadership Leadership // nil on a rack that stands alone
+	reached    bridge.Position
+	inCall     bool // the group is in a call, whether we send it or hold it
+	isFirst    bool
+
+	held    []heldBurst // a ring
+	next    int         // counts all that were ever held
+	anchors []anchor    // oldest first
+}
+
+type heldBurst struct {
+	info    bridge.CallInfo
+	reached bridge.Position
+	data    []byte
+	at      time.Time
+	isFirst bool
+}
+
+// An anchor is the latest checkpoint of a call.
+type anchor struct {
+	Checkpoint
+	at time.Time
+	// evenSince is the frame from which the leader is known to have sent one packet for each burst.
+	evenSince bridge.FrameNumber
+}
+
+// Yield makes the endpoint a follower, which sends nothing.
+func (e *Endpoint) Yield(now time.Time) {
+	s := e.sender
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.yield(now)
+}
+
+func (s *sender) yield(now time.Time) {
+	if !s.following {
+		s.following = true
+		s.note(s.checkpoint(), now)
+		s.call, s.archive = sentCall{}, archive{}
+	}
+}
+
+// Follow takes a checkpoint from the leader, with its place in the terms of this rack's group.
+func (e *Endpoint) Follow(c Checkpoint, now time.Time) {
+	s := e.sender
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.following {
+		s.note(c, now)
+	}
+}
+
+func (s *sender) note(c Checkpoint, now time.Time) {
+	s.identity.set(c.ssrc, c.rtxSSRC)
+	fresh := anchor{c, now, c.Reached.Frame - bridge.FrameNumber(int(c.sequence-c.first)*s.options.packetFrames())}
+	if i := slices.IndexFunc(s.anchors, func(a anchor) bool { return a.Reached.Talk == c.Reached.Talk }); i >= 0 {
+		old := s.anchors[i]
+		fresh.evenSince = old.evenSince
+		if int(c.Reached.Frame-old.Reached.Frame+bridge.FrameNumber(s.options.packetFrames())-1)/s.options.packetFrames() != int(c.sequence-old.sequence) {
+			fresh.evenSince = c.Reached.Frame
+		}
+		s.anchors = slices.Delete(s.anchors, i, i+1)
+	} else if len(s.anchors) == maxAnchors {
+		s.anchors = slices.Delete(s.anchors, 0, 1)
+	}
+	s.anchors = append(s.anchors, fresh)
+}
+
+// Checkpoint returns how far the endpoint has come, if it leads.
+func (e *Endpoint) Checkpoint() (Checkpoint, bool) {
+	s := e.sender
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.checkpoint(), !s.following
+}
+
+func (s *sender) checkpoint() Checkpoint {
+	return Checkpoint{
+		Reached: s.reached, inCall: s.call.packets > 0 && s.call.ended.IsZero(), ssrc: s.identity.ssrc(), rtxSSRC: s.identity.rtxSSRC(),
+		first: s.call.first, sequence: s.sequence, timestamp: s.timestamp, packets: s.packets, octets: s.octets,
+	}
+}
+
+func (s *sender) progress() {
+	if s.leadership != nil {
+		s.leadership.Progress(s.checkpoint())
+	}
+}
+
+// leads reports whether the sender may send now.
+func (s *sender) leads(now time.Time) bool {
+	if !s.following && s.leadership != nil && !s.leadership.Holds(now) {
+		s.yield(now)
+	}
+	return !s.following
+}
+
+func (s *sender) hold(burst *bridge.Burst, now time.Time) {
+	if s.held == nil {
+		keep := minHeld
+		if s.options.serves() {
+			keep = max(keep, s.options.Repair.History)
+		}
+		size := s.options.packetFrames() * s.options.Format.FrameSize()
+		s.held, s.next = make([]heldBurst, keep/s.options.Packet), 0
+		room := make([]byte, len(s.held)*size)
+		for i := range s.held {
+			s.held[i].data = room[i*size:][:0:size]
+		}
+	}
+	h := &s.held[s.next%len(s.held)]
+	*h = heldBurst{*burst.Call, burst.Reached, append(h.data[:0], burst.Data...), now, s.isFirst}
+	s.next++
+}
+
+// Lead makes the endpoint send, starting with what the last leader is not known to have sent.
+func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
+	s := e.sender
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.leadership = leadership; !s.following {
+		return
+	}
+	var held []heldBurst
+	for i := max(s.next-len(s.held), 0); i < s.next && s.held != nil; i++ {
+		held = append(held, s.held[i%len(s.held)])
+	}
+	s.prepare()
+	for _, a := range s.anchors {
+		s.refile(held, a, now)
+	}
+	last := s.anchors[len(s.anchors)-1]
+	s.following, s.held, s.next, s.anchors = false, nil, 0, nil
+	s.resume(last, now)
+	for _, h := range unsent(held, last, now) {
+		if h.reached.Talk != s.reached.Talk || !s.call.ended.IsZero() {
+			s.end(h.at, now)
+			s.start(h.at)
+		}
+		s.voice(&bridge.Burst{Call: &h.info, Reached: h.reached, Data: h.data}, now)
+	}
+	switch {
+	case !s.inCall:
+		s.end(now, now)
+	case s.isFirst || !s.call.ended.IsZero() || len(held) > 0 && held[len(held)-1].reached.Talk != s.reached.Talk:
+		s.end(now, now)
+		s.start(now)
+	}
+	s.progress()
+}
+
+// refile puts the packets that the last leader sent of a call into the archive, for repair.
+func (s *sender) refile(held []heldBurst, a anchor, now time.Time) {
+	frames := bridge.FrameNumber(s.options.packetFrames())
+	for _, h := range held {
+		if !s.options.serves() || h.reached.Talk != a.Reached.Talk || h.reached.Frame <= a.evenSince || h.reached.Frame > a.Reached.Frame {
+			continue
+		}
+		back := 1 + (a.Reached.Frame-h.reached.Frame+frames-1)/frames
+		s.call = sentCall{first: a.first}
+		s.sequence, s.timestamp = a.sequence-uint16(back), a.timestamp-uint32(back)*s.ticks(s.options.Packet)
+		s.archive.keep(s.sequence, a.first, s.build(&h.info, h.data, s.sequence == a.first), s.call.repairable, now)
+	}
+}
+
+func (s *sender) resume(a anchor, now time.Time) {
+	sent := int(a.sequence - a.first)
+	played := time.Duration(sent) * s.options.Packet
+	s.call = sentCall{first: a.first, packets: sent, started: a.at.Add(-played), played: played, repairable: s.call.repairable}
+	if !a.inCall {
+		s.call.ended = a.at
+	}
+	s.sequence, s.timestamp, s.packets, s.octets = a.sequence, a.timestamp, a.packets, a.octets
+	s.reached, s.sentAt, s.nextReport = a.Reached, a.at, now
+	s.passed = a.Reached
+}
+
+// unsent picks what follows the last checkpoint. If that is of a call which we never had, it picks what is new.
+func unsent(held []heldBurst, last anchor, now time.Time) []heldBurst {
+	for i, h := range slices.Backward(held) {
+		if h.reached.Talk == last.Reached.Talk && h.reached.Frame <= last.Reached.Frame {
+			return held[i+1:]
+		}
+	}
+	for i, h := range held {
+		if h.reached.Talk == last.Reached.Talk || now.Sub(h.at) < time.Second && (h.isFirst || !h.at.Before(last.at)) {
+			return held[i:]
+		}
+	}
+	return nil
+}

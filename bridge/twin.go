@@ -1,0 +1,177 @@
+package bridge
+
+import (
+	"bytes"
+	"slices"
+	"time"
+)
+
+// When two modules of one leg hear the same radio, or two racks the same stream, the later talk becomes the twin
+// of the earlier. A twin never has the floor. It supplies the frames that its primary misses, so the call goes on
+// when either receiver fails, before anybody knows that it has.
+const (
+	// Talks that start this close together are taken to start with the same frame.
+	sameStart = 100 * time.Millisecond
+	// alignReach is how far from where it is expected a frame is looked for in the other talk.
+	alignReach FrameNumber = 50
+	// A twin whose frames are not the very same, as between analog receivers, is used only once the primary has
+	// been silent for switchOver.
+	switchOver = 70 * time.Millisecond
+	// After one of the two has been released, the other must be heard this often for the call to go on.
+	twinLinger = 200 * time.Millisecond
+)
+
+// twinning is a talk's part in that.
+type twinning struct {
+	primary *Talk
+	twins   []*Talk
+	// offset turns a twin's frame numbers into its primary's: by the clock once placed, by content once aligned.
+	offset          FrameNumber
+	placed, aligned bool
+}
+
+// pair looks for a talk of which t is the twin.
+func (g *Group) pair(t *Talk) {
+	for _, other := range g.talks {
+		if other != t && other.primary == nil && !other.closed && t.mayBeTwinOf(other) &&
+			!slices.ContainsFunc(other.twins, func(twin *Talk) bool { return !twin.ended && twin.sharesReceiver(t) }) {
+			t.primary, other.twins = other, append(other.twins, t)
+			return
+		}
+	}
+}
+
+func (t *Talk) sharesReceiver(other *Talk) bool {
+	return t.member == other.member && t.origin == other.origin
+}
+
+func (t *Talk) mayBeTwinOf(other *Talk) bool {
+	sameTalker := t.info.Source == other.info.Source || t.info.SourcePending || other.info.SourcePending
+	if t.member == other.member {
+		sameTalker = t.options.Sender == other.options.Sender
+	}
+	return sameTalker && t.format == other.format && t.member.sharesLeg(other.member) && !t.sharesReceiver(other)
+}
+
+// lend gives the primary what it lacks.
+func (t *Talk) lend(next *deadline) {
+	p, now := t.primary, t.member.group.now
+	if !t.info.SourcePending && !p.info.SourcePending && t.member != p.member && t.info.Source != p.info.Source {
+		p.twins, t.primary = slices.DeleteFunc(p.twins, func(twin *Talk) bool { return twin == t }), nil
+		return // two talkers after all
+	}
+	if p.ended {
+		t.outlive()
+		return
+	}
+	if t.settled == t.first {
+		return
+	}
+	p.startAt(t.first)
+	t.align()
+	if due := p.lastOwn.Add(switchOver); !t.aligned && !p.closed && now.Before(due) {
+		if t.settled+t.offset > p.settled {
+			next.add(due)
+		}
+		return
+	}
+	for n := max(p.settled-t.offset, t.oldest()); n < t.settled; n++ {
+		// The primary may yet hear what the twin has given up.
+		if kind := t.note(n).kind; kind == Heard || p.closed || now.Sub(p.lastOwn) > switchOver {
+			p.borrow(n+t.offset, t.frames.get(n), kind)
+		}
+	}
+	if p.closed || now.Sub(p.lastOwn) > twinLinger {
+		p.adopt(t.info)
+	}
+}
+
+// adopt takes what a twin has learnt about the call since the primary's link fell silent.
+func (t *Talk) adopt(info CallInfo) {
+	if !info.Unverified && !info.SourcePending && (info.Alias != "" || t.info.Alias == "") && info != t.info {
+		info.Emergency = info.Emergency || t.info.Emergency
+		info.Encrypted = info.Encrypted || t.info.Encrypted
+		t.describe(info)
+	}
+}
+
+// outlive makes a twin whose primary is over a talk of its own, for anything that it has still to say.
+func (t *Talk) outlive() {
+	p := t.primary
+	t.primary, t.interrupted = nil, true
+	if t.begun() {
+		t.align()
+		t.unplayed = max(t.first, p.end-t.offset)
+	}
+	if p.shut {
+		t.shutOut(p.shutReason)
+	}
+}
+
+func (t *Talk) align() {
+	p := t.primary
+	if !t.placed {
+		t.placed, t.offset = true, p.first-t.first
+		if firstOfP := p.note(p.first); firstOfP == nil && p.end > p.first || firstOfP != nil && t.lastHeard.Sub(firstOfP.arrived) > sameStart {
+			t.offset = p.end + framesIn(t.lastHeard.Sub(p.lastHeard)) - t.end
+		}
+	}
+	if t.aligned {
+		return
+	}
+	if n, ok := p.find(&t.history, t.settled-1, t.offset); ok {
+		t.aligned, t.offset = true, n-(t.settled-1)
+	} else if n, ok := t.find(&p.history, p.settled-1, -t.offset); ok {
+		t.aligned, t.offset = true, p.settled-1-n
+	}
+}
+
+// find looks for another history's frame n, if that is distinctive, near n+offset.
+func (h *history) find(other *history, n, offset FrameNumber) (FrameNumber, bool) {
+	if other.note(n) == nil || other.isFilled(n) || bytes.Equal(other.frames.get(n), h.format.Silence()) ||
+		other.note(n-1) != nil && bytes.Equal(other.frames.get(n), other.frames.get(n-1)) {
+		return 0, false
+	}
+	for distance := range alignReach {
+		for _, at := range [...]FrameNumber{n + offset - distance, n + offset + distance} {
+			if h.note(at) != nil && bytes.Equal(h.frames.get(at), other.frames.get(n)) {
+				return at, true
+			}
+		}
+	}
+	return 0, false
+}
+
+// borrow takes a frame that has been checked and counted elsewhere.
+func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind) {
+	g := t.member.group
+	if n < t.settled || t.note(n) != nil || n >= t.end+t.window() {
+		return
+	}
+	isNewest := n >= t.end
+	t.place(n, data).kind = kind
+	if g.holds(t) && isNewest {
+		g.overrule()
+	}
+}
+
+// reviewTwins ends a talk when one of its receivers has heard the release and the others are not going on.
+func (t *Talk) reviewTwins(next *deadline) {
+	now := t.member.group.now
+	released, listening := t.closed && t.reason == Released, !t.closed
+	last := t.lastOwn
+	for _, twin := range t.twins {
+		released = released || twin.ended && twin.reason == Released
+		if listening = listening || !twin.ended; !twin.ended && twin.lastOwn.After(last) {
+			last = twin.lastOwn
+		}
+	}
+	switch giveUp := last.Add(twinLinger); {
+	case released && (!listening || !now.Before(giveUp)):
+		t.finish(Released)
+	case released:
+		next.add(giveUp)
+	case !listening:
+		t.finish(t.reason)
+	}
+}
