@@ -67,6 +67,7 @@ linters:
             - github.com/roipd/roipd/lmr/dmr
             - github.com/roipd/roipd/lmr/p25
             - github.com/roipd/roipd/lmr/capture
+            - github.com/roipd/roipd/lmr/fourwire
           deny:
             - {pkg: github.com/roipd/roipd, desc: protocols share only burst formats and the link helpers}
         configs:
