@@ -89,9 +89,11 @@ type Module struct {
 	MaxPeers int           `yaml:"max_peers" default:"256" range:"1 10000" for:"dmr-master p25-reflector"`
 	Radios   Radios        `yaml:"radios"`
 
-	ColourCode uint8  `yaml:"colour_code" default:"1" range:"1 15" for:"dmr-peer"`
-	Options    string `yaml:"options" for:"dmr-peer"`
+	ColourCode uint8   `yaml:"colour_code" default:"1" range:"1 15" for:"dmr-peer"`
+	Options    string  `yaml:"options" for:"dmr-peer"`
 	Station    Station `yaml:"station" for:"dmr-peer"`
+
+	DMRRepair
 
 	LeadSilence      bool `yaml:"lead_silence" for:"p25-host"`
 	WaitForAlgorithm bool `yaml:"wait_for_algorithm" for:"p25-reflector p25-peer p25-host"`
