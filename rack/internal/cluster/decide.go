@@ -1,0 +1,86 @@
+package cluster
+
+import "time"
+
+// pendingReturn is how often a leg that waits for an idle moment looks for one.
+const pendingReturn = 100 * time.Millisecond
+
+// decide brings the rack into line with what it knows. Every change ends here.
+func (n *Node) decide(now time.Time) {
+	var next time.Time
+	again := func(at time.Time) {
+		if at.After(now) && (next.IsZero() || at.Before(next)) {
+			next = at
+		}
+	}
+	s := n.site.Load()
+	wasFenced := n.fenced.Load()
+	n.decideReady(s, wasFenced, again, now)
+	views := make(map[string]rackView, len(s.racks))
+	for _, rack := range s.racks {
+		views[rack] = n.viewOf(rack)
+	}
+	n.logPeers(s, views)
+	// The news goes first, so that another rack takes over while this one is still letting go.
+	if message := n.rackMessage(); string(message) != n.told {
+		n.told = string(message)
+		n.broadcast(message)
+		n.flush()
+	}
+	n.decideModules(views, again, now)
+	for _, g := range s.order {
+		g.decideHome(s, views, now)
+	}
+	n.decideLegs(s, views, again, now)
+	n.flush()
+	if wasFenced {
+		n.lastTick.Store(&now)
+		n.fenced.Store(false)
+	}
+	if !next.IsZero() {
+		n.later.Set(next)
+	}
+}
+
+func (n *Node) decideReady(s *site, fenced bool, again func(time.Time), now time.Time) {
+	if fenced {
+		if n.ready {
+			n.log.Warn("this rack was stalled, and only follows until it has caught up; give it more CPU or a higher priority")
+			n.stalled = now
+		}
+		n.ready, n.readyAt = false, now.Add(rejoinTime)
+	}
+	if n.ready {
+		return
+	}
+	if !n.stalled.IsZero() {
+		nobodyServes := true
+		for name := range s.peers {
+			nobodyServes = nobodyServes && n.viewOf(name) <= joining
+		}
+		if early := n.stalled.Add(commonStall); nobodyServes && !fenced && !now.Before(early) {
+			n.readyAt = now
+		} else {
+			again(early)
+		}
+	}
+	if n.ready = !now.Before(n.readyAt); n.ready {
+		n.stalled = time.Time{}
+	}
+	again(n.readyAt)
+}
+
+func (n *Node) rackMessage() writer { return writer{}.start(kindRack).flags(n.ready, n.draining) }
+
+func (n *Node) logPeers(s *site, views map[string]rackView) {
+	for name, p := range s.peers {
+		if alive := views[name] != gone; alive && !p.wasAlive {
+			n.log.Info("rack is reachable", "rack", name)
+		} else if !alive && p.wasAlive && p.draining {
+			n.log.Info("rack has left", "rack", name)
+		} else if !alive && p.wasAlive {
+			n.log.Warn("rack is not heard; taking over what it served", "rack", name)
+		}
+		p.wasAlive = views[name] != gone
+	}
+}

@@ -1,0 +1,181 @@
+package cluster
+
+import (
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/rtp"
+)
+
+// group is a talk group of one plan.
+type group struct {
+	Group
+	node     *Node
+	homes    []string
+	hasRadio map[string]bool // racks that have a module of one of its legs
+	legs     []*leg
+	*groupState
+}
+
+// groupState outlives reloads.
+type groupState struct {
+	// audience is the racks that are sent its talks.
+	audience atomic.Pointer[[]*peer]
+	isHome   atomic.Bool
+	homePeer atomic.Pointer[peer] // nil unless the home is another rack
+	// talker is what the home says, for a rack that does not hear the group itself.
+	talker atomic.Pointer[bridge.CallReport]
+
+	// Node.mu guards these.
+	home, standby string
+	leading       map[*rtp.Endpoint]bool
+	legStates     map[string]*legState
+}
+
+func (n *Node) newGroup(wanted Group, homes []string, old *group) *group {
+	g := &group{Group: wanted, node: n, homes: homes, hasRadio: map[string]bool{}, groupState: &groupState{}}
+	if old != nil && old.Core == wanted.Core {
+		g.groupState = old.groupState
+	} else {
+		g.audience.Store(new([]*peer))
+	}
+	leading, states := map[*rtp.Endpoint]bool{}, map[string]*legState{}
+	for _, endpoint := range wanted.Streams {
+		if leads, isKnown := g.leading[endpoint]; isKnown {
+			leading[endpoint] = leads
+		}
+	}
+	for _, wantedLeg := range wanted.Legs {
+		if states[wantedLeg.Name] = g.legStates[wantedLeg.Name]; states[wantedLeg.Name] == nil {
+			states[wantedLeg.Name] = &legState{}
+		}
+		g.legs = append(g.legs, &leg{Leg: wantedLeg, group: g, legState: states[wantedLeg.Name]})
+		isShared := false
+		for _, name := range wantedLeg.Modules {
+			m := n.modules[name]
+			m.legs++
+			g.hasRadio[m.Rack], isShared = true, isShared || m.Rack != n.Self
+		}
+		states[wantedLeg.Name].isShared.Store(isShared)
+	}
+	g.leading, g.legStates = leading, states
+	return g
+}
+
+func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
+	n, before := g.node, g.home
+	g.home, g.standby = "", ""
+	for _, wanted := range [...]rackView{inService, draining} {
+		for _, rack := range g.homes {
+			if views[rack] != wanted {
+				continue
+			}
+			if g.home == "" {
+				g.home = rack
+			} else if g.standby == "" && wanted == inService {
+				g.standby = rack
+			}
+		}
+	}
+	isHome := g.home == n.Self
+	if g.home != before {
+		g.talker.Store(nil)
+		if p := s.peers[before]; isHome && p != nil && views[before] == gone {
+			n.Host.FailedOver(RackFailover, now.Sub(p.LastHeard()))
+		} else if isHome && p != nil && views[before] != inService {
+			n.Host.FailedOver(RackFailover, 0)
+		}
+	}
+	g.isHome.Store(isHome)
+	g.homePeer.Store(s.peers[g.home])
+	newcomers := g.decideAudience(s)
+	for name, endpoint := range g.Streams {
+		if leads, isKnown := g.leading[endpoint]; !isKnown || leads != isHome {
+			g.leading[endpoint] = isHome
+			g.lead(name, isHome, now)
+		} else if isHome {
+			g.tell(newcomers, name)
+		}
+	}
+}
+
+func (g *group) lead(stream string, isHome bool, now time.Time) {
+	endpoint, member := g.Streams[stream], g.Members[stream]
+	if !isHome {
+		endpoint.Yield(g.forwarder(stream), now)
+		member.Shadow(true, now)
+		return
+	}
+	endpoint.Lead(&leadership{Node: g.node, id: g.ID, stream: stream, state: g.groupState}, now)
+	member.Shadow(false, now)
+	g.tell(*g.audience.Load(), stream)
+}
+
+// forwarder passes a stream's repair requests on to the home, for listeners that ask at a fixed address.
+func (g *group) forwarder(stream string) func(request []byte, asker netip.AddrPort) {
+	id, state := g.ID, g.groupState
+	return func(request []byte, asker netip.AddrPort) {
+		if p := state.homePeer.Load(); p != nil {
+			p.send(writer{}.start(kindRequest).number(uint64(id)).text(stream).text(asker.String()).bytes(request))
+		}
+	}
+}
+
+// decideAudience returns the racks that were not in it. Besides the home and the standby, it has those that would
+// be if every rack that may be alive were in service, so that a rack which comes back has the calls in progress.
+func (g *group) decideAudience(s *site) (newcomers []*peer) {
+	var audience []*peer
+	candidates := 0
+	for _, rack := range g.homes {
+		p := s.peers[rack]
+		if p == nil || p.connected.Load() {
+			candidates++
+		}
+		if p != nil && p.connected.Load() && (candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack]) {
+			if audience = append(audience, p); !slices.Contains(*g.audience.Load(), p) {
+				newcomers = append(newcomers, p)
+			}
+		}
+	}
+	if len(newcomers) > 0 || len(audience) != len(*g.audience.Load()) {
+		g.audience.Store(&audience)
+	}
+	return newcomers
+}
+
+// tell sends a stream's checkpoint, if this rack leads it.
+func (g *group) tell(peers []*peer, stream string) {
+	if len(peers) == 0 {
+		return
+	}
+	if checkpoint, leads := g.Streams[stream].Checkpoint(); leads {
+		message := checkpointMessage(nil, g.ID, stream, checkpoint)
+		for _, p := range peers {
+			p.Append(message)
+		}
+	}
+}
+
+func checkpointMessage(w writer, id bridge.GroupID, stream string, checkpoint rtp.Checkpoint) writer {
+	w, _ = checkpoint.AppendBinary(w.start(kindCheckpoint).number(uint64(id)).text(stream)) // cannot fail
+	return w
+}
+
+// leadership is the rtp.Leadership of one stream.
+type leadership struct {
+	*Node
+	id     bridge.GroupID
+	stream string
+	state  *groupState
+	buffer writer
+}
+
+func (l *leadership) Progress(checkpoint rtp.Checkpoint) {
+	for _, p := range *l.state.audience.Load() {
+		l.buffer = checkpointMessage(l.buffer, l.id, l.stream, checkpoint)
+		p.Append(l.buffer)
+	}
+}

@@ -1,0 +1,191 @@
+package cluster
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/rack/internal/place"
+)
+
+type legKey struct {
+	group bridge.GroupID
+	leg   string
+}
+
+type leg struct {
+	Leg
+	group *group
+	*legState
+}
+
+type legState struct {
+	// Node.mu guards these.
+	claimed string // the module of this rack that the peers know to be serving it
+	serving string // on any rack
+	last    string // that served it
+
+	isShared atomic.Bool // another rack could take the leg
+
+	mu        sync.Mutex
+	delivered bridge.Position
+}
+
+func (l *legState) setDelivered(p bridge.Position) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.delivered = p
+}
+
+func (l *legState) getDelivered() bridge.Position {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.delivered
+}
+
+func (l *leg) claimMessage() writer {
+	return writer{}.start(kindClaim).number(uint64(l.group.ID)).text(l.Name).text(l.claimed)
+}
+
+// current returns the most preferred module for which a live rack claims the leg, and whether another rack
+// claims it at all.
+func (l *leg) current(s *site, views map[string]rackView) (index int, elsewhere bool) {
+	index = slices.Index(l.Modules, l.Port.InUse())
+	for name, p := range s.peers {
+		if i := slices.Index(l.Modules, p.claims[legKey{l.group.ID, l.Name}]); i >= 0 && views[name] != gone {
+			if elsewhere = true; index == place.None || i < index {
+				index = i
+			}
+		}
+	}
+	return index, elsewhere
+}
+
+// decideLegs breaks before it makes: a rack starts to transmit for a leg only when no rack that it can see does.
+func (n *Node) decideLegs(s *site, views map[string]rackView, again func(time.Time), now time.Time) {
+	var legs []*leg
+	var wishes []place.Leg
+	var elsewhere []bool
+	for _, g := range s.order {
+		for _, l := range g.legs {
+			if m := n.modules[l.Modules[0]]; len(l.Modules) == 1 && (m.Capacity == 0 || m.legs == 1) {
+				l.stay(m, again, now)
+				l.announce(s, views)
+				continue
+			}
+			current, isElsewhere := l.current(s, views)
+			wish := place.Leg{Priority: g.Priority, Current: current}
+			for _, name := range l.Modules {
+				wish.Modules = append(wish.Modules, &n.modules[name].standing)
+			}
+			if current != place.None && wantsToMove(wish) {
+				wish.Busy = l.awaitsIdle(again, now)
+			}
+			legs, wishes, elsewhere = append(legs, l), append(wishes, wish), append(elsewhere, isElsewhere)
+		}
+	}
+	chosen := make([]string, len(legs))
+	for i, index := range place.Legs(wishes) {
+		if l := legs[i]; index != place.None {
+			chosen[i] = l.Modules[index]
+		}
+		legs[i].release(chosen[i], now)
+	}
+	for i, l := range legs {
+		if m := n.modules[chosen[i]]; m != nil && m.Rack == n.Self && !elsewhere[i] && l.Port.InUse() == "" {
+			l.take(m.Name, now)
+		}
+		l.announce(s, views)
+	}
+}
+
+// stay keeps a leg on the one module that it has, linked or not, so that a link which comes up late in a call
+// can still play it from the start.
+func (l *leg) stay(m *moduleView, again func(time.Time), now time.Time) {
+	isDrained := m.news.State == Draining
+	if l.Port.InUse() == m.Name && (!isDrained || l.awaitsIdle(again, now)) {
+		return
+	}
+	if l.release("", now); m.Rack == l.group.node.Self && !isDrained {
+		l.Port.Use(m.Name, l.getDelivered(), l.newSeat(), now)
+	}
+}
+
+// awaitsIdle reports whether the talk group is in a call, and if so has the node look again soon.
+func (l *leg) awaitsIdle(again func(time.Time), now time.Time) bool {
+	stats := l.group.Core.Stats()
+	if stats.Talking || stats.Playing {
+		again(now.Add(pendingReturn))
+	}
+	return stats.Talking || stats.Playing
+}
+
+// wantsToMove reports whether the leg would leave its module at an idle moment.
+func wantsToMove(l place.Leg) bool {
+	return l.Modules[l.Current].Draining ||
+		slices.ContainsFunc(l.Modules[:l.Current], func(m *place.Module) bool { return m.Up && m.Settled && !m.Draining })
+}
+
+func (l *leg) release(chosen string, now time.Time) {
+	if inUse := l.Port.InUse(); l.claimed != "" && (inUse != chosen || inUse == "") {
+		l.Port.Use("", bridge.Position{}, nil, now)
+		if delivered := l.Port.Delivered(); delivered.Talk != 0 {
+			l.setDelivered(delivered)
+			l.group.node.broadcast(sentMessage(nil, legKey{l.group.ID, l.Name}, delivered))
+		}
+	}
+}
+
+func (l *leg) take(module string, now time.Time) {
+	n := l.group.node
+	if l.Port.Use(module, l.getDelivered(), l.newSeat(), now); l.Port.InUse() == "" {
+		return // it has just failed, and will say so
+	}
+	last := n.modules[l.last]
+	if last != nil && last.Name != module && (!last.standing.Up || last.standing.Draining) {
+		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", last.news.Reason)
+		n.Host.FailedOver(ModuleFailover, now.Sub(last.unusable))
+	} else if l.last != module {
+		n.log.Info("leg is on a module", "talkgroup", l.group.ID, "module", module)
+	}
+}
+
+func (l *leg) announce(s *site, views map[string]rackView) {
+	if inUse := l.Port.InUse(); inUse != l.claimed {
+		l.claimed = inUse
+		l.group.node.broadcast(l.claimMessage())
+	}
+	l.serving = ""
+	if i, _ := l.current(s, views); i != place.None && l.group.node.modules[l.Modules[i]].news.up {
+		l.serving, l.last = l.Modules[i], l.Modules[i]
+	}
+}
+
+type seat struct {
+	node     *Node
+	key      legKey
+	group    *groupState
+	leg *legState
+	buffer   writer
+}
+
+func (l *leg) newSeat() *seat {
+	return &seat{node: l.group.node, key: legKey{l.group.ID, l.Name}, group: l.group.groupState, leg: l.legState}
+}
+
+func (s *seat) Holds(now time.Time) bool { return !s.leg.isShared.Load() || s.node.Holds(now) }
+
+func (s *seat) Sent(delivered bridge.Position) {
+	if s.leg.isShared.Load() {
+		s.buffer = sentMessage(s.buffer, s.key, delivered)
+		for _, p := range *s.group.audience.Load() {
+			p.Append(s.buffer)
+		}
+	}
+}
+
+func sentMessage(w writer, key legKey, delivered bridge.Position) writer {
+	return w.start(kindSent).number(uint64(key.group)).text(key.leg).number(uint64(delivered.Talk)).number(uint64(delivered.Frame))
+}

@@ -1,0 +1,120 @@
+package cluster
+
+import (
+	"encoding/binary"
+	"time"
+	"unicode/utf8"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// A message is its kind and then fields: numbers as unsigned varints, and text and bytes behind their length.
+// A reader ignores kinds that it does not know and fields beyond those that it does, which is how later
+// versions add to them.
+type kind byte
+
+const (
+	kindRack       kind = iota + 1 // ready, draining
+	kindModule                     // name, state, up, peers, reason
+	kindClaim                      // group, leg, module or ""
+	kindDrain                      // module or "", on
+	kindLogins                     // module, flags (first part, last part), logins
+	kindTalk                       // talk, group, member, format, sender, turn
+	kindInfo                       // talk, timeout in ms, info
+	kindFrame                      // talk, number, kind, data
+	kindEnd                        // talk, reason
+	kindFloor                      // group, talk or 0, member, info
+	kindCheckpoint                 // group, stream, checkpoint
+	kindSent                       // group, leg, talk, frame
+	kindRequest                    // group, stream, asker, RTCP
+)
+
+// maxText bounds names, aliases and reasons.
+const maxText = 200
+
+type writer []byte
+
+func (w writer) start(k kind) writer    { return append(w[:0], byte(k)) }
+func (w writer) number(n uint64) writer { return binary.AppendUvarint(w, n) }
+func (w writer) bytes(b []byte) writer  { return append(w.number(uint64(len(b))), b...) }
+
+func (w writer) text(s string) writer {
+	end := min(len(s), maxText)
+	for end < len(s) && end > 0 && !utf8.RuneStart(s[end]) {
+		end--
+	}
+	return append(w.number(uint64(end)), s[:end]...)
+}
+
+func (w writer) flags(flags ...bool) writer {
+	var bits uint64
+	for i, flag := range flags {
+		if flag {
+			bits |= 1 << i
+		}
+	}
+	return w.number(bits)
+}
+
+func (w writer) info(c *bridge.CallInfo) writer {
+	return w.number(uint64(c.Source)).number(uint64(c.Destination)).text(c.Alias).
+		flags(c.Emergency, c.Broadcast, c.SourcePending, c.Unverified, c.Encrypted).bytes(c.Cipher[:])
+}
+
+// A reader gives zeros once it has run out, and is then broken.
+type reader struct {
+	rest   []byte
+	broken bool
+}
+
+func (r *reader) number() uint64 {
+	n, size := binary.Uvarint(r.rest)
+	if size <= 0 {
+		r.rest, r.broken = nil, true
+		return 0
+	}
+	r.rest = r.rest[size:]
+	return n
+}
+
+// upTo reads a number that must not be greater than most.
+func (r *reader) upTo(most uint64) uint64 {
+	n := r.number()
+	if n > most {
+		r.broken = true
+		return 0
+	}
+	return n
+}
+
+func (r *reader) bytes() []byte {
+	size := r.number()
+	if size > uint64(len(r.rest)) {
+		r.rest, r.broken = nil, true
+		return nil
+	}
+	b := r.rest[:size]
+	r.rest = r.rest[size:]
+	return b
+}
+
+func (r *reader) text() string { return string(r.bytes()) }
+
+func (r *reader) flags(flags ...*bool) {
+	bits := r.number()
+	for i, flag := range flags {
+		*flag = bits>>i&1 != 0
+	}
+}
+
+func (r *reader) group() bridge.GroupID     { return bridge.GroupID(r.number()) }
+func (r *reader) talk() bridge.TalkID       { return bridge.TalkID(r.number()) }
+func (r *reader) frame() bridge.FrameNumber { return bridge.FrameNumber(r.upTo(1 << 48)) }
+func (r *reader) duration() time.Duration   { return time.Duration(r.upTo(1<<32)) * time.Millisecond }
+
+func (r *reader) info() (c bridge.CallInfo) {
+	c.Source, c.Destination, c.Alias = bridge.RadioID(r.number()), r.group(), r.text()
+	r.flags(&c.Emergency, &c.Broadcast, &c.SourcePending, &c.Unverified, &c.Encrypted)
+	copy(c.Cipher[:], r.bytes())
+	return c
+}

@@ -1,0 +1,130 @@
+package cluster
+
+import (
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// packetAlignment is a multiple of the frames in any packet. A rack that is sent a talk from its middle gets it
+// from such a frame, so that its packets hold the same frames as the home's.
+const packetAlignment = 6
+
+// Mirror returns what copies a talk group to the other racks.
+func (n *Node) Mirror(id bridge.GroupID) bridge.Mirror { return &mirror{node: n, id: id} }
+
+type mirror struct {
+	node   *Node
+	id     bridge.GroupID
+	buffer writer
+	// touched is the peers that may have something queued.
+	touched []*peer
+}
+
+func (m *mirror) group() *group { return m.node.site.Load().groups[m.id] }
+
+func (m *mirror) append(p *peer) {
+	if p.Append(m.buffer); !slices.Contains(m.touched, p) {
+		m.touched = append(m.touched, p)
+	}
+}
+
+func (m *mirror) Flush() {
+	if g := m.group(); g != nil {
+		for _, p := range *g.audience.Load() { // checkpoints too
+			p.Flush()
+		}
+	}
+	for _, p := range m.touched {
+		p.Flush()
+	}
+	m.touched = m.touched[:0]
+}
+
+func (m *mirror) Floor(id bridge.TalkID, call bridge.CallReport) {
+	if g := m.group(); g != nil && g.isHome.Load() {
+		m.buffer = m.buffer.start(kindFloor).number(uint64(m.id)).number(uint64(id)).text(call.Member).info(&call.CallInfo)
+		for _, p := range m.node.site.Load().peers {
+			m.append(p)
+		}
+	}
+}
+
+func (m *mirror) Talk(id bridge.TalkID, member string, options bridge.TalkOptions) bridge.TalkMirror {
+	return &talkMirror{mirror: m, talk: id, member: member, options: options, first: -1}
+}
+
+type talkMirror struct {
+	*mirror
+	talk    bridge.TalkID
+	member  string
+	options bridge.TalkOptions
+	info    bridge.CallInfo
+	timeout time.Duration
+	first   bridge.FrameNumber
+	// listeners keep the talk to its end, even if they leave the audience.
+	listeners []listener
+}
+
+type listener struct {
+	*peer
+	epoch uint64
+}
+
+func (t *talkMirror) toListeners() {
+	for _, l := range t.listeners {
+		if l.epoch == l.Epoch() {
+			t.append(l.peer)
+		}
+	}
+}
+
+func (t *talkMirror) describe() {
+	t.buffer = t.buffer.start(kindInfo).number(uint64(t.talk)).number(uint64(t.timeout.Milliseconds())).info(&t.info)
+}
+
+// introduce starts the talk on the racks that should have it and do not.
+func (t *talkMirror) introduce() {
+	g := t.group()
+	if g == nil {
+		return
+	}
+	for _, p := range *g.audience.Load() {
+		if l := (listener{p, p.Epoch()}); l.epoch != 0 && !slices.Contains(t.listeners, l) {
+			t.listeners = append(slices.DeleteFunc(t.listeners, func(old listener) bool { return old.peer == p }), l)
+			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member).
+				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn))
+			t.append(p)
+			t.describe()
+			t.append(p)
+		}
+	}
+}
+
+func (t *talkMirror) Describe(info *bridge.CallInfo, timeout time.Duration) {
+	t.info, t.timeout = *info, timeout
+	t.describe()
+	t.toListeners()
+	if t.first < 0 {
+		t.introduce()
+	}
+}
+
+func (t *talkMirror) Frame(n bridge.FrameNumber, data []byte, kind bridge.FrameKind) {
+	if t.first < 0 {
+		t.first = n
+	}
+	if (n-t.first)%packetAlignment == 0 {
+		t.introduce()
+	}
+	if len(t.listeners) > 0 {
+		t.buffer = t.buffer.start(kindFrame).number(uint64(t.talk)).number(uint64(n)).number(uint64(kind)).bytes(data)
+		t.toListeners()
+	}
+}
+
+func (t *talkMirror) End(reason bridge.EndReason) {
+	t.buffer = t.buffer.start(kindEnd).number(uint64(t.talk)).number(uint64(reason))
+	t.toListeners()
+}

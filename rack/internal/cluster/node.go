@@ -1,0 +1,255 @@
+package cluster
+
+import (
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/rack/internal/place"
+	"github.com/roipd/roipd/rack/internal/trunk"
+)
+
+const (
+	// A rack that has not been heard for deadAfter is taken for dead.
+	deadAfter = 200 * time.Millisecond
+	// A rack that finds it has been stalled for lease stops transmitting, before the others can have started.
+	lease = 160 * time.Millisecond
+	// A rack that starts, or comes back from a stall, only follows at first, until it has the calls in progress.
+	joinTime   = time.Second
+	rejoinTime = 500 * time.Millisecond
+	// If every rack was stalled at once, they go on after this.
+	commonStall = 50 * time.Millisecond
+)
+
+// Options describes a node.
+type Options struct {
+	Self    string
+	Host    Host
+	Monitor *link.Monitor
+	// Drained lists the modules that start drained.
+	Drained []string
+}
+
+// A Node is one rack's part in the cluster. A rack that stands alone has one too, with no trunk and no timer.
+type Node struct {
+	Options
+	log *slog.Logger
+	// review rings at once and later at a deadline, so that setting one never hides the other.
+	review, later bridge.Alarm
+	heart         bridge.Alarm
+	trunk         atomic.Pointer[trunk.Trunk]
+	site          atomic.Pointer[site]
+	lastTick      atomic.Pointer[time.Time]
+	fenced        atomic.Bool
+	alone         atomic.Bool // no peer is alive, so nobody can take over
+	closed        atomic.Bool
+
+	mu       sync.Mutex
+	ready    bool
+	readyAt  time.Time
+	stalled  time.Time
+	draining bool
+	told     string // the rack message that the peers have
+	modules  map[string]*moduleView
+	drained  map[string]bool
+	logins   map[string][][]byte
+}
+
+// site is the plan, ready for use. It is replaced whole.
+type site struct {
+	racks  []string
+	peers  map[string]*peer
+	groups map[bridge.GroupID]*group
+	order  []*group
+}
+
+// New returns a node with nothing to do yet.
+func New(options Options) *Node {
+	n := &Node{Options: options, log: options.Monitor.Log, ready: true, drained: map[string]bool{}, logins: map[string][][]byte{}}
+	for _, module := range options.Drained {
+		n.drained[module] = true
+	}
+	n.site.Store(&site{})
+	n.alone.Store(true)
+	n.review, n.later, n.heart = link.NewAlarm(n.reviewAt), link.NewAlarm(n.reviewAt), link.NewAlarm(n.tick)
+	return n
+}
+
+// Connect gives the node a port and a key, before the first Configure that has other racks. It returns the
+// trunk, to which the port's datagrams go.
+func (n *Node) Connect(port link.Sender, key []byte, now time.Time) *trunk.Trunk {
+	t := trunk.New(trunk.Options{Self: n.Self, Key: key, Port: port, Monitor: n.Monitor, Handler: handler{n}})
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if len(n.site.Load().racks) == 0 { // a rack that is in service stays so
+		n.ready, n.readyAt = false, now.Add(joinTime)
+	}
+	n.trunk.Store(t)
+	n.lastTick.Store(&now)
+	n.heart.Set(now)
+	return t
+}
+
+// Disconnect undoes Connect, before a Configure that has no other racks.
+func (n *Node) Disconnect() {
+	n.trunk.Store(nil)
+	n.alone.Store(true)
+}
+
+// Configure moves to a new plan. What is in both plans under the same name is left alone.
+func (n *Node) Configure(plan Plan, now time.Time) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	old := n.site.Load()
+	s := &site{peers: map[string]*peer{}, groups: map[bridge.GroupID]*group{}}
+	addresses := map[string]netip.AddrPort{}
+	for _, rack := range plan.Racks {
+		if s.racks = append(s.racks, rack.Name); rack.Name != n.Self {
+			addresses[rack.Name] = rack.Address
+		}
+	}
+	if t := n.trunk.Load(); t != nil {
+		for name, line := range t.SetPeers(addresses) {
+			if s.peers[name] = old.peers[name]; s.peers[name] == nil || s.peers[name].Peer != line {
+				s.peers[name] = newPeer(line)
+			}
+		}
+	}
+	n.configureModules(plan.Modules)
+	wishes := make([]place.Group, len(plan.Groups))
+	for i, g := range plan.Groups {
+		wishes[i] = place.Group{ID: g.ID, Preferred: g.Homes}
+	}
+	homes := place.Homes(wishes, s.racks)
+	for _, wanted := range plan.Groups {
+		g := n.newGroup(wanted, homes[wanted.ID], old.groups[wanted.ID])
+		s.groups[g.ID], s.order = g, append(s.order, g)
+	}
+	n.site.Store(s)
+	n.decide(now)
+}
+
+func (n *Node) configureModules(modules []Module) {
+	views := map[string]*moduleView{}
+	for _, m := range modules {
+		if views[m.Name] = n.modules[m.Name]; views[m.Name] == nil || views[m.Name].Rack != m.Rack {
+			views[m.Name] = &moduleView{}
+		}
+		views[m.Name].Module, views[m.Name].legs = m, 0
+	}
+	n.modules = views
+	maps.DeleteFunc(n.drained, func(name string, _ bool) bool { return views[name] == nil })
+	maps.DeleteFunc(n.logins, func(name string, _ [][]byte) bool { return views[name] == nil })
+}
+
+// Review makes the node look at everything again, soon. It may be called under any lock.
+func (n *Node) Review() { n.review.Set(time.Time{}) }
+
+func (n *Node) reviewAt(time.Time) { n.Decide() }
+
+// Decide is Review, done at once.
+func (n *Node) Decide() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !n.closed.Load() {
+		n.decide(time.Now())
+	}
+}
+
+// tick takes no lock that a reload or a call can hold, so that a busy rack is not taken for a dead one.
+func (n *Node) tick(now time.Time) {
+	t := n.trunk.Load()
+	if n.closed.Load() || t == nil {
+		return
+	}
+	stalled := !n.Holds(now)
+	n.lastTick.Store(&now)
+	t.Tick(now)
+	changed, alone := stalled, true
+	for _, p := range n.site.Load().peers {
+		changed = p.check(stalled, now) || changed
+		alone = alone && !p.alive.Load()
+	}
+	if n.alone.Store(alone); changed {
+		n.Review()
+	}
+	n.heart.Set(now.Add(trunk.Beat))
+}
+
+// Holds reports whether the rack may transmit what another rack could take over. After a stall it may not,
+// until it has stepped down and found out.
+func (n *Node) Holds(now time.Time) bool {
+	if !n.alone.Load() && now.Sub(*n.lastTick.Load()) > lease && !n.fenced.Swap(true) {
+		n.Review()
+	}
+	return !n.fenced.Load()
+}
+
+// Ready reports whether the rack has joined the cluster and is not draining.
+func (n *Node) Ready() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return (n.ready || !n.stalled.IsZero()) && !n.draining
+}
+
+// HasPeers reports whether another rack is alive.
+func (n *Node) HasPeers() bool { return !n.alone.Load() }
+
+// ModuleChanged takes the state of one of this rack's modules.
+func (n *Node) ModuleChanged(name string, report ModuleReport) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if m := n.modules[name]; m != nil && m.report != report {
+		m.report = report
+		n.Review()
+	}
+}
+
+// Drain empties a module, or with "" a rack, or puts it back in service.
+func (n *Node) Drain(rack, module string, on bool, now time.Time) error {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if m := n.modules[module]; m != nil {
+		rack = m.Rack
+	}
+	switch p := n.site.Load().peers[rack]; {
+	case rack == n.Self:
+		n.drain(module, on)
+		n.decide(now)
+	case p == nil || !p.alive.Load():
+		return fmt.Errorf("rack %s cannot be reached", rack)
+	default:
+		p.send(writer{}.start(kindDrain).text(module).flags(on))
+	}
+	return nil
+}
+
+func (n *Node) drain(module string, on bool) {
+	if module == "" {
+		n.draining = on
+		n.log.Info("rack drain changed", "draining", on)
+	} else if m := n.modules[module]; m != nil && m.Rack == n.Self {
+		if n.drained[module] = true; !on {
+			delete(n.drained, module)
+		}
+		n.Host.Drained(slices.Sorted(maps.Keys(n.drained)))
+		n.log.Info("module drain changed", "module", module, "draining", on)
+	}
+}
+
+// Close stops the node. The others take it for dead.
+func (n *Node) Close() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.closed.Store(true)
+	n.heart.Stop()
+	n.review.Stop()
+	n.later.Stop()
+}

@@ -1,0 +1,111 @@
+// Package cluster makes racks act as one site. Every rack that has a use for a talk group runs it, from the same
+// talks; what this package settles is who may transmit. docs/cluster.md explains it.
+//
+// Locks: Node.mu, then a group's, then a trunk peer's. What runs under a group's lock, or on the heartbeat,
+// therefore reads only atomic snapshots.
+package cluster
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/rtp"
+)
+
+// Plan is the site as one rack has built it.
+type Plan struct {
+	Racks   []Rack
+	Modules []Module
+	Groups  []Group
+}
+
+// Rack is a rack of the site.
+type Rack struct {
+	Name    string
+	Address netip.AddrPort // of its cluster port
+}
+
+// Module is a module on any rack.
+type Module struct {
+	Name, Rack string
+	Capacity   int // legs; zero for any number
+	HoldDown   time.Duration
+}
+
+// Group is a talk group. Members and streams have the same names on every rack.
+type Group struct {
+	ID       bridge.GroupID
+	Name     string
+	Homes    []string // that the config prefers
+	Priority bridge.Priority
+
+	Core    *bridge.Group
+	Members map[string]*bridge.Member
+	Streams map[string]*rtp.Endpoint // those that send, by their members' names
+	Legs    []Leg
+}
+
+// Leg is a leg of a talk group.
+type Leg struct {
+	Name    string
+	Modules []string
+	Port Port
+}
+
+// A Port moves a leg's transmitting between the modules of this rack.
+type Port interface {
+	// Use transmits through the module from after the given position, or with "" stops.
+	Use(module string, delivered bridge.Position, seat Seat, now time.Time)
+	// InUse is "" also when the module has failed under the leg.
+	InUse() string
+	// Delivered is how far the last module that was used is known to have sent.
+	Delivered() bridge.Position
+}
+
+// A Seat is a leg's right to transmit. It is called under the group's lock.
+type Seat interface {
+	// Holds reports whether the rack may still transmit.
+	Holds(now time.Time) bool
+	// Sent tells the other racks how far the leg has come.
+	Sent(delivered bridge.Position)
+}
+
+// ModuleState is the state of a module.
+type ModuleState uint8
+
+// The numbers are on the wire.
+const (
+	Down     ModuleState = iota // failed, or its rack cannot be reached
+	Waiting                     // alive, but with no link or no repeater
+	Up                          // a call sent to it has somewhere to go
+	Draining                    // being emptied
+)
+
+func (s ModuleState) String() string { return [...]string{"down", "waiting", "up", "draining"}[s] }
+
+// ModuleReport is what a rack knows of one of its own modules.
+type ModuleReport struct {
+	State  ModuleState // never Draining, which the node decides
+	Peers  int
+	Reason string
+}
+
+// FailoverKind says what failed over.
+type FailoverKind string
+
+// The kinds of failover.
+const (
+	RackFailover   FailoverKind = "rack"
+	ModuleFailover FailoverKind = "module"
+)
+
+// A Host is the rack that a node serves. It must not call back into the node.
+type Host interface {
+	// FailedOver says that this rack took over a talk group or a leg, so long after the failure.
+	FailedOver(kind FailoverKind, took time.Duration)
+	// Lend gives a module's logins, which another rack shares.
+	Lend(module string, logins [][]byte)
+	// Drained lists this rack's drained modules, whenever they change.
+	Drained(modules []string)
+}

@@ -1,0 +1,251 @@
+package cluster
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/bridge/rtp"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/rack/internal/trunk"
+)
+
+const (
+	// A talk's own rack says when it is over. Its copy waits this much longer, in case that rack has died.
+	replicaMargin = 500 * time.Millisecond
+	// Bounds on what one peer can make us remember.
+	maxTalks  = 1 << 16
+	maxNews   = 1 << 16
+	maxLogins = 10000
+)
+
+// replica is a talk that a peer is hearing.
+type replica struct {
+	group   bridge.GroupID
+	member  string
+	options bridge.TalkOptions
+	info    bridge.CallInfo
+	copy    *bridge.Replica // nil while this rack has no such member, or has given the talk up
+}
+
+// handler is the node as a trunk.Handler.
+type handler struct{ *Node }
+
+func (h handler) peer(line *trunk.Peer) *peer {
+	h.mu.Lock() // Configure may be about to publish it
+	defer h.mu.Unlock()
+	if p := h.site.Load().peers[line.Name]; p != nil && p.Peer == line {
+		return p
+	}
+	return newPeer(line) // removed from the config; what it says goes nowhere
+}
+
+func (h handler) Connected(line *trunk.Peer, _ time.Time) {
+	p := h.peer(line)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, m := range h.modules {
+		if m.Rack == h.Self {
+			p.Append(m.message())
+		}
+	}
+	for module, logins := range h.logins {
+		appendLogins(p.Append, module, logins)
+	}
+	for _, g := range h.site.Load().order {
+		for _, l := range g.legs {
+			if l.claimed != "" {
+				p.Append(l.claimMessage())
+			}
+		}
+		for stream := range g.Streams {
+			if slices.Contains(*g.audience.Load(), p) {
+				g.tell([]*peer{p}, stream)
+			}
+		}
+	}
+	p.Append(h.rackMessage()) // last, since it makes the rest count
+}
+
+func (h handler) Restarted(line *trunk.Peer, now time.Time) {
+	p := h.peer(line)
+	for _, r := range p.talks {
+		if r.copy != nil {
+			r.copy.End(bridge.Removed, now)
+		}
+	}
+	clear(p.talks)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	clear(p.modules)
+	clear(p.claims)
+	p.introduced, p.loginParts = false, nil
+	h.Review()
+}
+
+func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
+	s := h.site.Load()
+	p := s.peers[line.Name]
+	if p == nil || p.Peer != line {
+		p, s = h.peer(line), h.site.Load()
+	}
+	if len(message) == 0 {
+		return
+	}
+	r := &reader{rest: message[1:]}
+	switch k := kind(message[0]); k {
+	case kindTalk, kindInfo, kindFrame, kindEnd:
+		p.takeTalk(s, k, r, now)
+	case kindFloor, kindCheckpoint, kindSent, kindRequest:
+		if g := s.groups[r.group()]; g != nil {
+			g.take(k, r, now)
+		}
+	case kindRack, kindModule, kindClaim, kindDrain, kindLogins:
+		h.takeState(p, k, r)
+	}
+	if r.broken {
+		h.Monitor.Drop(link.Malformed, netip.AddrPort{}, "a message from another rack that makes no sense", now)
+	}
+}
+
+func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
+	id := r.talk()
+	t := p.talks[id]
+	switch {
+	case k == kindTalk && t == nil && len(p.talks) < maxTalks:
+		t = &replica{group: r.group(), member: r.text()}
+		t.options.Format, _ = codec.ParseFormat(r.text())
+		if t.options.Sender, t.options.Turn = r.number(), int64(r.number()); !r.broken && t.options.Format != 0 {
+			p.talks[id] = t
+		}
+	case t == nil:
+	case k == kindInfo:
+		if t.options.Timeout, t.info = r.duration()+replicaMargin, r.info(); t.copy != nil {
+			t.copy.Describe(t.info, t.options.Timeout, now)
+		} else {
+			t.open(s, id, p.Name, now)
+		}
+	case k == kindFrame:
+		n, kind, data := r.frame(), bridge.FrameKind(r.upTo(uint64(bridge.Paused))), r.bytes()
+		format := t.options.Format
+		if r.broken = r.broken || len(data) > format.FrameSize() || len(data) < format.FrameSize() && format != codec.Opus; r.broken {
+			return
+		}
+		// The copy has timed out if the peer was stalled for long, and the rest of the talk is then a new call.
+		if (t.copy == nil || !t.copy.Put(n, data, kind, now)) && t.open(s, id, p.Name, now) {
+			t.copy.Put(n, data, kind, now)
+		}
+	case k == kindEnd:
+		if delete(p.talks, id); t.copy != nil {
+			t.copy.End(bridge.EndReason(r.upTo(uint64(bridge.Refused))), now)
+		}
+	}
+}
+
+func (t *replica) open(s *site, id bridge.TalkID, origin string, now time.Time) bool {
+	t.copy = nil
+	if g := s.groups[t.group]; g != nil && g.Members[t.member] != nil {
+		t.copy = new(g.Members[t.member].Replicate(id, origin, t.info, t.options, now))
+	}
+	return t.copy != nil
+}
+
+// take handles what the home of the group, or the rack that serves one of its legs, says.
+func (g *group) take(k kind, r *reader, now time.Time) {
+	switch k {
+	case kindFloor:
+		id, call := r.talk(), bridge.CallReport{Member: r.text(), CallInfo: r.info(), Started: now}
+		if id == 0 || r.broken {
+			g.talker.Store(nil)
+		} else if g.talker.Store(&call); !g.isHome.Load() {
+			g.Core.Endorse(id, now)
+		}
+	case kindCheckpoint:
+		var checkpoint rtp.Checkpoint
+		endpoint := g.Streams[string(r.bytes())]
+		if r.broken = r.broken || checkpoint.UnmarshalBinary(r.rest) != nil; !r.broken && endpoint != nil {
+			checkpoint.Reached = g.Core.Locate(checkpoint.Reached)
+			endpoint.Follow(checkpoint, now)
+		}
+	case kindRequest:
+		endpoint := g.Streams[string(r.bytes())]
+		asker, err := netip.ParseAddrPort(r.text())
+		if request := r.bytes(); err == nil && !r.broken && endpoint != nil {
+			endpoint.Forwarded(request, asker, now)
+		}
+	default:
+		name, delivered := r.bytes(), bridge.Position{Talk: r.talk(), Frame: r.frame()}
+		for _, l := range g.legs {
+			if l.Name == string(name) && !r.broken {
+				l.setDelivered(delivered)
+			}
+		}
+	}
+}
+
+func (n *Node) takeState(p *peer, k kind, r *reader) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	defer n.Review()
+	switch k {
+	case kindRack:
+		r.flags(&p.ready, &p.draining)
+		p.introduced = true
+	case kindModule:
+		name, news := r.text(), moduleNews{ModuleReport: ModuleReport{State: ModuleState(r.upTo(uint64(Draining)))}}
+		r.flags(&news.up)
+		if news.Peers, news.Reason = int(r.upTo(1<<20)), r.text(); len(p.modules) < maxNews {
+			p.modules[name] = news
+		}
+	case kindClaim:
+		if key, module := (legKey{r.group(), r.text()}), r.text(); module == "" {
+			delete(p.claims, key)
+		} else if len(p.claims) < maxNews {
+			p.claims[key] = module
+		}
+	case kindDrain:
+		var on bool
+		module := r.text()
+		if r.flags(&on); !r.broken {
+			n.drain(module, on)
+		}
+	default:
+		n.takeLogins(p, r)
+	}
+}
+
+// Share tells the other racks a module's logins.
+func (n *Node) Share(module string, logins [][]byte) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.logins[module] = logins
+	appendLogins(func(message []byte) { n.broadcast(message) }, module, logins)
+	n.flush()
+}
+
+func appendLogins(send func([]byte), module string, logins [][]byte) {
+	for isFirst := true; isFirst || len(logins) > 0; isFirst = false {
+		var part writer
+		for len(logins) > 0 && len(part) < trunk.MaxMessage/2 {
+			part, logins = part.bytes(logins[0]), logins[1:]
+		}
+		send(writer{}.start(kindLogins).text(module).flags(isFirst, len(logins) == 0).bytes(part))
+	}
+}
+
+func (n *Node) takeLogins(p *peer, r *reader) {
+	var isFirst, isLast bool
+	module := r.text()
+	if r.flags(&isFirst, &isLast); isFirst {
+		p.loginParts = nil
+	}
+	for part := (reader{rest: r.bytes()}); len(part.rest) > 0 && len(p.loginParts) < maxLogins; {
+		p.loginParts = append(p.loginParts, slices.Clone(part.bytes()))
+	}
+	if isLast && !r.broken {
+		n.Host.Lend(module, p.loginParts)
+		p.loginParts = nil
+	}
+}

@@ -1,0 +1,66 @@
+package cluster
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// Status is the site as one rack sees it.
+type Status struct {
+	Racks   []RackStatus
+	Modules []ModuleStatus
+	Groups  []GroupStatus
+}
+
+// RackStatus is the state of a rack: "up", "joining", "draining" or "unreachable".
+type RackStatus struct{ Name, State string }
+
+// ModuleStatus is the state of a module.
+type ModuleStatus struct {
+	Name, Rack string
+	ModuleReport
+}
+
+// GroupStatus is the state of a talk group.
+type GroupStatus struct {
+	ID            bridge.GroupID
+	Name          string
+	Home, Standby string
+	Talker        *bridge.CallReport
+	Legs          []LegStatus
+}
+
+// LegStatus says which of a leg's modules serves it, if any.
+type LegStatus struct {
+	Modules []string
+	Serving string
+}
+
+// Status returns the present state.
+func (n *Node) Status() (status Status) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	s := n.site.Load()
+	for _, rack := range s.racks {
+		status.Racks = append(status.Racks, RackStatus{rack, [...]string{"unreachable", "joining", "draining", "up"}[n.viewOf(rack)]})
+	}
+	for _, m := range n.modules {
+		status.Modules = append(status.Modules, ModuleStatus{m.Name, m.Rack, m.news.ModuleReport})
+	}
+	slices.SortFunc(status.Modules, func(a, b ModuleStatus) int {
+		return cmp.Or(cmp.Compare(slices.Index(s.racks, a.Rack), slices.Index(s.racks, b.Rack)), cmp.Compare(a.Name, b.Name))
+	})
+	for _, g := range s.order {
+		group := GroupStatus{ID: g.ID, Name: g.Name, Home: g.home, Standby: g.standby, Talker: g.talker.Load()}
+		if stats := g.Core.Stats(); stats.Talking {
+			group.Talker = &stats.Talker
+		}
+		for _, l := range g.legs {
+			group.Legs = append(group.Legs, LegStatus{l.Modules, l.serving})
+		}
+		status.Groups = append(status.Groups, group)
+	}
+	return status
+}

@@ -1,0 +1,188 @@
+package supervise
+
+import (
+	"fmt"
+	"net/netip"
+	"runtime/debug"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+)
+
+// A module is stalled when a call into it is found unfinished stallChecks times running. Counting looks instead
+// of time keeps a stall of the whole process from being held against it.
+const (
+	stallCheck  = 250 * time.Millisecond
+	stallChecks = 4
+	stalled     = "it stopped responding"
+)
+
+// A Life is one run of a module, from a start to a failure.
+type Life struct {
+	module   *Module
+	born     time.Time
+	instance atomic.Pointer[Instance]
+	failure  atomic.Pointer[string]
+	sends    atomic.Uint64
+
+	receiving, ringing watch
+
+	mu     sync.Mutex
+	status lmr.Status
+}
+
+func newLife(m *Module) *Life {
+	l := &Life{module: m, born: time.Now()}
+	for _, w := range []*watch{&l.receiving, &l.ringing} {
+		w.life, w.alarm = l, link.NewAlarm(w.check)
+	}
+	return l
+}
+
+// Env returns what the module's protocol is given. port is nil for a module that has none.
+func (l *Life) Env(port link.Sender) lmr.Env {
+	return lmr.Env{Port: countedPort{port, l}, Monitor: l.module.options.Monitor, Alarms: l.newAlarm}
+}
+
+type countedPort struct {
+	link.Sender
+	life *Life
+}
+
+func (p countedPort) Send(datagram []byte, to netip.AddrPort) {
+	p.life.sends.Add(1)
+	p.Sender.Send(datagram, to)
+}
+
+func (l *Life) newAlarm(ring func(now time.Time)) bridge.Alarm {
+	return link.NewAlarm(func(now time.Time) {
+		if l.failed() {
+			return
+		}
+		defer l.ringing.enter(now).leave()
+		defer l.Guard()
+		ring(now)
+		l.Changed()
+	})
+}
+
+func (l *Life) receive(datagram []byte, from netip.AddrPort, now time.Time) {
+	if l.failed() {
+		return
+	}
+	defer l.receiving.enter(now).leave()
+	defer l.Guard()
+	l.instance.Load().Receive(datagram, from, now)
+	l.Changed()
+}
+
+// Changed reads the module's status. A module whose status changes outside Receive and its alarms calls it.
+func (l *Life) Changed() {
+	instance := l.instance.Load()
+	if instance == nil {
+		return
+	}
+	// Reading again until nothing changes keeps a slow caller from leaving an old status behind.
+	for l.setStatus(instance.Status()) {
+		l.module.raise()
+	}
+}
+
+func (l *Life) setStatus(status lmr.Status) (changed bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	changed, l.status = status != l.status, status
+	return changed
+}
+
+func (l *Life) lastStatus() lmr.Status {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.status
+}
+
+func (l *Life) failed() bool { return l.failure.Load() != nil }
+
+func (l *Life) fail(reason string) {
+	if l.failure.CompareAndSwap(nil, &reason) {
+		l.module.raise()
+	}
+}
+
+// Guard, when deferred, turns a panic into the module's failure.
+func (l *Life) Guard() {
+	if value := recover(); value != nil {
+		l.panicked(value)
+	}
+}
+
+func (l *Life) panicked(value any) {
+	if !l.failed() {
+		l.module.options.Monitor.Log.Error("module panicked; please report this", "panic", fmt.Sprint(value), "stack", string(debug.Stack()))
+	}
+	l.fail(fmt.Sprintf("it panicked: %v", value))
+}
+
+// call runs job away from the caller, whom a stuck module must not take with it, and reports whether it returned.
+func (l *Life) call(job func()) bool {
+	returned := make(chan bool, 1)
+	go func() {
+		ok := false
+		defer func() { returned <- ok }()
+		defer l.Guard()
+		job()
+		ok = true
+	}()
+	for range stallChecks {
+		select {
+		case ok := <-returned:
+			return ok
+		case <-time.After(stallCheck):
+		}
+	}
+	l.fail(stalled)
+	return false
+}
+
+// A watch notices calls that do not return. Its timer runs only while there are calls.
+type watch struct {
+	life          *Life
+	alarm         bridge.Alarm
+	armed         atomic.Bool
+	entered, left atomic.Uint64
+	seen          atomic.Uint64 // left, at the last check
+	strikes       atomic.Int32
+}
+
+func (w *watch) enter(now time.Time) *watch {
+	w.entered.Add(1)
+	w.arm(now)
+	return w
+}
+
+func (w *watch) leave() { w.left.Add(1) }
+
+func (w *watch) arm(now time.Time) {
+	if !w.armed.Load() && !w.armed.Swap(true) {
+		w.alarm.Set(now.Add(stallCheck))
+	}
+}
+
+func (w *watch) check(now time.Time) {
+	w.armed.Store(false)
+	left := w.left.Load()
+	if w.seen.Swap(left) != left {
+		w.strikes.Store(0)
+	}
+	switch {
+	case w.entered.Load() == left || w.life.failed():
+	case w.strikes.Add(1) >= stallChecks:
+		w.life.fail(stalled)
+	default:
+		w.arm(now)
+	}
+}

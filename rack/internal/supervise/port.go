@@ -1,0 +1,142 @@
+package supervise
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/rack/internal/cluster"
+)
+
+// failedBursts in a row, of which the system sent nothing, take a module down. Only voice counts: a stranger
+// could make replies fail.
+const failedBursts = 3
+
+// A Port is a leg's cluster.Port. The zero Port has no module on this rack.
+type Port struct {
+	mu   sync.Mutex
+	ties map[string]*Tie
+	last *transmitter
+}
+
+// SetTies names the leg's modules on this rack.
+func (p *Port) SetTies(ties map[string]*Tie) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.ties = ties
+}
+
+func (p *Port) Use(module string, delivered bridge.Position, seat cluster.Seat, now time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.last != nil && !p.last.released {
+		p.last.release(now)
+	}
+	t := p.ties[module]
+	if t == nil {
+		return
+	}
+	t.module.mu.Lock()
+	defer t.module.mu.Unlock()
+	l := t.module.life.Load()
+	if l == nil || t.closed {
+		return
+	}
+	if t.sink == nil {
+		t.attach(l)
+	}
+	if t.sink != nil && !l.failed() {
+		p.last = &transmitter{name: module, tie: t, life: l, outlet: t.sink, seat: seat, delivered: delivered}
+		t.options.Leg.Member.Resume(p.last, delivered, now)
+	}
+}
+
+func (p *Port) InUse() string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if t := p.last; t != nil && !t.released && !t.life.failed() && !t.lapsed.Load() && p.ties[t.name] == t.tie {
+		return t.name
+	}
+	return ""
+}
+
+func (p *Port) Delivered() bridge.Position {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.last == nil {
+		return bridge.Position{}
+	}
+	p.last.mu.Lock()
+	defer p.last.mu.Unlock()
+	return p.last.delivered
+}
+
+// A transmitter is a module's sink for as long as it serves a leg.
+type transmitter struct {
+	name     string
+	tie      *Tie
+	life     *Life
+	outlet   *outlet
+	seat     cluster.Seat
+	released bool // Port.mu guards it
+	// lapsed means that a burst was held back because the rack may have lost the leg.
+	lapsed   atomic.Bool
+	failures int
+
+	mu        sync.Mutex
+	delivered bridge.Position
+}
+
+func (t *transmitter) release(now time.Time) {
+	t.released = true
+	t.tie.module.mu.Lock()
+	defer t.tie.module.mu.Unlock()
+	if t.tie.options.Shared {
+		t.tie.detach(now)
+	} else {
+		t.tie.options.Leg.Member.Listen(nil, now)
+	}
+}
+
+func (t *transmitter) maySend(now time.Time) bool {
+	if !t.seat.Holds(now) {
+		t.lapsed.Store(true)
+	}
+	return !t.lapsed.Load() && !t.life.failed()
+}
+
+func (t *transmitter) Output() bridge.Output { return t.outlet.output }
+
+func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
+	defer t.life.Guard()
+	return t.maySend(now) && t.outlet.Start(call, now)
+}
+
+func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
+	if !t.maySend(now) {
+		return
+	}
+	defer t.life.Guard()
+	monitor := t.life.module.options.Monitor
+	sends, refusals := t.life.sends.Load(), monitor.Dropped(link.SendFailed)
+	t.outlet.Voice(burst, now)
+	if refusals = monitor.Dropped(link.SendFailed) - refusals; refusals > 0 && refusals >= t.life.sends.Load()-sends {
+		if t.failures++; t.failures >= failedBursts {
+			t.life.fail("the system refuses to send its packets; check its address, the route and the firewall")
+		}
+		return
+	}
+	t.failures = 0
+	t.mu.Lock()
+	t.delivered = burst.Reached
+	t.mu.Unlock()
+	t.seat.Sent(burst.Reached)
+}
+
+func (t *transmitter) End(cut bool, now time.Time) (done bool) {
+	defer t.life.Guard()
+	done = true // also after a panic
+	return t.life.failed() || t.outlet.End(cut || t.lapsed.Load(), now)
+}

@@ -1,0 +1,187 @@
+package trunk
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge/link"
+)
+
+// maxRetired is how many of a peer's past sessions are remembered, so that a replay of one is called so.
+const maxRetired = 16
+
+// A Peer is another rack. Its methods never block, and may be called under any lock.
+type Peer struct {
+	Name    string
+	trunk   *Trunk
+	address netip.AddrPort
+	epoch   atomic.Uint64
+
+	// Only Receive's goroutine uses these.
+	in      *seal
+	replays replayWindow
+	retired []sessionID
+
+	mu        sync.Mutex
+	lastHeard time.Time
+	epochs    uint64
+	out       outgoing
+	incoming
+	// A new session of the peer is believed only if it echoes our challenge, which then changes. So nothing that
+	// was recorded can bring a dead rack back to life.
+	challenge, echo uint64
+	lastBeat        time.Time
+	beat            []byte
+}
+
+func random() uint64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // never fails
+	return binary.BigEndian.Uint64(b[:]) | 1
+}
+
+func newPeer(t *Trunk, name string, address netip.AddrPort) *Peer {
+	p := &Peer{Name: name, trunk: t, address: address, challenge: random(), beat: make([]byte, 0, maxBody)}
+	p.restart()
+	return p
+}
+
+// restart begins a new outgoing session.
+func (p *Peer) restart() {
+	p.out = outgoing{seal: newSeal(p.trunk.Key, p.trunk.Self, p.Name, sessionID(random())), packet: p.out.packet}
+	p.epoch.Store(0)
+}
+
+// Epoch is zero while the peer is not connected, and otherwise changes whenever it has forgotten what we said.
+func (p *Peer) Epoch() uint64 { return p.epoch.Load() }
+
+// LastHeard is when the peer last showed that it is alive and hears us.
+func (p *Peer) LastHeard() time.Time {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.lastHeard
+}
+
+func (p *Peer) tick(now time.Time) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.Epoch() != 0 && now.Sub(p.lastHeard) > giveUp {
+		p.restart()
+	}
+	p.flush()
+	p.sendBeat(now)
+}
+
+func (p *Peer) sendBeat(now time.Time) {
+	b := append(p.beat[:0], kindBeat)
+	for _, word := range [...]uint64{p.challenge, p.echo, uint64(p.incoming.session), p.incoming.next, p.out.next} {
+		b = binary.BigEndian.AppendUint64(b, word)
+	}
+	p.lastBeat = now
+	p.transmit(p.appendMissing(b))
+}
+
+// hurryBeat sends a heartbeat before its time, to finish a handshake or ask for a repair.
+func (p *Peer) hurryBeat(now time.Time) {
+	if now.Sub(p.lastBeat) >= Beat/10 {
+		p.sendBeat(now)
+	}
+}
+
+func (p *Peer) transmit(body []byte) {
+	p.out.counter++
+	p.out.packet = p.out.seal.close(p.out.packet[:0], p.trunk.sender, p.out.counter, body)
+	p.trunk.Port.Send(p.out.packet, p.address)
+}
+
+func (p *Peer) receive(packet []byte, from netip.AddrPort, now time.Time) {
+	t, in := p.trunk, p.in
+	id := sessionID(binary.BigEndian.Uint64(packet[sessionOffset:]))
+	if in == nil || in.id != id {
+		in = newSeal(t.Key, p.Name, t.Self, id)
+	}
+	body, err := in.open(t.body[:0], packet)
+	switch {
+	case err != nil:
+		t.Refuse(link.Unauthenticated, from, "a wrong cluster_key, or a forged packet", now)
+		return
+	case !isWhole(body):
+		t.Refuse(link.Malformed, from, "a trunk packet of an unknown kind or size", now)
+		return
+	case in != p.in && !p.adopt(in, body, from, now):
+		return
+	case !p.replays.take(binary.BigEndian.Uint64(packet[counterOffset:])):
+		t.Refuse(link.Stale, from, "a trunk packet that was replayed, or came very late", now)
+		return
+	case body[0] == kindBeat:
+		if p.takeBeat(body, now) {
+			t.Handler.Connected(p, now)
+			p.Flush()
+		}
+	default:
+		p.takeData(body, now)
+	}
+}
+
+func isWhole(body []byte) bool {
+	return body[0] == kindBeat && len(body) >= beatSize && (len(body)-beatSize)%runSize == 0 ||
+		body[0] == kindData && len(body) >= dataHeaderSize
+}
+
+func word(body []byte, i int) uint64 { return binary.BigEndian.Uint64(body[1+8*i:]) }
+
+// adopt reports whether a packet of a session that we do not know is proof of a new one.
+func (p *Peer) adopt(in *seal, body []byte, from netip.AddrPort, now time.Time) bool {
+	if slices.Contains(p.retired, in.id) || body[0] != kindBeat {
+		p.trunk.Refuse(link.Stale, from, "a trunk packet of a session that is over", now)
+		return false
+	}
+	p.mu.Lock()
+	isFresh := word(body, 1) == p.challenge
+	if isFresh {
+		p.challenge, p.incoming = random(), incoming{session: in.id}
+	}
+	p.echo = word(body, 0)
+	p.hurryBeat(now)
+	p.mu.Unlock()
+	if !isFresh {
+		return false
+	}
+	if p.in != nil {
+		p.retired = append(p.retired[max(len(p.retired)+1-maxRetired, 0):], p.in.id)
+	}
+	p.in, p.replays = in, replayWindow{}
+	p.trunk.forgive(from.Addr())
+	p.trunk.Handler.Restarted(p, now)
+	return true
+}
+
+// takeBeat reports whether the peer has just begun to listen.
+func (p *Peer) takeBeat(body []byte, now time.Time) (connected bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.echo = word(body, 0)
+	if p.noteExisting(word(body, 4)) {
+		p.hurryBeat(now)
+	}
+	if sessionID(word(body, 2)) != p.out.seal.id {
+		if p.Epoch() != 0 && word(body, 2) == 0 {
+			p.restart() // it has been started again, and knows nothing of what it acknowledged
+		}
+		return false
+	}
+	p.lastHeard = now
+	p.acknowledge(word(body, 3))
+	p.repair(body[beatSize:], now)
+	if p.Epoch() != 0 {
+		return false
+	}
+	p.epochs++
+	p.epoch.Store(p.epochs)
+	return true
+}
