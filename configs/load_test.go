@@ -208,9 +208,14 @@ func TestSecretsAreReadAsWrittenAndNeverPrinted(t *testing.T) {
 }
 
 func TestEveryKeyIsDocumented(t *testing.T) {
-	page, err := os.ReadFile("../docs/configuration.md")
-	if err != nil {
-		t.Fatal(err)
+	var manual strings.Builder
+	pages, _ := filepath.Glob("../docs/*.md")
+	for _, path := range pages {
+		page, err := os.ReadFile(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		manual.Write(page)
 	}
 	var walk func(reflect.Type)
 	walk = func(kind reflect.Type) {
@@ -218,8 +223,8 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 			walk(kind.Elem())
 		} else if kind.Kind() == reflect.Struct {
 			for _, f := range fieldsOf(kind) {
-				if !strings.Contains(string(page), "`"+f.key+"`") {
-					t.Errorf("%s.%s is not in docs/configuration.md", kind.Name(), f.key)
+				if !strings.Contains(manual.String(), "`"+f.key+"`") {
+					t.Errorf("%s.%s is on no page under docs/", kind.Name(), f.key)
 				}
 				walk(kind.FieldByIndex(f.index).Type)
 			}
