@@ -71,14 +71,15 @@ const (
 	P25Host      ModuleType = "p25-host"
 	FNEPeer      ModuleType = "fne-peer"
 	USRP         ModuleType = "usrp"
+	FourWire     ModuleType = "fourwire"
 )
 
 // Module is one radio-side interface. Keys that its type does not have are zero.
 type Module struct {
 	Name Name       `yaml:"name" need:"yes"`
-	Type ModuleType `yaml:"type" need:"yes" oneof:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp"`
+	Type ModuleType `yaml:"type" need:"yes" oneof:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp fourwire"`
 
-	Listen   Port      `yaml:"listen" need:"dmr-master dmr-host openbridge p25-reflector p25-host usrp"`
+	Listen   Port      `yaml:"listen" need:"dmr-master dmr-host openbridge p25-reflector p25-host usrp" for:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp"`
 	Send     HostPort  `yaml:"send" need:"dmr-peer openbridge p25-peer p25-host fne-peer" for:"dmr-peer dmr-host openbridge p25-peer p25-host fne-peer usrp"`
 	Allow    []Network `yaml:"allow" for:"dmr-host openbridge p25-reflector p25-host usrp"`
 	Password Secret    `yaml:"password" need:"dmr-master dmr-peer openbridge fne-peer" for:"dmr-master dmr-peer openbridge fne-peer"`
@@ -104,6 +105,8 @@ type Module struct {
 
 	Timeout  time.Duration `yaml:"timeout" default:"500ms" range:"200ms 10s" for:"usrp"`
 	Metadata bool          `yaml:"metadata" default:"true" for:"usrp"`
+
+	FourWireKeys
 }
 
 // Station is what a dmr-peer tells its master about itself.
@@ -168,6 +171,7 @@ type Leg struct {
 	Slot          lmr.Slot       `yaml:"slot" range:"1 2"`
 	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`
 	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"`
+	Channel       Channel        `yaml:"channel"`
 	Member
 }
 

@@ -24,7 +24,7 @@ type route struct {
 // Address is where the leg is found on a module of the type.
 func (l *Leg) Address(kind ModuleType) lmr.Address {
 	switch kind {
-	case USRP:
+	case USRP, FourWire:
 		return lmr.Address{}
 	case FNEPeer:
 		format := map[Mode]codec.Format{ModeP25: codec.IMBE, ModeDMR: codec.AMBE, ModeAnalog: codec.PCMU}[l.Mode]
@@ -53,6 +53,7 @@ func (v *validator) checkTalkGroups() {
 		}
 		for j := range g.Legs {
 			v.checkLeg(g, &g.Legs[j])
+			v.checkChannel(&g.Legs[j])
 		}
 		for j := range g.RTP {
 			v.checkRTP(&g.RTP[j])
@@ -108,7 +109,7 @@ func (v *validator) checkAddress(leg *Leg, m *Module) bool {
 
 func (v *validator) checkRoute(leg *Leg, m *Module) {
 	key := route{m.Name, leg.Address(m.Type)}
-	isOneChannel := m.Type == USRP || m.Type == P25Reflector || m.Type == P25Peer
+	isOneChannel := m.Type == USRP || m.Type == FourWire || m.Type == P25Reflector || m.Type == P25Peer
 	if isOneChannel {
 		key.address = lmr.Address{}
 	}

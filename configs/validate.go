@@ -103,7 +103,9 @@ func (v *validator) checkRack(rack *Rack) {
 		if m.Send.IsSet() {
 			v.checkReach(rack, m.Listen, &m.Send)
 		}
-		v.checkModule(m)
+		if v.checkModule(m); m.Type == FourWire {
+			v.checkFourWire(m, rack.Modules[:i])
+		}
 	}
 }
 

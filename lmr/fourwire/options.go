@@ -2,6 +2,7 @@ package fourwire
 
 import (
 	"cmp"
+	"strings"
 	"time"
 
 	"github.com/roipd/roipd/codec"
@@ -54,6 +55,16 @@ type Audio struct {
 	// Channels is how many the device is opened with, and Channel is this port's, from 1.
 	Channels, Channel int
 	Buffer            time.Duration
+}
+
+// CutFile splits the name of a WAV file or a pipe into its prefix and its path. Other devices have neither.
+func CutFile(device string) (prefix, path string) {
+	for _, prefix := range []string{audio.WAVPrefix, audio.PipePrefix} {
+		if path, ok := strings.CutPrefix(device, prefix); ok {
+			return prefix, path
+		}
+	}
+	return "", ""
 }
 
 // Method is a way of keying, or of detecting a signal.
@@ -156,13 +167,16 @@ type StationID struct {
 	Level  Level
 }
 
-// Steering says how a port changes its radio's channel. Type, Device, Pins and Invert are as in Lead, and are
-// needed only for Channel.Pattern.
+// Steering says how a port changes its radio's channel. Type, Device, Pins and Invert are as in Lead, and
+// carry Channel.Pattern.
 type Steering struct {
 	Type   Method
 	Device string
 	Pins   []string
 	Invert bool
+	// Program is a path and its first arguments, which Channel.Arguments follow. It is run without a shell, and
+	// must exit with 0 within 5 s.
+	Program []string
 	// Settle is how long the radio takes to change channel.
 	Settle time.Duration
 }

@@ -16,24 +16,43 @@ const (
 	maxComplaint = 200
 )
 
-// Channel says how to put a port's radio on a leg's channel. What is set is done in the order of the fields.
+// Channel says how to put a port's radio on a leg's channel. A port does the parts that it has the means for, in
+// the order of the fields, so one Channel serves a radio with a fixed channel and its spares of any kind.
 type Channel struct {
 	// Pattern has a 0 or a 1 for each of Steering.Pins.
 	Pattern string
-	// Program is a path and its arguments. It is run without a shell, and must exit with 0 within 5 s.
-	Program []string
+	// Arguments are for Steering.Program.
+	Arguments []string
 	// FunctionTone is sent once without keying, and then in every key-up.
 	FunctionTone Hertz
 }
 
-// Steer puts the radio on a channel, and is called just before Attach. It does not block. Until the radio has
-// settled the port neither receives nor transmits, and if steering fails the port goes down. The channel is
-// selected again whenever the port recovers. The zero Channel leaves the radio where it is.
+func (c Channel) isZero() bool {
+	return c.Pattern == "" && len(c.Arguments) == 0 && c.FunctionTone == 0
+}
+
+// usable returns a copy of the parts that the port has the means for.
+func (o *Options) usable(channel Channel) (usable Channel) {
+	if len(o.Steering.Pins) > 0 {
+		usable.Pattern = channel.Pattern
+	}
+	if len(o.Steering.Program) > 0 {
+		usable.Arguments = slices.Clone(channel.Arguments)
+	}
+	if o.PTT.Type == Tone {
+		usable.FunctionTone = channel.FunctionTone
+	}
+	return usable
+}
+
+// Steer puts the radio on a channel, and is called just before or after Attach. It does not block. Until the
+// radio has settled the port neither receives nor transmits, and if steering fails the port goes down. The
+// channel is selected again whenever the port recovers. The zero Channel leaves the radio where it is.
 func (p *Port) Steer(channel Channel) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.channel = nil; channel.Pattern != "" || len(channel.Program) > 0 || channel.FunctionTone != 0 {
-		channel.Program = slices.Clone(channel.Program)
+	channel = p.options.usable(channel)
+	if p.channel = nil; !channel.isZero() {
 		p.channel = &channel
 	}
 	p.tx.hold(p.channel != nil, channel.FunctionTone)
@@ -94,7 +113,7 @@ func (s *session) steer(ctx context.Context, channel *Channel) {
 }
 
 func (s *session) selectChannel(ctx context.Context, channel *Channel) error {
-	if problems := s.options.ValidateChannel(*channel); len(problems) > 0 {
+	if problems := channel.Validate(map[string]Options{"the port": s.options}); len(problems) > 0 {
 		return problems[0]
 	}
 	for i, digit := range channel.Pattern {
@@ -102,8 +121,8 @@ func (s *session) selectChannel(ctx context.Context, channel *Channel) error {
 			return err
 		}
 	}
-	if len(channel.Program) > 0 {
-		if err := runProgram(ctx, channel.Program); err != nil {
+	if len(channel.Arguments) > 0 {
+		if err := runProgram(ctx, slices.Concat(s.options.Steering.Program, channel.Arguments)); err != nil {
 			return err
 		}
 	}

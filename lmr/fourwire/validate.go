@@ -3,6 +3,7 @@ package fourwire
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -25,6 +26,7 @@ func (p Problem) Error() string { return p.Field + ": " + p.Cause + "; " + p.Cur
 const (
 	maxChannels      = 32
 	maxSteeringPins  = 8
+	maxArguments     = 32
 	maxStationID     = 32 // characters
 	maxDebounce      = 200 * time.Millisecond
 	maxLookBack      = time.Second
@@ -56,15 +58,16 @@ func (o *Options) Validate() []Problem {
 }
 
 func (p *problems) audio(a *Audio) {
-	isFile := func(name string) bool {
-		return strings.HasPrefix(name, audio.WAVPrefix) || strings.HasPrefix(name, audio.PipePrefix)
-	}
+	inputKind, inputPath := CutFile(a.input())
+	outputKind, outputPath := CutFile(a.output())
 	switch {
 	case a.input() == "" && a.output() == "":
 		p.add("audio.device", "the port has no sound device", "choose one that roipd devices lists")
-	case isFile(a.input()) && a.input() == a.output():
+	case inputKind != "" && inputPath == "" || outputKind != "" && outputPath == "":
+		p.add("audio", "a file has no path", "write it after the colon, as in wav:call.wav")
+	case inputPath != "" && inputPath == outputPath:
 		p.add("audio.device", "one file cannot be both input and output", "name it as input or as output")
-	case a.Channel != 1 && (strings.HasPrefix(a.input(), audio.WAVPrefix) || strings.HasPrefix(a.output(), audio.WAVPrefix)):
+	case a.Channel != 1 && (inputKind == audio.WAVPrefix || outputKind == audio.WAVPrefix):
 		p.add("audio.channel", "a WAV file is taken as one channel", "leave it out")
 	}
 	within(p, "audio.rate", a.Rate, 8000, 48000)
@@ -75,12 +78,13 @@ func (p *problems) audio(a *Audio) {
 	within(p, "audio.buffer", a.Buffer, 40*time.Millisecond, 500*time.Millisecond)
 }
 
+type pin struct {
+	kind   line.Kind
+	device string
+	number line.Pin
+}
+
 func (p *problems) leads(o *Options) {
-	type pin struct {
-		kind   line.Kind
-		device string
-		number line.Pin
-	}
 	var used []pin
 	check := func(field, pinField string, lead Lead, output bool, methods ...Method) {
 		spec := o.spec(lead)
@@ -110,6 +114,9 @@ func (p *problems) leads(o *Options) {
 		}
 	}
 	*p = slices.Compact(*p)
+	if program := o.Steering.Program; len(program) > maxArguments || len(program) > 0 && program[0] == "" {
+		p.add("steering.program", "it has no name, or too many words", fmt.Sprintf("list its path and arguments, %d in all at most", maxArguments))
+	}
 	within(p, "steering.settle", o.Steering.Settle, 0, 5*time.Second)
 }
 
@@ -177,19 +184,72 @@ func (p *problems) functionTone(field string, tone, guard Hertz) {
 	}
 }
 
-// ValidateChannel returns all that keeps this port from steering to the channel.
-func (o *Options) ValidateChannel(channel Channel) []Problem {
+// ValidateBeside returns what keeps a valid port from running in one rack with another, which has the name.
+func (o *Options) ValidateBeside(other *Options, name string) []Problem {
 	var p problems
-	if channel.FunctionTone != 0 {
-		if p.functionTone("function_tone", channel.FunctionTone, o.ToneRemote.Guard); o.PTT.Type != Tone {
-			p.add("function_tone", "the port is not keyed by tones", "set its ptt type to tone")
+	a, b := &o.Audio, &other.Audio
+	sameOutput := a.output() != "" && a.output() == b.output()
+	switch shared := sameOutput || a.input() != "" && a.input() == b.input(); {
+	case sameOutput && a.Channel == b.Channel:
+		p.add("audio.channel", fmt.Sprintf("%s plays on channel %d of %s too", name, a.Channel, a.output()),
+			"give each port its own device or channel")
+	case shared && (a.Rate != b.Rate || a.Channels != b.Channels || a.Buffer != b.Buffer):
+		p.add("audio", name+" opens the same device with other settings", "give both the same rate, channels and buffer")
+	}
+	theirs := other.outputs()
+	if slices.ContainsFunc(o.outputs(), func(ours pin) bool { return slices.Contains(theirs, ours) }) {
+		p.add("ptt", name+" drives a PTT or steering pin of this port too", "give each lead its own")
+	}
+	return p
+}
+
+// outputs lists the DC leads that the port drives.
+func (o *Options) outputs() (pins []pin) {
+	leads := []Lead{o.PTT}
+	for _, name := range o.Steering.Pins {
+		leads = append(leads, o.Steering.lead(name))
+	}
+	for _, lead := range leads {
+		spec := o.spec(lead)
+		if number, err := line.ParsePin(spec.Kind, spec.Pin, true); lead.Type.isWired() && err == nil {
+			pins = append(pins, pin{spec.Kind, spec.Device, number})
 		}
 	}
-	if pins := len(o.Steering.Pins); channel.Pattern != "" && (len(channel.Pattern) != pins || strings.Trim(channel.Pattern, "01") != "") {
-		p.add("pattern", fmt.Sprintf("%q does not fit the port's %d steering pins", channel.Pattern, pins), "write a 0 or 1 for each pin")
+	return pins
+}
+
+// Validate returns all that is wrong with the channel of a leg that has these ports, by name. A port that can be
+// steered must be, or it would transmit on whatever channel it was left on.
+func (c Channel) Validate(ports map[string]Options) []Problem {
+	var p problems
+	unused := c
+	for _, name := range slices.Sorted(maps.Keys(ports)) {
+		o := ports[name]
+		if pins := len(o.Steering.Pins); pins > 0 {
+			if unused.Pattern = ""; len(c.Pattern) != pins || strings.Trim(c.Pattern, "01") != "" {
+				p.add("channel.pattern", fmt.Sprintf("%s has %d steering pins, and the pattern is %q", name, pins, c.Pattern),
+					"write a 0 or a 1 for each pin")
+			}
+		}
+		if len(o.Steering.Program) > 0 {
+			if unused.Arguments = nil; len(c.Arguments) == 0 || len(c.Arguments) > maxArguments {
+				p.add("channel.arguments", fmt.Sprintf("%s has a steering program, and there are %d", name, len(c.Arguments)),
+					fmt.Sprintf("list 1 to %d that name the leg's channel", maxArguments))
+			}
+		}
+		if o.PTT.Type == Tone && c.FunctionTone != 0 {
+			unused.FunctionTone = 0
+			p.functionTone("channel.function_tone", c.FunctionTone, o.ToneRemote.Guard)
+		}
 	}
-	if len(channel.Program) > 0 && channel.Program[0] == "" {
-		p.add("program", "it has no name", "list the program's path, and then its arguments")
+	if unused.Pattern != "" {
+		p.add("channel.pattern", "no module of the leg has steering pins", "remove it, or list the pins under a port's steering")
+	}
+	if len(unused.Arguments) > 0 {
+		p.add("channel.arguments", "no module of the leg has a steering program", "remove them, or name one under a port's steering")
+	}
+	if unused.FunctionTone != 0 {
+		p.add("channel.function_tone", "no module of the leg is keyed by tones", "remove it, or set a port's ptt type to tone")
 	}
 	return p
 }
