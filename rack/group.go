@@ -48,7 +48,7 @@ func (g *group) removeUnwanted(wanted *groupPlan, isKept func(*module) bool, ret
 		wanted = &groupPlan{}
 	}
 	g.legs = slices.DeleteFunc(g.legs, func(l *leg) bool {
-		if isKept(l.module) && slices.ContainsFunc(wanted.legs, func(p legPlan) bool { return p.legKey == l.key }) {
+		if isKept(l.module) && slices.ContainsFunc(wanted.legs, func(p legPlan) bool { return reflect.DeepEqual(p.legKey, l.key) }) {
 			return false
 		}
 		l.member.Leave(now)
@@ -72,10 +72,11 @@ func (s *stream) is(p streamPlan) bool {
 func (g *group) addWanted(wanted *groupPlan, modules map[configs.Name]*module) error {
 	g.Configure(wanted.settings)
 	for _, p := range wanted.legs {
-		if i := slices.IndexFunc(g.legs, func(l *leg) bool { return l.key == p.legKey }); i >= 0 {
+		if i := slices.IndexFunc(g.legs, func(l *leg) bool { return reflect.DeepEqual(p.legKey, l.key) }); i >= 0 {
 			g.legs[i].member.Configure(p.member)
 		} else if m := modules[p.module]; m != nil {
 			l := &leg{key: p.legKey, module: m, member: g.Join(p.member)}
+			steer(m.Module, p.channel)
 			l.member.Listen(m.Attach(lmr.Leg{Address: p.address, Member: l.member, DefaultSource: p.defaultSource}), time.Now())
 			g.legs = append(g.legs, l)
 		}

@@ -141,6 +141,7 @@ func (c collector) Collect(channel chan<- prometheus.Metric) {
 		for reason, count := range m.monitor.Drops {
 			out.emitRare(moduleDropped, count, string(name), reason.String())
 		}
+		out.fourWire(string(name), m.Module)
 		live.add(m.monitor)
 	}
 	for reason, count := range live.dropped {

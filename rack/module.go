@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/fne"
 )
@@ -15,7 +16,7 @@ const maxDatagram = fne.MaxDatagram
 type module struct {
 	lmr.Module
 	plan    *modulePlan
-	port    *link.Port
+	port    *link.Port   // nil if it has none
 	remote  *link.Remote // nil if it has none
 	monitor *link.Monitor
 	serving sync.Once
@@ -23,6 +24,11 @@ type module struct {
 
 func (r *Rack) openModule(wanted *modulePlan) (m *module, err error) {
 	m = &module{plan: wanted, monitor: link.NewMonitor(r.log.With("module", string(wanted.Name)))}
+	if wanted.Type == configs.FourWire {
+		m.Module = newFourWire(&wanted.Module, lmr.Env{Monitor: m.monitor}, &r.devices, nil)
+		m.monitor.Log.Info("module started", "type", string(wanted.Type))
+		return m, nil
+	}
 	if m.port, err = link.Listen(wanted.local, m.monitor); err != nil {
 		return nil, err
 	}
@@ -37,11 +43,16 @@ func (r *Rack) openModule(wanted *modulePlan) (m *module, err error) {
 	return m, nil
 }
 
-func (m *module) serve() { m.serving.Do(func() { m.port.Serve(maxDatagram, m.Receive) }) }
+func (m *module) serve() {
+	if m.port != nil {
+		m.serving.Do(func() { m.port.Serve(maxDatagram, m.Receive) })
+	}
+}
 
 func (m *module) close() {
-	m.Close()
-	m.port.Close()
+	if m.Close(); m.port != nil {
+		m.port.Close()
+	}
 	if m.remote != nil {
 		m.remote.Close()
 	}

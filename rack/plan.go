@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/fourwire"
 )
 
 // A plan is what one rack should be running. Parts whose plans are equal survive a reload untouched.
@@ -39,6 +40,7 @@ type legKey struct {
 	module        configs.Name
 	address       lmr.Address
 	defaultSource bridge.RadioID
+	channel       fourwire.Channel
 }
 
 type streamPlan struct {
@@ -92,7 +94,8 @@ func newLegPlan(leg configs.Leg, m *modulePlan) legPlan {
 	}
 	member := memberOptions(name, leg.Member)
 	member.Radios, member.DefaultSource = radioFilter(m.Radios), leg.DefaultSource
-	return legPlan{legKey{m.Name, address, leg.DefaultSource}, member}
+	member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
+	return legPlan{legKey{m.Name, address, leg.DefaultSource, leg.FourWireChannel()}, member}
 }
 
 func newStreamPlan(rack *configs.Rack, g *configs.TalkGroup, entry configs.RTP) streamPlan {

@@ -44,7 +44,9 @@ func (r *Rack) heldPorts() map[uint16][]netip.Addr {
 	defer r.mu.Unlock()
 	held := map[uint16][]netip.Addr{}
 	for _, m := range r.modules {
-		held[m.port.Addr().Port()] = append(held[m.port.Addr().Port()], m.port.Addr().Addr())
+		if m.port != nil {
+			held[m.port.Addr().Port()] = append(held[m.port.Addr().Port()], m.port.Addr().Addr())
+		}
 	}
 	for _, g := range r.groups {
 		for _, s := range g.streams {

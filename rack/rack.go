@@ -12,6 +12,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
 )
 
@@ -31,6 +32,7 @@ type Rack struct {
 	metrics *metrics
 	codecs  *codecs
 	private *homebrew.Directory
+	devices fourwire.Devices
 	ready   atomic.Bool
 
 	// changing is held for a whole reload, and guards web. Voice never takes this lock or the next.
