@@ -40,8 +40,8 @@ func Load(path string) (*Site, error) {
 // Parse is Load for a file that is in memory. Relative paths in it start from the folder of path.
 func Parse(path string, data []byte) (*Site, error) {
 	d := &decoder{path: path, lines: map[any]int{}, anchors: map[string]ast.Node{}}
-	site := &Site{}
-	if root := d.parse(data); root != nil {
+	site := &Site{source: &source{path, plainText(data)}}
+	if root := d.parse(site.source.text); root != nil {
 		d.decode(root, reflect.ValueOf(site).Elem(), field{})
 	}
 	if len(d.problems) == 0 {
@@ -52,6 +52,20 @@ func Parse(path string, data []byte) (*Site, error) {
 		return nil, slices.Compact(d.problems)
 	}
 	return site, nil
+}
+
+type source struct {
+	path string
+	text []byte
+}
+
+// Source returns the file that the site came from, and its text as UTF-8 with plain line ends.
+func (s *Site) Source() (path string, text []byte) { return s.source.path, s.source.text }
+
+// ReadText returns a file's text as Source would.
+func ReadText(path string) ([]byte, error) {
+	data, err := readFile(path, maxFileSize)
+	return plainText(data), err
 }
 
 // Rack returns the rack of that name. With no name there must be only one.
@@ -99,7 +113,7 @@ func plainText(data []byte) []byte {
 }
 
 func (d *decoder) parse(data []byte) ast.Node {
-	lines := bytes.Split(plainText(data), []byte("\n"))
+	lines := bytes.Split(data, []byte("\n"))
 	nesting := 0
 	for i, line := range lines {
 		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {

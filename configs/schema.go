@@ -26,8 +26,11 @@ const Version = 1
 // Site is a whole file, checked, with every default filled in.
 type Site struct {
 	Version    int         `yaml:"version" need:"yes"`
+	ClusterKey Secret      `yaml:"cluster_key"`
 	Racks      []Rack      `yaml:"racks" need:"yes"`
 	TalkGroups []TalkGroup `yaml:"talkgroups"`
+
+	source *source // a pointer, so that printing a Site shows no password
 }
 
 // Rack is one running roipd.
@@ -36,6 +39,7 @@ type Rack struct {
 	Address netip.Addr `yaml:"address" default:"127.0.0.1"`
 	// HTTP is unset if the file has no such key, and the rack then tries DefaultHTTPPort.
 	HTTP     Port     `yaml:"http"`
+	Cluster  Port     `yaml:"cluster" default:"7946"`
 	Data     string   `yaml:"data" default:"./data"`
 	Vocoders Vocoders `yaml:"vocoders"`
 	Modules  []Module `yaml:"modules"`
@@ -86,6 +90,8 @@ type Module struct {
 	ID       uint32    `yaml:"id" range:"1 4294967295" need:"dmr-peer openbridge fne-peer" for:"dmr-peer openbridge fne-peer"`
 	Callsign string    `yaml:"callsign" default:"ROIPD" for:"dmr-peer p25-peer fne-peer"`
 
+	HoldDown time.Duration `yaml:"hold_down" default:"30s" range:"0s 24h"`
+
 	HangTime time.Duration `yaml:"hang_time" default:"3s" range:"0s 10m" for:"dmr-master dmr-peer dmr-host p25-host"`
 	MaxPeers int           `yaml:"max_peers" default:"256" range:"1 10000" for:"dmr-master p25-reflector"`
 	Radios   Radios        `yaml:"radios"`
@@ -128,15 +134,18 @@ type Radios struct {
 
 // TalkGroup is a conference that radios and IP endpoints share.
 type TalkGroup struct {
-	ID        bridge.GroupID `yaml:"id" need:"yes" range:"1 16777215"`
-	Name      string         `yaml:"name"`
-	Floor     Floor          `yaml:"floor"`
-	History   time.Duration  `yaml:"history" default:"10s" range:"2s 20s"`
-	LoopGuard time.Duration  `yaml:"loop_guard" default:"2s" range:"0s 10s"`
-	Repair    Repair         `yaml:"repair"`
-	Radios    Radios         `yaml:"radios"`
-	Legs      []Leg          `yaml:"radio"`
-	RTP       []RTP          `yaml:"rtp"`
+	ID    bridge.GroupID `yaml:"id" need:"yes" range:"1 16777215"`
+	Name  string         `yaml:"name"`
+	Racks []Name         `yaml:"racks"`
+	// Priority ranks talk groups for spare modules.
+	Priority  bridge.Priority `yaml:"priority"`
+	Floor     Floor           `yaml:"floor"`
+	History   time.Duration   `yaml:"history" default:"10s" range:"2s 20s"`
+	LoopGuard time.Duration   `yaml:"loop_guard" default:"2s" range:"0s 10s"`
+	Repair    Repair          `yaml:"repair"`
+	Radios    Radios          `yaml:"radios"`
+	Legs      []Leg           `yaml:"radio"`
+	RTP       []RTP           `yaml:"rtp"`
 }
 
 // Floor is the rules for talking.

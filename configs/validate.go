@@ -62,6 +62,7 @@ func (d *decoder) validate(site *Site) {
 		racks[rack.Name] = rack
 		v.checkRack(rack)
 	}
+	v.checkCluster()
 	v.checkTalkGroups()
 }
 

@@ -12,118 +12,114 @@ import (
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/supervise"
 )
 
-// group is a running talk group and its members.
+// group is a running talk group. It has a member for every module of every leg, on whichever rack, so that it
+// can follow the calls that other racks hear.
 type group struct {
 	*bridge.Group
 	log     *slog.Logger
-	legs    []*leg
-	streams []*stream
+	paths   map[string]*path           // by their members' names
+	streams map[string]*stream         // likewise
+	ports   map[string]*supervise.Port // by their legs' names
 }
 
-type leg struct {
-	key    legKey
-	module *module
+// path is a leg's way through one of its modules.
+type path struct {
+	key    pathKey
 	member *bridge.Member
-}
-
-type stream struct {
-	key      streamKey
-	member   *bridge.Member
-	endpoint *rtp.Endpoint
-	remotes  []*link.Remote
-	monitor  *link.Monitor
+	module *module // nil if it is on another rack
+	tie    *supervise.Tie
 }
 
 func (r *Rack) newGroup(id bridge.GroupID) *group {
 	log := r.log.With("talkgroup", id)
-	return &group{log: log, Group: bridge.NewGroup(bridge.GroupOptions{
-		Codecs: r.codecs, NewAlarm: link.NewAlarm, Observer: observer{log, r.metrics.delay},
+	return &group{log: log, paths: map[string]*path{}, streams: map[string]*stream{}, Group: bridge.NewGroup(bridge.GroupOptions{
+		Codecs: r.codecs, NewAlarm: link.NewAlarm, Observer: observer{log, r.metrics.delay}, Mirror: r.node.Mirror(id),
 	})}
 }
 
-func (g *group) removeUnwanted(wanted *groupPlan, isKept func(*module) bool, retired *linkTotals, now time.Time) {
+func (g *group) removeUnwanted(wanted *groupPlan, isKept map[*module]bool, retired *linkTotals, now time.Time) {
 	if wanted == nil {
 		wanted = &groupPlan{}
 	}
-	g.legs = slices.DeleteFunc(g.legs, func(l *leg) bool {
-		if isKept(l.module) && slices.ContainsFunc(wanted.legs, func(p legPlan) bool { return reflect.DeepEqual(p.legKey, l.key) }) {
-			return false
+	for name, p := range g.paths {
+		isSame := func(w pathPlan) bool { return w.member.Name == name && reflect.DeepEqual(w.pathKey, p.key) }
+		if (p.module == nil || isKept[p.module]) && slices.ContainsFunc(wanted.paths, isSame) {
+			continue
 		}
-		l.member.Leave(now)
-		l.module.Detach(l.key.address)
-		return true
-	})
-	g.streams = slices.DeleteFunc(g.streams, func(s *stream) bool {
-		if slices.ContainsFunc(wanted.streams, s.is) {
-			return false
+		if p.member.Leave(now); p.tie != nil {
+			p.tie.Close(now)
 		}
-		s.close(now)
-		retired.add(s.monitor)
-		return true
-	})
+		delete(g.paths, name)
+	}
+	for name, s := range g.streams {
+		if !slices.ContainsFunc(wanted.streams, func(w streamPlan) bool { return w.member.Name == name && reflect.DeepEqual(w.streamKey, s.key) }) {
+			s.close(now)
+			retired.add(s.monitor)
+			delete(g.streams, name)
+		}
+	}
 }
 
-func (s *stream) is(p streamPlan) bool {
-	return p.options.Listen == s.key.options.Listen && reflect.DeepEqual(p.streamKey, s.key)
-}
-
-func (g *group) addWanted(wanted *groupPlan, modules map[configs.Name]*module) error {
+// addWanted returns the group as its node needs it.
+func (g *group) addWanted(wanted *groupPlan, modules map[configs.Name]*module) (cluster.Group, error) {
 	g.Configure(wanted.settings)
-	for _, p := range wanted.legs {
-		if i := slices.IndexFunc(g.legs, func(l *leg) bool { return reflect.DeepEqual(p.legKey, l.key) }); i >= 0 {
-			g.legs[i].member.Configure(p.member)
-		} else if m := modules[p.module]; m != nil {
-			l := &leg{key: p.legKey, module: m, member: g.Join(p.member)}
-			steer(m.Module, p.channel)
-			l.member.Listen(m.Attach(lmr.Leg{Address: p.address, Member: l.member, DefaultSource: p.defaultSource}), time.Now())
-			g.legs = append(g.legs, l)
+	built := wanted.Group
+	built.Core, built.Members, built.Streams = g.Group, map[string]*bridge.Member{}, map[string]*rtp.Endpoint{}
+	ties := map[string]map[string]*supervise.Tie{}
+	for _, w := range wanted.paths {
+		p := g.addPath(w, modules[w.module])
+		if built.Members[w.member.Name] = p.member; p.tie != nil {
+			if ties[w.leg] == nil {
+				ties[w.leg] = map[string]*supervise.Tie{}
+			}
+			ties[w.leg][string(w.module)] = p.tie
 		}
 	}
+	ports := map[string]*supervise.Port{}
+	for i, leg := range built.Legs {
+		if ports[leg.Name] = g.ports[leg.Name]; ports[leg.Name] == nil {
+			ports[leg.Name] = &supervise.Port{}
+		}
+		ports[leg.Name].SetTies(ties[leg.Name])
+		built.Legs[i].Port = ports[leg.Name]
+	}
+	g.ports = ports
 	var failures []error
-	for _, p := range wanted.streams {
-		if i := slices.IndexFunc(g.streams, func(s *stream) bool { return s.is(p) }); i >= 0 {
-			g.streams[i].member.Configure(p.member)
-		} else {
-			failures = append(failures, g.openStream(p))
+	for _, w := range wanted.streams {
+		s := g.streams[w.member.Name]
+		if s == nil {
+			var err error
+			if s, err = g.openStream(w); err != nil {
+				failures = append(failures, err)
+				continue
+			}
+		}
+		s.member.Configure(w.member)
+		if g.streams[w.member.Name], built.Members[w.member.Name] = s, s.member; len(s.remotes) > 0 {
+			built.Streams[w.member.Name] = s.endpoint
 		}
 	}
-	return errors.Join(failures...)
+	return built, errors.Join(failures...)
 }
 
-func (g *group) openStream(p streamPlan) (err error) {
-	s := &stream{key: p.streamKey, member: g.Join(p.member), monitor: link.NewMonitor(g.log.With("member", p.member.Name))}
-	defer func() {
-		if err != nil {
-			s.close(time.Now())
-		}
-	}()
-	for _, to := range p.send {
-		remote, err := link.NewRemote(to, link.SystemLookup(p.options.Listen.Addr()), s.monitor.Log)
-		if err != nil {
-			return err
-		}
-		s.remotes = append(s.remotes, remote)
+func (g *group) addPath(wanted pathPlan, m *module) *path {
+	if m != nil {
+		wanted.member.Panicked = m.Panicked
 	}
-	options := p.options
-	options.Send = s.remotes
-	if s.endpoint, err = rtp.Open(options, s.member, s.monitor); err != nil {
-		return err
+	if p := g.paths[wanted.member.Name]; p != nil {
+		p.member.Configure(wanted.member)
+		return p
 	}
-	if len(s.remotes) > 0 {
-		s.member.Listen(s.endpoint.Sink(), time.Now())
+	p := &path{key: wanted.pathKey, member: g.Join(wanted.member), module: m}
+	if g.paths[wanted.member.Name] = p; m != nil {
+		p.tie = m.Tie(supervise.TieOptions{
+			Leg:    lmr.Leg{Address: wanted.address, Member: p.member, DefaultSource: wanted.defaultSource},
+			Shared: wanted.shared, Prepare: func(protocol lmr.Module) { steer(protocol, wanted.channel) },
+		})
 	}
-	g.streams = append(g.streams, s)
-	return nil
-}
-
-func (s *stream) close(now time.Time) {
-	s.member.Leave(now)
-	if s.endpoint != nil {
-		s.endpoint.Close()
-	}
-	for _, remote := range s.remotes {
-		remote.Close()
-	}
+	return p
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/rack/internal/cluster"
 )
 
 // metric is one family that the collector reads from the rack when it is scraped.
@@ -35,11 +36,9 @@ var (
 	framesDropped   = counter("frames_dropped_total", "Frames that were not played, by why.", "talkgroup", "reason")
 	loopsTotal      = counter("loops_total", "Times that the talk group's own audio came back and was stopped.", "talkgroup")
 	groupActive     = gauge("talkgroup_active", "1 while somebody has the floor.", "talkgroup")
-	groupHome       = gauge("talkgroup_home", "1 on the rack that arbitrates the talk group.", "talkgroup")
 
-	moduleUp      = gauge("module_up", "1 while a call sent to the module has somewhere to go.", "module")
-	modulePeers   = gauge("module_peers", "Repeaters, gateways or servers that are linked.", "module")
-	moduleDropped = counter("module_packets_dropped_total", "One module's share of the dropped packets.", "module", "reason")
+	moduleRestarts = counter("module_restarts_total", "Attempts to start a module again after a failure.", "module")
+	moduleDropped  = counter("module_packets_dropped_total", "One module's share of the dropped packets.", "module", "reason")
 
 	packetsDropped = counter("packets_dropped_total", "Packets dropped on any port, by why.", "reason")
 	repairFrames   = counter("repair_frames_total", "Missed frames that were asked for, of us or by us, by result.", "result")
@@ -50,6 +49,9 @@ type metrics struct {
 	registry *prometheus.Registry
 	delay    prometheus.Histogram
 	reloads  *prometheus.CounterVec
+
+	failovers    prometheus.Counter
+	failoverTime *prometheus.HistogramVec
 }
 
 func newMetrics(r *Rack, version string) *metrics {
@@ -63,7 +65,17 @@ func newMetrics(r *Rack, version string) *metrics {
 		reloads: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "roipd_config_reloads_total", Help: "Reloads of the config file, by result.",
 		}, []string{"result"}),
+		failovers: prometheus.NewCounter(prometheus.CounterOpts{
+			Name: "roipd_failovers_total", Help: "Talk groups and legs that this rack took over from a failed or drained rack or module.",
+		}),
+		failoverTime: prometheus.NewHistogramVec(prometheus.HistogramOpts{
+			Name:    "roipd_failover_duration_seconds",
+			Help:    "Time from a rack's last heartbeat, or a module's known failure, to the takeover.",
+			Buckets: []float64{.001, .01, .05, .1, .2, .25, .3, .5, 1, 2, 5},
+		}, []string{"kind"}),
 	}
+	m.failoverTime.WithLabelValues(string(cluster.RackFailover))
+	m.failoverTime.WithLabelValues(string(cluster.ModuleFailover))
 	m.reloads.WithLabelValues("ok")
 	m.reloads.WithLabelValues("failed")
 	build := prometheus.NewGauge(prometheus.GaugeOpts{
@@ -71,7 +83,7 @@ func newMetrics(r *Rack, version string) *metrics {
 		ConstLabels: prometheus.Labels{"version": version, "goversion": runtime.Version()},
 	})
 	build.Set(1)
-	m.registry.MustRegister(m.delay, m.reloads, build, collector{r},
+	m.registry.MustRegister(m.delay, m.reloads, m.failovers, m.failoverTime, build, collector{r},
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
@@ -124,10 +136,12 @@ func (out emitter) emitRare(m metric, value uint64, labels ...string) {
 
 func (c collector) Collect(channel chan<- prometheus.Metric) {
 	out := emitter(channel)
+	out.site(c.status())
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var live linkTotals
 	live.add(&link.Monitor{}) // every reason and result has a series from the start
+	live.add(c.node.Monitor)
 	for id, g := range c.groups {
 		out.group(strconv.FormatUint(uint64(id), 10), g.Stats())
 		for _, s := range g.streams {
@@ -135,13 +149,11 @@ func (c collector) Collect(channel chan<- prometheus.Metric) {
 		}
 	}
 	for name, m := range c.modules {
-		status := m.Status()
-		out.emit(moduleUp, oneIf(status.Up), string(name))
-		out.emit(modulePeers, float64(status.Peers), string(name))
+		out.emit(moduleRestarts, float64(m.Restarts()), string(name))
 		for reason, count := range m.monitor.Drops {
 			out.emitRare(moduleDropped, count, string(name), reason.String())
 		}
-		out.fourWire(string(name), m.Module)
+		out.fourWire(string(name), m.Protocol())
 		live.add(m.monitor)
 	}
 	for reason, count := range live.dropped {
@@ -161,7 +173,6 @@ func (out emitter) group(id string, stats bridge.Stats) {
 	out.emit(framesOut, float64(stats.FramesOut), id)
 	out.emit(framesConcealed, float64(stats.Concealed), id)
 	out.emit(groupActive, oneIf(stats.Talking), id)
-	out.emit(groupHome, 1, id) // a rack that stands alone is the home of all
 	out.emitRare(loopsTotal, stats.Loops, id)
 	for reason, count := range stats.Ended {
 		out.emitRare(callsEnded, count, id, bridge.EndReason(reason).String())

@@ -1,60 +1,70 @@
 package rack
 
 import (
-	"sync"
-
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
-	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/fne"
+	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/supervise"
 )
 
 // maxDatagram is the longest that any module takes. Each applies its own limits within that.
 const maxDatagram = fne.MaxDatagram
 
-// module is a running module with its port.
+// module is one of the rack's modules, under supervision.
 type module struct {
-	lmr.Module
+	*supervise.Module
+	rack    *Rack
 	plan    *modulePlan
-	port    *link.Port   // nil if it has none
-	remote  *link.Remote // nil if it has none
 	monitor *link.Monitor
-	serving sync.Once
 }
 
-func (r *Rack) openModule(wanted *modulePlan) (m *module, err error) {
-	m = &module{plan: wanted, monitor: link.NewMonitor(r.log.With("module", string(wanted.Name)))}
-	if wanted.Type == configs.FourWire {
-		m.Module = newFourWire(&wanted.Module, lmr.Env{Monitor: m.monitor}, &r.devices, nil)
-		m.monitor.Log.Info("module started", "type", string(wanted.Type))
-		return m, nil
+func (r *Rack) newModule(wanted *modulePlan) *module {
+	m := &module{rack: r, plan: wanted, monitor: link.NewMonitor(r.log.With("module", string(wanted.Name)))}
+	m.Module = supervise.New(supervise.Options{
+		Monitor: m.monitor, Open: m.open, HasDevices: wanted.Type == configs.FourWire,
+		Changed: func(report cluster.ModuleReport) {
+			r.node.ModuleChanged(string(wanted.Name), report)
+			r.logins.review()
+		},
+	})
+	return m
+}
+
+func (m *module) open(life *supervise.Life) (instance supervise.Instance, err error) {
+	c, listen := &m.plan.Module, link.Listen
+	if c.Type == configs.FourWire {
+		m.monitor.Log.Info("module started", "type", string(c.Type))
+		return supervise.Instance{Module: newFourWire(c, life.Env(nil), &m.rack.devices, life.Changed)}, nil
 	}
-	if m.port, err = link.Listen(wanted.local, m.monitor); err != nil {
-		return nil, err
+	if m.plan.floats {
+		listen = link.ListenFloating
 	}
-	if wanted.remote != "" {
-		if m.remote, err = link.NewRemote(wanted.remote, link.SystemLookup(wanted.local.Addr()), m.monitor.Log); err != nil {
-			m.port.Close()
-			return nil, err
+	port, err := listen(m.plan.local, m.monitor)
+	if err != nil {
+		return instance, explainBind(err)
+	}
+	var remote *link.Remote
+	if m.plan.remote != "" {
+		if remote, err = link.NewRemote(m.plan.remote, link.SystemLookup(m.plan.local.Addr()), m.monitor.Log); err != nil {
+			port.Close()
+			return instance, err
 		}
 	}
-	m.Module = newProtocol(&wanted.Module, lmr.Env{Port: m.port, Monitor: m.monitor}, m.remote, r.private)
-	m.monitor.Log.Info("module started", "type", string(wanted.Type), "listen", m.port.Addr().String())
-	return m, nil
-}
-
-func (m *module) serve() {
-	if m.port != nil {
-		m.serving.Do(func() { m.port.Serve(maxDatagram, m.Receive) })
-	}
+	m.monitor.Log.Info("module started", "type", string(c.Type), "listen", port.Addr().String())
+	return supervise.Instance{
+		Module: newProtocol(c, life.Env(port), remote, m.rack.private, m.rack.logins.review),
+		Serve:  func(receive link.Handler) { port.Serve(maxDatagram, receive) },
+		Release: func() {
+			if remote != nil {
+				remote.Close()
+			}
+			port.Close()
+		},
+	}, nil
 }
 
 func (m *module) close() {
-	if m.Close(); m.port != nil {
-		m.port.Close()
-	}
-	if m.remote != nil {
-		m.remote.Close()
-	}
+	m.Close()
 	m.monitor.Log.Info("module stopped")
 }

@@ -1,6 +1,7 @@
 package rack
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -10,42 +11,60 @@ import (
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/fourwire"
+	"github.com/roipd/roipd/rack/internal/cluster"
 )
 
 // A plan is what one rack should be running. Parts whose plans are equal survive a reload untouched.
 type plan struct {
+	config *configs.Rack
+	link   linkPlan
+	racks  []cluster.Rack
+	// modules are this rack's, and placed are those of the whole site.
 	modules map[configs.Name]*modulePlan
+	placed  []cluster.Module
+	sisters map[configs.Name]sisters
 	groups  map[bridge.GroupID]*groupPlan
+	order   []*groupPlan
 }
 
 type modulePlan struct {
 	configs.Module
+	rack   configs.Name
 	local  netip.AddrPort
 	remote string
+	// floats means that its address moves between racks.
+	floats bool
 }
 
 type groupPlan struct {
-	settings bridge.Settings
-	legs     []legPlan
-	streams  []streamPlan
+	cluster.Group // without what the rack builds
+	settings      bridge.Settings
+	paths         []pathPlan
+	streams       []streamPlan
 }
 
-type legPlan struct {
-	legKey
+type pathPlan struct {
+	pathKey
 	member bridge.MemberOptions
 }
 
-// legKey is the part of a leg that cannot change while it runs.
-type legKey struct {
-	module        configs.Name
+// pathKey is the part of a path that cannot change while it runs.
+type pathKey struct {
+	leg           string
+	module, rack  configs.Name
 	address       lmr.Address
 	defaultSource bridge.RadioID
 	channel       fourwire.Channel
+	shared        bool
 }
 
 type streamPlan struct {
 	streamKey
 	member bridge.MemberOptions
+	// In a cluster, aside is where to send from if the entry's ports are not to be had, as when they are on a
+	// foreign address.
+	aside     netip.AddrPort
+	isForeign bool
 }
 
 // streamKey is the part of an RTP entry that cannot change while it runs.
@@ -55,50 +74,116 @@ type streamKey struct {
 }
 
 func newPlan(site *configs.Site, rack *configs.Rack) *plan {
-	p := &plan{modules: map[configs.Name]*modulePlan{}, groups: map[bridge.GroupID]*groupPlan{}}
-	for _, m := range rack.Modules {
-		wanted := &modulePlan{Module: m, local: m.Listen.On(rack)}
-		if m.Send.IsSet() {
-			wanted.remote = m.Send.From(rack)
-			wanted.local = link.Reaching(wanted.local, wanted.remote)
+	p := &plan{
+		config: rack, modules: map[configs.Name]*modulePlan{}, sisters: map[configs.Name]sisters{},
+		groups: map[bridge.GroupID]*groupPlan{},
+	}
+	if len(site.Racks) > 1 {
+		p.link = linkPlan{rack.Cluster.On(rack), site.ClusterKey.Reveal()}
+	}
+	all := p.addModules(site)
+	listed := map[configs.Name]int{}
+	for i := range site.TalkGroups {
+		for _, leg := range site.TalkGroups[i].Legs {
+			for _, name := range leg.Modules {
+				listed[name]++
+			}
 		}
-		p.modules[m.Name] = wanted
 	}
 	for i := range site.TalkGroups {
 		g := &site.TalkGroups[i]
-		wanted := &groupPlan{settings: bridge.Settings{
-			TimeLimit: g.Floor.TimeLimit, History: g.History, LoopGuard: g.LoopGuard, Radios: radioFilter(g.Radios),
-			Repair: bridge.RepairPolicy{EmergencyOnly: g.Repair.Calls == "emergency", MinPriority: g.Repair.MinPriority},
-		}}
+		wanted, names := newGroupPlan(g), memberNames{}
 		for _, leg := range g.Legs {
-			if m := p.modules[leg.Modules[0]]; m != nil { // else it is on another rack
-				wanted.legs = append(wanted.legs, newLegPlan(leg, m))
-			}
+			wanted.addLeg(leg, all, listed, names)
 		}
 		for _, entry := range g.RTP {
-			wanted.streams = append(wanted.streams, newStreamPlan(rack, g, entry))
+			stream := newStreamPlan(site, rack, g, entry)
+			stream.member.Name = names.unique(stream.member.Name)
+			wanted.streams = append(wanted.streams, stream)
 		}
-		p.groups[g.ID] = wanted
+		p.groups[g.ID], p.order = wanted, append(p.order, wanted)
 	}
 	return p
 }
 
-func newLegPlan(leg configs.Leg, m *modulePlan) legPlan {
-	address := leg.Address(m.Type)
-	name := string(m.Name)
-	if address.TalkGroup != 0 {
-		name += fmt.Sprintf("/tg%d", address.TalkGroup)
+// addModules returns the modules of every rack.
+func (p *plan) addModules(site *configs.Site) map[configs.Name]*modulePlan {
+	all, users := map[configs.Name]*modulePlan{}, map[netip.AddrPort]int{}
+	for i := range site.Racks {
+		rack := &site.Racks[i]
+		p.racks = append(p.racks, cluster.Rack{Name: string(rack.Name), Address: rack.Cluster.On(rack)})
+		for _, m := range rack.Modules {
+			p.placed = append(p.placed, cluster.Module{
+				Name: string(m.Name), Rack: string(rack.Name), Capacity: m.Type.Capacity(), HoldDown: m.HoldDown,
+			})
+			m.HoldDown = 0 // the node's business, and no cause for a restart
+			wanted := &modulePlan{Module: m, rack: rack.Name, local: m.Listen.On(rack)}
+			if m.Send.IsSet() {
+				wanted.remote = m.Send.From(rack)
+				wanted.local = link.Reaching(wanted.local, wanted.remote)
+			}
+			if all[m.Name] = wanted; rack.Name == p.config.Name {
+				p.modules[m.Name] = wanted
+			}
+			users[wanted.local]++
+		}
 	}
-	if address.Slot != 0 {
-		name += fmt.Sprintf("/ts%d", address.Slot)
+	for name, m := range p.modules {
+		host := m.local.Addr()
+		m.floats = users[m.local] > 1 && m.local.Port() != 0 && !host.IsUnspecified() && !host.IsLoopback()
+		if m.Type == configs.DMRMaster && len(site.Racks) > 1 {
+			p.sisters[name] = findSisters(m, all, site)
+		}
 	}
-	member := memberOptions(name, leg.Member)
-	member.Radios, member.DefaultSource = radioFilter(m.Radios), leg.DefaultSource
-	member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
-	return legPlan{legKey{m.Name, address, leg.DefaultSource, leg.FourWireChannel()}, member}
+	return all
 }
 
-func newStreamPlan(rack *configs.Rack, g *configs.TalkGroup, entry configs.RTP) streamPlan {
+func newGroupPlan(g *configs.TalkGroup) *groupPlan {
+	wanted := &groupPlan{Group: cluster.Group{ID: g.ID, Name: g.Name, Priority: g.Priority}, settings: bridge.Settings{
+		TimeLimit: g.Floor.TimeLimit, History: g.History, LoopGuard: g.LoopGuard, Radios: radioFilter(g.Radios),
+		Repair: bridge.RepairPolicy{EmergencyOnly: g.Repair.Calls == "emergency", MinPriority: g.Repair.MinPriority},
+	}}
+	for _, rack := range g.Racks {
+		wanted.Homes = append(wanted.Homes, string(rack))
+	}
+	return wanted
+}
+
+// memberNames counts the names in a talk group, by which racks know each other's members.
+type memberNames map[string]int
+
+func (n memberNames) unique(name string) string {
+	if n[name]++; n[name] > 1 {
+		return fmt.Sprintf("%s#%d", name, n[name])
+	}
+	return name
+}
+
+// addLeg names the leg after the member of its first module.
+func (g *groupPlan) addLeg(leg configs.Leg, all map[configs.Name]*modulePlan, listed map[configs.Name]int, names memberNames) {
+	var placed cluster.Leg
+	for _, moduleName := range leg.Modules {
+		m := all[moduleName]
+		address, name := leg.Address(m.Type), string(m.Name)
+		if address.TalkGroup != 0 {
+			name += fmt.Sprintf("/tg%d", address.TalkGroup)
+		}
+		if address.Slot != 0 {
+			name += fmt.Sprintf("/ts%d", address.Slot)
+		}
+		member := memberOptions(names.unique(name), leg.Member)
+		placed.Name, placed.Modules = cmp.Or(placed.Name, member.Name), append(placed.Modules, string(m.Name))
+		member.Leg, member.Radios, member.DefaultSource = placed.Name, radioFilter(m.Radios), leg.DefaultSource
+		member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
+		g.paths = append(g.paths, pathPlan{member: member, pathKey: pathKey{
+			leg: placed.Name, module: m.Name, rack: m.rack, address: address, defaultSource: leg.DefaultSource,
+			channel: leg.FourWireChannel(), shared: m.Type.Capacity() == 1 && listed[m.Name] > 1,
+		}})
+	}
+	g.Legs = append(g.Legs, placed)
+}
+
+func newStreamPlan(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup, entry configs.RTP) streamPlan {
 	key := streamKey{options: rtp.Options{
 		Listen: entry.Listen.On(rack), Allow: networks(entry.Allow),
 		Multicast: link.Multicast{Local: rack.Address, TTL: entry.TTL},
@@ -111,7 +196,11 @@ func newStreamPlan(rack *configs.Rack, g *configs.TalkGroup, entry configs.RTP) 
 		key.send = append(key.send, to.From(rack))
 	}
 	o.Listen = link.Reaching(o.Listen, key.send...)
-	if host := o.Listen.Addr(); entry.Listen.IsSet() && !host.IsMulticast() && !host.IsUnspecified() {
+	isForeign := func(port configs.Port) bool {
+		host := port.On(rack).Addr()
+		return len(site.Racks) > 1 && host != rack.Address && !host.IsMulticast() && !host.IsUnspecified()
+	}
+	if host := o.Listen.Addr(); entry.Listen.IsSet() && !host.IsMulticast() && !host.IsUnspecified() && !isForeign(entry.Listen) {
 		o.Multicast.Local = host
 	}
 	if entry.Repair.IsSet() {
@@ -119,9 +208,13 @@ func newStreamPlan(rack *configs.Rack, g *configs.TalkGroup, entry configs.RTP) 
 	}
 	name := fmt.Sprintf("rtp:%d", o.Listen.Port())
 	if !entry.Listen.IsSet() {
-		name = "rtp>" + key.send[0]
+		name = "rtp>" + entry.Send[0].From(&site.Racks[0])
 	}
-	return streamPlan{key, memberOptions(name, entry.Member)}
+	wanted := streamPlan{streamKey: key, member: memberOptions(name, entry.Member), isForeign: isForeign(entry.Listen) || isForeign(entry.Repair)}
+	if len(site.Racks) > 1 {
+		wanted.aside = link.Reaching(netip.AddrPortFrom(rack.Address, 0), key.send...)
+	}
+	return wanted
 }
 
 func memberOptions(name string, m configs.Member) bridge.MemberOptions {
@@ -166,7 +259,7 @@ func Streams(site *configs.Site, rack *configs.Rack) []Stream {
 	for i := range site.TalkGroups {
 		g := &site.TalkGroups[i]
 		for _, entry := range g.RTP {
-			wanted := newStreamPlan(rack, g, entry)
+			wanted := newStreamPlan(site, rack, g, entry)
 			for _, to := range wanted.send {
 				streams = append(streams, Stream{g.ID, g.Name, to, wanted.options})
 			}

@@ -28,7 +28,12 @@ func (r *Rack) checkPorts(next *plan) error {
 	}
 	var failures []error
 	for name, m := range next.modules {
-		failures = append(failures, try("module "+string(name), m.local))
+		if !m.floats {
+			failures = append(failures, try("module "+string(name), m.local))
+		}
+	}
+	if next.link != (linkPlan{}) {
+		return errors.Join(append(failures, try("cluster", next.link.address))...) // its rtp entries wait for their ports
 	}
 	for id, g := range next.groups {
 		for _, s := range g.streams {
@@ -43,15 +48,17 @@ func (r *Rack) heldPorts() map[uint16][]netip.Addr {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	held := map[uint16][]netip.Addr{}
+	hold := func(address netip.AddrPort) { held[address.Port()] = append(held[address.Port()], address.Addr()) }
+	if l := r.link.Load(); l != nil {
+		hold(l.address)
+	}
 	for _, m := range r.modules {
-		if m.port != nil {
-			held[m.port.Addr().Port()] = append(held[m.port.Addr().Port()], m.port.Addr().Addr())
-		}
+		hold(m.plan.local) // or is trying to
 	}
 	for _, g := range r.groups {
 		for _, s := range g.streams {
 			for _, address := range s.endpoint.Addrs() {
-				held[address.Port()] = append(held[address.Port()], address.Addr())
+				hold(address)
 			}
 		}
 	}

@@ -15,14 +15,14 @@ import (
 )
 
 // newProtocol makes a module that speaks on a UDP port. Its remote is nil if the config names none.
-func newProtocol(c *configs.Module, env lmr.Env, remote *link.Remote, private *homebrew.Directory) lmr.Module {
+func newProtocol(c *configs.Module, env lmr.Env, remote *link.Remote, private *homebrew.Directory, loginsChanged func()) lmr.Module {
 	allow := link.Allow{Networks: networks(c.Allow)}
 	dmrCalls := homebrew.CallOptions{HangTime: c.HangTime, Directory: private, Radios: radioFilter(c.Radios)}
 	p25Calls := p25.CallOptions{WaitForAlgorithm: c.WaitForAlgorithm, LeadSilence: c.LeadSilence}
 	switch c.Type {
 	case configs.DMRMaster:
 		return homebrew.NewMaster(env, homebrew.MasterOptions{
-			CallOptions: dmrCalls, Password: c.Password.Reveal(), MaxRepeaters: c.MaxPeers,
+			CallOptions: dmrCalls, Password: c.Password.Reveal(), MaxRepeaters: c.MaxPeers, SessionsChanged: loginsChanged,
 		})
 	case configs.DMRPeer:
 		return homebrew.NewPeer(env, homebrew.PeerOptions{CallOptions: dmrCalls, Login: dmrLogin(c), Master: remote})

@@ -11,9 +11,11 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
+	"github.com/roipd/roipd/rack/internal/cluster"
 )
 
 // Options are what a rack needs besides its config.
@@ -28,12 +30,21 @@ type Options struct {
 // A Rack is one running roipd.
 type Rack struct {
 	name    configs.Name
+	path    string // of its config
+	token   string // empty if none could be made, which closes the API
 	log     *slog.Logger
 	metrics *metrics
 	codecs  *codecs
 	private *homebrew.Directory
 	devices fourwire.Devices
 	ready   atomic.Bool
+
+	node      *cluster.Node
+	link      atomic.Pointer[clusterLink] // nil while it stands alone
+	revisions *revisions
+	logins    *logins
+	drained   drainedModules
+	closing   sync.Once
 
 	// changing is held for a whole reload, and guards web. Voice never takes this lock or the next.
 	changing sync.Mutex
@@ -45,7 +56,7 @@ type Rack struct {
 	retired linkTotals
 }
 
-// Start opens the rack's ports and starts carrying calls.
+// Start opens the rack's ports and starts carrying calls. A module that cannot start is tried again meanwhile.
 func Start(site *configs.Site, options Options) (*Rack, error) {
 	config, err := site.Rack(options.Name)
 	if err != nil {
@@ -55,33 +66,52 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 		name: config.Name, log: options.Log, codecs: &codecs{}, private: &homebrew.Directory{},
 		modules: map[configs.Name]*module{}, groups: map[bridge.GroupID]*group{},
 	}
+	r.path, _ = site.Source()
+	if r.token, err = openToken(config); err != nil {
+		r.log.Warn("the API is closed: its token cannot be kept; give the rack a data folder that it may write to", "error", err)
+	}
+	drained, err := r.drained.load(stateFolder(config))
+	if err != nil {
+		r.log.Warn("no module starts drained", "error", err)
+	}
 	r.metrics = newMetrics(r, options.Version)
-	if err := r.apply(site, config); err != nil {
+	r.node = cluster.New(cluster.Options{
+		Self: string(r.name), Host: host{r}, Monitor: link.NewMonitor(r.log), Drained: drained,
+	})
+	r.revisions, r.logins = newRevisions(r, site, config), startLogins(r.node)
+	r.changing.Lock()
+	if err = r.serveHTTP(config); err == nil {
+		err = r.apply(newPlan(site, config))
+	}
+	r.changing.Unlock()
+	if err != nil {
 		r.Close()
 		return nil, err
 	}
+	r.revisions.start()
 	r.ready.Store(true)
 	return r, nil
 }
 
-// Reload moves to the config in a file, and leaves alone every call and login that the change does not touch.
-// If the file is broken, or names a port that is taken, the old config goes on running.
-func (r *Rack) Reload(path string) error {
-	site, err := configs.Load(path)
-	var config *configs.Rack
-	if err == nil {
-		config, err = site.Rack(string(r.name))
-	}
-	if err == nil {
-		err = r.apply(site, config)
-	}
-	r.metrics.reloaded(err)
-	return err
-}
-
-func (r *Rack) apply(site *configs.Site, config *configs.Rack) error {
+// Reload moves to what the config file holds now, and passes that on to the other racks. It leaves alone every
+// call and login that the change does not touch. If the file is broken, or adds a port that is taken, the old
+// config goes on running.
+func (r *Rack) Reload() (err error) {
 	r.changing.Lock()
 	defer r.changing.Unlock()
+	defer func() { r.metrics.reloaded(err) }()
+	site, err := configs.Load(r.path)
+	if err != nil {
+		return err
+	}
+	_, text := site.Source()
+	if r.revisions.file.IsOutdated(text) {
+		return fmt.Errorf("%s is older than the revision that runs, which could not be written; copy it from another rack", r.path)
+	}
+	config, err := site.Rack(string(r.name))
+	if err != nil {
+		return err
+	}
 	next := newPlan(site, config)
 	if err := r.checkPorts(next); err != nil {
 		return err
@@ -89,17 +119,60 @@ func (r *Rack) apply(site *configs.Site, config *configs.Rack) error {
 	if err := r.serveHTTP(config); err != nil {
 		return err
 	}
+	r.revisions.edited(text)
+	told := r.revisions.tellAll(true)
+	if l := r.link.Load(); l != nil && l.linkPlan != next.link {
+		told() // under the key that they know
+	}
+	return r.apply(next)
+}
+
+// apply needs changing to be held.
+func (r *Rack) apply(next *plan) error {
+	serveCluster, err := r.connect(next)
+	failures := []error{err}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.codecs.configure(config, r.log)
+	r.codecs.configure(next.config, r.log)
 	r.removeUnwanted(next)
-	return r.addWanted(next)
+	var added []*module
+	var masters []*sharedMaster
+	for name, wanted := range next.modules {
+		if r.modules[name] == nil {
+			r.modules[name] = r.newModule(wanted)
+			added = append(added, r.modules[name])
+		}
+		if s := next.sisters[name]; len(s.names) > 0 {
+			masters = append(masters, &sharedMaster{sisters: s, module: r.modules[name]})
+		}
+	}
+	built := cluster.Plan{Racks: next.racks, Modules: next.placed}
+	for _, wanted := range next.order {
+		if r.groups[wanted.ID] == nil {
+			r.groups[wanted.ID] = r.newGroup(wanted.ID)
+		}
+		g, err := r.groups[wanted.ID].addWanted(wanted, r.modules)
+		if built.Groups = append(built.Groups, g); err != nil {
+			failures = append(failures, fmt.Errorf("talk group %d: %w", wanted.ID, explainBind(err)))
+		}
+	}
+	r.node.Configure(built, time.Now())
+	serveCluster()
+	for _, m := range added {
+		m.Start()
+	}
+	r.node.Decide()
+	r.logins.configure(masters)
+	return errors.Join(failures...)
 }
 
 // removeUnwanted goes first, so that a port may pass from one user to another in a single reload.
 func (r *Rack) removeUnwanted(next *plan) {
 	now := time.Now()
-	isKept := func(m *module) bool { return reflect.DeepEqual(m.plan, next.modules[m.plan.Name]) }
+	isKept := map[*module]bool{}
+	for name, m := range r.modules {
+		isKept[m] = reflect.DeepEqual(m.plan, next.modules[name])
+	}
 	for id, g := range r.groups {
 		g.removeUnwanted(next.groups[id], isKept, &r.retired, now)
 		if next.groups[id] == nil {
@@ -108,7 +181,7 @@ func (r *Rack) removeUnwanted(next *plan) {
 		}
 	}
 	for name, m := range r.modules {
-		if !isKept(m) {
+		if !isKept[m] {
 			m.close()
 			r.retired.add(m.monitor)
 			delete(r.modules, name)
@@ -116,42 +189,24 @@ func (r *Rack) removeUnwanted(next *plan) {
 	}
 }
 
-func (r *Rack) addWanted(next *plan) error {
-	var failures []error
-	for name, wanted := range next.modules {
-		if r.modules[name] != nil {
-			continue
-		}
-		if m, err := r.openModule(wanted); err != nil {
-			failures = append(failures, fmt.Errorf("module %s: %w", name, explainBind(err)))
-		} else {
-			r.modules[name] = m
-		}
-	}
-	for id, wanted := range next.groups {
-		if r.groups[id] == nil {
-			r.groups[id] = r.newGroup(id)
-		}
-		if err := r.groups[id].addWanted(wanted, r.modules); err != nil {
-			failures = append(failures, fmt.Errorf("talk group %d: %w", id, explainBind(err)))
-		}
-	}
-	// Only now, so that no packet finds a module without its legs.
-	for _, m := range r.modules {
-		m.serve()
-	}
-	return errors.Join(failures...)
-}
+// Close hands over what other racks can take, ends the remaining calls properly, takes leave of repeaters and
+// masters, and closes the ports. It may be called twice.
+func (r *Rack) Close() { r.closing.Do(r.close) }
 
-// Close ends every call properly, takes leave of repeaters and masters, and closes the ports.
-func (r *Rack) Close() {
+func (r *Rack) close() {
 	r.ready.Store(false)
+	r.revisions.close()
 	r.changing.Lock()
 	defer r.changing.Unlock()
+	r.handOver()
+	r.logins.close()
 	r.mu.Lock()
 	r.removeUnwanted(&plan{})
 	r.codecs.close()
 	r.mu.Unlock()
+	r.disconnect()
+	r.node.Close()
 	r.web.close()
 	r.web = nil
+	r.drained.saves.Wait()
 }

@@ -30,13 +30,16 @@ type web struct {
 	done    chan struct{}
 }
 
+func httpAddress(config *configs.Rack) netip.AddrPort {
+	if !config.HTTP.IsSet() {
+		return netip.AddrPortFrom(config.Address, configs.DefaultHTTPPort)
+	}
+	return config.HTTP.On(config)
+}
+
 // serveHTTP moves to the config's HTTP port, or stays where it is if that cannot be opened.
 func (r *Rack) serveHTTP(config *configs.Rack) error {
-	address := config.HTTP.On(config)
-	if !config.HTTP.IsSet() {
-		address = netip.AddrPortFrom(config.Address, configs.DefaultHTTPPort)
-	}
-	old := r.web
+	address, old := httpAddress(config), r.web
 	if old != nil && old.address == address {
 		return nil
 	}
@@ -67,7 +70,8 @@ func (r *Rack) listenHTTP(address netip.AddrPort) (*web, error) {
 	routes := http.NewServeMux()
 	routes.Handle("GET /metrics", promhttp.HandlerFor(r.metrics.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, true) })
-	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, r.ready.Load()) })
+	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, r.ready.Load() && r.node.Ready()) })
+	routes.Handle("/api/", r.apiRoutes())
 	w := &web{address: address, done: make(chan struct{}), server: &http.Server{
 		Handler: routes, MaxHeaderBytes: maxHeaderBytes,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -36,15 +37,25 @@ type Port struct {
 
 // Listen opens a port. Port number zero picks a free one.
 func Listen(local netip.AddrPort, monitor *Monitor) (*Port, error) {
+	return listen(net.ListenConfig{}, local, monitor)
+}
+
+// ListenFloating opens a port on an address that the host need not have yet. Only Linux can do that.
+func ListenFloating(local netip.AddrPort, monitor *Monitor) (*Port, error) {
+	return listen(net.ListenConfig{Control: bindFreely}, local, monitor)
+}
+
+func listen(config net.ListenConfig, local netip.AddrPort, monitor *Monitor) (*Port, error) {
 	network := "udp"
 	if local.Addr().Is4() {
 		network = "udp4"
 	}
-	conn, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(local))
+	conn, err := config.ListenPacket(context.Background(), network, net.UDPAddrFromAddrPort(local).String())
 	if err != nil {
 		return nil, err
 	}
-	return newPort(conn, monitor)
+	udp, _ := conn.(*net.UDPConn)
+	return newPort(udp, monitor)
 }
 
 func newPort(conn *net.UDPConn, monitor *Monitor) (*Port, error) {

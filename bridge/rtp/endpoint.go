@@ -98,6 +98,8 @@ type inlet struct {
 	multicast bool
 	// controlOnly is set on ports that take no voice.
 	controlOnly bool
+	// isForwarded is set for what another rack has received.
+	isForwarded bool
 }
 
 func (in inlet) receive(datagram []byte, from netip.AddrPort, now time.Time) {
@@ -156,7 +158,7 @@ func (in inlet) receiveControl(datagram []byte, from netip.AddrPort, now time.Ti
 			}
 		}
 	}
-	if len(asked.nacks)+len(asked.messages) > 0 {
+	if len(asked.nacks)+len(asked.messages) > 0 && (in.isForwarded || !in.sender.forwards(datagram, from, now)) {
 		in.sender.serve(asked, from, in.reply, now)
 	}
 }

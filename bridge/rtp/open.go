@@ -33,6 +33,11 @@ func Open(options Options, member *bridge.Member, monitor *link.Monitor) (*Endpo
 	return e, nil
 }
 
+// Serve takes what arrives on one more port, which the caller closes.
+func (e *Endpoint) Serve(port *link.Port) {
+	port.Serve(maxDatagram, inlet{Endpoint: e, reply: port}.receive)
+}
+
 type opener struct {
 	options        *Options
 	monitor        *link.Monitor

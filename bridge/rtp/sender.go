@@ -110,6 +110,9 @@ func (s *sender) prepare() {
 		s.header.Extensions = make([]rtp.Extension, 0, 1+aliasParts)
 	}
 	s.report = s.identity.compound(&rtcp.SenderReport{SSRC: s.identity.ssrc()})
+}
+
+func (s *sender) openArchive() {
 	if s.options.serves() {
 		s.archive.open(int(s.options.Repair.History/s.options.Packet), len(s.buffer))
 	}
@@ -117,6 +120,7 @@ func (s *sender) prepare() {
 
 func (s *sender) start(now time.Time) {
 	s.prepare()
+	s.openArchive()
 	s.timestamp += s.ticks(max(now.Sub(s.sentAt)-s.options.Packet, 0).Truncate(codec.FrameDuration))
 	s.call = sentCall{first: s.sequence, started: now}
 	s.sentAt, s.nextReport = now.Add(-s.options.Packet), now

@@ -3,10 +3,12 @@ package rtp
 import (
 	"encoding/binary"
 	"errors"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
 )
 
 // In a cluster every rack has the endpoint, and one leads it. The others are fed the same calls, hold the newest
@@ -79,6 +81,8 @@ type Leadership interface {
 type standby struct {
 	following  bool
 	leadership Leadership // nil on a rack that stands alone
+	forward    func(request []byte, asker netip.AddrPort)
+	forwarded  link.Allowance
 	reached    bridge.Position
 	inCall     bool // the group is in a call, whether we send it or hold it
 	isFirst    bool
@@ -104,12 +108,33 @@ type anchor struct {
 	evenSince bridge.FrameNumber
 }
 
-// Yield makes the endpoint a follower, which sends nothing.
-func (e *Endpoint) Yield(now time.Time) {
+// Yield makes the endpoint a follower, which sends nothing. Repair requests go to forward, if that is set.
+func (e *Endpoint) Yield(forward func(request []byte, asker netip.AddrPort), now time.Time) {
 	s := e.sender
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.forward = forward
 	s.yield(now)
+}
+
+// forwards reports whether a request is for the leader to answer.
+func (s *sender) forwards(request []byte, asker netip.AddrPort, now time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.following || s.forward == nil {
+		return false
+	}
+	if s.forwarded.Take(hostsAtOnce*hostRate, hostBurst, now) {
+		s.forward(request, asker)
+	} else {
+		s.monitor.Drop(link.Limit, asker, "too many repair requests for another rack", now)
+	}
+	return true
+}
+
+// Forwarded answers a request that a follower has admitted.
+func (e *Endpoint) Forwarded(request []byte, asker netip.AddrPort, now time.Time) {
+	inlet{Endpoint: e, reply: e.sender.wiring.media, isForwarded: true}.receiveControl(request, asker, now)
 }
 
 func (s *sender) yield(now time.Time) {
@@ -205,7 +230,9 @@ func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
 	for i := max(s.next-len(s.held), 0); i < s.next && s.held != nil; i++ {
 		held = append(held, s.held[i%len(s.held)])
 	}
-	s.prepare()
+	if s.prepare(); len(held) > 0 || s.inCall {
+		s.openArchive()
+	}
 	for _, a := range s.anchors {
 		s.refile(held, a, now)
 	}
@@ -225,6 +252,9 @@ func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
 	case s.isFirst || !s.call.ended.IsZero() || len(held) > 0 && held[len(held)-1].reached.Talk != s.reached.Talk:
 		s.end(now, now)
 		s.start(now)
+	}
+	if !s.inCall && s.call.markGap == 0 {
+		s.alarm.Set(now.Add(s.options.Repair.History))
 	}
 	s.progress()
 }

@@ -34,7 +34,8 @@ func newApp() *cli.App {
 		Usage:   "join DMR, P25 and analog radios to RTP talk groups",
 		Version: version(),
 		Commands: []*cli.Command{
-			runCommand(), checkCommand(), demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
+			runCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
+			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
 			decodeCommand(), replayCommand(), convertCommand(), versionCommand(),
 		},
 		Action: func(c *cli.Context) error {

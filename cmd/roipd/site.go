@@ -81,7 +81,7 @@ func runRack(c *cli.Context) error {
 	for {
 		select {
 		case <-reload:
-			if err := r.Reload(c.String("config")); err != nil {
+			if err := r.Reload(); err != nil {
 				for problem := range strings.Lines(err.Error()) {
 					log.Error("config not reloaded; the old one goes on running", "error", strings.TrimSpace(problem))
 				}

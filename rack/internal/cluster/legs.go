@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,9 +24,10 @@ type leg struct {
 
 type legState struct {
 	// Node.mu guards these.
-	claimed string // the module of this rack that the peers know to be serving it
-	serving string // on any rack
-	last    string // that served it
+	claimed    string // the module of this rack that the peers know to be serving it
+	serving    string // on any rack
+	last       string // that served it
+	isUnserved bool
 
 	isShared atomic.Bool // another rack could take the leg
 
@@ -92,6 +94,7 @@ func (n *Node) decideLegs(s *site, views map[string]rackView, again func(time.Ti
 			chosen[i] = l.Modules[index]
 		}
 		legs[i].release(chosen[i], now)
+		legs[i].warnUnserved(index == place.None && views[n.Self] == inService)
 	}
 	for i, l := range legs {
 		if m := n.modules[chosen[i]]; m != nil && m.Rack == n.Self && !elsewhere[i] && l.Port.InUse() == "" {
@@ -126,6 +129,13 @@ func (l *leg) awaitsIdle(again func(time.Time), now time.Time) bool {
 func wantsToMove(l place.Leg) bool {
 	return l.Modules[l.Current].Draining ||
 		slices.ContainsFunc(l.Modules[:l.Current], func(m *place.Module) bool { return m.Up && m.Settled && !m.Draining })
+}
+
+func (l *leg) warnUnserved(isUnserved bool) {
+	if isUnserved && !l.isUnserved && l.last != "" {
+		l.group.node.log.Error("a leg is left without a module", "talkgroup", l.group.ID, "modules", strings.Join(l.Modules, ","))
+	}
+	l.isUnserved = isUnserved
 }
 
 func (l *leg) release(chosen string, now time.Time) {
@@ -164,11 +174,11 @@ func (l *leg) announce(s *site, views map[string]rackView) {
 }
 
 type seat struct {
-	node     *Node
-	key      legKey
-	group    *groupState
-	leg *legState
-	buffer   writer
+	node   *Node
+	key    legKey
+	group  *groupState
+	leg    *legState
+	buffer writer
 }
 
 func (l *leg) newSeat() *seat {

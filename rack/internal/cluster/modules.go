@@ -24,7 +24,7 @@ type moduleView struct {
 	// settles is when a leg may come back to it. A module that has not failed before need not wait.
 	hasFailed bool
 	settles   time.Time
-	standing place.Module
+	standing  place.Module
 }
 
 func (m *moduleView) message() writer {

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -212,14 +213,21 @@ func (n *Node) ModuleChanged(name string, report ModuleReport) {
 	}
 }
 
+// ErrUnknown is wrapped for a name that is not in the plan.
+var ErrUnknown = errors.New("the site has no")
+
 // Drain empties a module, or with "" a rack, or puts it back in service.
 func (n *Node) Drain(rack, module string, on bool, now time.Time) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if m := n.modules[module]; m != nil {
 		rack = m.Rack
+	} else if module != "" {
+		return fmt.Errorf("%w module %q", ErrUnknown, module)
 	}
 	switch p := n.site.Load().peers[rack]; {
+	case !slices.Contains(n.site.Load().racks, rack):
+		return fmt.Errorf("%w rack %q", ErrUnknown, rack)
 	case rack == n.Self:
 		n.drain(module, on)
 		n.decide(now)

@@ -50,7 +50,7 @@ type Group struct {
 type Leg struct {
 	Name    string
 	Modules []string
-	Port Port
+	Port    Port
 }
 
 // A Port moves a leg's transmitting between the modules of this rack.

@@ -14,7 +14,13 @@ type Status struct {
 	Groups  []GroupStatus
 }
 
-// RackStatus is the state of a rack: "up", "joining", "draining" or "unreachable".
+// Two states of a rack. The others are "joining" and "draining".
+const (
+	Unreachable = "unreachable"
+	InService   = "up"
+)
+
+// RackStatus is the state of a rack.
 type RackStatus struct{ Name, State string }
 
 // ModuleStatus is the state of a module.
@@ -44,7 +50,7 @@ func (n *Node) Status() (status Status) {
 	defer n.mu.Unlock()
 	s := n.site.Load()
 	for _, rack := range s.racks {
-		status.Racks = append(status.Racks, RackStatus{rack, [...]string{"unreachable", "joining", "draining", "up"}[n.viewOf(rack)]})
+		status.Racks = append(status.Racks, RackStatus{rack, [...]string{Unreachable, "joining", "draining", InService}[n.viewOf(rack)]})
 	}
 	for _, m := range n.modules {
 		status.Modules = append(status.Modules, ModuleStatus{m.Name, m.Rack, m.news.ModuleReport})

@@ -191,6 +191,14 @@ func (m *Module) Do(job func(protocol lmr.Module)) {
 	}
 }
 
+// Protocol is nil while the module is down. It is for what cannot block or panic; Do is for the rest.
+func (m *Module) Protocol() lmr.Module {
+	if l := m.life.Load(); l != nil {
+		return l.instance.Load().Module
+	}
+	return nil
+}
+
 // Panicked is for bridge.MemberOptions.
 func (m *Module) Panicked(value any) {
 	if l := m.life.Load(); l != nil {

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package link
+
+import "syscall"
+
+func bindFreely(string, string, syscall.RawConn) error { return nil }

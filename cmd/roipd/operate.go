@@ -1,0 +1,161 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack"
+	"github.com/roipd/roipd/rack/api"
+)
+
+const (
+	// installedConfig is where the commands that operate a rack look unless they are told.
+	installedConfig = "/etc/roipd/roipd.yaml"
+)
+
+func operatorFlags(more ...cli.Flag) []cli.Flag {
+	return configFlags(append([]cli.Flag{
+		&cli.StringFlag{Name: "url", Usage: "ask the rack at this `URL`, with the token in ROIPD_TOKEN"}, jsonFlag(),
+	}, more...)...)
+}
+
+// localClients returns a client for each rack that the flags may mean and that has run on this server.
+func localClients(c *cli.Context) (clients []api.Client, err error) {
+	if _, missing := os.Stat(installedConfig); !c.IsSet("config") && missing == nil {
+		_ = c.Set("config", installedConfig) // the flag exists
+	}
+	site, err := loadSite(c)
+	if err != nil {
+		return nil, err
+	}
+	racks := site.Racks
+	if c.IsSet("rack") {
+		config, err := site.Rack(c.String("rack"))
+		if err != nil {
+			return nil, usageError{err}
+		}
+		racks = []configs.Rack{*config}
+	}
+	for i := range racks {
+		if client, missing := rack.Local(&racks[i]); missing == nil {
+			clients = append(clients, client)
+		} else {
+			err = cmp.Or(err, missing)
+		}
+	}
+	if len(clients) > 0 {
+		return clients, nil
+	}
+	return nil, err
+}
+
+// reach returns the first rack that answers, and how many could have been meant.
+func reach(c *cli.Context) (client api.Client, status api.Status, choices int, err error) {
+	clients := []api.Client{{URL: c.String("url"), Token: os.Getenv("ROIPD_TOKEN")}}
+	if !c.IsSet("url") {
+		if clients, err = localClients(c); err != nil {
+			return client, status, 0, err
+		}
+	} else if clients[0].Token == "" {
+		return client, status, 0, wrongCall(c, `--url needs the rack's token in ROIPD_TOKEN; "roipd token" prints it on that rack`)
+	}
+	for _, client = range clients {
+		if status, err = client.Status(c.Context); err == nil {
+			return client, status, len(clients), nil
+		}
+	}
+	if !errors.As(err, new(api.Error)) {
+		err = fmt.Errorf("no rack answers; is it running? (%w)", err)
+	}
+	return client, status, 0, err
+}
+
+func tokenCommand() *cli.Command {
+	return &cli.Command{
+		Name: "token", Usage: "print the token that this server's rack wants for its API", Before: wantArguments,
+		Flags: configFlags(jsonFlag()),
+		Action: func(c *cli.Context) error {
+			clients, err := localClients(c)
+			if err != nil {
+				return err
+			} else if len(clients) > 1 {
+				return wrongCall(c, "several racks run on this server; choose with --rack")
+			}
+			return printResult(c, map[string]string{"url": clients[0].URL, "token": clients[0].Token}, "%s", clients[0].Token)
+		},
+	}
+}
+
+func statusCommand() *cli.Command {
+	return &cli.Command{
+		Name: "status", Usage: "show racks, modules, talk groups, who is talking, and alarms", Before: wantArguments,
+		Flags: operatorFlags(),
+		Action: func(c *cli.Context) error {
+			_, status, _, err := reach(c)
+			if err != nil {
+				return err
+			}
+			return printResult(c, status, "%s", describeStatus(status))
+		},
+	}
+}
+
+func describeStatus(status api.Status) string {
+	var text strings.Builder
+	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
+	row := func(format string, args ...any) { _, _ = fmt.Fprintf(table, format+"\n", args...) }
+	homes := map[string]int{}
+	for _, g := range status.TalkGroups {
+		homes[g.Home]++
+	}
+	row("RACK\tSTATE\tHOMES\tCONFIG")
+	for _, r := range status.Racks {
+		if r.Name == status.Rack {
+			r.State += " (asked)"
+		}
+		row("%s\t%s\t%d\trevision %d", r.Name, r.State, homes[r.Name], r.Revision)
+	}
+	if len(status.Modules) > 0 {
+		row("\nMODULE\tRACK\tSTATE\tPEERS\tREASON")
+	}
+	for _, m := range status.Modules {
+		row("%s\t%s\t%s\t%d\t%s", m.Name, m.Rack, m.State, m.Peers, oneLine(m.Reason))
+	}
+	row("\nTALK GROUP\tNAME\tHOME\tSTANDBY\tLEGS ON\tTALKING")
+	for _, g := range status.TalkGroups {
+		var legs []string
+		for _, leg := range g.Legs {
+			legs = append(legs, cmp.Or(leg.Serving, "none"))
+		}
+		talker := "-"
+		if t := g.Talker; t != nil {
+			talker = heard{Source: t.Source, Alias: t.Alias, Emergency: t.Emergency}.talker() + " on " + t.Member
+		}
+		row("%d\t%s\t%s\t%s\t%s\t%s", g.ID, oneLine(g.Name), cmp.Or(g.Home, "-"), cmp.Or(g.Standby, "-"), cmp.Or(strings.Join(legs, ","), "-"), talker)
+	}
+	for i, alarm := range status.Alarms {
+		if i == 0 {
+			row("")
+		}
+		row("ALARM  %s", oneLine(alarm.Text))
+	}
+	_ = table.Flush() // it writes to memory
+	return strings.TrimRight(text.String(), "\n")
+}
+
+// oneLine keeps text from breaking a table, or steering a terminal.
+func oneLine(text string) string {
+	return strings.Map(func(r rune) rune {
+		if r < ' ' || r >= 0x7F && r < 0xA0 {
+			return ' '
+		}
+		return r
+	}, text)
+}

@@ -1,0 +1,84 @@
+// Package api is the client of a rack's HTTP API, and the types that it exchanges. docs/api.md lists the routes.
+package api
+
+import "github.com/roipd/roipd/bridge"
+
+// Status is the site as one rack sees it.
+type Status struct {
+	// Rack is the one that answered.
+	Rack       string      `json:"rack"`
+	Racks      []Rack      `json:"racks"`
+	Modules    []Module    `json:"modules"`
+	TalkGroups []TalkGroup `json:"talkgroups"`
+	Alarms     []Alarm     `json:"alarms"`
+}
+
+// Rack is the state of a rack.
+type Rack struct {
+	Name string `json:"name"`
+	// State is "up", "joining", "draining" or "unreachable".
+	State string `json:"state"`
+	// Member says that it is in the member list, through which the config travels.
+	Member bool `json:"member"`
+	// Revision is the number of the config that it was last known to run, or zero.
+	Revision uint32 `json:"revision"`
+}
+
+// Module is the state of a module.
+type Module struct {
+	Name string `json:"name"`
+	Rack string `json:"rack"`
+	// State is "up", "waiting", "draining" or "down".
+	State  string `json:"state"`
+	Reason string `json:"reason,omitempty"`
+	Peers  int    `json:"peers"`
+}
+
+// TalkGroup is the state of a talk group. Home and Standby are empty if it has none.
+type TalkGroup struct {
+	ID      bridge.GroupID `json:"id"`
+	Name    string         `json:"name"`
+	Home    string         `json:"home"`
+	Standby string         `json:"standby"`
+	Talker  *Talker        `json:"talker"`
+	Legs    []Leg          `json:"legs"`
+}
+
+// Talker is who has the floor.
+type Talker struct {
+	Member    string         `json:"member"`
+	Source    bridge.RadioID `json:"source"`
+	Alias     string         `json:"alias,omitempty"`
+	Emergency bool           `json:"emergency"`
+}
+
+// Leg says which of a leg's modules serves it, if any.
+type Leg struct {
+	Modules []string `json:"modules"`
+	Serving string   `json:"serving"`
+}
+
+// AlarmKind says what needs attention.
+type AlarmKind string
+
+// The kinds of alarm.
+const (
+	RackUnreachable  AlarmKind = "rack_unreachable"
+	ModuleDown       AlarmKind = "module_down"
+	LegWithoutModule AlarmKind = "leg_without_module"
+	ConfigConflict   AlarmKind = "config_conflict"
+	ConfigRefused    AlarmKind = "config_refused"
+)
+
+// Alarm is one thing that needs attention.
+type Alarm struct {
+	Kind AlarmKind `json:"kind"`
+	Text string    `json:"text"`
+}
+
+// Error is the body of every answer that is not a success.
+type Error struct {
+	Message string `json:"error"`
+}
+
+func (e Error) Error() string { return e.Message }

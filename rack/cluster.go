@@ -1,0 +1,150 @@
+package rack
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/gossip"
+	"github.com/roipd/roipd/rack/internal/store"
+	"github.com/roipd/roipd/rack/internal/trunk"
+)
+
+const (
+	maxClusterDatagram = 2048
+	// linger lets the trunk repair a leaving rack's last words.
+	linger = 100 * time.Millisecond
+)
+
+// linkPlan is zero for a rack that stands alone.
+type linkPlan struct {
+	address netip.AddrPort
+	key     string
+}
+
+// clusterLink is the port on which a rack meets the others.
+type clusterLink struct {
+	linkPlan
+	port   *link.Port
+	gossip *gossip.Gossip
+}
+
+// connect moves to the plan's cluster port and key. It returns what starts to listen, once the node has its peers.
+func (r *Rack) connect(next *plan) (serve func(), err error) {
+	serve = func() {}
+	l := r.link.Load()
+	if l != nil && l.linkPlan != next.link {
+		r.disconnect()
+		l = nil
+	}
+	if l == nil && next.link != (linkPlan{}) {
+		l = &clusterLink{linkPlan: next.link}
+		if serve, err = r.openLink(l); err != nil {
+			return func() {}, fmt.Errorf("cluster: %w", explainBind(err))
+		}
+		r.link.Store(l)
+	}
+	peers := map[string]netip.AddrPort{}
+	for _, rack := range next.racks {
+		peers[rack.Name] = rack.Address
+	}
+	delete(peers, string(r.name))
+	if r.revisions.setRacks(slices.Collect(maps.Keys(peers))); l != nil {
+		l.gossip.SetPeers(peers)
+	}
+	return serve, nil
+}
+
+func (r *Rack) openLink(l *clusterLink) (serve func(), err error) {
+	if l.port, err = link.Listen(l.address, r.node.Monitor); err != nil {
+		return nil, err
+	}
+	t := r.node.Connect(l.port, []byte(l.key), time.Now())
+	l.gossip, err = gossip.Open(gossip.Options{
+		Self: string(r.name), Address: l.address, Key: []byte(l.key), Port: l.port,
+		Refuse: t.Refuse, Log: r.log, Handler: r.revisions,
+	})
+	if err != nil {
+		r.node.Disconnect()
+		l.port.Close()
+		return nil, err
+	}
+	return func() {
+		l.port.Serve(maxClusterDatagram, func(datagram []byte, from netip.AddrPort, now time.Time) {
+			if trunk.IsPacket(datagram) {
+				t.Receive(datagram, from, now)
+			} else {
+				l.gossip.Receive(datagram, from, now)
+			}
+		})
+	}, nil
+}
+
+func (r *Rack) disconnect() {
+	if l := r.link.Swap(nil); l != nil {
+		l.gossip.Close()
+		r.node.Disconnect()
+		l.port.Close()
+	}
+}
+
+// handOver gives the other racks all that they can take.
+func (r *Rack) handOver() {
+	if r.node.HasPeers() {
+		_ = r.node.Drain(string(r.name), "", true, time.Now()) // a rack can always reach itself
+		time.Sleep(linger)
+		r.logins.awaitAddresses()
+	}
+}
+
+// host is the rack as its node sees it.
+type host struct{ *Rack }
+
+func (h host) FailedOver(kind cluster.FailoverKind, took time.Duration) {
+	h.metrics.failovers.Inc()
+	h.metrics.failoverTime.WithLabelValues(string(kind)).Observe(took.Seconds())
+}
+
+func (h host) Lend(module string, logins [][]byte) { h.logins.lend(module, logins) }
+
+func (h host) Drained(modules []string) {
+	d := &h.drained
+	d.mu.Lock()
+	d.modules = modules
+	d.mu.Unlock()
+	d.saves.Go(func() {
+		if err := d.save(); err != nil {
+			h.log.Warn("a restart will end the drain", "error", err)
+		}
+	})
+}
+
+// drainedModules keeps a drain across a restart, since somebody may be working on the antenna.
+type drainedModules struct {
+	path   string
+	saves  sync.WaitGroup
+	saving sync.Mutex
+
+	mu      sync.Mutex
+	modules []string
+}
+
+func (d *drainedModules) load(folder string) ([]string, error) {
+	d.path = filepath.Join(folder, "drained.json")
+	return store.Load[[]string](d.path)
+}
+
+func (d *drainedModules) save() error {
+	d.saving.Lock()
+	defer d.saving.Unlock()
+	d.mu.Lock()
+	modules := d.modules
+	d.mu.Unlock()
+	return store.Save(d.path, modules)
+}

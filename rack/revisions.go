@@ -1,0 +1,240 @@
+package rack
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/revision"
+)
+
+const (
+	// newsVersion is that of the JSON which racks exchange through memberlist.
+	newsVersion = 1
+	// Offers that find the queue full are made again at the next exchange.
+	maxOffers = 4
+	maxAlarms = 16
+)
+
+// news is what a rack tells the others about its config.
+type news struct {
+	Version  int               `json:"version"`
+	Rack     string            `json:"rack"`
+	Revision revision.Revision `json:"revision"`
+	// Refused is a revision that the rack cannot run, and need not be sent again.
+	Refused revision.Digest `json:"refused,omitempty"`
+	Alarms  []api.Alarm     `json:"alarms,omitempty"`
+	// Text is set in an offer.
+	Text string `json:"text,omitempty"`
+}
+
+// revisions keeps a rack's config file the same as the other racks'. It is the rack's gossip.Handler.
+type revisions struct {
+	rack    *Rack
+	log     *slog.Logger
+	file    *revision.File
+	offers  chan news
+	stop    chan struct{}
+	running sync.WaitGroup
+
+	mu      sync.Mutex
+	heard   map[string]news // by rack; it has a key for each other rack of the site
+	sending map[string]bool
+	refused revision.Digest
+	trouble string
+}
+
+func newRevisions(r *Rack, site *configs.Site, config *configs.Rack) *revisions {
+	v := &revisions{rack: r, log: r.log, offers: make(chan news, maxOffers), stop: make(chan struct{}), sending: map[string]bool{}}
+	path, text := site.Source()
+	var err error
+	v.file, err = revision.Open(string(r.name), path, stateFolder(config), text, time.Now())
+	v.warnUnsaved(err)
+	return v
+}
+
+func (v *revisions) warnUnsaved(err error) {
+	if err != nil {
+		v.log.Warn("the config's revision number cannot be kept; give the rack a data folder that it may write to", "error", err)
+	}
+}
+
+func (v *revisions) setRacks(peers []string) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	heard := map[string]news{}
+	for _, rack := range peers {
+		heard[rack] = v.heard[rack]
+	}
+	v.heard = heard
+}
+
+func (v *revisions) newsOf(rack string) news {
+	if rack != string(v.rack.name) {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		return v.heard[rack]
+	}
+	own := news{Version: newsVersion, Rack: rack}
+	own.Revision, _ = v.file.Current()
+	conflicts := v.file.Conflicts()
+	for _, path := range conflicts[:min(len(conflicts), maxAlarms)] {
+		own.Alarms = append(own.Alarms, api.Alarm{Kind: api.ConfigConflict, Text: fmt.Sprintf(
+			"an edit on rack %s lost to another rack's; take what you need from %s, and remove it", rack, path)})
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if own.Refused = v.refused; v.trouble != "" {
+		own.Alarms = append(own.Alarms, api.Alarm{Kind: api.ConfigRefused, Text: v.trouble})
+	}
+	return own
+}
+
+func (v *revisions) State() []byte {
+	state, _ := json.Marshal(v.newsOf(string(v.rack.name))) // it holds nothing that JSON cannot
+	return state
+}
+
+func (v *revisions) Merge(state []byte) {
+	other, ok := v.note(state)
+	if !ok {
+		return
+	}
+	v.warnUnsaved(v.file.Agree(other.Revision))
+	if current, _ := v.file.Current(); current.Beats(other.Revision) && current.Digest != other.Revision.Digest && current.Digest != other.Refused {
+		go v.offerOnce(other.Rack)
+	}
+}
+
+func (v *revisions) Message(message []byte) {
+	if offer, ok := v.note(message); ok && offer.Revision.Is([]byte(offer.Text)) {
+		select {
+		case v.offers <- offer:
+		default:
+		}
+	}
+}
+
+// note reports whether the news is in a known version, and from a rack of the site.
+func (v *revisions) note(data []byte) (n news, ok bool) {
+	if json.Unmarshal(data, &n) != nil || n.Version != newsVersion {
+		return n, false
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if _, ok = v.heard[n.Rack]; ok {
+		v.heard[n.Rack] = news{Revision: n.Revision, Alarms: n.Alarms}
+	}
+	return n, ok
+}
+
+func (v *revisions) offerOnce(rack string) {
+	v.mu.Lock()
+	busy := v.sending[rack]
+	v.sending[rack] = true
+	v.mu.Unlock()
+	if !busy {
+		v.send(rack, true)
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		delete(v.sending, rack)
+	}
+}
+
+func (v *revisions) send(rack string, withText bool) {
+	n := v.newsOf(string(v.rack.name))
+	if current, text := v.file.Current(); withText {
+		n.Revision, n.Text = current, string(text)
+	}
+	message, _ := json.Marshal(n) // as in State
+	if l := v.rack.link.Load(); l != nil {
+		if err := l.gossip.Send(rack, message); err != nil {
+			v.log.Debug("config news not sent; the rack will ask", "rack", rack, "error", err)
+		}
+	}
+}
+
+// tellAll returns what waits until every rack has been told, or found to be away.
+func (v *revisions) tellAll(withText bool) (wait func()) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	var sends sync.WaitGroup
+	for rack := range v.heard {
+		sends.Go(func() { v.send(rack, withText) })
+	}
+	return sends.Wait
+}
+
+func (v *revisions) edited(text []byte) {
+	v.warnUnsaved(v.file.Edited(text, time.Now()))
+	v.setTrouble("", "")
+}
+
+func (v *revisions) setTrouble(refused revision.Digest, trouble string) {
+	if trouble != "" {
+		v.log.Error("config from another rack", "error", trouble)
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.refused, v.trouble = refused, trouble
+}
+
+func (v *revisions) start() {
+	v.running.Go(func() {
+		for {
+			select {
+			case <-v.stop:
+				return
+			case offer := <-v.offers:
+				v.consider(offer.Revision, []byte(offer.Text))
+			}
+		}
+	})
+}
+
+func (v *revisions) consider(next revision.Revision, text []byte) {
+	r := v.rack
+	r.changing.Lock()
+	defer r.changing.Unlock()
+	current, _ := v.file.Current()
+	if !next.Beats(current) || next.Digest == current.Digest {
+		v.warnUnsaved(v.file.Agree(next))
+		return
+	}
+	defer v.tellAll(false)
+	site, err := configs.Parse(r.path, text)
+	var config *configs.Rack
+	if err == nil {
+		config, err = site.Rack(string(r.name))
+	}
+	var kept []string
+	if err == nil {
+		kept, err = v.file.Preserve(next)
+	}
+	if err != nil {
+		v.setTrouble(next.Digest, fmt.Sprintf("rack %s cannot take revision %d, and runs %d: %v", r.name, next.Number, current.Number, err))
+		return
+	}
+	for _, path := range kept {
+		v.log.Error("the config was edited here and on another rack, whose revision wins; this rack's is kept", "file", path)
+	}
+	trouble := ""
+	if err := v.file.Adopt(next, text); err != nil {
+		trouble = fmt.Sprintf("rack %s runs revision %d but cannot write it: %v", r.name, next.Number, err)
+	}
+	if err := errors.Join(r.serveHTTP(config), r.apply(newPlan(site, config))); err != nil {
+		trouble = fmt.Sprintf("rack %s runs only part of revision %d: %v", r.name, next.Number, err)
+	}
+	v.setTrouble("", trouble)
+	v.log.Info("config revision taken from another rack", "revision", next.Number, "from", next.Rack)
+}
+
+func (v *revisions) close() {
+	close(v.stop)
+	v.running.Wait()
+}

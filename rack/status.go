@@ -1,0 +1,50 @@
+package rack
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/cluster"
+)
+
+func (r *Rack) status() api.Status {
+	seen, members := r.node.Status(), []string{string(r.name)}
+	if l := r.link.Load(); l != nil {
+		members = l.gossip.Members()
+	}
+	s := api.Status{Rack: string(r.name), Modules: []api.Module{}, TalkGroups: []api.TalkGroup{}, Alarms: []api.Alarm{}}
+	alarm := func(kind api.AlarmKind, format string, args ...any) {
+		s.Alarms = append(s.Alarms, api.Alarm{Kind: kind, Text: fmt.Sprintf(format, args...)})
+	}
+	for _, rack := range seen.Racks {
+		news := r.revisions.newsOf(rack.Name)
+		s.Racks = append(s.Racks, api.Rack{
+			Name: rack.Name, State: rack.State, Member: slices.Contains(members, rack.Name), Revision: uint32(news.Revision.Number),
+		})
+		if rack.State == cluster.Unreachable {
+			alarm(api.RackUnreachable, "rack %s cannot be reached", rack.Name)
+		}
+		s.Alarms = append(s.Alarms, news.Alarms...)
+	}
+	for _, m := range seen.Modules {
+		s.Modules = append(s.Modules, api.Module{Name: m.Name, Rack: m.Rack, State: m.State.String(), Reason: m.Reason, Peers: m.Peers})
+		if m.State == cluster.Down {
+			alarm(api.ModuleDown, "module %s is down: %s", m.Name, m.Reason)
+		}
+	}
+	for _, g := range seen.Groups {
+		group := api.TalkGroup{ID: g.ID, Name: g.Name, Home: g.Home, Standby: g.Standby, Legs: []api.Leg{}}
+		if t := g.Talker; t != nil {
+			group.Talker = &api.Talker{Member: t.Member, Source: t.Source, Alias: t.Alias, Emergency: t.Emergency}
+		}
+		for _, leg := range g.Legs {
+			if group.Legs = append(group.Legs, api.Leg(leg)); leg.Serving == "" {
+				alarm(api.LegWithoutModule, "talk group %d has no usable module among: %s", g.ID, strings.Join(leg.Modules, ", "))
+			}
+		}
+		s.TalkGroups = append(s.TalkGroups, group)
+	}
+	return s
+}
