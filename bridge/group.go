@@ -44,6 +44,8 @@ type RepairPolicy struct {
 	EmergencyOnly bool
 	// MinPriority covers emergency calls, and the calls of members with at least this priority.
 	MinPriority Priority
+	// Limit is the longest hole that links wait for. Zero stands for half the history, which is also the most.
+	Limit time.Duration
 }
 
 func (p RepairPolicy) covers(call *CallInfo, priority Priority) bool {
