@@ -35,7 +35,7 @@ func newApp() *cli.App {
 		Version: version(),
 		Commands: []*cli.Command{
 			runCommand(), checkCommand(), demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
-			decodeCommand(), replayCommand(), convertCommand(), versionCommand(),
+			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), versionCommand(),
 		},
 		Action: func(c *cli.Context) error {
 			if c.NArg() > 0 {

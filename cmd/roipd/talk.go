@@ -1,9 +1,12 @@
 package main
 
 import (
+	"bufio"
 	"cmp"
+	"context"
 	"errors"
 	"net/netip"
+	"os"
 
 	"github.com/urfave/cli/v2"
 
@@ -11,22 +14,26 @@ import (
 	"github.com/roipd/roipd/bridge/client"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/cmd/roipd/internal/files"
+	"github.com/roipd/roipd/cmd/roipd/internal/microphone"
 	"github.com/roipd/roipd/cmd/roipd/internal/replay"
 	"github.com/roipd/roipd/codec"
 )
 
 func talkCommand() *cli.Command {
 	return &cli.Command{
-		Name: "talk", Usage: "say a WAV file, or standard input (-), to a talk group", ArgsUsage: "FILE",
+		Name: "talk", Usage: "say a WAV file, standard input (-) or the microphone (--mic) to a talk group", ArgsUsage: "FILE",
 		Description: "Standard input is a WAV, or with --raw bare 8 kHz mono samples, signed 16-bit little-endian.",
 		Flags: configFlags(talkerFlags(
 			&cli.UintFlag{Name: "talkgroup", Aliases: []string{"t"}, Usage: "with -c: the talk group's `ID`", DefaultText: "the first that listens"},
 			&cli.StringFlag{Name: "to", Usage: "the `HOST:PORT` of the rack's rtp entry"},
 			codecFlag(),
+			&cli.BoolFlag{Name: "mic", Usage: "talk into the microphone, in place of FILE, until Enter or Ctrl-C"},
+			&cli.StringFlag{Name: "device", Usage: "with --mic: record from this ALSA `DEVICE`"},
+			&cli.DurationFlag{Name: "for", Usage: "with --mic: end the call after this long", DefaultText: "never"},
 			&cli.BoolFlag{Name: "raw", Usage: "the input is bare samples"},
 			&cli.BoolFlag{Name: "no-repair", Usage: "do not offer lost packets again, nor wait to hear that all arrived"},
 		)...),
-		Before: wantRanges, Action: talk,
+		Before: wantVoice, Action: talk,
 	}
 }
 
@@ -51,22 +58,24 @@ func talkOptions(c *cli.Context) (client.Options, error) {
 	return options, nil
 }
 
+func wantVoice(c *cli.Context) error {
+	switch mic := c.Bool("mic"); {
+	case mic && (c.NArg() > 0 || c.IsSet("raw")):
+		return wrongCall(c, "--mic takes no FILE and no --raw")
+	case !mic && (c.IsSet("device") || c.IsSet("for")):
+		return wrongCall(c, "--device and --for go with --mic")
+	case c.Duration("for") < 0:
+		return wrongCall(c, "--for must not be negative")
+	case mic:
+		c.Command.ArgsUsage = ""
+	}
+	return wantRanges(c)
+}
+
 func talk(c *cli.Context) error {
 	options, err := talkOptions(c)
 	if err != nil {
 		return err
-	}
-	path := c.Args().First()
-	in, err := files.Open(c.Context, path, terminal(c))
-	if err != nil {
-		return err
-	}
-	defer in.Close()
-	voice := files.NewSampleReader(in)
-	if !c.Bool("raw") {
-		if voice, err = files.NewVoiceReader(in, codec.L16); err != nil {
-			return files.About(path, err)
-		}
 	}
 	log, flush, err := openLog(c)
 	if err != nil {
@@ -79,10 +88,53 @@ func talk(c *cli.Context) error {
 		return err
 	}
 	defer member.Close()
-	if err := member.Talk(c.Context, talker(c), voice); errors.Is(err, client.ErrUnconfirmed) {
+	say := sayFile
+	if c.Bool("mic") {
+		say = sayLive
+	}
+	frames, err := say(c, member)
+	if errors.Is(err, client.ErrUnconfirmed) {
 		return errors.New("the call was sent, but " + options.Rack + " did not confirm it; is the rack running, and does it allow this host?")
 	} else if err != nil {
-		return files.About(path, err)
+		return err
 	}
-	return printResult(c, map[string]int{"frames": voice.Frames}, "said %.2f s to %s", seconds(voice.Frames), options.Rack)
+	return printResult(c, map[string]int{"frames": frames}, "said %.2f s to %s", seconds(frames), options.Rack)
+}
+
+func sayFile(c *cli.Context, member *client.Client) (frames int, err error) {
+	path := c.Args().First()
+	in, err := files.Open(c.Context, path, terminal(c))
+	if err != nil {
+		return 0, err
+	}
+	defer in.Close()
+	voice := files.NewSampleReader(in)
+	if !c.Bool("raw") {
+		if voice, err = files.NewVoiceReader(in, codec.L16); err != nil {
+			return 0, files.About(path, err)
+		}
+	}
+	if err = member.Talk(c.Context, talker(c), voice); !errors.Is(err, client.ErrUnconfirmed) {
+		err = files.About(path, err)
+	}
+	return voice.Frames, err
+}
+
+// sayLive takes Enter or an interrupt as the release of PTT, and so ends the call properly.
+func sayLive(c *cli.Context, member *client.Client) (frames int, err error) {
+	held, release := context.WithCancel(c.Context)
+	defer release()
+	voice, err := microphone.Open(held, c.String("device"), c.Duration("for"))
+	if err != nil {
+		return 0, err
+	}
+	defer voice.Close()
+	go func() {
+		if _, err := bufio.NewReader(os.Stdin).ReadSlice('\n'); err == nil {
+			release()
+		}
+	}()
+	warn(c, "talk now; Enter or Ctrl-C ends the call")
+	err = member.Talk(context.WithoutCancel(c.Context), talker(c), voice)
+	return voice.Frames, err
 }

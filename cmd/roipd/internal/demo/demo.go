@@ -57,6 +57,9 @@ func (s Step) String() string {
 		return s.What
 	}
 	text := fmt.Sprintf("\n%s\n  heard radio %d", s.What, s.Source)
+	if s.Source == 0 {
+		text = fmt.Sprintf("\n%s\n  heard a radio with no ID", s.What)
+	}
 	if s.Alias != "" {
 		text += fmt.Sprintf(" %q", s.Alias)
 	}
@@ -97,7 +100,7 @@ func Run(ctx context.Context, folder string, log *slog.Logger, report func(Step)
 			closer()
 		}
 	}()
-	for _, step := range []func() error{d.start, d.dmrToRTP, d.rtpToDMR, d.p25ToDMR, d.hole} {
+	for _, step := range []func() error{d.start, d.dmrToRTP, d.rtpToDMR, d.p25ToDMR, d.hole, d.fourWire} {
 		if err := step(); err != nil {
 			return err
 		}
