@@ -132,9 +132,9 @@ func TestLateSpeechIsDelayedNotLost(t *testing.T) {
 		talk.End(time.Now())
 		time.Sleep(2 * time.Second)
 		call := r.Only()
-		real := slices.DeleteFunc(slices.Collect(slices.Chunk(call.Data(), 160)), func(f []byte) bool { return !bytes.Equal(f[3:], said[0][3:]) })
-		if !slices.EqualFunc(real, said, bytes.Equal) {
-			t.Errorf("%d of 40 frames were sent", len(real))
+		spoken := slices.DeleteFunc(slices.Collect(slices.Chunk(call.Data(), 160)), func(f []byte) bool { return !bytes.Equal(f[3:], said[0][3:]) })
+		if !slices.EqualFunc(spoken, said, bytes.Equal) {
+			t.Errorf("%d of 40 frames were sent", len(spoken))
 		}
 		for i := 1; i < len(call.Times); i++ {
 			if gap := call.Times[i].Sub(call.Times[i-1]); gap > 80*ms {
@@ -158,6 +158,27 @@ func TestEndOfSpeechIsNotLeftInTheEncoderUntilTheTimeout(t *testing.T) {
 			heard := Convert(t, frames, 0, codec.IMBE, codec.L16)
 			if len(heard) < 21 || Level(heard[20]) < Level(heard[10])-6 {
 				t.Errorf("the last frame is not among the %d sent", len(heard))
+			}
+		})
+	}
+}
+
+// ffmpeg sends 256 ms at a time. The wait between batches is no pause of the talker's.
+func TestNothingIsPutBetweenTheBatchesOfASender(t *testing.T) {
+	for name, output := range map[string]bridge.Output{
+		"an encoder":   {Format: codec.IMBE},
+		"long packets": {Format: codec.L16, Frames: 3},
+	} {
+		inBubble(t, name, func(t *testing.T) {
+			g := NewGroup(t, bridge.Settings{})
+			r, _ := Record(t, g, plain, output)
+			said, talk := Speech(1, 78), key(g.Join(plain), bridge.CallInfo{}, codec.L16)
+			for n := 0; n < len(said); n += 13 {
+				talk.Put(bridge.FrameNumber(n), bytes.Join(said[n:n+13], nil), time.Now())
+				time.Sleep(13 * codec.FrameDuration)
+			}
+			if !bytes.HasPrefix(r.Calls()[0].Data(), bytes.Join(Convert(t, said, 0, codec.L16, output.Format), nil)) {
+				t.Error("the speech was broken up")
 			}
 		})
 	}

@@ -14,7 +14,7 @@ const (
 	hurrySpacing  = 16 * time.Millisecond
 	// A burst that has just arrived, with none before it, may leave this much early: jitter adds no delay.
 	jitterAllowance = 10 * time.Millisecond
-	// After so long without input, what is held back for a whole burst, or in an encoder, is sent anyway.
+	// When input is so long overdue, what is held back for a whole burst, or in an encoder, is sent anyway.
 	flushAfter = 100 * time.Millisecond
 )
 
@@ -26,7 +26,10 @@ const maxBeatLag = 200 * time.Millisecond
 type pace struct {
 	due     time.Time
 	starved bool
-	owed    FrameNumber // filler frames that stood in for frames which may yet turn out lost
+	// playedTo is when a listener in real time gets to the last burst sent. The next of a sender's batches is
+	// not overdue before then, however fast the last one was passed on.
+	playedTo time.Time
+	owed     FrameNumber // filler frames that stood in for frames which may yet turn out lost
 }
 
 // playPrompt sends each burst as soon as it is in order, and spreads out those that come together.
@@ -50,7 +53,7 @@ func (f *feed) playPrompt(next *deadline) bool {
 	f.watchBacklog()
 	if !f.gather() {
 		f.starved = true
-		if flushAt := c.talk.lastHeard.Add(flushAfter); now.Before(flushAt) {
+		if flushAt := latest(c.talk.lastHeard, f.playedTo).Add(flushAfter); now.Before(flushAt) {
 			next.add(flushAt)
 			return false
 		}
@@ -65,7 +68,15 @@ func (f *feed) playPrompt(next *deadline) bool {
 	return true
 }
 
+func latest(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}
+
 func (f *feed) space(now time.Time) {
+	f.playedTo = latest(f.playedTo.Add(FrameNumber(f.output.Frames).duration()), now)
 	spacing := promptSpacing
 	if f.hurrying {
 		spacing = codec.FrameDuration
