@@ -88,6 +88,9 @@ linters:
         path: _test\.go$
       - linters: [revive]
         text: "exported: exported method .* should have comment"
+      - linters: [revive]
+        path: ^bridge/.+_test\.go$
+        text: dot-imports
 formatters:
   enable: [gofmt]
 issues:

@@ -100,14 +100,15 @@ func (f *feed) start(next *deadline) bool {
 		next.add(f.due)
 		return false
 	}
-	if f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < max(f.member.options.LateStart, minLateStart) {
+	switch {
+	case f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < max(f.member.options.LateStart, minLateStart):
 		if f.isDeaf = !f.tune(present.from); f.isDeaf {
 			return true
 		}
-	} else if c.over {
+	case c.over:
 		f.skip(DropNotReady)
 		return true
-	} else {
+	default:
 		f.joinLive()
 	}
 	return f.askSink(next)
@@ -141,7 +142,7 @@ func (f *feed) askSink(next *deadline) bool {
 	}
 	f.phase = playing
 	f.pace, f.catchUp = pace{due: g.now.Add(f.output.Lead)}, catchUp{}
-	f.gathered.reset(f.output)
+	f.reset(f.output)
 	if !f.tune(present.from) {
 		g.drop(DropNoCodec, present.call.limit()-present.from)
 		f.phase = ending

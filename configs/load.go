@@ -110,9 +110,10 @@ func (d *decoder) parse(data []byte) ast.Node {
 			lines[i] = nil
 		}
 		for _, c := range line {
-			if c == ']' || c == '}' {
+			switch c {
+			case ']', '}':
 				nesting = max(nesting-1, 0)
-			} else if c == '[' || c == '{' {
+			case '[', '{':
 				if nesting++; nesting > maxNesting {
 					d.report(i+1, "too many open brackets", "close the lists above this line")
 					return nil

@@ -249,7 +249,8 @@ func FuzzParse(f *testing.F) {
 
 func BenchmarkParse(b *testing.B) {
 	for _, groups := range []int{1000, 10000} {
-		text := []byte(sample[:strings.Index(sample, "  - id")])
+		racks, _, _ := strings.Cut(sample, "  - id")
+		text := []byte(racks)
 		for i := range groups {
 			text = fmt.Appendf(text, "  - id: %d\n    radio:\n      - {modules: [hill], slot: 1}\n    rtp:\n      - listen: %d\n        send: 127.0.0.1:9\n", i+1, 2000+2*i)
 		}

@@ -142,7 +142,8 @@ func Speech(seed uint64, count int) [][]byte {
 		}
 		phase += 2 * math.Pi * pitch / codec.SampleRate
 		for harmonic := 1.0; harmonic*pitch < 3000; harmonic++ {
-			sample += math.Sin(harmonic*phase+harmonic*harmonic) / (1 + math.Pow((harmonic*pitch-formant)/200, 2))
+			offPeak := (harmonic*pitch - formant) / 200
+			sample += math.Sin(harmonic*phase+harmonic*harmonic) / (1 + offPeak*offPeak)
 		}
 		return sample * peak * math.Sin(math.Pi*float64(min(i-start, length))/float64(length))
 	})
