@@ -36,7 +36,7 @@ func newApp() *cli.App {
 		Commands: []*cli.Command{
 			runCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
-			decodeCommand(), replayCommand(), convertCommand(), versionCommand(),
+			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), versionCommand(),
 		},
 		Action: func(c *cli.Context) error {
 			if c.NArg() > 0 {
