@@ -123,7 +123,7 @@ func (g *Group) bestWaiting() *Talk {
 
 func (t *Talk) wantsFloor() bool {
 	switch {
-	case t.shut, t.primary != nil, t.info.SourcePending && t.isFiltered():
+	case t.shut, t.primary != nil, !t.heardSince.IsZero(), t.info.SourcePending && t.isFiltered():
 		return false
 	case t.interrupted:
 		return t.settled-t.unplayed >= minRemnant

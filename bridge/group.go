@@ -18,6 +18,10 @@ const (
 // maxCalls bounds the calls that a group remembers, however short they are.
 const maxCalls = 32
 
+// An alarm that is stallGrace overdue shows that the process was stalled. Talkers then get as long again, for what
+// is waiting in their sockets.
+const stallGrace = 100 * time.Millisecond
+
 // An Alarm wakes a group, or a link, at a time of its choosing. It may ring when it need not.
 type Alarm interface {
 	// Set replaces the time at which the alarm rings.
@@ -73,6 +77,7 @@ type Group struct {
 	settings Settings
 	now      time.Time // never goes back, although callers read the clock before they get the lock
 	alarmAt  time.Time
+	graceEnd time.Time
 	members  []*Member
 	talks    []*Talk // those that hold the floor or may yet get it, oldest first
 	calls    []*call // oldest first
@@ -139,6 +144,9 @@ func (g *Group) lock(now time.Time) {
 	if now.After(g.now) {
 		g.now = now
 	}
+	if !g.alarmAt.IsZero() && g.now.Sub(g.alarmAt) > stallGrace {
+		g.graceEnd = g.now.Add(stallGrace)
+	}
 }
 
 func (g *Group) wake(now time.Time) {
@@ -161,8 +169,11 @@ func (g *Group) step() {
 	var next deadline
 	// Twins come after their primaries, and go first here, so that nothing which they have is given up.
 	for _, t := range slices.Backward(g.talks) {
-		if t.primary != nil {
+		if t.primary != nil || !t.heardSince.IsZero() {
 			t.advance(&next)
+			t.compare()
+		}
+		if t.primary != nil {
 			t.lend(&next)
 		}
 	}

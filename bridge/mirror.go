@@ -1,6 +1,9 @@
 package bridge
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // TalkID names a talk on every rack that has it.
 type TalkID uint64
@@ -29,6 +32,8 @@ type TalkMirror interface {
 	Describe(info *CallInfo, timeout time.Duration)
 	// Frame gives each frame once, in order.
 	Frame(n FrameNumber, data []byte, kind FrameKind)
+	// Alias says that this rack plays the talk as part of another, whose frame start.Frame is this one's frame zero.
+	Alias(start Position)
 	End(reason EndReason)
 }
 
@@ -45,8 +50,15 @@ const (
 // A Replica is a talk that a link of another rack is hearing.
 type Replica struct{ talk *Talk }
 
-// Replicate starts the copy of a talk that the same member has on the rack named origin.
-func (m *Member) Replicate(id TalkID, origin string, info CallInfo, options TalkOptions, now time.Time) Replica {
+// Origin is the rack that hears a talk.
+type Origin struct {
+	Rack string
+	// Overdue is how late its news may be, because it was stalled or cut off.
+	Overdue time.Duration
+}
+
+// Replicate starts the copy of a talk that the same member has on another rack.
+func (m *Member) Replicate(id TalkID, origin Origin, info CallInfo, options TalkOptions, now time.Time) Replica {
 	return Replica{m.open(id, origin, info, options, now)}
 }
 
@@ -71,6 +83,14 @@ func (r Replica) Put(n FrameNumber, data []byte, kind FrameKind, now time.Time) 
 	return true
 }
 
+// Alias takes what [TalkMirror.Alias] was given.
+func (r Replica) Alias(start Position) {
+	g := r.talk.member.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	r.talk.alias = start
+}
+
 // End ends the talk.
 func (r Replica) End(reason EndReason, now time.Time) { r.talk.close(reason, now) }
 
@@ -92,14 +112,31 @@ func (g *Group) Locate(p Position) Position {
 }
 
 func (g *Group) locate(p Position) Position {
-	for _, c := range g.calls {
-		for _, twin := range c.talk.twins {
-			if twin.id == p.Talk {
-				return Position{c.talk.id, p.Frame + twin.offset}
+	for _, c := range slices.Backward(g.calls) {
+		if n, ok := c.talk.frameAt(p); ok {
+			return Position{c.talk.id, n}
+		}
+		for _, twin := range slices.Backward(c.talk.twins) {
+			if n, ok := twin.frameAt(p); ok && twin.placed {
+				return Position{c.talk.id, n + twin.offset}
 			}
 		}
 	}
 	return p
+}
+
+func (t *Talk) frameAt(p Position) (FrameNumber, bool) {
+	if t.id == p.Talk {
+		return p.Frame, true
+	}
+	return p.Frame - t.alias.Frame, t.alias.Talk == p.Talk && p.Talk != 0
+}
+
+func (t *Talk) mirrorAlias() {
+	if start := (Position{t.primary.id, t.offset}); t.mirror != nil && start != t.alias {
+		t.alias = start
+		t.mirror.Alias(start)
+	}
 }
 
 func (t *Talk) mirrorInfo() {

@@ -48,15 +48,15 @@ type Talk struct {
 
 // Talk starts a talk. One past the limit of talkers, or of a member that has left, has ended already.
 func (m *Member) Talk(info CallInfo, options TalkOptions, now time.Time) *Talk {
-	return m.open(TalkID(rand.Uint64()|1), "", info, options, now)
+	return m.open(TalkID(rand.Uint64()|1), Origin{}, info, options, now)
 }
 
-func (m *Member) open(id TalkID, origin string, info CallInfo, options TalkOptions, now time.Time) *Talk {
+func (m *Member) open(id TalkID, origin Origin, info CallInfo, options TalkOptions, now time.Time) *Talk {
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	t := &Talk{id: id, origin: origin, member: m, options: options, started: g.now, lastHeard: g.now, lastOwn: g.now}
-	t.format = options.Format
+	t := &Talk{id: id, origin: origin.Rack, member: m, options: options, started: g.now, lastHeard: g.now, lastOwn: g.now}
+	t.format, t.heardSince = options.Format, g.now.Add(-usualLateness-origin.Overdue)
 	if m.left || m.talks >= maxTalks {
 		t.closed, t.ended = true, true
 		return t
@@ -64,7 +64,7 @@ func (m *Member) open(id TalkID, origin string, info CallInfo, options TalkOptio
 	if options.Relay != nil && m.options.Panicked != nil {
 		t.options.Relay = guardedRelay{options.Relay, m.options.Panicked}
 	}
-	if origin == "" && g.mirror != nil {
+	if t.origin == "" && g.mirror != nil {
 		t.mirror = g.mirror.Talk(id, m.options.Name, options)
 	}
 	t.describe(info)
@@ -273,6 +273,8 @@ func (t *Talk) advance(next *deadline) {
 	}
 	if timeout := t.lastHeard.Add(t.options.Timeout); now.Before(timeout) {
 		next.add(timeout)
+	} else if graceEnd := t.member.group.graceEnd; now.Before(graceEnd) {
+		next.add(graceEnd)
 	} else {
 		t.finish(TimedOut)
 	}

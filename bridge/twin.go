@@ -28,17 +28,37 @@ type twinning struct {
 	// offset turns a twin's frame numbers into its primary's: by the clock once placed, by content once aligned.
 	offset          FrameNumber
 	placed, aligned bool
+	// outlived means that it was a twin, and that its call is over.
+	outlived bool
+	// heardSince is set until the talk has been compared with what other receivers have heard since then.
+	heardSince time.Time
+	// alias is its primary on the rack that hears it.
+	alias Position
 }
 
 // pair looks for a talk of which t is the twin.
 func (g *Group) pair(t *Talk) {
 	for _, other := range g.talks {
-		if other != t && other.primary == nil && !other.closed && t.mayBeTwinOf(other) &&
-			!slices.ContainsFunc(other.twins, func(twin *Talk) bool { return !twin.ended && twin.sharesReceiver(t) }) {
-			t.primary, other.twins = other, append(other.twins, t)
+		if other != t && other.primary == nil && other.hasRoomFor(t) && t.mayBeTwinOf(other) {
+			t.follow(other)
 			return
 		}
 	}
+}
+
+func (t *Talk) follow(primary *Talk) {
+	if p := t.primary; p != nil {
+		p.twins = slices.DeleteFunc(p.twins, func(twin *Talk) bool { return twin == t })
+	}
+	if t.primary = primary; primary != nil {
+		primary.twins = append(primary.twins, t)
+	}
+}
+
+// hasRoomFor reports whether the talk is going on, unreleased, without the receiver of the other.
+func (t *Talk) hasRoomFor(other *Talk) bool {
+	excludes := func(u *Talk) bool { return u.closed && u.reason == Released || !u.closed && u.sharesReceiver(other) }
+	return !t.ended && !t.outlived && !excludes(t) && !slices.ContainsFunc(t.twins, excludes)
 }
 
 func (t *Talk) sharesReceiver(other *Talk) bool {
@@ -50,15 +70,18 @@ func (t *Talk) mayBeTwinOf(other *Talk) bool {
 	if t.member == other.member {
 		sameTalker = t.options.Sender == other.options.Sender
 	}
-	return sameTalker && t.format == other.format && t.member.sharesLeg(other.member) && !t.sharesReceiver(other)
+	return sameTalker && t.format == other.format && t.member.sharesLeg(other.member) && (!t.sharesReceiver(other) || len(other.twins) > 0)
 }
 
 // lend gives the primary what it lacks.
 func (t *Talk) lend(next *deadline) {
 	p, now := t.primary, t.member.group.now
 	if !t.info.SourcePending && !p.info.SourcePending && t.member != p.member && t.info.Source != p.info.Source {
-		p.twins, t.primary = slices.DeleteFunc(p.twins, func(twin *Talk) bool { return twin == t }), nil
+		t.follow(nil)
 		return // two talkers after all
+	}
+	if !t.heardSince.IsZero() {
+		return
 	}
 	if p.ended {
 		t.outlive()
@@ -69,6 +92,7 @@ func (t *Talk) lend(next *deadline) {
 	}
 	p.startAt(t.first)
 	t.align()
+	t.mirrorAlias()
 	if due := p.lastOwn.Add(switchOver); !t.aligned && !p.closed && now.Before(due) {
 		if t.settled+t.offset > p.settled {
 			next.add(due)
@@ -98,11 +122,11 @@ func (t *Talk) adopt(info CallInfo) {
 // outlive makes a twin whose primary is over a talk of its own, for anything that it has still to say.
 func (t *Talk) outlive() {
 	p := t.primary
-	t.primary, t.interrupted = nil, true
 	if t.begun() {
 		t.align()
 		t.unplayed = max(t.first, p.end-t.offset)
 	}
+	t.primary, t.interrupted, t.outlived = nil, true, true
 	if p.shut {
 		t.shutOut(p.shutReason)
 	}
@@ -126,10 +150,14 @@ func (t *Talk) align() {
 	}
 }
 
+func (h *history) isDistinctive(n FrameNumber) bool {
+	return h.note(n) != nil && !h.isFilled(n) && !bytes.Equal(h.frames.get(n), h.format.Silence()) &&
+		(h.note(n-1) == nil || !bytes.Equal(h.frames.get(n), h.frames.get(n-1)))
+}
+
 // find looks for another history's frame n, if that is distinctive, near n+offset.
 func (h *history) find(other *history, n, offset FrameNumber) (FrameNumber, bool) {
-	if other.note(n) == nil || other.isFilled(n) || bytes.Equal(other.frames.get(n), h.format.Silence()) ||
-		other.note(n-1) != nil && bytes.Equal(other.frames.get(n), other.frames.get(n-1)) {
+	if !other.isDistinctive(n) {
 		return 0, false
 	}
 	for distance := range alignReach {

@@ -76,7 +76,7 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 	}
 	r.metrics = newMetrics(r, options.Version)
 	r.node = cluster.New(cluster.Options{
-		Self: string(r.name), Host: host{r}, Monitor: link.NewMonitor(r.log), Drained: drained,
+		Self: string(r.name), Host: host{r}, Monitor: link.NewMonitor(r.log), NewAlarm: link.NewAlarm, Drained: drained,
 	})
 	r.revisions, r.logins = newRevisions(r, site, config), startLogins(r.node)
 	r.changing.Lock()

@@ -109,12 +109,14 @@ type anchor struct {
 }
 
 // Yield makes the endpoint a follower, which sends nothing. Repair requests go to forward, if that is set.
-func (e *Endpoint) Yield(forward func(request []byte, asker netip.AddrPort), now time.Time) {
+// If it led until now, it returns how far it came.
+func (e *Endpoint) Yield(forward func(request []byte, asker netip.AddrPort), now time.Time) (last Checkpoint, led bool) {
 	s := e.sender
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.forward = forward
+	s.forward, last, led = forward, s.checkpoint(), !s.following
 	s.yield(now)
+	return last, led
 }
 
 // forwards reports whether a request is for the leader to answer.
@@ -152,6 +154,9 @@ func (e *Endpoint) Follow(c Checkpoint, now time.Time) {
 	defer s.mu.Unlock()
 	if s.following {
 		s.note(c, now)
+	} else if ahead := c.sequence - s.sequence; c.ssrc == s.identity.ssrc() && int16(ahead) > 0 {
+		// Another rack has led too, and listeners would take our next numbers for repeats.
+		s.sequence, s.timestamp, s.sentAt, s.passed = c.sequence, c.timestamp, now, c.Reached
 	}
 }
 

@@ -32,6 +32,9 @@ func (n *Node) decide(now time.Time) {
 		g.decideHome(s, views, now)
 	}
 	n.decideLegs(s, views, again, now)
+	for name, p := range s.peers {
+		p.welcome(views[name], again, now)
+	}
 	n.flush()
 	if wasFenced {
 		n.lastTick.Store(&now)

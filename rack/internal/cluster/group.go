@@ -105,7 +105,9 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 func (g *group) lead(stream string, isHome bool, now time.Time) {
 	endpoint, member := g.Streams[stream], g.Members[stream]
 	if !isHome {
-		endpoint.Yield(g.forwarder(stream), now)
+		if last, led := endpoint.Yield(g.forwarder(stream), now); led {
+			g.node.broadcast(checkpointMessage(nil, g.ID, stream, last))
+		}
 		member.Shadow(true, now)
 		return
 	}

@@ -27,6 +27,7 @@ const (
 	kindCheckpoint                 // group, stream, checkpoint
 	kindSent                       // group, leg, talk, frame
 	kindRequest                    // group, stream, asker, RTCP
+	kindAlias                      // talk, the talk that it is played as, its frame there that is zero here
 )
 
 // maxText bounds names, aliases and reasons.

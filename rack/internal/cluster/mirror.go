@@ -62,6 +62,7 @@ type talkMirror struct {
 	options bridge.TalkOptions
 	info    bridge.CallInfo
 	timeout time.Duration
+	alias   bridge.Position
 	first   bridge.FrameNumber
 	// listeners keep the talk to its end, even if they leave the audience.
 	listeners []listener
@@ -91,13 +92,16 @@ func (t *talkMirror) introduce() {
 		return
 	}
 	for _, p := range *g.audience.Load() {
-		if l := (listener{p, p.Epoch()}); l.epoch != 0 && !slices.Contains(t.listeners, l) {
+		if l := (listener{p, p.Epoch()}); l.epoch != 0 && l.epoch == p.welcomed.Load() && !slices.Contains(t.listeners, l) {
 			t.listeners = append(slices.DeleteFunc(t.listeners, func(old listener) bool { return old.peer == p }), l)
 			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member).
 				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn))
 			t.append(p)
 			t.describe()
-			t.append(p)
+			if t.append(p); t.alias.Talk != 0 {
+				t.describeAlias()
+				t.append(p)
+			}
 		}
 	}
 }
@@ -122,6 +126,16 @@ func (t *talkMirror) Frame(n bridge.FrameNumber, data []byte, kind bridge.FrameK
 		t.buffer = t.buffer.start(kindFrame).number(uint64(t.talk)).number(uint64(n)).number(uint64(kind)).bytes(data)
 		t.toListeners()
 	}
+}
+
+func (t *talkMirror) describeAlias() {
+	t.buffer = t.buffer.start(kindAlias).number(uint64(t.talk)).number(uint64(t.alias.Talk)).number(uint64(t.alias.Frame))
+}
+
+func (t *talkMirror) Alias(start bridge.Position) {
+	t.alias = start
+	t.describeAlias()
+	t.toListeners()
 }
 
 func (t *talkMirror) End(reason bridge.EndReason) {

@@ -31,9 +31,10 @@ const (
 
 // Options describes a node.
 type Options struct {
-	Self    string
-	Host    Host
-	Monitor *link.Monitor
+	Self     string
+	Host     Host
+	Monitor  *link.Monitor
+	NewAlarm func(ring func(now time.Time)) bridge.Alarm
 	// Drained lists the modules that start drained.
 	Drained []string
 }
@@ -79,7 +80,7 @@ func New(options Options) *Node {
 	}
 	n.site.Store(&site{})
 	n.alone.Store(true)
-	n.review, n.later, n.heart = link.NewAlarm(n.reviewAt), link.NewAlarm(n.reviewAt), link.NewAlarm(n.tick)
+	n.review, n.later, n.heart = n.NewAlarm(n.reviewAt), n.NewAlarm(n.reviewAt), n.NewAlarm(n.tick)
 	return n
 }
 

@@ -13,12 +13,16 @@ type peer struct {
 	*trunk.Peer
 	alive     atomic.Bool
 	connected atomic.Bool
-	excused   time.Time // the heartbeat's own
+	silence   atomic.Pointer[span] // the last one in this session
+	// welcomed is the epoch in which it is sent talks.
+	welcomed atomic.Uint64
+	excused  time.Time // the heartbeat's own
 
 	// Node.mu guards these.
 	introduced      bool // it has told us its state
 	ready, draining bool
 	wasAlive        bool
+	welcomeAt       time.Time
 	modules         map[string]moduleNews
 	claims          map[legKey]string
 	loginParts      [][]byte
@@ -27,8 +31,23 @@ type peer struct {
 	talks map[bridge.TalkID]*replica
 }
 
+// span has no end while it lasts.
+type span struct{ start, end time.Time }
+
+// backlogTime is how long after a silence what was said during it may still be arriving.
+const backlogTime = 2 * time.Second
+
 func newPeer(line *trunk.Peer) *peer {
-	return &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, talks: map[bridge.TalkID]*replica{}}
+	p := &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, talks: map[bridge.TalkID]*replica{}}
+	p.silence.Store(&span{})
+	return p
+}
+
+func (p *peer) origin(now time.Time) bridge.Origin {
+	if s := p.silence.Load(); !s.start.IsZero() && (s.end.IsZero() || now.Sub(s.end) < backlogTime) {
+		return bridge.Origin{Rack: p.Name, Overdue: now.Sub(s.start)}
+	}
+	return bridge.Origin{Rack: p.Name}
 }
 
 // check reports whether the peer has come or gone. Our own stall is not held against it.
@@ -39,7 +58,29 @@ func (p *peer) check(stalled bool, now time.Time) bool {
 	connected := p.Epoch() != 0
 	alive := now.Sub(p.LastHeard()) < deadAfter || now.Sub(p.excused) < deadAfter
 	wasAlive, wasConnected := p.alive.Swap(alive), p.connected.Swap(connected)
+	if wasAlive && !alive {
+		p.silence.Store(&span{start: p.LastHeard()})
+		p.TakenForDead()
+	} else if s := p.silence.Load(); alive && !wasAlive {
+		p.silence.CompareAndSwap(s, &span{s.start, now})
+	}
 	return alive != wasAlive || connected != wasConnected
+}
+
+// welcomeTime lets the two sides of a split give up their second homes before calls cross between them again.
+const welcomeTime = 60 * time.Millisecond
+
+func (p *peer) welcome(view rackView, again func(time.Time), now time.Time) {
+	epoch := p.Epoch()
+	switch {
+	case view == gone || epoch == 0 || epoch == p.welcomed.Load():
+		p.welcomeAt = time.Time{}
+	case p.welcomeAt.IsZero():
+		p.welcomeAt = now.Add(welcomeTime)
+	case !now.Before(p.welcomeAt):
+		p.welcomed.Store(epoch)
+	}
+	again(p.welcomeAt)
 }
 
 func (p *peer) send(message writer) {

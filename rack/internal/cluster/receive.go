@@ -27,6 +27,7 @@ type replica struct {
 	member  string
 	options bridge.TalkOptions
 	info    bridge.CallInfo
+	alias   bridge.Position
 	copy    *bridge.Replica // nil while this rack has no such member, or has given the talk up
 }
 
@@ -67,6 +68,7 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 		}
 	}
 	p.Append(h.rackMessage()) // last, since it makes the rest count
+	h.Review()
 }
 
 func (h handler) Restarted(line *trunk.Peer, now time.Time) {
@@ -77,6 +79,7 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 		}
 	}
 	clear(p.talks)
+	p.silence.Store(&span{})
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	clear(p.modules)
@@ -96,7 +99,7 @@ func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
 	}
 	r := &reader{rest: message[1:]}
 	switch k := kind(message[0]); k {
-	case kindTalk, kindInfo, kindFrame, kindEnd:
+	case kindTalk, kindInfo, kindFrame, kindAlias, kindEnd:
 		p.takeTalk(s, k, r, now)
 	case kindFloor, kindCheckpoint, kindSent, kindRequest:
 		if g := s.groups[r.group()]; g != nil {
@@ -125,7 +128,7 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		if t.options.Timeout, t.info = r.duration()+replicaMargin, r.info(); t.copy != nil {
 			t.copy.Describe(t.info, t.options.Timeout, now)
 		} else {
-			t.open(s, id, p.Name, now)
+			t.open(s, id, p.origin(now), now)
 		}
 	case k == kindFrame:
 		n, kind, data := r.frame(), bridge.FrameKind(r.upTo(uint64(bridge.Paused))), r.bytes()
@@ -134,8 +137,12 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 			return
 		}
 		// The copy has timed out if the peer was stalled for long, and the rest of the talk is then a new call.
-		if (t.copy == nil || !t.copy.Put(n, data, kind, now)) && t.open(s, id, p.Name, now) {
+		if (t.copy == nil || !t.copy.Put(n, data, kind, now)) && t.open(s, id, p.origin(now), now) {
 			t.copy.Put(n, data, kind, now)
+		}
+	case k == kindAlias:
+		if t.alias = (bridge.Position{Talk: r.talk(), Frame: bridge.FrameNumber(r.number())}); t.copy != nil {
+			t.copy.Alias(t.alias)
 		}
 	case k == kindEnd:
 		if delete(p.talks, id); t.copy != nil {
@@ -144,10 +151,11 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 	}
 }
 
-func (t *replica) open(s *site, id bridge.TalkID, origin string, now time.Time) bool {
+func (t *replica) open(s *site, id bridge.TalkID, origin bridge.Origin, now time.Time) bool {
 	t.copy = nil
 	if g := s.groups[t.group]; g != nil && g.Members[t.member] != nil {
 		t.copy = new(g.Members[t.member].Replicate(id, origin, t.info, t.options, now))
+		t.copy.Alias(t.alias)
 	}
 	return t.copy != nil
 }

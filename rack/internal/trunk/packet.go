@@ -38,15 +38,22 @@ const (
 // A body starts with its kind.
 const (
 	// kindBeat: challenge (8), echo (8), the session acknowledged (8), the next wanted of it (8), the next to be
-	// sent (8), and runs that are missing, each as first (8) and count (2).
+	// sent (8), flags (1), and runs that are missing, each as first (8) and count (2).
 	kindBeat = 1
 	// kindData: its number (8), and messages, each behind its length (2).
 	kindData = 2
 
-	beatSize       = 41
+	beatSize       = 42
+	flagsOffset    = 41
 	runSize        = 10
 	dataHeaderSize = 9
 	lengthSize     = 2
+)
+
+// The flags of a heartbeat.
+const (
+	flagStalled = 1 << iota // the sender has just been stalled
+	flagDeaf                // it has not been hearing the receiver
 )
 
 // IsPacket tells the trunk's packets from the membership protocol's, which share its port.

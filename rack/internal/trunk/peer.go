@@ -34,9 +34,11 @@ type Peer struct {
 	incoming
 	// A new session of the peer is believed only if it echoes our challenge, which then changes. So nothing that
 	// was recorded can bring a dead rack back to life.
-	challenge, echo uint64
-	lastBeat        time.Time
-	beat            []byte
+	challenge, echo       uint64
+	lastBeat              time.Time
+	lastPacket, stalledAt time.Time
+	isGivenUp             bool
+	beat                  []byte
 }
 
 func random() uint64 {
@@ -55,6 +57,7 @@ func newPeer(t *Trunk, name string, address netip.AddrPort) *Peer {
 func (p *Peer) restart() {
 	p.out = outgoing{seal: newSeal(p.trunk.Key, p.trunk.Self, p.Name, sessionID(random())), packet: p.out.packet}
 	p.epoch.Store(0)
+	p.isGivenUp = false
 }
 
 // Epoch is zero while the peer is not connected, and otherwise changes whenever it has forgotten what we said.
@@ -65,6 +68,14 @@ func (p *Peer) LastHeard() time.Time {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return p.lastHeard
+}
+
+// TakenForDead says that we have acted without the peer. If it turns out to have been running too, it has done
+// the same, and what we had for it is dropped rather than played a second time.
+func (p *Peer) TakenForDead() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.isGivenUp = p.Epoch() != 0
 }
 
 func (p *Peer) tick(now time.Time) {
@@ -82,8 +93,17 @@ func (p *Peer) sendBeat(now time.Time) {
 	for _, word := range [...]uint64{p.challenge, p.echo, uint64(p.incoming.session), p.incoming.next, p.out.next} {
 		b = binary.BigEndian.AppendUint64(b, word)
 	}
+	if now.Sub(p.lastBeat) > lapse && !p.lastBeat.IsZero() {
+		p.stalledAt = now
+	}
+	var flags byte
+	if now.Sub(p.stalledAt) < stallNews {
+		flags |= flagStalled
+	} else if now.Sub(p.lastPacket) > lapse {
+		flags |= flagDeaf
+	}
 	p.lastBeat = now
-	p.transmit(p.appendMissing(b))
+	p.transmit(p.appendMissing(append(b, flags)))
 }
 
 // hurryBeat sends a heartbeat before its time, to finish a handshake or ask for a repair.
@@ -102,7 +122,8 @@ func (p *Peer) transmit(body []byte) {
 func (p *Peer) receive(packet []byte, from netip.AddrPort, now time.Time) {
 	t, in := p.trunk, p.in
 	id := sessionID(binary.BigEndian.Uint64(packet[sessionOffset:]))
-	if in == nil || in.id != id {
+	isNew := in == nil || in.id != id
+	if isNew {
 		in = newSeal(t.Key, p.Name, t.Self, id)
 	}
 	body, err := in.open(t.body[:0], packet)
@@ -113,13 +134,13 @@ func (p *Peer) receive(packet []byte, from netip.AddrPort, now time.Time) {
 	case !isWhole(body):
 		t.Refuse(link.Malformed, from, "a trunk packet of an unknown kind or size", now)
 		return
-	case in != p.in && !p.adopt(in, body, from, now):
+	case isNew && !p.adopt(in, body, from, now):
 		return
 	case !p.replays.take(binary.BigEndian.Uint64(packet[counterOffset:])):
 		t.Refuse(link.Stale, from, "a trunk packet that was replayed, or came very late", now)
 		return
 	case body[0] == kindBeat:
-		if p.takeBeat(body, now) {
+		if p.takeBeat(body, isNew, now) {
 			t.Handler.Connected(p, now)
 			p.Flush()
 		}
@@ -162,20 +183,24 @@ func (p *Peer) adopt(in *seal, body []byte, from netip.AddrPort, now time.Time) 
 }
 
 // takeBeat reports whether the peer has just begun to listen.
-func (p *Peer) takeBeat(body []byte, now time.Time) (connected bool) {
+func (p *Peer) takeBeat(body []byte, isFirst bool, now time.Time) (connected bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.echo = word(body, 0)
+	p.echo, p.lastPacket = word(body, 0), now
 	if p.noteExisting(word(body, 4)) {
 		p.hurryBeat(now)
 	}
-	if sessionID(word(body, 2)) != p.out.seal.id {
-		if p.Epoch() != 0 && word(body, 2) == 0 {
-			p.restart() // it has been started again, and knows nothing of what it acknowledged
-		}
+	hearsUs := sessionID(word(body, 2)) == p.out.seal.id
+	if isFirst && p.Epoch() != 0 && (!hearsUs || word(body, 3) < p.out.oldest) {
+		p.restart() // it has been started again, and knows nothing of what it acknowledged
+		return false
+	} else if !hearsUs || body[flagsOffset]&flagDeaf != 0 {
+		return false
+	} else if p.isGivenUp && body[flagsOffset]&flagStalled == 0 {
+		p.restart()
 		return false
 	}
-	p.lastHeard = now
+	p.lastHeard, p.isGivenUp = now, false
 	p.acknowledge(word(body, 3))
 	p.repair(body[beatSize:], now)
 	if p.Epoch() != 0 {

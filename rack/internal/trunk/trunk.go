@@ -18,6 +18,9 @@ const (
 	Beat = 20 * time.Millisecond
 	// giveUp is the silence after which what a peer has not acknowledged is dropped, and it starts afresh.
 	giveUp = 5 * time.Second
+	// A rack that has sent, or heard, nothing for lapse says so: after a stall, for stallNews.
+	lapse     = 100 * time.Millisecond
+	stallNews = time.Second
 )
 
 // A Handler is told what the peers say. Calls for one peer never overlap.

@@ -1,0 +1,237 @@
+//go:build unix
+
+package main
+
+import (
+	"bytes"
+	"encoding/binary"
+	"net"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+)
+
+func (p *pair) kill() { p.north.signal(syscall.SIGKILL) }
+
+func (p *pair) stall() {
+	p.north.signal(syscall.SIGSTOP)
+	time.Sleep(500 * time.Millisecond)
+	p.north.signal(syscall.SIGCONT)
+}
+
+func (p *pair) terminate() { p.north.signal(syscall.SIGTERM) }
+
+func (p *pair) drain() { roipd(p.tb, "drain", "-c", p.path, "north") }
+
+func TestCallOutlivesItsHome(t *testing.T) {
+	t.Parallel()
+	for name, c := range map[string]struct {
+		hearers []string
+		event   func(*pair)
+	}{
+		"killed, talker on the other rack":  {southOnly, (*pair).kill},
+		"killed, talker heard by a standby": {bothRacks, (*pair).kill},
+		"stalled, talker on the other rack": {southOnly, (*pair).stall},
+		"stalled, talker heard by both":     {bothRacks, (*pair).stall},
+		"stopped":                           {bothRacks, (*pair).terminate},
+		"drained":                           {[]string{"north"}, (*pair).drain},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			p := startPair(t, pairConfig)
+			packets := p.radioCall(120, c.hearers, func() { c.event(p) })
+			t.Logf("longest pause: %v", longestPause(packets))
+			p.south.awaitMetric(1, "roipd_failovers_total")
+			p.south.awaitMetric(1, "roipd_failover_duration_seconds_count", "kind=rack")
+		})
+	}
+}
+
+// askAgain sends a stock NACK until the packet has come back.
+func (p *pair) askAgain(rack string, missed rtpPacket) {
+	p.tb.Helper()
+	nack, err := (&rtcp.TransportLayerNack{MediaSSRC: missed.SSRC, Nacks: []rtcp.NackPair{{PacketID: missed.SequenceNumber}}}).Marshal()
+	check(p.tb, err)
+	asker := openSocket(p.tb, loopback(0))
+	eventually(p.tb, "a repair", func() bool {
+		asker.send(p.on(rack, "repair"), nack)
+		return len(asker.datagrams()) > 0
+	})
+	var again rtp.Packet
+	check(p.tb, again.Unmarshal(asker.datagrams()[0].data))
+	if !bytes.Equal(again.Payload, append(binary.BigEndian.AppendUint16(nil, missed.SequenceNumber), missed.Payload...)) {
+		p.tb.Error("the repair is not the packet that was asked for")
+	}
+}
+
+func TestRepairWorksAtEitherRackAndAfterATakeover(t *testing.T) {
+	t.Parallel()
+	p := startPair(t, pairConfig)
+	p.askAgain("south", p.radioCall(20, southOnly, func() {})[5])
+	packets := p.radioCall(100, southOnly, p.kill)
+	p.askAgain("south", packets[3]) // which north sent
+	p.askAgain("south", packets[90])
+	p.south.wantMetric(1, "roipd_talkgroups_without_standby")
+	p.south.wantMetric(1, "roipd_alarms", "kind=rack_unreachable")
+
+	p.north = p.runRack("north")
+	p.north.awaitMetric(1, "roipd_talkgroup_home")
+	if next := p.radioCall(20, southOnly, func() {})[0]; next.SSRC != packets[0].SSRC || next.SequenceNumber != packets[99].SequenceNumber+1 {
+		t.Error("the rack that came back did not carry the stream on")
+	}
+}
+
+// wantShared wants a call to have gone out on two USRP links, one after the other. The last frame that the first
+// sent may be sent again if it died before saying so.
+func wantShared(tb testing.TB, said recording, first, second *socket, doubled int) {
+	tb.Helper()
+	eventually(tb, "the rest of the call", func() bool {
+		return bytes.Contains(radioVoice(second.datagrams()).data, said.part(said.frames()-1, said.frames()).data)
+	})
+	start, rest := radioVoice(first.datagrams()), radioVoice(second.awaitEnds(1))
+	twice := 0
+	for n := range said.frames() {
+		frame := said.part(n, n+1).data
+		if onFirst, onSecond := bytes.Contains(start.data, frame), bytes.Contains(rest.data, frame); onFirst && onSecond {
+			twice++
+		} else if !onFirst && !onSecond {
+			tb.Fatalf("frame %d was lost", n)
+		}
+	}
+	if len(start.data) == 0 || twice > doubled {
+		tb.Errorf("the first link sent %d bytes, and %d frames went out twice", len(start.data), twice)
+	}
+}
+
+func TestTransmissionMovesToTheOtherRack(t *testing.T) {
+	t.Parallel()
+	p := startPair(t, pairConfig)
+	northNode, southNode, said := p.farEnd("northNode"), p.farEnd("southNode"), hiss(120)
+	p.awaitServing("south", "north-base")
+	p.talker.broadcast(stockRTP(said), []string{p.on("south", "rtp")}, 40, p.kill)
+	wantShared(t, said, northNode, southNode, 1)
+}
+
+const spareConfig = `version: 1
+racks:
+  - name: north
+    http: $http
+    modules:
+      - {name: fire, type: usrp, listen: $fire, send: $fireNode, hold_down: 0s}
+      - {name: bus, type: usrp, listen: $bus, send: $busNode}
+      - {name: spare, type: usrp, listen: $spare, send: $spareNode}
+talkgroups:
+  - {id: 1, priority: 9, radio: [{modules: [fire, spare], catch_up: false}], rtp: [{listen: $rtp, codec: l16, timeout: 5s}]}
+  - {id: 2, radio: [{modules: [bus, spare]}]}
+`
+
+func TestSpareGoesToTheHigherPriority(t *testing.T) {
+	t.Parallel()
+	site := newSite(t, spareConfig)
+	squatter, err := net.ListenPacket("udp", site.address("bus"))
+	check(t, err)
+	r := site.runRack("north")
+	site.awaitServing("north", "fire", "spare")
+	if text := roipd(t, "status", "-c", site.path); !strings.Contains(text, "ALARM  module bus is down") || !strings.Contains(text, "stop the program that has the port") {
+		t.Errorf("status:\n%s", text)
+	}
+
+	fireNode, spareNode, said := site.farEnd("fireNode"), site.farEnd("spareNode"), hiss(150)
+	openSocket(t, loopback(0)).broadcast(stockRTP(said), []string{site.address("rtp")}, 10, func() {
+		if drain := startRoipd(t, "drain", "fire", "-c", site.path); drain.wait() != 0 || !strings.Contains(drain.stderr.String(), "talk group 2 has no usable module") {
+			t.Errorf("drain said: %s", drain.stderr.String())
+		}
+	})
+	site.awaitServing("north", "spare", "")
+	r.wantMetric(1, "roipd_alarms", "kind=leg_without_module")
+	r.wantMetric(1, "roipd_module_state", "module=fire", "state=draining")
+	if fireNode.awaitEnds(1); radioVoice(fireNode.datagrams()).frames() < said.frames() { // unless the machine was too slow
+		wantShared(t, said, fireNode, spareNode, 0)
+	}
+
+	r.stop()
+	r = site.runRack("north")
+	site.awaitServing("north", "spare", "")
+	roipd(t, "undrain", "fire", "-c", site.path)
+	site.awaitServing("north", "fire", "spare")
+	check(t, squatter.Close())
+	site.awaitServing("north", "fire", "bus")
+	r.awaitMetric(1, "roipd_module_restarts_total", "module=bus")
+}
+
+func TestRepeaterCarriesOnAtTheStandbyWithoutALogin(t *testing.T) {
+	t.Parallel()
+	p := startPair(t, strings.NewReplacer(
+		`type: usrp, listen: $usrp, send: "127.0.0.1:$northNode", hold_down: 0s, timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
+		`type: usrp, listen: $usrp, send: "127.0.0.1:$southNode", timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
+	).Replace(pairConfig))
+	repeater := p.north.repeater("dmr", 310001)
+	p.awaitServing("south", "north-base")
+	stranger := openSocket(t, loopback(0))
+	stranger.ask(p.on("south", "dmr"), homebrewMessage("RPTPING", 310001, nil), "MSTNAK")
+	p.kill()
+	repeater.ask(p.on("south", "dmr"), homebrewMessage("RPTPING", 310001, nil), "MSTPONG")
+	p.awaitServing("south", "south-base")
+	p.talker.stream(p.on("south", "rtp"), stockRTP(hiss(12)))
+	if !slices.ContainsFunc(repeater.awaitEnds(1), func(d datagram) bool { return radioFrames(d.data).format != 0 }) {
+		t.Error("the repeater got no voice")
+	}
+}
+
+func TestRacksOnOneAddressPassTheRTPPortOn(t *testing.T) {
+	t.Parallel()
+	site := newSite(t, `version: 1
+cluster_key: sixteen-characters-or-more
+racks: [{name: north, http: $http, cluster: $cluster}, {name: south, http: $http2, cluster: $cluster2}]
+talkgroups: [{id: 1, rtp: [{listen: $rtp, codec: l16, timeout: 5s}, {send: $ear, codec: l16, catch_up: false}]}]
+`)
+	north, south, ear := site.runRack("north"), site.run(rackLaunch{name: "south", http: "127.0.0.1:$http2"}), site.farEnd("ear")
+	awaitCluster(north, south)
+	north.stop()
+	south.await("south to have the port", func() bool { return !isFreeUDP(site.port("rtp")) })
+	said := hiss(20)
+	site.sayRTP("rtp", said)
+	ear.wantUnbroken(0, said)
+}
+
+// BenchmarkFailover reports the longest pause at the listener: -benchtime 50x makes 50 of each.
+func BenchmarkFailover(b *testing.B) {
+	restart := func(p *pair) {
+		p.north.wait()
+		p.north = p.runRack("north")
+	}
+	for _, c := range []struct {
+		name         string
+		hearers      []string
+		event, after func(*pair)
+	}{
+		{"kill/other-rack", southOnly, (*pair).kill, restart},
+		{"kill/standby", bothRacks, (*pair).kill, restart},
+		{"stall", bothRacks, (*pair).stall, func(*pair) {}},
+		{"sigterm", bothRacks, (*pair).terminate, restart},
+		{"drain", southOnly, (*pair).drain, func(p *pair) { roipd(p.tb, "undrain", "-c", p.path, "north") }},
+	} {
+		b.Run(c.name, func(b *testing.B) {
+			p := startPair(b, strings.NewReplacer(", catch_up: false", "", ", timeout: 5s", "").Replace(pairConfig))
+			var pauses []time.Duration
+			for b.Loop() {
+				pauses = append(pauses, longestPause(p.radioCall(64, c.hearers, func() { c.event(p) })))
+				c.after(p)
+				awaitCluster(p.north, p.south)
+			}
+			reportPauses(b, pauses)
+		})
+	}
+}
+
+func reportPauses(b *testing.B, pauses []time.Duration) {
+	slices.Sort(pauses)
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(pauses[len(pauses)/2].Seconds()*1000, "median-ms")
+	b.ReportMetric(pauses[len(pauses)-1].Seconds()*1000, "worst-ms")
+}

@@ -1,0 +1,184 @@
+package cluster_test
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+var seeds = flag.Uint64("seeds", 12, "how many simulations of each kind to run")
+
+// played is what a receiver plays: of packets with one number in one stream, the first.
+func (w *world) played(group bridge.GroupID) (frames []frameID, streams int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	type number struct {
+		ssrc     uint32
+		sequence uint16
+	}
+	seen, sources := map[number]bool{}, map[uint32]bool{}
+	for _, p := range w.heard[group] {
+		if n := (number{p.ssrc, p.sequence}); !seen[n] && p.frame != 0 {
+			frames = append(frames, p.frame)
+		}
+		seen[number{p.ssrc, p.sequence}], sources[p.ssrc] = true, true
+	}
+	return frames, len(sources)
+}
+
+func (w *world) wantOneHome() {
+	w.t.Helper()
+	first := w.rack(0).node.Status().Groups
+	for i := range w.racks {
+		for j, g := range w.rack(i).node.Status().Groups {
+			if g.Home == "" || g.Standby == "" || g.Home != first[j].Home || g.Legs[1].Serving != g.Legs[1].Modules[0] {
+				w.t.Errorf("rack %d has group %d at home on %q, not %q, and its leg on %q", i, g.ID, g.Home, first[j].Home, g.Legs[1].Serving)
+			}
+		}
+	}
+}
+
+// wantNoneTwice returns the number of frames before end that were not played.
+func (w *world) wantNoneTwice(what string, frames []frameID, end frameID) (missing int) {
+	w.t.Helper()
+	sorted := slices.Sorted(slices.Values(frames))
+	for i := 1; i < len(sorted); i++ {
+		if sorted[i] == sorted[i-1] {
+			w.t.Errorf("%s got frame %d twice", what, sorted[i])
+			break
+		}
+	}
+	return int(end-1) - len(slices.Compact(sorted))
+}
+
+// simulate keeps every talk group talking through the faults, and checks what they have in common.
+func simulate(t *testing.T, hearers func(*rand.Rand, int) []int, fault func(*world, *rand.Rand), verify func(*world, bridge.GroupID, frameID)) {
+	for seed := range *seeds {
+		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				random := rand.New(rand.NewPCG(seed, 0))
+				w := newWorld(t, 2+int(seed%3), 3)
+				ends, calm := make([]frameID, w.groups), make(chan struct{})
+				var talkers sync.WaitGroup
+				for group := range bridge.GroupID(w.groups) {
+					talkers.Go(func() {
+						own := rand.New(rand.NewPCG(seed, uint64(group)+1))
+						for ends[group] = 1; ; {
+							ends[group] = w.say(group, ends[group], 10+own.IntN(150), hearers(own, len(w.racks)))
+							select {
+							case <-calm:
+								return
+							case <-time.After(between(own, 50, 900)):
+							}
+						}
+					})
+				}
+				for range 5 {
+					time.Sleep(between(random, 100, 900))
+					fault(w, random)
+				}
+				close(calm)
+				talkers.Wait()
+				time.Sleep(4 * time.Second)
+				w.wantOneHome()
+				for group := range bridge.GroupID(w.groups) {
+					verify(w, group, ends[group])
+				}
+			})
+		})
+	}
+}
+
+func between(random *rand.Rand, least, most int) time.Duration {
+	return time.Duration(least*1000+random.IntN((most-least)*1000)) * time.Microsecond
+}
+
+func everyRack(_ *rand.Rand, racks int) (all []int) {
+	for i := range racks {
+		all = append(all, i)
+	}
+	return all
+}
+
+func oneRack(random *rand.Rand, racks int) []int { return []int{random.IntN(racks)} }
+
+// failOne takes one rack away in one of three ways, and returns when it is back in service.
+func failOne(w *world, random *rand.Rand) {
+	i, length := random.IntN(len(w.racks)), between(random, 50, 1500)
+	switch random.IntN(3) {
+	case 0:
+		w.t.Log(time.Now().Format(time.StampMilli), "crash", i, length)
+		w.crash(i)
+		time.Sleep(length)
+		w.start(i)
+	case 1:
+		w.t.Log(time.Now().Format(time.StampMilli), "stall", i, length)
+		w.stall(i, length)
+		time.Sleep(length)
+	default:
+		w.t.Log(time.Now().Format(time.StampMilli), "drain", i, length)
+		for _, on := range []bool{true, false} {
+			if err := w.rack(i).node.Drain(rackName(i), "", on, time.Now()); err != nil {
+				w.t.Error(err)
+			}
+			time.Sleep(length / 2)
+		}
+	}
+	time.Sleep(1200 * time.Millisecond)
+}
+
+func splitOrFail(w *world, random *rand.Rand) {
+	if random.IntN(2) == 0 {
+		failOne(w, random)
+		return
+	}
+	sides, length := make([]int, len(w.racks)), between(random, 100, 7000)
+	for i := range sides {
+		sides[i] = random.IntN(2)
+	}
+	w.t.Log(time.Now().Format(time.StampMilli), "split", sides, length)
+	w.split(sides...)
+	time.Sleep(length)
+	w.split()
+	time.Sleep(between(random, 100, 1000))
+}
+
+func (w *world) onAir(group bridge.GroupID) (frames []frameID) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, sent := range w.aired[group] {
+		if sent.frame != 0 {
+			frames = append(frames, sent.frame)
+		}
+	}
+	return frames
+}
+
+func TestNothingIsLostOrDoubledWhileOneRackFailsAtATime(t *testing.T) {
+	simulate(t, everyRack, failOne, func(w *world, group bridge.GroupID, end frameID) {
+		frames, streams := w.played(group)
+		if missing := w.wantNoneTwice(fmt.Sprint("the listener of ", group), frames, end); missing > 0 || streams != 1 || !slices.IsSorted(frames) {
+			w.t.Errorf("the listener of %d missed %d frames, in %d streams; in order: %v", group, missing, streams, slices.IsSorted(frames))
+		}
+		frames = w.onAir(group)
+		if missing := w.wantNoneTwice(fmt.Sprint("the radio of ", group), frames, end); missing > 0 || !slices.IsSorted(frames) {
+			w.t.Errorf("the radio of %d missed %d frames; in order: %v", group, missing, slices.IsSorted(frames))
+		}
+	})
+}
+
+func TestNothingIsDoubledThroughCrashesStallsAndSplits(t *testing.T) {
+	simulate(t, oneRack, splitOrFail, func(w *world, group bridge.GroupID, end frameID) {
+		frames, _ := w.played(group)
+		if missing := w.wantNoneTwice(fmt.Sprint("the listener of ", group), frames, end); missing > int(end)/3 {
+			w.t.Errorf("the listener of %d missed %d frames of %d", group, missing, end)
+		}
+	})
+}

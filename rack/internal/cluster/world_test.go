@@ -1,0 +1,324 @@
+package cluster_test
+
+import (
+	"encoding/binary"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/bridge/rtp"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/transcode"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/supervise"
+)
+
+// A world is racks with real nodes, trunks, talk groups and RTP senders, on a network in memory. Each talk group
+// has an RTP listener, and two legs with a module on every rack: "in" hears a radio, and "out" transmits.
+type world struct {
+	t      *testing.T
+	groups int
+
+	mu    sync.Mutex
+	racks []*rack
+	side  []int // racks on different sides cannot reach each other
+	loss  func() bool
+	heard map[bridge.GroupID][]packet
+	aired map[bridge.GroupID][]transmission
+}
+
+type packet struct {
+	ssrc     uint32
+	sequence uint16
+	frame    frameID
+	at       time.Time
+}
+
+type transmission struct {
+	rack  int
+	frame frameID
+}
+
+// frameID is unique in its talk group, and counts from 1.
+type frameID uint32
+
+const frameMark = 0x13572468
+
+func (id frameID) data() []byte {
+	frame := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, frameMark), uint32(id))
+	return append(frame, make([]byte, codec.PCMU.FrameSize()-len(frame))...)
+}
+
+// idOf is zero for a frame that was made up.
+func idOf(frame []byte) frameID {
+	if binary.BigEndian.Uint32(frame) != frameMark {
+		return 0
+	}
+	return frameID(binary.BigEndian.Uint32(frame[4:]))
+}
+
+func rackName(i int) string { return fmt.Sprint("rack", i) }
+
+func rackAddress(i int) netip.AddrPort {
+	return netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, 1}), uint16(i+1))
+}
+
+func newWorld(t *testing.T, racks, groups int) *world {
+	w := &world{
+		t: t, groups: groups, racks: make([]*rack, racks), side: make([]int, racks), loss: func() bool { return false },
+		heard: map[bridge.GroupID][]packet{}, aired: map[bridge.GroupID][]transmission{},
+	}
+	for i := range racks {
+		w.start(i)
+	}
+	t.Cleanup(func() {
+		for i := range racks {
+			w.crash(i)
+		}
+	})
+	time.Sleep(1500 * time.Millisecond)
+	return w
+}
+
+// A rack is one life of a process. All that it does starts from its inbox or from an alarm, so a stall can hold it.
+type rack struct {
+	world   *world
+	index   int
+	node    *cluster.Node
+	receive link.Handler
+	inbox   chan func()
+	closers []func()
+	radios  map[bridge.GroupID]*radio
+	dead    chan struct{}
+	running sync.WaitGroup
+
+	wakes     time.Time // world.mu guards it
+	failovers int       // likewise
+}
+
+func (w *world) rack(i int) *rack {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.racks[i]
+}
+
+func (r *rack) isDead() bool {
+	select {
+	case <-r.dead:
+		return true
+	default:
+		return false
+	}
+}
+
+// await reports whether the rack is alive when its stall is over.
+func (r *rack) await() bool {
+	r.world.mu.Lock()
+	wakes := r.wakes
+	r.world.mu.Unlock()
+	select {
+	case <-time.After(time.Until(wakes)):
+	case <-r.dead:
+	}
+	return !r.isDead()
+}
+
+func (r *rack) newAlarm(ring func(time.Time)) bridge.Alarm {
+	return link.NewAlarm(func(time.Time) {
+		if r.await() {
+			ring(time.Now())
+		}
+	})
+}
+
+func (r *rack) post(job func()) {
+	select {
+	case r.inbox <- job:
+	default: // as a socket's buffer overflows
+	}
+}
+
+type senderFunc func(datagram []byte, to netip.AddrPort)
+
+func (f senderFunc) Send(datagram []byte, to netip.AddrPort) { f(datagram, to) }
+
+func (r *rack) FailedOver(cluster.FailoverKind, time.Duration) {
+	r.world.mu.Lock()
+	defer r.world.mu.Unlock()
+	r.failovers++
+}
+
+func (*rack) Lend(string, [][]byte) {}
+func (*rack) Drained([]string)      {}
+
+func (w *world) start(i int) {
+	r := &rack{world: w, index: i, inbox: make(chan func(), 4096), radios: map[bridge.GroupID]*radio{}, dead: make(chan struct{})}
+	monitor := link.NewMonitor(slog.New(slog.DiscardHandler))
+	r.node = cluster.New(cluster.Options{Self: rackName(i), Host: r, Monitor: monitor, NewAlarm: r.newAlarm})
+	r.receive = r.node.Connect(senderFunc(r.sendTrunk), []byte("key"), time.Now()).Receive
+	var plan cluster.Plan
+	var modules []*supervise.Module
+	for j := range w.racks {
+		plan.Racks = append(plan.Racks, cluster.Rack{Name: rackName(j), Address: rackAddress(j)})
+	}
+	for id := range bridge.GroupID(w.groups) {
+		modules = append(modules, r.addGroup(id, &plan, monitor)...)
+	}
+	r.node.Configure(plan, time.Now())
+	for _, m := range modules {
+		m.Start()
+		r.closers = append(r.closers, m.Close)
+	}
+	r.running.Go(func() {
+		for {
+			select {
+			case job := <-r.inbox:
+				if r.await() {
+					job()
+				}
+			case <-r.dead:
+				return
+			}
+		}
+	})
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.racks[i] = r
+}
+
+func (r *rack) sendTrunk(datagram []byte, to netip.AddrPort) {
+	w, j := r.world, int(to.Port())-1
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if other := w.racks[j]; other != nil && !r.isDead() && w.side[j] == w.side[r.index] && !w.loss() {
+		datagram = slices.Clone(datagram)
+		other.post(func() { other.receive(datagram, rackAddress(r.index), time.Now()) })
+	}
+}
+
+func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Monitor) (modules []*supervise.Module) {
+	core := bridge.NewGroup(bridge.GroupOptions{Codecs: transcode.Software{}, NewAlarm: r.newAlarm, Mirror: r.node.Mirror(id)})
+	g := cluster.Group{ID: id, Core: core, Members: map[string]*bridge.Member{}}
+	for _, legName := range []string{"in", "out"} {
+		port := &supervise.Port{}
+		leg := cluster.Leg{Name: legName, Port: port}
+		for j := range r.world.racks {
+			name := fmt.Sprint(legName, id, "-", j)
+			plan.Modules, leg.Modules = append(plan.Modules, cluster.Module{Name: name, Rack: rackName(j), HoldDown: time.Second}), append(leg.Modules, name)
+			if g.Members[name] = core.Join(bridge.MemberOptions{Name: name, Leg: legName, NoCatchUp: true}); j != r.index {
+				continue
+			}
+			hardware := &radio{rack: r, group: id, transmits: legName == "out"}
+			if !hardware.transmits {
+				r.radios[id] = hardware
+			}
+			m := supervise.New(supervise.Options{
+				Monitor: monitor, Changed: func(report cluster.ModuleReport) { r.node.ModuleChanged(name, report) },
+				Open: func(*supervise.Life) (supervise.Instance, error) { return supervise.Instance{Module: hardware}, nil },
+			})
+			port.SetTies(map[string]*supervise.Tie{name: m.Tie(supervise.TieOptions{Leg: lmr.Leg{Member: g.Members[name]}})})
+			modules = append(modules, m)
+		}
+		g.Legs = append(g.Legs, leg)
+	}
+	member := core.Join(bridge.MemberOptions{Name: "rtp", NoCatchUp: true})
+	listener := netip.MustParseAddrPort("192.0.2.9:5004")
+	endpoint, _ := rtp.Over(senderFunc(func(datagram []byte, to netip.AddrPort) {
+		if to == listener && !r.isDead() {
+			r.world.mu.Lock()
+			defer r.world.mu.Unlock()
+			r.world.heard[id] = append(r.world.heard[id], packet{
+				binary.BigEndian.Uint32(datagram[8:]), binary.BigEndian.Uint16(datagram[2:]), idOf(datagram[len(datagram)-codec.PCMU.FrameSize():]), time.Now(),
+			})
+		}
+	}), rtp.Options{Send: []*link.Remote{link.FixedRemote(listener)}}, member, monitor)
+	endpoint.Yield(nil, time.Now())
+	member.Listen(endpoint.Sink(), time.Now())
+	g.Members["rtp"], g.Streams = member, map[string]*rtp.Endpoint{"rtp": endpoint}
+	plan.Groups = append(plan.Groups, g)
+	r.closers = append(r.closers, func() { core.Close(time.Now()) }, endpoint.Close)
+	return modules
+}
+
+func (w *world) crash(i int) {
+	if r := w.rack(i); !r.isDead() {
+		close(r.dead)
+		r.running.Wait()
+		r.node.Close()
+		for _, closer := range r.closers {
+			closer()
+		}
+	}
+}
+
+func (w *world) stall(i int, length time.Duration) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.racks[i].wakes = time.Now().Add(length)
+}
+
+// split puts each rack on a side.
+func (w *world) split(sides ...int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	clear(w.side)
+	copy(w.side, sides)
+}
+
+// A radio is a module that is always up.
+type radio struct {
+	rack      *rack
+	group     bridge.GroupID
+	transmits bool
+	member    *bridge.Member
+	talk      *bridge.Talk
+	first     frameID
+}
+
+func (*radio) Receive([]byte, netip.AddrPort, time.Time) {}
+func (m *radio) Attach(leg lmr.Leg) bridge.Sink          { m.member = leg.Member; return m }
+func (*radio) Detach(lmr.Address)                        {}
+func (*radio) Status() lmr.Status                        { return lmr.Status{Up: true} }
+func (*radio) Close()                                    {}
+func (*radio) Output() bridge.Output                     { return bridge.Output{Format: codec.PCMU} }
+func (*radio) Start(*bridge.CallInfo, time.Time) bool    { return true }
+func (*radio) End(bool, time.Time) bool                  { return true }
+
+func (m *radio) Voice(burst *bridge.Burst, _ time.Time) {
+	if w := m.rack.world; m.transmits && !m.rack.isDead() {
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.aired[m.group] = append(w.aired[m.group], transmission{m.rack.index, idOf(burst.Data)})
+	}
+}
+
+// hear takes a frame off the air, or with zero the end of the call.
+func (m *radio) hear(id frameID) {
+	now := time.Now()
+	if id == 0 && m.talk != nil {
+		m.talk.End(now)
+	} else if id != 0 && (m.talk == nil || !m.talk.Put(bridge.FrameNumber(id-m.first), id.data(), now)) {
+		m.talk, m.first = m.member.Talk(bridge.CallInfo{}, bridge.TalkOptions{Format: codec.PCMU, Timeout: 500 * time.Millisecond}, now), id
+		m.talk.Put(0, id.data(), now)
+	}
+}
+
+// say makes one call, which the radios of these racks hear, and returns the next frame that is unused.
+func (w *world) say(group bridge.GroupID, first frameID, frames int, hearers []int) frameID {
+	end := first + frameID(frames)
+	for id := first; id <= end; id++ {
+		for _, i := range hearers {
+			r := w.rack(i)
+			r.post(func() { r.radios[group].hear(id % end) })
+		}
+		time.Sleep(codec.FrameDuration)
+	}
+	return end
+}
