@@ -153,7 +153,7 @@ func (t *Talk) mirrorFrames() {
 	for t.mirrored = max(t.mirrored, t.oldest()); t.mirrored < t.settled; t.mirrored++ {
 		t.mirror.Frame(t.mirrored, t.frames.get(t.mirrored), t.note(t.mirrored).kind)
 	}
-	if t.ended {
+	if t.closed && t.settled == t.end { // what twins add from here on, other racks have from the twins
 		t.mirror.End(t.reason)
 		t.mirror = nil
 	}

@@ -268,13 +268,15 @@ func (t *Talk) advance(next *deadline) {
 	if !t.ended {
 		t.reviewTwins(next)
 	}
-	if t.ended {
+	if t.closed {
 		return
 	}
 	if timeout := t.lastHeard.Add(t.options.Timeout); now.Before(timeout) {
 		next.add(timeout)
 	} else if graceEnd := t.member.group.graceEnd; now.Before(graceEnd) {
 		next.add(graceEnd)
+	} else if slices.ContainsFunc(t.twins, func(twin *Talk) bool { return !twin.ended }) {
+		t.closed, t.reason = true, TimedOut // the call lasts while a twin may still be heard
 	} else {
 		t.finish(TimedOut)
 	}

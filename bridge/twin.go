@@ -136,7 +136,10 @@ func (t *Talk) align() {
 	p := t.primary
 	if !t.placed {
 		t.placed, t.offset = true, p.first-t.first
-		if firstOfP := p.note(p.first); firstOfP == nil && p.end > p.first || firstOfP != nil && t.lastHeard.Sub(firstOfP.arrived) > sameStart {
+		switch firstOfP := p.note(p.first); {
+		case p.end > p.first && t.started.Sub(p.lastHeard) > switchOver:
+			t.offset = p.end - t.first // it carries on where the other stopped
+		case firstOfP == nil && p.end > p.first, firstOfP != nil && t.lastHeard.Sub(firstOfP.arrived) > sameStart:
 			t.offset = p.end + framesIn(t.lastHeard.Sub(p.lastHeard)) - t.end
 		}
 	}

@@ -152,7 +152,7 @@ func (e *Endpoint) Follow(c Checkpoint, now time.Time) {
 	s := e.sender
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.following {
+	if !s.leads(now) {
 		s.note(c, now)
 	} else if ahead := c.sequence - s.sequence; c.ssrc == s.identity.ssrc() && int16(ahead) > 0 {
 		// Another rack has led too, and listeners would take our next numbers for repeats.
@@ -241,10 +241,10 @@ func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
 	for _, a := range s.anchors {
 		s.refile(held, a, now)
 	}
-	last := s.anchors[len(s.anchors)-1]
+	last, pending := s.anchors[len(s.anchors)-1], unsent(held, s.anchors, now)
 	s.following, s.held, s.next, s.anchors = false, nil, 0, nil
 	s.resume(last, now)
-	for _, h := range unsent(held, last, now) {
+	for _, h := range pending {
 		if h.reached.Talk != s.reached.Talk || !s.call.ended.IsZero() {
 			s.end(h.at, now)
 			s.start(h.at)
@@ -290,11 +290,15 @@ func (s *sender) resume(a anchor, now time.Time) {
 	s.passed = a.Reached
 }
 
-// unsent picks what follows the last checkpoint. If that is of a call which we never had, it picks what is new.
-func unsent(held []heldBurst, last anchor, now time.Time) []heldBurst {
+// unsent picks what follows the checkpoints. If the last is of a call which we never had, it picks what is new.
+func unsent(held []heldBurst, anchors []anchor, now time.Time) []heldBurst {
+	last := anchors[len(anchors)-1]
 	for i, h := range slices.Backward(held) {
-		if h.reached.Talk == last.Reached.Talk && h.reached.Frame <= last.Reached.Frame {
-			return held[i+1:]
+		if slices.ContainsFunc(anchors, func(a anchor) bool { return h.reached.Talk == a.Reached.Talk && h.reached.Frame <= a.Reached.Frame }) {
+			if held = held[i+1:]; h.reached.Talk == last.Reached.Talk {
+				return held
+			}
+			break
 		}
 	}
 	for i, h := range held {
