@@ -198,8 +198,11 @@ func (r *receiver) follow(signal bool, now time.Time) {
 	}
 	last := r.end
 	if r.absent >= r.steady && !r.options.COR.Type.followsSound() {
-		// What a receiver puts out with no carrier is noise.
-		last = r.end - r.absent - r.tail
+		// What a receiver puts out with no carrier is noise. With no tail to cut, the frame in which the signal
+		// went is kept for the speech that it began with.
+		if last = r.end - r.absent - r.tail; r.tail == 0 {
+			last++
+		}
 		for n := max(last, r.next, r.end-r.steady-r.tail); n < r.end; n++ {
 			clear(r.tape.at(n)[:])
 		}

@@ -32,17 +32,23 @@ func (s sink) Start(call *bridge.CallInfo, _ time.Time) bool {
 	return s.call == playing
 }
 
-// takeAir starts a transmission for the call, unless the last one must end first. A station ID gives way.
+// takeAir starts a transmission for the call, unless the last one must end first. A station ID gives way, and
+// a transmitter in its hang time is on the air already.
 func (s sink) takeAir(call *bridge.CallInfo, state callState) bool {
 	interruptsID := s.job == identifying && (s.stage == rising || s.stage == sending)
-	if !s.isFree() || s.wantsTestTone || s.stage != idle && !interruptsID {
+	follows := interruptsID || s.stage == hanging
+	if !s.isFree() || s.wantsTestTone || s.stage != idle && !follows {
 		return false
 	}
 	s.call = state
 	s.describe(call)
-	if !interruptsID {
+	if !follows {
 		s.key(relaying)
-	} else if s.job = relaying; s.stage == sending {
+		return true
+	}
+	s.queue.reset()
+	s.renew(relaying)
+	if s.stage != rising {
 		s.enter(announcing)
 	}
 	return true

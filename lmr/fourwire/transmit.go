@@ -169,12 +169,17 @@ func (t *transmitter) expire(which keying) bool {
 
 func (t *transmitter) isFree() bool { return t.running && !t.held.Load() }
 
-func (t *transmitter) key(job job) {
+// renew gives the transmitter a new job, with a time limit of its own.
+func (t *transmitter) renew(job job) {
 	t.job = job
 	t.count++
-	t.exciter.begin(job != selecting)
 	t.keyed.Store(job != selecting)
 	t.wake.raise()
+}
+
+func (t *transmitter) key(job job) {
+	t.renew(job)
+	t.exciter.begin(job != selecting)
 	t.enter(rising)
 	t.settle()
 }

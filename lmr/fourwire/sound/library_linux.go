@@ -30,6 +30,8 @@ type library struct {
 	read, write, wait, version uintptr
 }
 
+var libraryFile = "libasound.so.2"
+
 var loaded struct {
 	sync.Mutex
 	*library
@@ -40,7 +42,7 @@ func load() (_ *library, err error) {
 	loaded.Lock()
 	defer loaded.Unlock()
 	if loaded.library == nil {
-		loaded.library, err = bind("libasound.so.2")
+		loaded.library, err = bind(libraryFile)
 	}
 	return loaded.library, err
 }

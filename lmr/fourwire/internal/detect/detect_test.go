@@ -68,7 +68,7 @@ func nuisances(d time.Duration) map[string][]float32 {
 func expectShut(t *testing.T, d time.Duration) {
 	t.Helper()
 	for name, sound := range nuisances(d) {
-		if frames := present(NewVoice(-45), sound); frames != nil {
+		if frames := present(NewVoice(-40), sound); frames != nil {
 			t.Errorf("%s opened it in frame %d", name, frames[0])
 		}
 	}
@@ -77,7 +77,7 @@ func expectShut(t *testing.T, d time.Duration) {
 func TestVoiceIgnoresNuisances(t *testing.T) { expectShut(t, 3*time.Second) }
 
 func TestVoiceOpensOnBabble(t *testing.T) {
-	d := NewVoice(-45)
+	d := NewVoice(-40)
 	for n, frame := range Frames(AddHiss(append(Silence(2*time.Second), Babble(time.Second, -20)...), -30, 1)) {
 		if d.Hear(frame) {
 			if began := n - d.Lag(); began > 100 || began < 95 {

@@ -13,8 +13,10 @@ import (
 	"github.com/roipd/roipd/lmr/fourwire/internal/signaltest"
 )
 
-// recordings are the 8 kHz speech of codec2-examples, less those that are excerpts of the others.
-var recordings = strings.Fields("big_dog cq_ref cross f2400 forig g3plx hts kristoff m2400 mmt1 morig ve9qrp vk5qi")
+// recordings are the speech of codec2-examples. Its other files are modems, tones, excerpts and copies.
+var recordings = strings.Fields(`raw/big_dog.raw raw/cq_ref.raw raw/cross.raw raw/f2400.raw raw/forig.raw raw/g3plx.raw
+	raw/hts.raw raw/kristoff.raw raw/m2400.raw raw/mmt1.raw raw/morig.raw raw/ve9qrp.raw raw/vk5qi.raw
+	raw/speech_orig_16k.wav wav/all.wav wav/wia_16kHz.wav`)
 
 // utterances cuts a recording at pauses of 300 ms that are 25 dB under its loudest frame. What lasts under
 // 300 ms is a click or a breath.
@@ -50,7 +52,7 @@ func TestInteropVoiceOpensOnSpeechInNoise(t *testing.T) {
 			for range seeds {
 				total++
 				sound := slices.Concat(make([]float32, lead*codec.FrameSamples), speech, signaltest.Silence(100*ms))
-				d, opened := NewVoice(-45), -1
+				d, opened := NewVoice(-40), -1
 				for n, frame := range signaltest.Frames(signaltest.AddHiss(sound, level-snr, uint64(total))) {
 					if d.Hear(frame) {
 						opened = n

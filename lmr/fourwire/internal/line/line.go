@@ -64,7 +64,7 @@ func ParsePin(kind Kind, name string, output bool) (Pin, error) {
 
 // A Driver is an open device. It is safe for concurrent use, and its errors name the device and the cure.
 type Driver interface {
-	// Drive makes the pin an output at the level.
+	// Drive makes the pin an output at the level. The first level of a pin is its idle one.
 	Drive(pin Pin, high bool) error
 	// Sense makes the pin an input, and returns a function that reads it without blocking.
 	Sense(pin Pin) (func() bool, error)

@@ -1,4 +1,4 @@
-// Package signaltest makes the sounds that a port's tests need.
+// Package signaltest makes the sounds, and the device trees, that the tests of a port need.
 package signaltest
 
 import (
@@ -7,8 +7,8 @@ import (
 	"iter"
 	"math"
 	"math/rand/v2"
-	"os"
 	"os/exec"
+	"strings"
 	"testing"
 	"time"
 
@@ -102,12 +102,16 @@ func Decode(data []byte, order binary.ByteOrder) []float32 {
 	return sound
 }
 
-// Recording reads speech from Debian's codec2-examples.
+// Recording reads a file of Debian's codec2-examples, such as raw/hts.raw, at 8 kHz.
 func Recording(t testing.TB, name string) []float32 {
 	t.Helper()
-	data, err := os.ReadFile("/usr/share/codec2/raw/" + name + ".raw")
+	arguments := []string{"-R", "/usr/share/codec2/" + name, "-t", "s16", "-r", "8000", "-L", "-"}
+	if strings.HasSuffix(name, ".raw") {
+		arguments = append([]string{"-t", "s16", "-r", "8000", "-c", "1", "-L"}, arguments...)
+	}
+	data, err := exec.Command("sox", arguments...).Output()
 	if err != nil {
-		t.Fatalf("%v; install codec2-examples", err)
+		t.Fatalf("%s: %v; install sox and codec2-examples", name, err)
 	}
 	return Decode(data, binary.LittleEndian)
 }
