@@ -17,7 +17,10 @@ import (
 // newProtocol makes a module that speaks on a UDP port. Its remote is nil if the config names none.
 func newProtocol(c *configs.Module, env lmr.Env, remote *link.Remote, private *homebrew.Directory) lmr.Module {
 	allow := link.Allow{Networks: networks(c.Allow)}
-	dmrCalls := homebrew.CallOptions{HangTime: c.HangTime, Directory: private, Radios: radioFilter(c.Radios)}
+	dmrCalls := homebrew.CallOptions{
+		HangTime: c.HangTime, Directory: private, Radios: radioFilter(c.Radios),
+		Repair: repairModes[c.Repair], SayAgain: dmr.ID(c.SayAgain),
+	}
 	p25Calls := p25.CallOptions{WaitForAlgorithm: c.WaitForAlgorithm, LeadSilence: c.LeadSilence}
 	switch c.Type {
 	case configs.DMRMaster:
@@ -47,6 +50,10 @@ func newProtocol(c *configs.Module, env lmr.Env, remote *link.Remote, private *h
 	default:
 		return usrp.New(env, usrp.Options{Remote: remote, Allow: allow, Timeout: c.Timeout, NoMetadata: !c.Metadata})
 	}
+}
+
+var repairModes = map[configs.SlotRepair]homebrew.Repair{
+	configs.RepairOnDemand: homebrew.RepairOnDemand, configs.RepairReserved: homebrew.RepairReserved,
 }
 
 func dmrLogin(c *configs.Module) homebrew.Login {

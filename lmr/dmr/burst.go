@@ -108,15 +108,21 @@ func (b *Burst) SetFrames(frames *Frames) {
 	copy(b[resumeByte+1:], frames[splitByte+1:])
 }
 
+// Middle returns the 48 bits of a voice burst that are not voice.
+func (b *Burst) Middle() uint64 { return getBits(b[:], middleStart, middleBits) }
+
+// SetMiddle replaces those bits.
+func (b *Burst) SetMiddle(bits uint64) { putBits(b[:], middleStart, middleBits, bits) }
+
 // SetVoiceSync makes the burst an A.
-func (b *Burst) SetVoiceSync() { putBits(b[:], middleStart, middleBits, voiceSync) }
+func (b *Burst) SetVoiceSync() { b.SetMiddle(voiceSync) }
 
 // Fragment returns the signalling of burst B to F.
 func (b *Burst) Fragment() Fragment { return Fragment(getBits(b[:], middleStart+8, 32)) }
 
 // EMB reads the EMB of burst B to F, correcting up to two bits.
 func (b *Burst) EMB() (EMB, bool) {
-	middle := getBits(b[:], middleStart, middleBits)
+	middle := b.Middle()
 	data, ok := quadraticResidue.nearest(uint32(middle>>40<<8 | middle&0xFF))
 	return EMB{Colour: ColourCode(data >> 3), Reverse: data&0x04 != 0, Part: Part(data & 0x03)}, ok
 }
@@ -128,7 +134,7 @@ func (b *Burst) SetSignalling(emb EMB, fragment Fragment) {
 		data |= 0x04
 	}
 	word := uint64(quadraticResidue.words[data])
-	putBits(b[:], middleStart, middleBits, word>>8<<40|uint64(fragment)<<8|word&0xFF)
+	b.SetMiddle(word>>8<<40 | uint64(fragment)<<8 | word&0xFF)
 }
 
 // getBits reads up to 64 bits, the first one highest.

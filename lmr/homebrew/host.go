@@ -39,7 +39,7 @@ type host struct {
 
 // NewHost returns the dmr-host module, which takes the place of the gateway for one MMDVMHost.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
-	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, 0), allow: options.Allow, fixed: options.Host}
+	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, Identity{}), allow: options.Allow, fixed: options.Host}
 	h.expiry = env.NewAlarm(h.expire)
 	if h.fixed != nil {
 		h.board.connect(onlyStation, contact{to: h.fixed})

@@ -29,6 +29,7 @@ type Identity struct {
 const (
 	callsignSize    = 8
 	configSlots     = 89
+	configSoftware  = 214
 	hostConfigSlots = 30
 
 	bothSlots = '3'

@@ -37,12 +37,18 @@ type session struct {
 	applicant
 	// answer is the one that it passed with, and sends again if our RPTACK was lost. It is nil if it passed at
 	// another master.
-	answer   *digest
-	heard    time.Time
-	nudged   time.Time
-	running  bool // it has sent its configuration
+	answer  *digest
+	heard   time.Time
+	nudged  time.Time
+	running bool // it has sent its configuration
+	profile
+}
+
+// A profile is what a repeater's configuration says that matters here.
+type profile struct {
 	callsign string
 	simplex  bool
+	repairs  bool
 }
 
 type master struct {
@@ -65,7 +71,7 @@ type master struct {
 // NewMaster returns the dmr-master module, which repeaters and hotspots log in to.
 func NewMaster(env lmr.Env, options MasterOptions) Master {
 	m := &master{
-		module:          newModule(env, options.CallOptions, dmrd.Repeaters, 0),
+		module:          newModule(env, options.CallOptions, dmrd.Repeaters, Identity{}),
 		maxRepeaters:    cmp.Or(options.MaxRepeaters, DefaultMaxRepeaters),
 		challenges:      newChallenges(options.Password),
 		sessionsChanged: options.SessionsChanged,
@@ -126,7 +132,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dmr
 		return faultStranger
 	}
 	s.heard = now
-	m.calls.Receive(&p, dmrd.Origin{Addr: from, Station: s.id, Simplex: s.simplex}, now)
+	m.calls.Receive(&p, dmrd.Origin{Addr: from, Station: s.id, Simplex: s.simplex, Repairs: s.repairs}, now)
 	return nil
 }
 
@@ -216,7 +222,7 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *dmrd.Fault
 	switch msg.tag {
 	case tagConfig:
 		m.send(tagAck, s.id, s.addr) // first, because a repeater throws away voice until it has this
-		m.run(s, callsignIn(msg.body), msg.body[configSlots] == simplex, "repeater logged in")
+		m.run(s, profile{callsignIn(msg.body), msg.body[configSlots] == simplex, offersRepair(msg.body)}, "repeater logged in")
 	case tagOptions:
 		m.send(tagAck, s.id, s.addr) // the talk groups are the config's to choose, but a repeater waits for this
 	case tagPing:
@@ -228,13 +234,13 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *dmrd.Fault
 }
 
 // run lets calls reach the repeater. event is for the log.
-func (m *master) run(s *session, callsign string, simplex bool, event string) {
+func (m *master) run(s *session, p profile, event string) {
 	if !s.running {
-		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", callsign, "peer", s.addr.String(), "simplex", simplex)
+		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", p.callsign, "peer", s.addr.String(), "simplex", p.simplex)
 	}
-	m.changed = m.changed || !s.running || s.callsign != callsign || s.simplex != simplex
-	s.running, s.callsign, s.simplex = true, callsign, simplex
-	m.board.connect(s.id, contact{to: link.FixedRemote(s.addr), id: s.id, simplex: simplex})
+	m.changed = m.changed || !s.running || s.profile != p
+	s.running, s.profile = true, p
+	m.board.connect(s.id, contact{to: link.FixedRemote(s.addr), id: s.id, simplex: p.simplex})
 }
 
 func (m *master) end(s *session, why string) {

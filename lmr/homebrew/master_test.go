@@ -187,12 +187,11 @@ func TestBadPacketsAreCountedAndDisturbNoCall(t *testing.T) {
 }
 
 // steadyCall returns a step that carries one burst to a second repeater, and through another leg to both.
-func steadyCall(t testing.TB, bursts int) (step func(), sent *int) {
+func steadyCall(t testing.TB, bursts int, repair Repair) (step func(), sent *int) {
 	sent = new(int)
 	var last []byte
-	m := NewMaster(lmrtest.EnvWith(lmrtest.SenderFunc(func(datagram []byte, _ netip.AddrPort) {
-		*sent, last = *sent+1, datagram
-	})), MasterOptions{})
+	env := lmrtest.EnvWith(lmrtest.SenderFunc(func(datagram []byte, _ netip.AddrPort) { *sent, last = *sent+1, datagram }))
+	m := NewMaster(env, MasterOptions{CallOptions: CallOptions{Repair: repair}})
 	t.Cleanup(m.Close)
 	group, now := lmrtest.NewManualGroup(t), time.Now()
 	group.Configure(bridge.Settings{TimeLimit: 1000 * time.Hour})
@@ -203,7 +202,7 @@ func steadyCall(t testing.TB, bursts int) (step func(), sent *int) {
 		m.Receive(message{tag: tagLogin, id: id}.appendTo(nil), addr, now)
 		proof := salt(last[len(tagAck):]).proof("")
 		m.Receive(message{tagKey, id, proof[:]}.appendTo(nil), addr, now)
-		m.Receive(message{tagConfig, id, configWith(bothSlots)}.appendTo(nil), addr, now)
+		m.Receive(message{tagConfig, id, (&Identity{Software: repairSoftware}).config()}.appendTo(nil), addr, now)
 	}
 	o := over(1001, fire, bursts)
 	o.Alias = "Engine 7, North Station"
@@ -220,21 +219,23 @@ func steadyCall(t testing.TB, bursts int) (step func(), sent *int) {
 }
 
 func TestSteadyCallAllocatesNothing(t *testing.T) {
-	step, sent := steadyCall(t, 48)
-	const bursts = 120
-	run := func() {
-		*sent = 0
-		for range bursts {
-			step()
+	for _, repair := range []Repair{RepairOff, RepairOnDemand} {
+		step, sent := steadyCall(t, 48, repair)
+		const bursts = 120
+		run := func() {
+			*sent = 0
+			for range bursts {
+				step()
+			}
 		}
-	}
-	if allocations := testing.AllocsPerRun(4, run); allocations != 0 || *sent != 3*bursts {
-		t.Errorf("%v allocations, and %d packets for %d bursts", allocations, *sent, bursts)
+		if allocations := testing.AllocsPerRun(4, run); allocations != 0 || *sent != 3*bursts {
+			t.Errorf("%v allocations, and %d packets for %d bursts", allocations, *sent, bursts)
+		}
 	}
 }
 
 func BenchmarkBurst(b *testing.B) {
-	step, _ := steadyCall(b, 48)
+	step, _ := steadyCall(b, 48, RepairOff)
 	for b.Loop() {
 		step()
 	}

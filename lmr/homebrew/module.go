@@ -27,6 +27,10 @@ type CallOptions struct {
 	Directory *Directory
 	// Radios says who may make and take private calls. For group calls the talk group decides.
 	Radios bridge.RadioFilter
+	// Repair is for masters and peers.
+	Repair Repair
+	// SayAgain, unless zero, is the ID that a radio calls to hear its talk group's last call again.
+	SayAgain dmr.ID
 }
 
 // module is the part of every role that carries calls.
@@ -36,12 +40,18 @@ type module struct {
 	calls *dmrd.Link
 }
 
-func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, colour dmr.ColourCode) module {
+// newModule takes the login of a peer, and the zero one otherwise.
+func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, login Identity) module {
 	board := newSwitchboard(env.Port, options.HangTime, farEnd.OnAir())
-	return module{env: env, board: board, calls: dmrd.NewLink(dmrd.Options{
-		FarEnd: farEnd, Outlet: board, Env: env, Colour: colour,
-		Directory: options.Directory, Radios: options.Radios,
-	})}
+	board.reserved = options.Repair == RepairReserved
+	calls := dmrd.Options{
+		FarEnd: farEnd, Outlet: board, Env: env, Colour: login.colour(),
+		Directory: options.Directory, Radios: options.Radios, SayAgain: options.SayAgain,
+	}
+	if options.Repair != RepairOff {
+		calls.Repair = &dmrd.RepairOptions{ID: askerID(login.ID), Slots: board}
+	}
+	return module{env: env, board: board, calls: dmrd.NewLink(calls)}
 }
 
 func (m *module) Attach(leg lmr.Leg) bridge.Sink { return m.calls.Attach(leg) }

@@ -27,7 +27,10 @@ type peer struct {
 // NewPeer returns the dmr-peer module, which logs in to a master as a repeater with two slots. It starts at once,
 // and tries again for ever.
 func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
-	p := &peer{module: newModule(env, options.CallOptions, dmrd.Master, options.colour())}
+	p := &peer{module: newModule(env, options.CallOptions, dmrd.Master, options.Identity)}
+	if options.Repair != RepairOff {
+		options.Software = repairSoftware
+	}
 	p.status.Store(&lmr.Status{Reason: "logging in"})
 	p.client = client{env: env, login: options.Login, master: options.Master, changed: p.changed}
 	p.client.start(time.Now())
@@ -54,7 +57,7 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 		// The station field is not checked: masters fill it in various ways.
 		var packet dmrd.Packet
 		if fault = packet.Parse(datagram); fault == nil {
-			p.calls.Receive(&packet, dmrd.Origin{Addr: from}, now)
+			p.calls.Receive(&packet, dmrd.Origin{Addr: from, Repairs: true}, now)
 		}
 	}
 	p.drop(fault, from, now)

@@ -38,12 +38,15 @@ type Session struct {
 	Addr     netip.AddrPort
 	Callsign string
 	Simplex  bool
+	// Repairs means that it is a rack which can be asked for missed bursts.
+	Repairs bool
 }
 
 // The binary form is a version, flags, the ID, a padded callsign, and the address as netip writes it.
 const (
 	sessionVersion  = 1
 	sessionSimplex  = 0x01
+	sessionRepairs  = 0x02
 	sessionID       = 2
 	sessionCallsign = sessionID + idSize
 	sessionAddr     = sessionCallsign + callsignSize
@@ -57,6 +60,9 @@ func (s Session) MarshalBinary() ([]byte, error) {
 	data := []byte{sessionVersion, 0}
 	if s.Simplex {
 		data[1] = sessionSimplex
+	}
+	if s.Repairs {
+		data[1] |= sessionRepairs
 	}
 	data = append(binary.BigEndian.AppendUint32(data, s.ID), textField(s.Callsign, callsignSize)...)
 	data, err := s.Addr.AppendBinary(data)
@@ -73,7 +79,7 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 	}
 	read := Session{
 		ID: binary.BigEndian.Uint32(data[sessionID:]), Callsign: callsignIn(data[sessionCallsign:]),
-		Simplex: data[1]&sessionSimplex != 0,
+		Simplex: data[1]&sessionSimplex != 0, Repairs: data[1]&sessionRepairs != 0,
 	}
 	if read.Addr.UnmarshalBinary(data[sessionAddr:]) != nil || !read.isValid() {
 		return errSession
@@ -85,7 +91,7 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 func (s Session) isValid() bool { return s.ID != 0 && s.Addr.IsValid() }
 
 func (s *session) shared() Session {
-	return Session{ID: uint32(s.id), Addr: s.addr, Callsign: s.callsign, Simplex: s.simplex}
+	return Session{ID: uint32(s.id), Addr: s.addr, Callsign: s.callsign, Simplex: s.simplex, Repairs: s.repairs}
 }
 
 type dormant struct {
@@ -158,6 +164,6 @@ func (m *master) find(sender applicant, now time.Time) *session {
 		return old
 	}
 	s := m.open(sender, now)
-	m.run(s, printable(d.Callsign), d.Simplex, "repeater taken over from another master")
+	m.run(s, profile{printable(d.Callsign), d.Simplex, d.Repairs}, "repeater taken over from another master")
 	return s
 }

@@ -93,7 +93,7 @@ func TestAssumeAndYield(t *testing.T) {
 
 func FuzzSession(f *testing.F) {
 	for _, addr := range []string{"192.0.2.1:62031", "[fe80::1%eth0]:9"} {
-		want := Session{ID: 310001, Addr: netip.MustParseAddrPort(addr), Callsign: "N0CALL", Simplex: true}
+		want := Session{ID: 310001, Addr: netip.MustParseAddrPort(addr), Callsign: "N0CALL", Simplex: true, Repairs: true}
 		data, _ := want.MarshalBinary()
 		var got Session
 		if err := got.UnmarshalBinary(data); err != nil || got != want {

@@ -36,24 +36,35 @@ type slot struct {
 	talkerHeard  time.Time
 	talkingUntil time.Time
 
+	// arrivingUntil is set while a call is coming in, whether or not that stops us from sending.
+	arrivingUntil time.Time
+
 	heldFor   conversation
 	heldUntil time.Time
 }
 
 func (s *slot) isOwned() bool { return s.owner.ID != 0 }
 
-// admits reports whether a stream that does not own the slot may take it.
-func (s *slot) admits(stream *dmrd.Outgoing, now time.Time) bool {
+// isSpeaking reports whether the slot carries voice that the next call must wait for.
+func (s *slot) isSpeaking() bool { return s.isOwned() && !s.owner.Padding && !s.owner.Yields }
+
+// admits reports whether a stream that does not own the slot may take it. On a reserved slot hang time does
+// not hold up a repair.
+func (s *slot) admits(stream *dmrd.Outgoing, reserved bool, now time.Time) bool {
 	call := stream.Call
 	switch {
 	case now.Before(s.talkingUntil):
 		return false // a repeater throws away what we send while one of its radios is talking
+	case stream.Yields && (s.isOwned() || now.Before(s.arrivingUntil)):
+		return false
 	case isEmergency(call):
-		return !s.isOwned() || s.owner.Padding || !isEmergency(s.owner.Call)
-	case s.isOwned() && !s.owner.Padding:
+		return !s.isSpeaking() || !isEmergency(s.owner.Call)
+	case s.isSpeaking():
 		return false
 	case call.Private && call.Destination == s.talker:
 		return true // the slot is being kept for this very radio
+	case stream.Yields && reserved:
+		return true
 	}
 	return s.heldFor == conversationOf(call) || !now.Before(s.heldUntil)
 }

@@ -43,7 +43,8 @@ type switchboard struct {
 	port     link.Sender
 	hangTime time.Duration
 	// onAir means that a call which arrives on a slot stops us from sending there.
-	onAir bool
+	onAir    bool
+	reserved bool
 
 	mu       sync.Mutex
 	stations []*station
@@ -122,8 +123,9 @@ func (b *switchboard) offer(s *station, stream *dmrd.Outgoing, p *dmrd.Packet, n
 	if slot.owner.ID != stream.ID && !b.join(s, stream, p, now) {
 		return false
 	}
-	slot.owner = *stream
-	slot.hold(stream.Call, now.Add(b.hangTime))
+	if slot.owner = *stream; !stream.Yields {
+		slot.hold(stream.Call, now.Add(b.hangTime))
+	}
 	b.transmit(s, *p)
 	return true
 }
@@ -131,8 +133,8 @@ func (b *switchboard) offer(s *station, stream *dmrd.Outgoing, p *dmrd.Packet, n
 // join takes the slot for the stream if it can. In mid-call that is at a burst A, where a radio finds the sync.
 func (b *switchboard) join(s *station, stream *dmrd.Outgoing, p *dmrd.Packet, now time.Time) bool {
 	slot, _ := s.slot(stream.Slot)
-	isSync := p.Kind.IsVoice() && p.Kind.Letter() == dmr.A && !stream.Padding
-	if p.Kind != dmrd.Header && !isSync || !slot.admits(stream, now) ||
+	isSync := p.Kind.IsVoice() && p.Kind.Letter() == dmr.A && !stream.Padding && !stream.Yields
+	if p.Kind != dmrd.Header && !isSync || !slot.admits(stream, b.reserved, now) ||
 		s.simplex && slot.wouldEcho(stream) || !s.to.Addr().IsValid() {
 		return false
 	}
@@ -156,10 +158,14 @@ func (b *switchboard) cut(s *station, number lmr.Slot) {
 func (b *switchboard) transmit(s *station, p dmrd.Packet) {
 	var slot *slot
 	slot, p.Slot = s.slot(p.Slot)
-	p.Station, slot.sequence = s.id, p.Sequence
-	if p.Kind == dmrd.Terminator {
+	if slot.sequence = p.Sequence; p.Kind == dmrd.Terminator {
 		slot.owner = dmrd.Outgoing{}
 	}
+	b.write(s, p)
+}
+
+func (b *switchboard) write(s *station, p dmrd.Packet) {
+	p.Station = s.id
 	p.Put(&b.datagram)
 	b.port.Send(b.datagram[:], s.to.Addr())
 }
@@ -175,6 +181,12 @@ func (b *switchboard) Heard(activity dmrd.Activity, now time.Time) {
 	if activity.Routed {
 		slot.hold(activity.Call, now.Add(b.hangTime))
 	}
+	if slot.arrivingUntil = now; !activity.Over {
+		slot.arrivingUntil = now.Add(dmrd.Timeout)
+		if slot.owner.Yields {
+			b.cut(s, activity.Slot)
+		}
+	}
 	if !b.onAir {
 		return
 	}
@@ -182,5 +194,29 @@ func (b *switchboard) Heard(activity dmrd.Activity, now time.Time) {
 	if !activity.Over {
 		slot.talkingUntil = now.Add(dmrd.Timeout)
 		b.cut(s, activity.Slot)
+	}
+}
+
+func (b *switchboard) Use(key dmrd.Station, number lmr.Slot, now time.Time) dmrd.SlotUse {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	s := b.byKey[key]
+	if s == nil {
+		return dmrd.Taken
+	}
+	switch slot, _ := s.slot(number); {
+	case slot.isOwned() && !slot.owner.Yields:
+		return dmrd.Sending
+	case now.Before(slot.arrivingUntil), now.Before(slot.heldUntil) && !b.reserved:
+		return dmrd.Taken
+	}
+	return dmrd.Free
+}
+
+func (b *switchboard) Signal(key dmrd.Station, p *dmrd.Packet) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if s := b.byKey[key]; s != nil {
+		b.write(s, *p)
 	}
 }

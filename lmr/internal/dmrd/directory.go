@@ -23,6 +23,8 @@ type place struct {
 	link    *Link
 	station Station
 	slot    lmr.Slot
+	// leg is the talk group that the radio called last on that link, or zero.
+	leg lmr.Address
 }
 
 func (d *Directory) note(radio dmr.ID, at place) {

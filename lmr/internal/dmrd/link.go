@@ -44,6 +44,10 @@ type Options struct {
 	Directory *Directory
 	// Radios says who may make and take private calls.
 	Radios bridge.RadioFilter
+	// Repair is nil on a link that does not repair.
+	Repair *RepairOptions
+	// SayAgain, unless zero, is the ID that a radio calls to hear the last call again.
+	SayAgain dmr.ID
 }
 
 // Origin is where a packet came from.
@@ -53,6 +57,8 @@ type Origin struct {
 	Station Station
 	// Simplex stations have one slot, which serves the legs of both.
 	Simplex bool
+	// Repairs means that the sender may be asked for bursts that are missed.
+	Repairs bool
 }
 
 // A Link joins streams of packets to talk groups, both ways. It is safe for concurrent use.
@@ -62,10 +68,14 @@ type Link struct {
 	tap   lmr.Route
 	later later.Func
 	sent  sentStreams
+	// archive is nil on a link that does not repair.
+	archive *archive
 
 	mu      sync.Mutex
 	legs    map[lmr.Address]*bridge.Member
 	streams table
+	lanes   map[channel]*lane
+	replays []*bridge.Group
 	closed  bool
 }
 
@@ -75,6 +85,10 @@ func NewLink(options Options) *Link {
 	options.Directory = cmp.Or(options.Directory, &Directory{})
 	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
 	l.later = later.Under(&l.mu, options.Env.NewAlarm)
+	if options.Repair != nil {
+		l.archive, l.lanes = &archive{}, map[channel]*lane{}
+		l.archive.alarm = options.Env.NewAlarm(l.archive.forget)
+	}
 	return l
 }
 
@@ -96,7 +110,10 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.legs[leg.Address] = leg.Member
-	return &transmitter{link: l, leg: leg}
+	return &transmitter{
+		link: l, defaultSource: leg.DefaultSource, taper: taper{archive: l.archive, member: leg.Member},
+		template: Outgoing{Slot: leg.Slot, Call: dmr.Call{Destination: dmr.ID(leg.TalkGroup)}},
+	}
 }
 
 // Detach is lmr.Module's.
@@ -123,6 +140,15 @@ func (l *Link) Close(now time.Time) {
 			s.finish(now)
 		}
 	}
-	l.streams = table{}
+	for _, n := range l.lanes {
+		n.close(now)
+	}
+	for _, g := range l.replays {
+		g.Close(now)
+	}
+	if l.archive != nil {
+		l.archive.alarm.Stop()
+	}
+	l.streams, l.lanes, l.replays = table{}, nil, nil
 	l.options.Directory.forget(l)
 }

@@ -40,6 +40,8 @@ type Outgoing struct {
 	Only, Except Station
 	// Padding means that the speech is over, so that nothing is lost if another stream takes the slot.
 	Padding bool
+	// Yields is for repairs and replays, which take only a slot that is free, and lose it to any call for good.
+	Yields bool
 
 	colour dmr.ColourCode
 	cipher cipher
@@ -50,6 +52,23 @@ func (o *Outgoing) packet(kind Kind, sequence uint8, burst dmr.Burst) Packet {
 		Sequence: sequence, Source: o.Call.Source, Destination: o.Call.Destination, Slot: o.Slot,
 		Private: o.Call.Private, Kind: kind, Stream: o.ID, Burst: burst,
 	}
+}
+
+// voice returns a packet of voice, with the signalling that its letter calls for.
+func (o *Outgoing) voice(letter dmr.Letter, sequence uint8, frames *dmr.Frames, embedded *dmr.Embedded) Packet {
+	var burst dmr.Burst
+	burst.SetFrames(frames)
+	emb := dmr.EMB{Colour: o.colour, Part: letter.Part()}
+	switch letter {
+	case dmr.A:
+		burst.SetVoiceSync()
+	case dmr.F:
+		emb.Reverse = o.cipher.reverse
+		burst.SetSignalling(emb, o.cipher.fragment)
+	default:
+		burst.SetSignalling(emb, embedded[letter-dmr.B])
+	}
+	return o.packet(Voice(letter), sequence, burst)
 }
 
 // Opening returns the header, and the PI header if the call has one, numbered to lead up to next.

@@ -1,7 +1,7 @@
 // Package dmrd is what the DMR links have in common: the DMRD packet, which carries one burst, and the way from
 // streams of such packets to talk groups and back.
 //
-// Locks are taken in this order: a Link's, a group's, a relay's, an Outlet's.
+// Locks are taken in this order: a Link's, a group's, a relay's, an Outlet's or the archive's.
 package dmrd
 
 import (
@@ -56,6 +56,8 @@ const (
 	Header     = dataSync | Kind(dmr.TypeHeader)
 	Terminator = dataSync | Kind(dmr.TypeTerminator)
 )
+
+const controlBlock = dataSync | Kind(dmr.TypeCSBK)
 
 // Voice returns the kind of a voice burst.
 func Voice(letter dmr.Letter) Kind {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 )
 
@@ -29,8 +30,14 @@ var (
 func (l *Link) Receive(p *Packet, from Origin, now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.takeRepair(p, from, now) {
+		return
+	}
 	if fault := l.receive(p, from, now); fault != nil {
 		l.options.Env.Monitor.Drop(fault.Reason, from.Addr, fault.Detail, now)
+	}
+	if n := l.lanes[channel{station: from.Station, slot: otherSlot(p.Slot)}]; n != nil {
+		n.review(now)
 	}
 }
 
@@ -95,12 +102,14 @@ func (l *Link) begin(c channel, old *stream, p *Packet, from Origin, now time.Ti
 	}
 	s := &stream{link: l, origin: from, slot: p.Slot, id: p.Stream, lastHeard: now}
 	s.call = dmr.Call{Private: p.Private, Source: p.Source, Destination: p.Destination}
+	// Two radios behind one station are two senders: they contend for the floor, and do not queue.
+	s.sender = uint64(from.Station)<<32 | uint64(p.Source)
 	if !l.streams.add(c, s, old, now) {
 		return nil, faultStreams
 	}
-	l.locate(s)
+	l.locate(s, lmr.Address{})
 	if old != nil {
-		old.finish(now)
+		old.giveWay(now)
 	}
 	l.streams.supersede(c, s, now)
 	if old != nil && old.doubtful != nil && p.Kind != Header {

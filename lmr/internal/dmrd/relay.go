@@ -31,7 +31,9 @@ type relay struct {
 		end    position // one past its position, so that zero is none
 		packet Packet
 	}
-	next position
+	next    position
+	taper   taper
+	covered bool // by the group's repair policy
 	// open means that the talk has the floor, and started that a header has gone out since.
 	open, started bool
 }
@@ -40,6 +42,12 @@ func (r *relay) describe(s *signalling) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.out.Call, r.out.cipher = s.call, s.cipher
+}
+
+func (r *relay) cover(covered bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.covered = covered
 }
 
 // putOpening takes a header or PI header that came before the voice.
@@ -94,7 +102,9 @@ func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
 				r.send(&opening[i], now)
 			}
 		}
-		if !r.send(&held.packet, now) && r.out.Call.Private {
+		if r.send(&held.packet, now) {
+			r.taper.keep(&r.packet, r.next, r.covered, now)
+		} else if r.out.Call.Private {
 			r.to.options.Env.Monitor.Drop(link.Busy, netip.AddrPort{}, "the called radio's slot is taken, or its link is down", now)
 		}
 	}
@@ -111,6 +121,7 @@ func (r *relay) Close(_ bridge.EndReason, now time.Time) {
 		r.send(&terminator, now)
 	}
 	r.to.sent.end(r.out.ID, now)
+	r.taper.stop(now)
 	// If the floor comes back, the header must tell what has been learnt since.
 	r.open, r.started, r.opening = false, false, nil
 }

@@ -1,6 +1,7 @@
 package dmrd
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -26,6 +27,8 @@ type path struct {
 	// private is a group of the call's own, with no listeners. It orders the bursts for the relay, and times
 	// the call out.
 	private *bridge.Group
+	// request is set, in place of a relay, for a call to the say-again ID.
+	request *sayAgain
 }
 
 func (l *Link) route(s *stream) (path, *Fault) {
@@ -47,9 +50,11 @@ func (l *Link) route(s *stream) (path, *Fault) {
 	if member == nil {
 		return path{}, faultNoLeg
 	}
+	l.locate(s, address)
 	found := path{member: member}
 	if l.options.FarEnd == Repeaters {
 		found.relay = l.newRelay(Outgoing{Slot: address.Slot, Except: s.origin.Station})
+		found.relay.taper = taper{archive: l.archive, member: member}
 	}
 	return found, nil
 }
@@ -60,6 +65,11 @@ func (l *Link) routePrivate(s *stream) (path, *Fault) {
 	if !l.options.Radios.Admits(bridge.RadioID(s.call.Source)) {
 		return path{}, faultRadioBarred
 	}
+	if l.options.SayAgain != 0 && s.call.Destination == l.options.SayAgain {
+		found := l.privatePath(maxSayAgain)
+		found.request = &sayAgain{link: l, from: s.origin, slot: s.slot, radio: s.call.Source}
+		return found, nil
+	}
 	to, ok := l.options.Directory.find(s.call.Destination)
 	if !ok {
 		return path{}, faultUnheardOf
@@ -68,14 +78,16 @@ func (l *Link) routePrivate(s *stream) (path, *Fault) {
 	if to.link == l && to.station == s.origin.Station && (to.slot == s.slot || !l.options.FarEnd.OnAir()) {
 		return path{}, faultSamePlace
 	}
+	found := l.privatePath(bridge.DefaultTimeLimit)
+	found.relay = to.link.newRelay(Outgoing{Slot: to.slot, Only: to.station})
+	return found, nil
+}
+
+func (l *Link) privatePath(timeLimit time.Duration) path {
 	group := bridge.NewGroup(bridge.GroupOptions{
-		Settings: bridge.Settings{History: privateHistory}, NewAlarm: l.options.Env.NewAlarm,
+		Settings: bridge.Settings{History: privateHistory, TimeLimit: timeLimit}, NewAlarm: l.options.Env.NewAlarm,
 	})
-	return path{
-		member:  group.Join(bridge.MemberOptions{}),
-		relay:   to.link.newRelay(Outgoing{Slot: to.slot, Only: to.station}),
-		private: group,
-	}, nil
+	return path{member: group.Join(bridge.MemberOptions{}), private: group}
 }
 
 func (l *Link) newRelay(out Outgoing) *relay {
@@ -83,10 +95,13 @@ func (l *Link) newRelay(out Outgoing) *relay {
 	return &relay{to: l, out: out}
 }
 
-// locate notes where the talker of a stream is.
-func (l *Link) locate(s *stream) {
+// locate notes where the talker of a stream is, and unless leg is zero which talk group it is on.
+func (l *Link) locate(s *stream, leg lmr.Address) {
 	if l.tap == nil && s.call.Source.Valid() && l.options.Radios.Admits(bridge.RadioID(s.call.Source)) {
-		l.options.Directory.note(s.call.Source, place{l, s.origin.Station, s.slot})
+		if before, _ := l.options.Directory.find(s.call.Source); before.link == l {
+			leg = cmp.Or(leg, before.leg)
+		}
+		l.options.Directory.note(s.call.Source, place{l, s.origin.Station, s.slot, leg})
 	}
 }
 

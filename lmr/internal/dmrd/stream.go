@@ -18,16 +18,21 @@ type stream struct {
 	origin Origin
 	slot   lmr.Slot
 	id     StreamID
+	sender uint64
 
 	signalling
 	order order
 	path
 	talk *bridge.Talk // nil while the stream has nowhere to go
 	told bridge.CallInfo
+	// mender is nil unless the sender may be asked for what is missed.
+	mender *mender
 
 	// lastHeard is the time of the start, the last voice or the end. Headers do not hold a call open.
 	lastHeard time.Time
 	hasHeader bool
+	// opened is the sequence byte of the last header before the voice.
+	opened uint8
 	// doubtful is a header that came after the voice: a repeat, or the start of a call with the same stream ID.
 	doubtful *doubtfulHeader
 	// early is a burst B that came straight after the header, and waits for the A that it may have overtaken.
@@ -45,7 +50,10 @@ type doubtfulHeader struct {
 	afterPause bool
 }
 
-func (s *stream) expired(now time.Time) bool { return now.Sub(s.lastHeard) >= Timeout }
+// expired leaves it to a mender to end its stream.
+func (s *stream) expired(now time.Time) bool {
+	return now.Sub(s.lastHeard) >= Timeout && (s.mender == nil || s.over)
+}
 
 // isFollowedBy reports whether the packet belongs to the next call, for all that it has this one's stream ID.
 func (s *stream) isFollowedBy(p *Packet, now time.Time) bool {
@@ -78,7 +86,7 @@ func (s *stream) header(p *Packet, call dmr.Call, now time.Time) *Fault {
 		}
 		return nil
 	}
-	s.hasHeader = true
+	s.hasHeader, s.opened = true, p.Sequence
 	s.learn(call)
 	fault := s.connect(now)
 	// Repeaters believe the link control. If it disagrees with the packet, the relay makes its own.
@@ -91,15 +99,24 @@ func (s *stream) header(p *Packet, call dmr.Call, now time.Time) *Fault {
 func (s *stream) privacyHeader(p *Packet, header dmr.PIHeader, now time.Time) {
 	s.learnPrivacy(header)
 	s.tell(now)
-	if s.relay != nil && !s.order.begun {
+	if s.order.begun {
+		return
+	}
+	if s.opened = p.Sequence; s.relay != nil {
 		s.relay.putOpening(p, now)
 	}
 }
 
 func (s *stream) voice(p *Packet, now time.Time) *Fault {
-	s.doubtful, s.lastHeard = nil, now
 	isFirst := !s.order.begun
-	at := s.order.place(p, now)
+	if isFirst && s.talk == nil {
+		_ = s.connect(now) // a mender must be there before the first burst; the fault is reported below
+	}
+	at, how := s.order.place(p, now)
+	if isFirst && at == 0 && s.hasHeader && p.Sequence == s.opened+1 && now.Sub(s.lastHeard) < pause {
+		how = certain
+	}
+	s.doubtful, s.lastHeard = nil, now
 	if at < 0 {
 		return faultEarly
 	}
@@ -112,6 +129,9 @@ func (s *stream) voice(p *Packet, now time.Time) *Fault {
 		return fault
 	}
 	switch {
+	case s.mender != nil:
+		s.mender.takeLive(p, at, how, now)
+		return nil
 	case isFirst && s.hasHeader && p.Kind.Letter() == dmr.B:
 		early := *p
 		s.early = &early
@@ -163,13 +183,26 @@ func (s *stream) terminator(p *Packet, call dmr.Call, now time.Time) {
 	}
 	s.doubtful = nil
 	overtaken := p.Sequence - s.order.sequence - 1
-	if s.order.begun && overtaken >= 1 && overtaken <= maxOvertaken && s.link.later != nil {
+	switch {
+	case s.mender != nil:
+		s.mender.takeEnd(overtaken == 0, now)
+	case s.order.begun && overtaken >= 1 && overtaken <= maxOvertaken && s.link.later != nil:
 		s.closing, s.lastHeard = true, now
 		s.link.later(patience, s.finish)
-	} else {
+	default:
 		s.finish(now)
 	}
 	s.lastSequence = p.Sequence
+}
+
+// giveWay ends a call whose slot has gone to the next one. What it has missed may still be repaired.
+func (s *stream) giveWay(now time.Time) {
+	if s.mender == nil || s.over {
+		s.finish(now)
+	} else if !s.closing {
+		s.lastSequence = s.order.sequence
+		s.mender.takeEnd(false, now)
+	}
 }
 
 // finish ends the call. It may be called twice.
@@ -180,9 +213,14 @@ func (s *stream) finish(now time.Time) {
 	if !s.closing {
 		s.lastSequence = s.order.sequence
 	}
-	s.putEarly(now)
-	s.over, s.lastHeard = true, now
-	s.report(now)
+	if s.putEarly(now); s.mender != nil {
+		s.mender.concede(now)
+	}
+	// A call that was repaired after its end left the slot long ago.
+	wasOff := s.isOffSlot()
+	if s.over, s.lastHeard = true, now; !wasOff {
+		s.report(now)
+	}
 	s.disconnect(now)
 }
 
@@ -190,20 +228,36 @@ func (s *stream) finish(now time.Time) {
 func (s *stream) connect(now time.Time) (fault *Fault) {
 	if s.talk == nil {
 		if s.path, fault = s.link.route(s); fault == nil {
-			// Two radios behind one station are two senders: they contend for the floor, and do not queue.
-			sender := uint64(s.origin.Station)<<32 | uint64(s.call.Source)
-			options := bridge.TalkOptions{Format: codec.AMBE, Sender: sender, Patience: patience, Timeout: Timeout}
-			if s.relay != nil {
-				s.relay.describe(&s.signalling)
-				options.Relay = s.relay
-			}
-			s.told = s.info()
-			s.talk = s.member.Talk(s.told, options, now)
+			s.startTalk(now)
 		}
 	}
 	s.report(now)
 	s.tell(now)
 	return fault
+}
+
+func (s *stream) startTalk(now time.Time) {
+	s.mend()
+	options := bridge.TalkOptions{Format: codec.AMBE, Sender: s.sender, Patience: patience, Timeout: Timeout}
+	if s.mender != nil {
+		options.Timeout = s.mender.talkTimeout()
+	}
+	if s.relay != nil {
+		s.relay.describe(&s.signalling)
+		options.Relay = s.relay
+	} else if s.request != nil {
+		options.Relay = s.request
+	}
+	s.told = s.info()
+	s.talk = s.member.Talk(s.told, options, now)
+	s.cover()
+}
+
+// cover tells the relay whether what it repeats may be asked for again.
+func (s *stream) cover() {
+	if s.relay != nil && s.link.archive != nil {
+		s.relay.cover(s.talk.Repairable())
+	}
 }
 
 func (s *stream) disconnect(now time.Time) {
@@ -224,10 +278,13 @@ func (s *stream) tell(now time.Time) {
 	}
 	s.told = info
 	s.talk.Update(info, now)
+	s.cover()
 }
+
+func (s *stream) isOffSlot() bool { return s.over || s.closing && s.mender != nil }
 
 func (s *stream) report(now time.Time) {
 	s.link.options.Outlet.Heard(Activity{
-		Station: s.origin.Station, Slot: s.slot, Call: s.call, Routed: s.talk != nil, Over: s.over,
+		Station: s.origin.Station, Slot: s.slot, Call: s.call, Routed: s.talk != nil, Over: s.isOffSlot(),
 	}, now)
 }

@@ -79,7 +79,7 @@ func (t *table) sweep(now time.Time) {
 func (t *table) supersede(c channel, s *stream, now time.Time) {
 	for _, other := range t.channels[c] {
 		if other != s && !other.over && !other.expired(now) && now.Sub(other.lastHeard) >= pause {
-			other.finish(now)
+			other.giveWay(now)
 		}
 	}
 }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
-	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 )
 
@@ -15,12 +14,17 @@ const grace = 20 * time.Millisecond
 // A transmitter is the sink of a leg: it makes a stream of each call. Its group's lock guards it.
 type transmitter struct {
 	link *Link
-	leg  lmr.Leg
+	// template says where every stream goes.
+	template      Outgoing
+	defaultSource bridge.RadioID
+	taper         taper
 
-	out      Outgoing
-	packet   Packet // kept here because it escapes to the outlet
-	sequence uint8
-	next     dmr.Letter
+	out       Outgoing
+	packet    Packet // kept here because it escapes to the outlet
+	sequence  uint8
+	next      position
+	covered   bool // by the group's repair policy
+	delivered bool // the last packet went somewhere
 
 	// embedded is the link control of this superframe. The call's own takes turns with the blocks of the alias.
 	embedded    dmr.Embedded
@@ -42,10 +46,8 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 	if call.SourcePending {
 		return false
 	}
-	*t = transmitter{link: t.link, leg: t.leg, out: Outgoing{
-		ID: newStreamID(), Slot: t.leg.Slot, Opened: now, colour: t.link.options.Colour,
-		Call: dmr.Call{Source: t.source(call), Destination: dmr.ID(t.leg.TalkGroup)},
-	}}
+	*t = transmitter{link: t.link, template: t.template, defaultSource: t.defaultSource, taper: t.taper, out: t.template}
+	t.out.ID, t.out.Opened, t.out.colour, t.out.Call.Source = newStreamID(), now, t.link.options.Colour, t.source(call)
 	t.describe(call)
 	t.embedded = t.out.Call.LC().Embed()
 	// The ID is known before the header leaves, because an echo can be back before Send returns.
@@ -61,7 +63,7 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 }
 
 func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
-	for _, id := range [...]bridge.RadioID{call.Source, t.leg.DefaultSource} {
+	for _, id := range [...]bridge.RadioID{call.Source, t.defaultSource} {
 		if dmr.ID(id).Valid() {
 			return dmr.ID(id)
 		}
@@ -71,7 +73,7 @@ func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
 
 // describe follows what may change during a call. The parties may not: radios would take it for another call.
 func (t *transmitter) describe(call *bridge.CallInfo) {
-	t.out.Call.Service = 0
+	t.out.Call.Service, t.covered = 0, call.Repairable
 	if call.Emergency {
 		t.out.Call.Service |= dmr.Emergency
 	}
@@ -92,27 +94,20 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	t.describe(burst.Call)
 	if burst.Call.Encrypted {
 		// The key stream runs with the superframe, so every burst keeps its letter.
-		t.next = dmr.Letter(burst.Number / dmr.BurstFrames % dmr.SuperframeBursts)
+		t.next += modulo(position(burst.Number/dmr.BurstFrames) - t.next)
 	}
 	t.sendVoice((*dmr.Frames)(burst.Data), now)
 }
 
 func (t *transmitter) sendVoice(frames *dmr.Frames, now time.Time) {
-	var burst dmr.Burst
-	burst.SetFrames(frames)
-	emb := dmr.EMB{Colour: t.out.colour, Part: t.next.Part()}
-	switch t.next {
-	case dmr.A:
-		burst.SetVoiceSync()
+	letter := dmr.Letter(t.next % superframe)
+	if letter == dmr.A {
 		t.embedded = t.nextLC().Embed()
-	case dmr.F:
-		emb.Reverse = t.out.cipher.reverse
-		burst.SetSignalling(emb, t.out.cipher.fragment)
-	default:
-		burst.SetSignalling(emb, t.embedded[t.next-dmr.B])
 	}
-	t.send(t.out.packet(Voice(t.next), t.sequence, burst), now)
-	t.next = (t.next + 1) % dmr.SuperframeBursts
+	if t.send(t.out.voice(letter, t.sequence, frames, &t.embedded), now) {
+		t.taper.keep(&t.packet, t.next, t.covered, now)
+	}
+	t.next++
 }
 
 // nextLC picks the link control for a superframe. News, such as an emergency, goes before the alias.
@@ -127,7 +122,7 @@ func (t *transmitter) nextLC() dmr.LC {
 }
 
 func (t *transmitter) End(cut bool, now time.Time) bool {
-	if t.next != dmr.A && !cut && t.out.Call.Service&dmr.Privacy == 0 {
+	if t.next%superframe != 0 && !cut && t.out.Call.Service&dmr.Privacy == 0 {
 		t.out.Padding = true
 		var silence dmr.Frames
 		for i := range dmr.BurstFrames {
@@ -138,10 +133,12 @@ func (t *transmitter) End(cut bool, now time.Time) bool {
 	}
 	t.send(t.out.Terminator(t.sequence), now)
 	t.link.sent.end(t.out.ID, now)
+	t.taper.stop(now)
 	return true
 }
 
 func (t *transmitter) send(p Packet, now time.Time) bool {
 	t.packet, t.sequence = p, p.Sequence+1
-	return t.link.options.Outlet.Send(&t.out, &t.packet, now)
+	t.delivered = t.link.options.Outlet.Send(&t.out, &t.packet, now)
+	return t.delivered
 }

@@ -14,6 +14,9 @@ import (
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
 
+// ControlBlock is the kind of a CSBK.
+const ControlBlock = dmrd.Terminator + 1
+
 // Over describes one press of PTT.
 type Over struct {
 	dmr.Call
