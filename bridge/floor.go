@@ -133,7 +133,7 @@ func (g *Group) overrule() {
 	for _, t := range g.talks {
 		// A sender does not talk over itself: its next call waits while the last one is being repaired.
 		if holder := g.floor.talk; !t.sharesSender(holder) && !t.shut && t.begun() && t.rank() <= holder.rank() {
-			t.giveUp(t.settled, DropNoFloor)
+			t.giveUp(t.settled, g.watchEcho(t))
 		}
 	}
 }

@@ -31,6 +31,9 @@ const (
 	// before it counts as a new talker, who is then heard from leadIn before the first speech.
 	changeOfTalker FrameNumber = 30
 	leadIn         FrameNumber = 5
+
+	// A sender may repeat itself. After so many quick overs in a row since another's call, it may be a ring.
+	freeLaps = 3
 )
 
 // echoState is what the loop guard knows about a talk.
@@ -38,6 +41,11 @@ type echoState struct {
 	suspects []*call // calls that the talk may be an echo of
 	// follows means that the talk began within a round trip of the start of another sender's call.
 	follows bool
+	// lap is 1 for a talk that began soon after another sender's call, and one more for each that began within a
+	// round trip of the last. A ring can start from the mere end of a call, and a stall can disguise a lap or two.
+	lap int
+	// noticed is how far the talk had come when it was last compared while somebody else had the floor.
+	noticed FrameNumber
 
 	original  *call       // set while the talk is held back
 	checked   FrameNumber // the verdict covers the frames before this
@@ -54,18 +62,50 @@ func (g *Group) suspect(t *Talk) {
 	t.echo.checked = -1
 	for _, c := range g.calls {
 		sameSender := t.sharesSender(c.talk)
+		soon, isRecent := g.now.Sub(c.started) <= guard, g.isRecent(c)
+		if !sameSender && isRecent {
+			t.echo.lap = max(t.echo.lap, 1)
+		} else if soon && c.talk.echo.lap > 0 {
+			t.echo.lap = max(t.echo.lap, c.talk.echo.lap+1)
+		}
 		// In a ring every lap arrives from the same sender, but the first one came after somebody else's call.
-		if sameSender && !c.talk.echo.follows {
+		if sameSender && !c.talk.echo.follows && c.talk.echo.lap < freeLaps {
 			continue
 		}
-		soon := g.now.Sub(c.started) <= guard
-		replayed := !sameSender && g.identity(t) != 0 && g.identity(t) == g.identity(c.talk) &&
-			(!c.over || g.now.Sub(c.ended) <= guard)
+		replayed := !sameSender && isRecent && g.identity(t) != 0 && g.identity(t) == g.identity(c.talk)
 		if soon || replayed {
 			t.echo.suspects = append(t.echo.suspects, c)
 			t.echo.follows = t.echo.follows || !sameSender
 		}
 	}
+}
+
+func (g *Group) isRecent(c *call) bool {
+	return !c.over || g.now.Sub(c.ended) <= g.settings.LoopGuard
+}
+
+// watchEcho is for a talk that the present call overrules. A suspect that stays keyed may go on to echo this
+// call too. And an echo too quick ever to get the floor is still worth a line in the log. It returns
+// the reason for which the talk's frames are dropped.
+func (g *Group) watchEcho(t *Talk) DropReason {
+	e := &t.echo
+	if len(e.suspects) == 0 {
+		return DropNoFloor
+	}
+	if !slices.Contains(e.suspects, g.floor) {
+		e.suspects = append(slices.DeleteFunc(e.suspects, func(c *call) bool { return !g.isRecent(c) }), g.floor)
+	}
+	if t.settled >= max(e.noticed, t.first)+fairEvidence {
+		matched := e.matched
+		e.noticed = t.settled
+		if g.findOriginal(t); !e.confirmed {
+			e.matched = matched
+		}
+	}
+	if e.confirmed && t.settled < e.matched+changeOfTalker {
+		return DropLoop
+	}
+	return DropNoFloor
 }
 
 // identity is the talker's own radio ID, or zero.

@@ -111,6 +111,42 @@ func TestRingsDieOut(t *testing.T) {
 	}
 }
 
+// The far bridge hears a call twice, and sends back only what is left of the slower copy.
+func TestRingThatStartsFromTheEndOfALongCallDiesOut(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far, lose := NewGroup(t, guarded), NewGroup(t, bridge.Settings{}), identities["ID lost"]
+		r, _ := Record(t, near, plain, linear)
+		said := Speech(1, 150)
+		over(near.Join(plain), 0, bridge.CallInfo{}, codec.L16, said)
+		connect(t, near.Join(plain), wire{to: far.Join(plain), format: codec.IMBE, delay: 410 * ms, identify: lose})
+		connect(t, far.Join(plain), wire{to: near.Join(plain), format: codec.PCMU, delay: 410 * ms, identify: lose})
+		over(far.Join(plain), 0, bridge.CallInfo{}, codec.L16, said[120:])
+		time.Sleep(20 * time.Second)
+		if calls := len(r.Calls()); calls > 5 || near.Stats().Loops == 0 {
+			t.Errorf("heard %d calls; stats %+v", calls, near.Stats())
+		}
+		near.Close(time.Now())
+		time.Sleep(2 * time.Second)
+	})
+}
+
+func TestEchoThatRunsOnThroughAReplyIsStoppedAndReported(t *testing.T) {
+	for _, delay := range []time.Duration{5 * ms, 505 * ms} {
+		inBubble(t, delay.String(), func(t *testing.T) {
+			g := NewGroup(t, guarded)
+			r, _ := Record(t, g, plain, linear)
+			said, reply := Speech(1, 150), Speech(2, 60)
+			go over(g.Join(plain), delay, bridge.CallInfo{}, codec.L16, slices.Concat(said, reply))
+			over(g.Join(plain), 0, bridge.CallInfo{Source: 7}, codec.L16, said)
+			over(g.Join(bridge.MemberOptions{Priority: 1}), 0, bridge.CallInfo{Source: 8}, codec.L16, reply)
+			time.Sleep(3 * time.Second)
+			if wantTalkers(t, r, 7, 150, 8, 60); g.Stats().Loops != 1 {
+				t.Errorf("stats %+v", g.Stats())
+			}
+		})
+	}
+}
+
 func TestRingGoesOnWithoutTheGuard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g, r := ring(t, bridge.Settings{}, 410*ms, identities["ID lost"])
