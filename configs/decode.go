@@ -23,10 +23,11 @@ type decoder struct {
 	lines   map[any]int
 	anchors map[string]ast.Node
 	values  int
+	damage
 }
 
 func (d *decoder) report(line int, cause, cure string) {
-	if len(d.problems) < maxProblems {
+	if d.isFaulty = true; len(d.problems) < maxProblems && !d.isConsequence(line) {
 		d.problems = append(d.problems, Problem{File: d.path, Line: line, Cause: cause, Cure: cure})
 	}
 }
@@ -114,7 +115,7 @@ func (d *decoder) decode(node ast.Node, v reflect.Value, f field) {
 		}
 		v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 		for i, item := range items {
-			d.decode(item, v.Index(i), f)
+			d.decodeItem(item, v.Index(i), f)
 		}
 	default:
 		d.decodeStruct(node, v, f)
@@ -173,6 +174,7 @@ func (d *decoder) decodeStruct(node ast.Node, v reflect.Value, parent field) {
 	given, misspelt := make([]bool, len(fields)), false
 	for _, pair := range pairs {
 		key := pair.Key.GetToken().Value
+		d.lastLine = max(d.lastLine, lineOf(pair.Key), lineOf(pair.Value))
 		i := slices.IndexFunc(fields, func(f field) bool { return f.key == key })
 		switch {
 		case i < 0 || !fields[i].isFor(kind):

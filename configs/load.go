@@ -44,7 +44,7 @@ func Parse(path string, data []byte) (*Site, error) {
 	if root := d.parse(data); root != nil {
 		d.decode(root, reflect.ValueOf(site).Elem(), field{})
 	}
-	if len(d.problems) == 0 {
+	if d.isChecking = !d.isFaulty; d.isChecking {
 		d.validate(site)
 	}
 	if len(d.problems) > 0 {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -138,6 +139,26 @@ func TestEveryErrorIsReportedInOrder(t *testing.T) {
 	var problems Problems
 	if !errors.As(err, &problems) || len(problems) != 3 || problems[0].Line != 11 || problems[1].Line != 13 || problems[2].Line != 19 {
 		t.Fatalf("got %v", err)
+	}
+}
+
+func TestEntriesAreComparedDespiteErrorsElsewhere(t *testing.T) {
+	for _, c := range []struct {
+		changes []string
+		lines   []int
+	}{
+		{[]string{"password:", "pasword:", "[county]", "[cuonty]", "repair: 5008", "repair: 41000"}, []int{5, 14, 19}},
+		// Nothing that only follows from an error is reported.
+		{[]string{"name: hill", `name: "h ill"`}, []int{5}},
+		{[]string{"dmr-master", "dmr"}, []int{5}},
+		{[]string{"    modules:\n", "    modulse:\n"}, []int{4}},
+		{[]string{"listen: 5004", "listen: x", "send: 127.0.0.1:5006", "sned: 5006"}, []int{17, 18}},
+	} {
+		_, err := Parse("f", []byte(strings.NewReplacer(c.changes...).Replace(sample)))
+		var problems Problems
+		if !errors.As(err, &problems) || !slices.EqualFunc(problems, c.lines, func(p Problem, line int) bool { return p.Line == line }) {
+			t.Errorf("with %q, want errors on lines %v, got:\n%v", c.changes, c.lines, err)
+		}
 	}
 }
 
