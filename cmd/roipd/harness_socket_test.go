@@ -37,10 +37,16 @@ func openSocket(tb testing.TB, address string) *socket {
 // openSocket listens on host:port. handle, if set, sees each datagram as it arrives.
 func (n *network) openSocket(tb testing.TB, address string, handle func(*socket, datagram)) *socket {
 	tb.Helper()
-	s := &socket{tb: tb}
+	var conn *net.UDPConn
 	var err error
-	n.do(func() { s.conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.MustParseAddrPort(address))) })
+	n.do(func() { conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.MustParseAddrPort(address))) })
 	check(tb, err)
+	return adoptSocket(tb, conn, handle)
+}
+
+func adoptSocket(tb testing.TB, conn *net.UDPConn, handle func(*socket, datagram)) *socket {
+	tb.Helper()
+	s := &socket{tb: tb, conn: conn}
 	check(tb, s.conn.SetReadBuffer(1<<20))
 	var reader sync.WaitGroup
 	reader.Go(func() {

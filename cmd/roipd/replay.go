@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"net"
 	"slices"
 
 	"github.com/urfave/cli/v2"
@@ -74,6 +75,9 @@ func replayFile(c *cli.Context) error {
 	path := c.Args().First()
 	if c.IsSet("config") == c.IsSet("to") {
 		return wrongCall(c, "say where the rack is, with either -c FILE or --to HOST:PORT")
+	}
+	if _, _, err := net.SplitHostPort(c.String("to")); c.IsSet("to") && err != nil {
+		return wrongCall(c, "--to must be HOST:PORT")
 	}
 	var calls []decode.Call
 	var protocol decode.Protocol

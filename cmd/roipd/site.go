@@ -108,7 +108,7 @@ func checkCommand() *cli.Command {
 		Action: func(c *cli.Context) error {
 			site, err := loadSite(c)
 			if err == nil && c.IsSet("rack") {
-				_, err = site.Rack(c.String("rack"))
+				_, _, err = loadRack(c)
 			}
 			if err != nil {
 				return err
@@ -176,17 +176,18 @@ func listStreams(streams []rack.Stream) string {
 func sdpCommand() *cli.Command {
 	return &cli.Command{
 		Name: "sdp", Usage: "print the SDP file that a player needs to hear a talk group", Before: wantArguments,
-		Flags: streamFlags(),
+		Flags: streamFlags(jsonFlag()),
 		Action: func(c *cli.Context) error {
 			stream, err := chooseStream(c)
 			if err != nil {
 				return err
 			}
 			description, err := rtp.Describe(stream.Options, stream.Name, stream.To)
-			if err == nil {
-				_, err = fmt.Fprint(c.App.Writer, description)
+			if err != nil {
+				return err
 			}
-			return err
+			return printResult(c, map[string]any{"talkgroup": stream.TalkGroup, "send": stream.To, "sdp": description},
+				"%s", strings.TrimSuffix(description, "\n"))
 		},
 	}
 }
