@@ -12,6 +12,7 @@ package client
 
 import (
 	"cmp"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -22,6 +23,9 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/transcode"
 )
+
+// MaxLimit is the longest hole that a client can wait for.
+const MaxLimit = 10 * time.Second
 
 // noTimeLimit leaves the limiting of calls to the rack.
 const noTimeLimit = 1000 * time.Hour
@@ -43,7 +47,7 @@ type Options struct {
 	// Format is what Talk sends: PCMU by default. A rack's calls say what format they are in.
 	Format codec.Format
 
-	// Limit is the longest hole that is waited for: 5 s by default, and at most 10 s.
+	// Limit is the longest hole that is waited for: 5 s by default, and at most MaxLimit.
 	Limit time.Duration
 	// NoRepair conceals what is lost, as other receivers do.
 	NoRepair bool
@@ -67,7 +71,10 @@ type Client struct {
 
 // Open opens the client's ports.
 func Open(options Options) (_ *Client, err error) {
-	options.Limit = min(cmp.Or(options.Limit, rtp.DefaultRepairLimit), 10*time.Second)
+	if options.Limit < 0 || options.Limit > MaxLimit {
+		return nil, fmt.Errorf("a repair limit of %s is not from 0s to %s", options.Limit, MaxLimit)
+	}
+	options.Limit = cmp.Or(options.Limit, rtp.DefaultRepairLimit)
 	history := max(2*options.Limit, bridge.DefaultHistory)
 	newGroup := func() *bridge.Group {
 		return bridge.NewGroup(bridge.GroupOptions{

@@ -53,7 +53,7 @@ func listenOptions(c *cli.Context) (options client.Options, err error) {
 		Limit: c.Duration("limit"), NoRepair: c.Bool("no-repair"), Exact: c.Bool("exact"),
 	}
 	switch {
-	case options.Limit < 0 || options.Limit > 10*time.Second:
+	case options.Limit < 0 || options.Limit > client.MaxLimit:
 		return options, wrongCall(c, "--limit must be at most 10s")
 	case options.Exact && (!c.IsSet("out") || c.IsSet("device")):
 		return options, wrongCall(c, "--exact is for recording: give --out, and no --device")

@@ -50,7 +50,8 @@ func (s *Splicer) Held() int {
 // Get fills the next frame, or returns false if it needs more input.
 func (s *Splicer) Get(frame *codec.Samples) bool {
 	s.out = s.outBuffer[:copy(s.outBuffer[:], s.out)]
-	for len(s.out) < codec.FrameSamples && s.advance() {
+	for moved := true; moved && len(s.out) < codec.FrameSamples; {
+		moved = s.advance()
 	}
 	if len(s.out) < codec.FrameSamples && (!s.flushing || len(s.out) == 0) {
 		return false
@@ -116,11 +117,15 @@ func (s *Splicer) choose() int {
 }
 
 func (s *Splicer) splice(cut int) {
-	s.Earn(cut+overlap, level(s.in[:cut+overlap]), maxCredit)
-	for i := range overlap {
-		s.out = append(s.out, int16((int(s.in[i])*(overlap-i)+int(s.in[cut+i])*i)/overlap))
+	fade := overlap
+	if s.InPause() {
+		fade = step // a whole overlap for each cut would keep more of the pause than its share
 	}
-	s.in = s.in[cut+overlap:]
+	s.Earn(cut+fade, level(s.in[:cut+fade]), maxCredit)
+	for i := range fade {
+		s.out = append(s.out, int16((int(s.in[i])*(fade-i)+int(s.in[cut+i])*i)/fade))
+	}
+	s.in = s.in[cut+fade:]
 }
 
 func dot(a, b []int16) float64 {
