@@ -23,6 +23,8 @@ const (
 	maxCalls = 4
 	// holeMargin is allowed on top of the repair limit, so that a hole of just that length is still repaired.
 	holeMargin = 200 * time.Millisecond
+	// silenceMargin is how much longer than the limit a call may be silent, so that jitter does not end it.
+	silenceMargin = 600 * time.Millisecond
 )
 
 // voice is one packet's worth.
@@ -159,7 +161,7 @@ func (s *source) key() uint64 {
 func (s *source) waits() (patience, timeout time.Duration) {
 	switch {
 	case s.isOurs && s.asks():
-		return s.options.Repair.Limit, s.options.Repair.Limit + holeMargin
+		return s.options.Repair.Limit, s.options.Repair.Limit + silenceMargin
 	case s.isOurs:
 		return reorderPatience, s.options.Timeout
 	case s.asks() && s.answers:

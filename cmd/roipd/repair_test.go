@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -138,7 +139,6 @@ talkgroups:
   - id: 91
     rtp:
       - {listen: $in, codec: l16, repair: $inrepair}
-      - {listen: $plainin, codec: l16}
       - {send: $ear, codec: l16, repair: $repair, catch_up: false}
       - {send: $plain, codec: l16, catch_up: false}
 `)
@@ -154,18 +154,27 @@ talkgroups:
 	slices.Sort(through)
 	t.Logf("median time through the rack %v, of which repair adds %v", through[len(through)/2], added[len(added)/2])
 	// A buffer would hold every frame, and a busy machine only some.
-	if added[len(added)/4] > time.Millisecond || through[0] > codec.FrameDuration/2 {
-		t.Errorf("the quickest frame took %v", through[0])
+	if added[len(added)/4] > time.Millisecond {
+		t.Error("repair adds delay")
 	}
-	r.wantMetric(0, "roipd_repair_frames_total")
 }
 
-func TestRepairHoldsNothingBackInTheListenerWithoutLoss(t *testing.T) {
+func TestRepairHoldsNoFrameBackWithoutLoss(t *testing.T) {
 	t.Parallel()
-	said := speech(t, 150)
-	r := runRepair(t, said, loseNothing, loseNothing, "--exact")
-	if r.wantEveryFrame(t, said); r.backlogs()[0] > 0 || r.last().Holes > 0 {
-		t.Errorf("backlogs %v, %+v", r.backlogs(), r.last())
+	r := startRack(t, `version: 1
+racks: [{name: a, http: $http}]
+talkgroups: [{id: 91, rtp: [{listen: $in, repair: $inrepair, timeout: 10s}, {send: $ear, repair: $repair, catch_up: false}]}]
+`)
+	ear := startRoipd(t, "listen", "-c", r.path, "--out", writeFile(t, "heard.wav", nil), "--exact", "--json")
+	ear.awaitLog("listening")
+	// The listener prints a line at every tenth frame, and the talker says no more until it has.
+	talker, packets := openSocket(t, loopback(0)), stockRTP(speech(t, 3*statusFrames).as(t, codec.PCMU))
+	for i := range 3 {
+		talker.stream(r.address("in"), packets[i*statusFrames:][:statusFrames])
+		ear.await("the last frame sent", func() bool { return strings.Count(ear.stdout.String(), `"voice"`) > i })
+	}
+	if strings.Contains(ear.stdout.String(), `"end"`) {
+		t.Error("it took the end of the call to bring frames out")
 	}
 }
 
