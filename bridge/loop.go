@@ -61,7 +61,7 @@ func (g *Group) suspect(t *Talk) {
 	}
 	t.echo.checked = -1
 	for _, c := range g.calls {
-		sameSender := t.sharesSender(c.talk)
+		sameSender := t.sharesSender(c.talk) || t.member != c.talk.member && t.member.sharesLeg(c.talk.member)
 		soon, isRecent := g.now.Sub(c.started) <= guard, g.isRecent(c)
 		if !sameSender && isRecent {
 			t.echo.lap = max(t.echo.lap, 1)

@@ -242,28 +242,3 @@ func networks(allow []configs.Network) []netip.Prefix {
 	}
 	return prefixes
 }
-
-// A Stream is one destination of a talk group's RTP.
-type Stream struct {
-	TalkGroup bridge.GroupID
-	Name      string
-	// To is host:port.
-	To string
-	// Options are those of the rack's end, without its remotes.
-	Options rtp.Options
-}
-
-// Streams lists where a rack sends RTP, in the order of the config.
-func Streams(site *configs.Site, rack *configs.Rack) []Stream {
-	var streams []Stream
-	for i := range site.TalkGroups {
-		g := &site.TalkGroups[i]
-		for _, entry := range g.RTP {
-			wanted := newStreamPlan(site, rack, g, entry)
-			for _, to := range wanted.send {
-				streams = append(streams, Stream{g.ID, g.Name, to, wanted.options})
-			}
-		}
-	}
-	return streams
-}

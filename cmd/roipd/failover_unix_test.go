@@ -16,34 +16,34 @@ import (
 	"github.com/pion/rtp"
 )
 
-func (p *pair) kill() { p.north.signal(syscall.SIGKILL) }
+func (p *rackPair) kill() { p.north.signal(syscall.SIGKILL) }
 
-func (p *pair) stall() {
+func (p *rackPair) stall() {
 	p.north.signal(syscall.SIGSTOP)
 	time.Sleep(500 * time.Millisecond)
 	p.north.signal(syscall.SIGCONT)
 }
 
-func (p *pair) terminate() { p.north.signal(syscall.SIGTERM) }
+func (p *rackPair) terminate() { p.north.signal(syscall.SIGTERM) }
 
-func (p *pair) drain() { roipd(p.tb, "drain", "-c", p.path, "north") }
+func (p *rackPair) drain() { roipd(p.tb, "drain", "-c", p.path, "north") }
 
 func TestCallOutlivesItsHome(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
 		hearers []string
-		event   func(*pair)
+		event   func(*rackPair)
 	}{
-		"killed, talker on the other rack":  {southOnly, (*pair).kill},
-		"killed, talker heard by a standby": {bothRacks, (*pair).kill},
-		"stalled, talker on the other rack": {southOnly, (*pair).stall},
-		"stalled, talker heard by both":     {bothRacks, (*pair).stall},
-		"stopped":                           {bothRacks, (*pair).terminate},
-		"drained":                           {[]string{"north"}, (*pair).drain},
+		"killed, talker on the other rack":  {southOnly, (*rackPair).kill},
+		"killed, talker heard by a standby": {bothRacks, (*rackPair).kill},
+		"stalled, talker on the other rack": {southOnly, (*rackPair).stall},
+		"stalled, talker heard by both":     {bothRacks, (*rackPair).stall},
+		"stopped":                           {bothRacks, (*rackPair).terminate},
+		"drained":                           {[]string{"north"}, (*rackPair).drain},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			p := startPair(t, pairConfig)
+			p := startRackPair(t, pairConfig)
 			packets := p.radioCall(120, c.hearers, func() { c.event(p) })
 			t.Logf("longest pause: %v", longestPause(packets))
 			p.south.awaitMetric(1, "roipd_failovers_total")
@@ -53,7 +53,7 @@ func TestCallOutlivesItsHome(t *testing.T) {
 }
 
 // askAgain sends a stock NACK until the packet has come back.
-func (p *pair) askAgain(rack string, missed rtpPacket) {
+func (p *rackPair) askAgain(rack string, missed rtpPacket) {
 	p.tb.Helper()
 	nack, err := (&rtcp.TransportLayerNack{MediaSSRC: missed.SSRC, Nacks: []rtcp.NackPair{{PacketID: missed.SequenceNumber}}}).Marshal()
 	check(p.tb, err)
@@ -71,7 +71,7 @@ func (p *pair) askAgain(rack string, missed rtpPacket) {
 
 func TestRepairWorksAtEitherRackAndAfterATakeover(t *testing.T) {
 	t.Parallel()
-	p := startPair(t, pairConfig)
+	p := startRackPair(t, pairConfig)
 	p.askAgain("south", p.radioCall(20, southOnly, func() {})[5])
 	packets := p.radioCall(100, southOnly, p.kill)
 	p.askAgain("south", packets[3]) // which north sent
@@ -110,7 +110,7 @@ func wantShared(tb testing.TB, said recording, first, second *socket, doubled in
 
 func TestTransmissionMovesToTheOtherRack(t *testing.T) {
 	t.Parallel()
-	p := startPair(t, pairConfig)
+	p := startRackPair(t, pairConfig)
 	northNode, southNode, said := p.farEnd("northNode"), p.farEnd("southNode"), hiss(120)
 	p.awaitServing("south", "north-base")
 	p.talker.broadcast(stockRTP(said), []string{p.on("south", "rtp")}, 40, p.kill)
@@ -166,7 +166,7 @@ func TestSpareGoesToTheHigherPriority(t *testing.T) {
 
 func TestRepeaterCarriesOnAtTheStandbyWithoutALogin(t *testing.T) {
 	t.Parallel()
-	p := startPair(t, strings.NewReplacer(
+	p := startRackPair(t, strings.NewReplacer(
 		`type: usrp, listen: $usrp, send: "127.0.0.1:$northNode", hold_down: 0s, timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
 		`type: usrp, listen: $usrp, send: "127.0.0.1:$southNode", timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
 	).Replace(pairConfig))
@@ -201,23 +201,23 @@ talkgroups: [{id: 1, rtp: [{listen: $rtp, codec: l16, timeout: 5s}, {send: $ear,
 
 // BenchmarkFailover reports the longest pause at the listener: -benchtime 50x makes 50 of each.
 func BenchmarkFailover(b *testing.B) {
-	restart := func(p *pair) {
+	restart := func(p *rackPair) {
 		p.north.wait()
 		p.north = p.runRack("north")
 	}
 	for _, c := range []struct {
 		name         string
 		hearers      []string
-		event, after func(*pair)
+		event, after func(*rackPair)
 	}{
-		{"kill/other-rack", southOnly, (*pair).kill, restart},
-		{"kill/standby", bothRacks, (*pair).kill, restart},
-		{"stall", bothRacks, (*pair).stall, func(*pair) {}},
-		{"sigterm", bothRacks, (*pair).terminate, restart},
-		{"drain", southOnly, (*pair).drain, func(p *pair) { roipd(p.tb, "undrain", "-c", p.path, "north") }},
+		{"kill/other-rack", southOnly, (*rackPair).kill, restart},
+		{"kill/standby", bothRacks, (*rackPair).kill, restart},
+		{"stall", bothRacks, (*rackPair).stall, func(*rackPair) {}},
+		{"sigterm", bothRacks, (*rackPair).terminate, restart},
+		{"drain", southOnly, (*rackPair).drain, func(p *rackPair) { roipd(p.tb, "undrain", "-c", p.path, "north") }},
 	} {
 		b.Run(c.name, func(b *testing.B) {
-			p := startPair(b, strings.NewReplacer(", catch_up: false", "", ", timeout: 5s", "").Replace(pairConfig))
+			p := startRackPair(b, strings.NewReplacer(", catch_up: false", "", ", timeout: 5s", "").Replace(pairConfig))
 			var pauses []time.Duration
 			for b.Loop() {
 				pauses = append(pauses, longestPause(p.radioCall(64, c.hearers, func() { c.event(p) })))

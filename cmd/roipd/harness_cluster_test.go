@@ -158,23 +158,23 @@ talkgroups:
     rtp: [{listen: $rtp, send: "127.0.0.1:$ear", codec: l16, repair: $repair, catch_up: false, timeout: 5s}]
 `
 
-// A pair is two racks, of which north is the home.
-type pair struct {
+// A rackPair is two racks, of which north is the home.
+type rackPair struct {
 	*testSite
 	north, south *testRack
 	ear, talker  *socket
 }
 
-func startPair(tb testing.TB, config string) *pair {
+func startRackPair(tb testing.TB, config string) *rackPair {
 	tb.Helper()
-	p := &pair{testSite: newSite(tb, config), talker: openSocket(tb, loopback(0))}
+	p := &rackPair{testSite: newSite(tb, config), talker: openSocket(tb, loopback(0))}
 	racks := p.runCluster("north", "south")
 	p.north, p.south, p.ear = racks[0], racks[1], p.farEnd("ear")
 	return p
 }
 
 // radioCall has the racks hear one call, does something in the middle, and wants it whole at the console.
-func (p *pair) radioCall(frames int, hearers []string, meanwhile func()) []rtpPacket {
+func (p *rackPair) radioCall(frames int, hearers []string, meanwhile func()) []rtpPacket {
 	p.tb.Helper()
 	var to []string
 	for _, rack := range hearers {

@@ -71,6 +71,9 @@ func listenOptions(c *cli.Context) (options client.Options, err error) {
 		if repair := stream.Options.Repair.Listen; repair.IsValid() && !repair.Addr().IsUnspecified() && options.Repair == "" {
 			options.Repair = repair.String()
 		}
+		if options.Allow = stream.Racks; len(stream.Racks) > 0 && !c.IsSet("repair") {
+			options.Repair = "" // whichever rack sends the call is asked
+		}
 		if local := stream.Options.Multicast.Local; local.IsLoopback() {
 			options.Interface = local
 		}

@@ -123,9 +123,11 @@ func (r *rack) await() bool {
 	r.world.mu.Lock()
 	wakes := r.wakes
 	r.world.mu.Unlock()
-	select {
-	case <-time.After(time.Until(wakes)):
-	case <-r.dead:
+	if wait := time.Until(wakes); wait > 0 {
+		select {
+		case <-time.After(wait):
+		case <-r.dead:
+		}
 	}
 	return !r.isDead()
 }

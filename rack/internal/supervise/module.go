@@ -19,6 +19,13 @@ const (
 	healthyLife  = time.Minute
 )
 
+// A status can change with no packet and no alarm, as when a name resolves. So it is also read every lookInterval,
+// and sooner in a young module.
+const (
+	firstLook    = 10 * time.Millisecond
+	lookInterval = time.Second
+)
+
 // Options describes a module.
 type Options struct {
 	Monitor *link.Monitor
@@ -87,10 +94,16 @@ func (m *Module) supervise() {
 			m.backoff = min(max(2*m.backoff, firstBackoff), maxBackoff)
 			retry = time.After(m.backoff)
 		}
+		var look <-chan time.Time
+		if l := m.life.Load(); l != nil {
+			look = time.After(min(firstLook+time.Since(l.born), lookInterval))
+		}
 		select {
 		case <-m.stop:
 			return
 		case <-m.wake:
+		case <-look:
+			m.Do(func(lmr.Module) {})
 		case <-retry:
 			retry = nil
 			m.restarts.Add(1)
