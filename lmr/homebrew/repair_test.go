@@ -267,3 +267,29 @@ func TestMasterRepairsAPeersCallForTheOtherPeer(t *testing.T) {
 		})
 	}
 }
+
+func TestListenerResumesSoonAfterTheLink(t *testing.T) {
+	for _, hole := range holes {
+		bothWays(t, RepairOnDemand, func(r racks) {
+			ear := &clockedEar{}
+			r.to.group.Join(bridge.MemberOptions{NoCatchUp: true}).Listen(ear, time.Now())
+			r.blackout(20, hole)
+			r.say(dmrtest.Voice(120))
+			if wait := ear.bursts[19].Sub(r.from.out.on(1)[20].at.Add(hole)); wait > 400*time.Millisecond {
+				r.Errorf("it took %v after a hole of %v", wait, hole)
+			}
+		})
+	}
+}
+
+func TestEncryptedCallIsRepaired(t *testing.T) {
+	bothWays(t, RepairOnDemand, func(r racks) {
+		voice := dmrtest.Voice(60)
+		r.blackout(20, time.Second)
+		r.from.group.Say(bridge.CallInfo{Source: talker, Encrypted: true}, codec.AMBE, voice)
+		time.Sleep(10 * time.Second)
+		if r.wantWhole(voice); !r.to.group.OnlyReport().Encrypted {
+			r.Error("it is taken for clear")
+		}
+	})
+}

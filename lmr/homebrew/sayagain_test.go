@@ -144,3 +144,25 @@ func TestSayAgainIsRefused(t *testing.T) {
 		})
 	}
 }
+
+func TestSayAgainKeepsNoCallOffTheGroupsSlot(t *testing.T) {
+	withSayAgain(t, func(s *site) {
+		group, asker := s.leg(fire), s.repeater(1)
+		asker.askAgain(1)
+		group.Say(bridge.CallInfo{}, codec.AMBE, dmrtest.Voice(6))
+		if got := asker.wantCalls(1, 91)[0]; !bytes.Equal(got.Frames(), dmrtest.Voice(6)) {
+			t.Errorf("the next call is %s", got.Pattern())
+		}
+	})
+}
+
+func TestSayAgainOnAHost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newHostSite(t, HostOptions{CallOptions: CallOptions{HangTime: hangTime, SayAgain: sayAgainID}})
+		s.leg(fire)
+		host := s.end(1)
+		host.play(over(talker, fire, 12).Packets())
+		host.askAgain(2)
+		wantReplay(t, host.wantCalls(2, puzzled)[0], dmrtest.Voice(12))
+	})
+}

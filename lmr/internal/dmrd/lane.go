@@ -119,7 +119,7 @@ func (n *lane) review(now time.Time) {
 	n.menders = slices.DeleteFunc(n.menders, func(m *mender) bool { return m.over })
 	for n.step(now) {
 	}
-	if len(n.menders) == 0 && n.isIdle() && n.isDue(n.turn.Add(askerMemory), now) {
+	if len(n.menders) == 0 && n.isIdle() && n.isDue(latest(n.turn, n.lastAsked.Add(askerMemory)), now) {
 		n.alarm.Stop()
 		delete(n.link.lanes, n.channel)
 	}

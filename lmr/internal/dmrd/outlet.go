@@ -24,7 +24,7 @@ type Activity struct {
 	Station Station
 	Slot    lmr.Slot
 	Call    dmr.Call
-	// Routed means that the call has somewhere to go.
+	// Routed means that the call has somewhere to go, from where a reply may come.
 	Routed bool
 	// Over means that the call has just ended.
 	Over bool

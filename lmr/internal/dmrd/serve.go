@@ -35,6 +35,7 @@ type answer struct {
 // server is the side of a lane that answers.
 type server struct {
 	allowance link.Allowance
+	lastAsked time.Time
 	answers   []answer
 	jobs      []*job // the first is being sent
 }
@@ -55,6 +56,7 @@ func (s *server) isIdle() bool { return len(s.answers) == 0 && len(s.jobs) == 0 
 
 func (n *lane) serve(asked block, between parties, now time.Time) {
 	l := n.link
+	n.lastAsked = now
 	// Behind a server, the question may be for another rack, and a busy slot is not ours to speak on.
 	direct := l.options.FarEnd == Repeaters || asked.detail&askedByMaster != 0
 	switch {

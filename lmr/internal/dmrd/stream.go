@@ -285,6 +285,7 @@ func (s *stream) isOffSlot() bool { return s.over || s.closing && s.mender != ni
 
 func (s *stream) report(now time.Time) {
 	s.link.options.Outlet.Heard(Activity{
-		Station: s.origin.Station, Slot: s.slot, Call: s.call, Routed: s.talk != nil, Over: s.isOffSlot(),
+		Station: s.origin.Station, Slot: s.slot, Call: s.call, Over: s.isOffSlot(),
+		Routed: s.talk != nil && s.request == nil,
 	}, now)
 }
