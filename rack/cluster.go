@@ -111,6 +111,12 @@ func (h host) FailedOver(kind cluster.FailoverKind, took time.Duration) {
 	h.metrics.failoverTime.WithLabelValues(string(kind)).Observe(took.Seconds())
 }
 
+func (h host) Reached() {
+	if l := h.link.Load(); l != nil {
+		l.gossip.Rejoin()
+	}
+}
+
 func (h host) Lend(module string, logins [][]byte) { h.logins.lend(module, logins) }
 
 func (h host) Drained(modules []string) {

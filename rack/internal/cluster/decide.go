@@ -79,6 +79,7 @@ func (n *Node) logPeers(s *site, views map[string]rackView) {
 	for name, p := range s.peers {
 		if alive := views[name] != gone; alive && !p.wasAlive {
 			n.log.Info("rack is reachable", "rack", name)
+			n.Host.Reached()
 		} else if !alive && p.wasAlive && p.draining {
 			n.log.Info("rack has left", "rack", name)
 		} else if !alive && p.wasAlive {

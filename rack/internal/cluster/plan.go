@@ -104,6 +104,8 @@ const (
 type Host interface {
 	// FailedOver says that this rack took over a talk group or a leg, so long after the failure.
 	FailedOver(kind FailoverKind, took time.Duration)
+	// Reached says that another rack is heard, after it was not.
+	Reached()
 	// Lend gives a module's logins, which another rack shares.
 	Lend(module string, logins [][]byte)
 	// Drained lists this rack's drained modules, whenever they change.

@@ -157,6 +157,7 @@ func (r *rack) FailedOver(cluster.FailoverKind, time.Duration) {
 	r.failovers++
 }
 
+func (*rack) Reached()              {}
 func (*rack) Lend(string, [][]byte) {}
 func (*rack) Drained([]string)      {}
 

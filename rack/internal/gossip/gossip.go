@@ -54,7 +54,6 @@ type Gossip struct {
 	list      *memberlist.Memberlist
 	transport *transport
 	peers     atomic.Pointer[map[string]netip.AddrPort]
-	joining   sync.Map // by name
 	nudge     chan struct{}
 	running   sync.WaitGroup
 }
@@ -86,6 +85,11 @@ func Open(options Options) (*Gossip, error) {
 // SetPeers names the racks that should be members.
 func (g *Gossip) SetPeers(peers map[string]netip.AddrPort) {
 	g.peers.Store(&peers)
+	g.Rejoin()
+}
+
+// Rejoin dials the missing racks now. It does not block.
+func (g *Gossip) Rejoin() {
 	select {
 	case g.nudge <- struct{}{}:
 	default:
@@ -102,14 +106,8 @@ func (g *Gossip) keepJoined(ctx context.Context) {
 		}
 		members := g.Members()
 		for name, address := range *g.peers.Load() {
-			if slices.Contains(members, name) {
-				continue
-			}
-			if _, busy := g.joining.LoadOrStore(name, true); !busy {
-				g.running.Go(func() {
-					defer g.joining.Delete(name)
-					_, _ = g.list.Join([]string{address.String()}) // it is tried again
-				})
+			if !slices.Contains(members, name) {
+				g.running.Go(func() { _, _ = g.list.Join([]string{address.String()}) }) // it soon times out, and is tried again
 			}
 		}
 	}

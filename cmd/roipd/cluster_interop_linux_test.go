@@ -1,0 +1,144 @@
+//go:build interop
+
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
+
+// A lan is two servers, 192.0.2.1 and 192.0.2.2, on a switch whose own address is 192.0.2.100.
+type lan struct {
+	tb           testing.TB
+	hub          *network
+	servers      [2]*network
+	north, south *testRack
+}
+
+func (l *lan) run(n *network, command string) string {
+	l.tb.Helper()
+	words := strings.Fields(command)
+	return launch{program: words[0], network: n}.start(l.tb, words[1:]...).succeed()
+}
+
+func newLAN(tb testing.TB, config string) *lan {
+	l := &lan{tb: tb, hub: newNamespace(tb)}
+	for _, command := range []string{"ip link add hub type bridge", "ip address add 192.0.2.100/24 dev hub", "ip link set hub up"} {
+		l.run(l.hub, command)
+	}
+	site := newSite(tb, config)
+	for i, name := range bothRacks {
+		n := newNamespace(tb)
+		l.run(l.hub, fmt.Sprintf("ip link add %s up master hub type veth peer eth0 netns %s", name, n.path))
+		l.run(n, fmt.Sprintf("ip address add 192.0.2.%d/24 dev eth0", i+1))
+		l.run(n, "ip link set eth0 up")
+		l.servers[i], l.north = n, l.south
+		l.south = site.sibling(config).run(rackLaunch{launch: launch{network: n}, name: name, http: fmt.Sprintf("192.0.2.%d:9480", i+1)})
+	}
+	awaitCluster(l.north, l.south)
+	return l
+}
+
+// isolate keeps the servers from each other, but not from the switch.
+func (l *lan) isolate(state string) {
+	for _, name := range bothRacks {
+		l.run(l.hub, "bridge link set dev "+name+" isolated "+state)
+	}
+}
+
+const splitConfig = `version: 1
+cluster_key: sixteen-characters-or-more
+racks: [{name: north, address: 192.0.2.1}, {name: south, address: 192.0.2.2}]
+talkgroups:
+  - id: 1
+    racks: [north]
+    rtp: [{listen: 5004, allow: 192.0.2.100, codec: l16, timeout: 5s}, {send: "192.0.2.100:5006", codec: l16, catch_up: false}]
+`
+
+func TestInteropASplitHealsByItself(t *testing.T) {
+	t.Parallel()
+	l := newLAN(t, splitConfig)
+	ear, talker := l.hub.openSocket(t, "192.0.2.100:5006", nil), l.hub.openSocket(t, "192.0.2.100:0", nil)
+	call := func(rack string) []rtpPacket {
+		said, skip := hiss(50), len(ear.datagrams())
+		talker.stream(rack+":5004", stockRTP(said))
+		return ear.wantUnbroken(skip, said)
+	}
+	l.isolate("on")
+	cut := time.Now()
+	l.south.awaitMetric(1, "roipd_talkgroup_home")
+	call("192.0.2.1")
+	call("192.0.2.2")
+	last := call("192.0.2.2")[49]
+	for i, r := range []*testRack{l.north, l.south} {
+		r.write(fmt.Sprintf("%s  - {id: %d}\n", splitConfig, 10+i))
+		r.reload()
+	}
+	time.Sleep(time.Until(cut.Add(40 * time.Second)))
+
+	l.isolate("off")
+	healed := time.Now()
+	eventually(t, "one home", func() bool { return l.south.metric("roipd_talkgroup_home", "talkgroup=1") == 0 })
+	t.Logf("one home after %v", time.Since(healed))
+	awaitFile(l.north, splitConfig+"  - {id: 11}\n")
+	if took := time.Since(healed); took > 3*time.Second {
+		t.Errorf("the racks agreed after %v", took)
+	}
+	t.Logf("one config after %v", time.Since(healed))
+	l.north.awaitMetric(1, "roipd_alarms", "kind=config_conflict")
+	l.north.wantMetric(1, "roipd_talkgroup_home", "talkgroup=1")
+	if next := call("192.0.2.2")[0]; next.SSRC != last.SSRC || next.SequenceNumber != last.SequenceNumber+1 {
+		t.Errorf("packet %d follows %d", next.SequenceNumber, last.SequenceNumber)
+	}
+}
+
+func example(tb testing.TB, name string) string {
+	return string(readFile(tb, filepath.Join("..", "..", "configs", name)))
+}
+
+// float starts keepalived on north and then, once that has the address, on south.
+func (l *lan) float() {
+	for i, n := range l.servers {
+		config := writeFile(l.tb, "keepalived.conf", []byte(strings.Replace(example(l.tb, "keepalived.conf"), "192.0.2.1:", fmt.Sprintf("192.0.2.%d:", i+1), 1)))
+		keepalived := launch{program: "keepalived", network: n}.start(l.tb, "--dont-fork", "--log-console", "--no-syslog", "--vrrp",
+			"--use-file", config, "--pid", config+".pid", "--vrrp_pid", config+".vrrp.pid")
+		l.tb.Cleanup(func() {
+			keepalived.signal(syscall.SIGTERM) // so that it ends its child
+			keepalived.wait()
+		})
+		keepalived.awaitLog([]string{"Entering MASTER STATE", "Entering BACKUP STATE"}[i])
+	}
+}
+
+func TestInteropRepeaterFollowsKeepalivedWithoutALogin(t *testing.T) {
+	t.Parallel()
+	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM} {
+		t.Run(signal.String(), func(t *testing.T) {
+			t.Parallel()
+			l := newLAN(t, strings.Replace(example(t, "two-racks.yaml"), "repair: 5008", "codec: ambe, catch_up: false", 1))
+			l.float()
+			ear, said := l.hub.openSocket(t, "192.0.2.100:5006", nil), hiss(450).as(t, codec.AMBE)
+			repeater := launch{network: l.hub}.start(t, "replay", said.file(t), "--to", "192.0.2.10:62031", "--password", "change-this-too", "--tg", "91")
+			ear.await(50)
+			l.north.signal(signal)
+			repeater.succeed()
+			eventually(t, "the end of the call", func() bool { return bytes.Contains(payloads(ear.packets(1)), said.part(449, 450).data) })
+			if log := l.south.stderr.String(); !strings.Contains(log, "repeater taken over") || strings.Contains(log, "repeater logged in") {
+				t.Error("the repeater did not carry on under its login")
+			}
+			packets := played(t, ear.packets(1))
+			heard := recording{codec.AMBE, payloads(packets)}.withoutFiller()
+			t.Logf("%d of %d frames were heard, with a pause of %v", heard.frames(), said.frames(), longestPause(packets))
+			if heard.frames() > said.frames() {
+				t.Error("frames were doubled")
+			}
+		})
+	}
+}
