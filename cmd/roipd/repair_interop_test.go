@@ -78,7 +78,7 @@ talkgroups: [{id: 91, rtp: [{listen: $in, codec: l16, repair: $inrepair}, {send:
 
 	sound := recording{codec.L16, []byte(monitor.stdout.String())}
 	a, b := said.samples(t), sound.part(0, sound.frames()).samples(t)
-	level, pitch := 10*math.Log10(dot(b, b)/dot(a, a)), medianPitch(b)/medianPitch(a)-1
+	level, pitch := 10*math.Log10(dot(b, b)/dot(a, a)), typicalPitch(b)/typicalPitch(a)-1
 	t.Logf("the device played the call at %+.1f dB and %+.1f %% of pitch", level, 100*pitch)
 	// Catching up leaves out up to a fifth of the sound, which is 1 dB.
 	if last := lines[len(lines)-1]; level < -1.5 || level > 0.5 || math.Abs(pitch) > 0.03 || last.Repaired < 25 {

@@ -81,8 +81,8 @@ func servedBy(repairs []datagram) (at time.Time) {
 	return at
 }
 
-// medianPitch is in Hz, over the stretches of 40 ms that are loud and clearly periodic.
-func medianPitch(samples []float64) float64 {
+// typicalPitch is the mean, in Hz, of the middle half of the stretches of 40 ms that are loud and clearly periodic.
+func typicalPitch(samples []float64) float64 {
 	const window, shortest, longest = 320, 20, 133
 	var pitches []float64
 	for ; len(samples) >= window+longest+1; samples = samples[codec.FrameSamples/2:] {
@@ -102,7 +102,11 @@ func medianPitch(samples []float64) float64 {
 		}
 	}
 	slices.Sort(pitches)
-	return pitches[len(pitches)/2]
+	middle, sum := pitches[len(pitches)/4:len(pitches)*3/4], 0.0
+	for _, pitch := range middle {
+		sum += pitch
+	}
+	return sum / float64(len(middle))
 }
 
 func TestRepairCatchesUpAtTheSamePitch(t *testing.T) {
@@ -117,9 +121,8 @@ func TestRepairCatchesUpAtTheSamePitch(t *testing.T) {
 	}
 	took := r.lines[caughtUp].Seconds - seconds(holeAt+holeFrames)
 	// What was played in the hurry is what was said from the start of the hole until the listener was live.
-	end := caughtUp * statusFrames
-	before := medianPitch(said.part(holeAt, min(end, said.frames())).samples(t))
-	after := medianPitch(r.heard.part(holeAt+holeFrames, end).samples(t))
+	before := typicalPitch(said.part(holeAt, r.lines[caughtUp].Received).samples(t))
+	after := typicalPitch(r.heard.part(holeAt+holeFrames, caughtUp*statusFrames).samples(t))
 	t.Logf("live %.1f s after the hole; pitch %.1f Hz for %.1f Hz", took, after, before)
 	if took > 12 || math.Abs(after/before-1) > 0.03 {
 		t.Error("want 12 s and 3 %")
