@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -45,11 +46,23 @@ func loadRack(c *cli.Context) (*configs.Site, *configs.Rack, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	config, err := site.Rack(c.String("rack"))
+	name := c.String("rack")
+	if name == "" && c.Command.Name != "run" {
+		name = likelyRack(site, cmp.Or(c.String("module"), c.Args().First()))
+	}
+	config, err := site.Rack(name)
 	if err != nil {
 		return nil, nil, usageError{err}
 	}
 	return site, config, nil
+}
+
+// likelyRack is the one that has the module, or else the first: any rack of a cluster carries any talk group.
+func likelyRack(site *configs.Site, module string) string {
+	i := slices.IndexFunc(site.Racks, func(r configs.Rack) bool {
+		return slices.ContainsFunc(r.Modules, func(m configs.Module) bool { return string(m.Name) == module })
+	})
+	return string(site.Racks[max(i, 0)].Name)
 }
 
 func runCommand() *cli.Command {

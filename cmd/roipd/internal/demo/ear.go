@@ -23,6 +23,9 @@ type ear struct {
 	frames  []codec.Samples
 	talking bool
 	ended   chan struct{}
+
+	lastFrame time.Time
+	pause     time.Duration
 }
 
 func newEar() *ear { return &ear{ended: make(chan struct{}, 1)} }
@@ -40,12 +43,22 @@ func (e *ear) hear(event *client.Event) {
 	switch e.talking = event.Kind != client.End; event.Kind {
 	case client.Voice:
 		e.call, e.frames = event.Call, append(e.frames, event.Samples)
+		if len(e.frames) > 1 {
+			e.pause = max(e.pause, time.Since(e.lastFrame))
+		}
+		e.lastFrame = time.Now()
 	case client.End:
 		select {
 		case e.ended <- struct{}{}:
 		default:
 		}
 	}
+}
+
+func (e *ear) longestPause() time.Duration {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.pause
 }
 
 // An ear is also the sink behind the simulated repeater.
