@@ -98,6 +98,9 @@ func plainText(data []byte) []byte {
 	return bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
 }
 
+// oddSpace finds what looks like a space, and to YAML is none, in the indentation or after the first key.
+var oddSpace = regexp.MustCompile(`^[ -]*(\w+:? *)?[^\P{Zs} ]`)
+
 func (d *decoder) parse(data []byte) ast.Node {
 	lines := bytes.Split(plainText(data), []byte("\n"))
 	nesting := 0
@@ -106,8 +109,15 @@ func (d *decoder) parse(data []byte) ast.Node {
 			d.report(i+1, "this line is not UTF-8 text", "save the file as UTF-8")
 			return nil
 		}
-		if len(bytes.TrimSpace(line)) == 0 {
+		switch {
+		case len(bytes.TrimSpace(line)) == 0:
 			lines[i] = nil
+		case oddSpace.Match(line):
+			d.report(i+1, "this line has a no-break or wide space, as text copied from a web page does", "type its spaces again")
+			return nil
+		case bytes.HasPrefix(line, []byte("```")):
+			d.report(i+1, "this line is a Markdown fence, not YAML", "remove it")
+			return nil
 		}
 		for _, c := range line {
 			switch c {
