@@ -4,7 +4,7 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 TAGS    ?=
 GOTEST  := go test $(if $(RACE),-race)
 
-.PHONY: build test interop lint cross demo clean
+.PHONY: build test interop lint cross bench demo clean
 
 build:
 	go build -tags '$(TAGS)' -ldflags '-X main.stampedVersion=$(VERSION)' -o bin/roipd ./cmd/roipd
@@ -27,6 +27,10 @@ cross:
 	go build -tags oto -o /dev/null ./cmd/roipd
 	GOOS=darwin GOARCH=arm64 go build -o /dev/null ./cmd/roipd
 	GOOS=windows GOARCH=amd64 go build -o /dev/null ./cmd/roipd
+
+# The figures of docs/performance.md. They are calls in real time, so use a quiet machine.
+bench:
+	go test -run '^$$' -bench 'FirstRTP|MouthToEar|Allocations' -benchtime 1x ./cmd/roipd
 
 demo: build
 	bin/roipd demo

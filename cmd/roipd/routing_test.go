@@ -10,7 +10,7 @@ import (
 )
 
 // dmrPackets returns the DMRD packets of a short group call.
-func dmrPackets(t *testing.T, said recording, source, destination int) []datagram {
+func dmrPackets(t testing.TB, said recording, source, destination int) []datagram {
 	t.Helper()
 	host := openSocket(t, loopback(0))
 	roipd(t, "replay", said.file(t), "--type", "dmr-host", "--to", host.addr().String(),
@@ -20,16 +20,19 @@ func dmrPackets(t *testing.T, said recording, source, destination int) []datagra
 
 const dmrPrivateFlag = 0x40
 
-// transmit sends DMRD packets as a repeater that has logged in, with more flags set.
-func transmit(repeater *socket, id uint32, master string, call []datagram, flags byte) {
-	var packets [][]byte
+// asRepeater puts a repeater's ID into DMRD packets, and sets more flags.
+func asRepeater(id uint32, call []datagram, flags byte) (packets [][]byte) {
 	for _, d := range call {
 		packet := slices.Clone(d.data)
 		binary.BigEndian.PutUint32(packet[11:], id)
 		packet[15] |= flags
 		packets = append(packets, packet)
 	}
-	repeater.stream(master, packets)
+	return packets
+}
+
+func transmit(repeater *socket, id uint32, master string, call []datagram, flags byte) {
+	repeater.stream(master, asRepeater(id, call, flags))
 }
 
 const twoMasterSite = `version: 1
