@@ -206,7 +206,7 @@ func (v *revisions) consider(next revision.Revision, text []byte) {
 		v.warnUnsaved(v.file.Agree(next))
 		return
 	}
-	defer v.tellAll(false)
+	defer func() { v.tellAll(false) }() // of any alarm
 	site, err := configs.Parse(r.path, text)
 	var config *configs.Rack
 	if err == nil {

@@ -142,3 +142,21 @@ func TestInteropRepeaterFollowsKeepalivedWithoutALogin(t *testing.T) {
 		})
 	}
 }
+
+func TestInteropFailingSendsMoveACallToTheSpare(t *testing.T) {
+	t.Parallel()
+	l := &lan{tb: t, hub: newNamespace(t)}
+	l.run(l.hub, "ip address add 192.0.2.31/32 dev lo")
+	r := newSite(t, strings.Replace(spareConfig, "listen: $fire, send: $fireNode", `listen: "0.0.0.0:$fire", send: "192.0.2.31:32001"`, 1)).
+		run(rackLaunch{launch: launch{network: l.hub}})
+	fireNode, spareNode := l.hub.openSocket(t, "192.0.2.31:32001", nil), l.hub.openSocket(t, r.address("spareNode"), nil)
+	said := hiss(150)
+	l.hub.openSocket(t, loopback(0), nil).broadcast(stockRTP(said), []string{r.address("rtp")}, 30, func() {
+		l.run(l.hub, "ip address del 192.0.2.31/32 dev lo")
+	})
+	wantShared(t, said, fireNode, spareNode, 0)
+	r.awaitLog("the system refuses to send")
+	r.awaitMetric(1, "roipd_module_restarts_total", "module=fire")
+	before := fireNode.datagrams()
+	t.Log("pause:", spareNode.await(2)[1].at.Sub(before[len(before)-1].at))
+}

@@ -5,6 +5,7 @@ package main
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"net"
 	"slices"
 	"strings"
@@ -14,6 +15,9 @@ import (
 
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
+
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/rack/api"
 )
 
 func (p *rackPair) kill() { p.north.signal(syscall.SIGKILL) }
@@ -197,6 +201,79 @@ talkgroups: [{id: 1, rtp: [{listen: $rtp, codec: l16, timeout: 5s}, {send: $ear,
 	said := hiss(20)
 	site.sayRTP("rtp", said)
 	ear.wantUnbroken(0, said)
+}
+
+// twoMasters is one radio that two repeaters hear. With the second master's rack filled in, it is a config.
+const twoMasters = `version: 1
+cluster_key: sixteen-characters-or-more
+racks:
+  - name: north
+    http: $http
+    cluster: $cluster
+    modules:
+      - {name: first, type: dmr-master, listen: $first, password: pw}
+%s      - {name: second, type: dmr-master, listen: $second, password: pw}
+talkgroups:
+  - {id: 1, racks: [north], radio: [{modules: [first, second]}], rtp: [{send: "127.0.0.1:$ear", codec: ambe, catch_up: false}]}
+`
+
+const southRack = "  - name: south\n    address: 127.0.0.2\n    http: $http\n    cluster: $cluster\n    modules:\n"
+
+// twoRepeaters has both repeaters send one call, does something to the first in the middle, and wants it whole.
+func (s *testSite) twoRepeaters(ear *socket, meanwhile func(first *process)) []rtpPacket {
+	s.tb.Helper()
+	said, skip := hiss(150).as(s.tb, codec.AMBE), len(ear.datagrams())
+	var repeaters []*process
+	for _, module := range []string{"first", "second"} {
+		repeaters = append(repeaters, startRoipd(s.tb, "replay", said.file(s.tb), "-c", s.path, "--module", module, "--source", "1234"))
+	}
+	eventually(s.tb, "both repeaters to be heard", func() bool {
+		return len(ear.datagrams()) > skip+30 && !slices.ContainsFunc(s.status("north").Modules, func(m api.Module) bool { return m.Peers == 0 })
+	})
+	meanwhile(repeaters[0])
+	repeaters[1].succeed()
+	var packets []rtpPacket
+	eventually(s.tb, "the last frame", func() bool {
+		packets = played(s.tb, ear.packets(1)[skip:])
+		return bytes.Contains(payloads(packets), said.part(149, 150).data)
+	})
+	wantFrames(s.tb, said, recording{codec.AMBE, payloads(packets)})
+	return packets
+}
+
+var repeaterFaults = map[string]func(*process){
+	"vanishes": func(first *process) { first.signal(syscall.SIGKILL) },
+	"logs out": func(first *process) { first.signal(syscall.SIGTERM) },
+}
+
+// These are not parallel: two repeaters that start a second apart would not be hearing one radio.
+func TestDMRCallGoesOnFromTheStandby(t *testing.T) {
+	for name, fault := range repeaterFaults {
+		t.Run("the repeater "+name, func(t *testing.T) {
+			site := newSite(t, fmt.Sprintf(twoMasters, ""))
+			site.runRack("north")
+			t.Log(longestPause(site.twoRepeaters(site.farEnd("ear"), fault)))
+		})
+	}
+	t.Run("the rack is killed", func(t *testing.T) {
+		p := startRackPair(t, fmt.Sprintf(twoMasters, southRack))
+		t.Log(longestPause(p.twoRepeaters(p.ear, func(*process) { p.kill() })))
+	})
+}
+
+func BenchmarkModuleFailover(b *testing.B) {
+	for name, fault := range repeaterFaults {
+		b.Run(name, func(b *testing.B) {
+			site := newSite(b, fmt.Sprintf(twoMasters, ""))
+			var pauses []time.Duration
+			for ear := site.farEnd("ear"); b.Loop(); {
+				r := site.runRack("north")
+				pauses = append(pauses, longestPause(site.twoRepeaters(ear, fault)))
+				r.stop()
+			}
+			reportPauses(b, pauses)
+		})
+	}
 }
 
 // BenchmarkFailover reports the longest pause at the listener: -benchtime 50x makes 50 of each.

@@ -144,6 +144,7 @@ func splitOrFail(w *world, random *rand.Rand) {
 		sides[i] = random.IntN(2)
 	}
 	w.t.Log(time.Now().Format(time.StampMilli), "split", sides, length)
+	w.lose(rand.New(rand.NewPCG(random.Uint64(), 0)), 0.02)
 	w.split(sides...)
 	time.Sleep(length)
 	w.split()

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"sync"
@@ -265,6 +266,13 @@ func (w *world) stall(i int, length time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.racks[i].wakes = time.Now().Add(length)
+}
+
+// lose makes the trunk lose a share of its packets from now on.
+func (w *world) lose(random *rand.Rand, share float64) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.loss = func() bool { return random.Float64() < share }
 }
 
 // split puts each rack on a side.

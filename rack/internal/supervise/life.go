@@ -64,7 +64,7 @@ func (l *Life) newAlarm(ring func(now time.Time)) bridge.Alarm {
 			return
 		}
 		defer l.ringing.enter(now).leave()
-		defer l.Guard()
+		defer l.guard()
 		ring(now)
 		l.Changed()
 	})
@@ -75,7 +75,7 @@ func (l *Life) receive(datagram []byte, from netip.AddrPort, now time.Time) {
 		return
 	}
 	defer l.receiving.enter(now).leave()
-	defer l.Guard()
+	defer l.guard()
 	l.instance.Load().Receive(datagram, from, now)
 	l.Changed()
 }
@@ -113,8 +113,8 @@ func (l *Life) fail(reason string) {
 	}
 }
 
-// Guard, when deferred, turns a panic into the module's failure.
-func (l *Life) Guard() {
+// guard is deferred, and turns a panic into the module's failure.
+func (l *Life) guard() {
 	if value := recover(); value != nil {
 		l.panicked(value)
 	}
@@ -133,7 +133,7 @@ func (l *Life) call(job func()) bool {
 	go func() {
 		ok := false
 		defer func() { returned <- ok }()
-		defer l.Guard()
+		defer l.guard()
 		job()
 		ok = true
 	}()

@@ -110,7 +110,7 @@ func (t *transmitter) maySend(now time.Time) bool {
 func (t *transmitter) Output() bridge.Output { return t.outlet.output }
 
 func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
-	defer t.life.Guard()
+	defer t.life.guard()
 	return t.maySend(now) && t.outlet.Start(call, now)
 }
 
@@ -118,7 +118,7 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	if !t.maySend(now) {
 		return
 	}
-	defer t.life.Guard()
+	defer t.life.guard()
 	monitor := t.life.module.options.Monitor
 	sends, refusals := t.life.sends.Load(), monitor.Dropped(link.SendFailed)
 	t.outlet.Voice(burst, now)
@@ -135,8 +135,10 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	t.seat.Sent(burst.Reached)
 }
 
-func (t *transmitter) End(cut bool, now time.Time) (done bool) {
-	defer t.life.Guard()
-	done = true // also after a panic
-	return t.life.failed() || t.outlet.End(cut || t.lapsed.Load(), now)
+func (t *transmitter) End(cut bool, now time.Time) bool {
+	isPadding := func() bool { // false after a panic
+		defer t.life.guard()
+		return !t.life.failed() && !t.outlet.End(cut || t.lapsed.Load(), now)
+	}
+	return !isPadding()
 }

@@ -196,31 +196,36 @@ func TestACallMovesToTheSpareWithEachFrameSentOnce(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := newRig(t, nil)
 				said := r.say(500, func(n int) {
-					if n == 20 {
+					switch n {
+					case 20:
 						r.first.suffer(what)
-					} else if n == 100 {
+					case 100:
 						r.first.fault.Store(nil)
 					}
 				})
 				if time.Sleep(time.Second); r.serving() != "first" || r.failovers.Load() != 1 {
 					t.Errorf("after the call the leg is on %q, with %d failovers", r.serving(), r.failovers.Load())
 				}
-				first, spare := r.first, r.spare
-				first.locked(func() {
-					spare.locked(func() {
-						if len(spare.sent) < 400 || !slices.EqualFunc(slices.Concat(first.sent, spare.sent), said, bytes.Equal) || first.keyed || spare.keyed {
-							t.Fatalf("%d and %d of %d frames were sent; keyed: %v, %v", len(first.sent), len(spare.sent), len(said), first.keyed, spare.keyed)
-						}
-						if pause := spare.times[0].Sub(first.times[len(first.times)-1]); pause > 60*time.Millisecond {
-							t.Errorf("a pause of %v", pause)
-						}
-						if !strings.HasPrefix(first.reports[1].Reason, string(what)) || len(spare.reports) != 1 {
-							t.Errorf("reports %v and %v", first.reports, spare.reports)
-						}
-					})
-				})
+				r.wantShared(t, said, what)
 			})
 		})
+	}
+}
+
+func (r *rig) wantShared(t *testing.T, said [][]byte, what fault) {
+	first, spare := r.first, r.spare
+	first.mu.Lock()
+	defer first.mu.Unlock()
+	spare.mu.Lock()
+	defer spare.mu.Unlock()
+	if len(spare.sent) < 400 || !slices.EqualFunc(slices.Concat(first.sent, spare.sent), said, bytes.Equal) || first.keyed || spare.keyed {
+		t.Fatalf("%d and %d of %d frames were sent; keyed: %v, %v", len(first.sent), len(spare.sent), len(said), first.keyed, spare.keyed)
+	}
+	if pause := spare.times[0].Sub(first.times[len(first.times)-1]); pause > 60*time.Millisecond {
+		t.Errorf("a pause of %v", pause)
+	}
+	if !strings.HasPrefix(first.reports[1].Reason, string(what)) || len(spare.reports) != 1 {
+		t.Errorf("reports %v and %v", first.reports, spare.reports)
 	}
 }
 

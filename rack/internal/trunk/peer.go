@@ -31,7 +31,7 @@ type Peer struct {
 	lastHeard time.Time
 	epochs    uint64
 	out       outgoing
-	incoming
+	incoming  incoming
 	// A new session of the peer is believed only if it echoes our challenge, which then changes. So nothing that
 	// was recorded can bring a dead rack back to life.
 	challenge, echo       uint64
@@ -48,7 +48,7 @@ func random() uint64 {
 }
 
 func newPeer(t *Trunk, name string, address netip.AddrPort) *Peer {
-	p := &Peer{Name: name, trunk: t, address: address, challenge: random(), beat: make([]byte, 0, maxBody)}
+	p := &Peer{Name: name, trunk: t, address: address, challenge: random(), beat: append(make([]byte, 0, maxBody), kindBeat)}
 	p.restart()
 	return p
 }
@@ -89,7 +89,7 @@ func (p *Peer) tick(now time.Time) {
 }
 
 func (p *Peer) sendBeat(now time.Time) {
-	b := append(p.beat[:0], kindBeat)
+	b := p.beat[:1]
 	for _, word := range [...]uint64{p.challenge, p.echo, uint64(p.incoming.session), p.incoming.next, p.out.next} {
 		b = binary.BigEndian.AppendUint64(b, word)
 	}
@@ -103,7 +103,7 @@ func (p *Peer) sendBeat(now time.Time) {
 		flags |= flagDeaf
 	}
 	p.lastBeat = now
-	p.transmit(p.appendMissing(append(b, flags)))
+	p.transmit(p.incoming.appendMissing(append(b, flags)))
 }
 
 // hurryBeat sends a heartbeat before its time, to finish a handshake or ask for a repair.
@@ -187,16 +187,16 @@ func (p *Peer) takeBeat(body []byte, isFirst bool, now time.Time) (connected boo
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.echo, p.lastPacket = word(body, 0), now
-	if p.noteExisting(word(body, 4)) {
+	if p.incoming.noteExisting(word(body, 4)) {
 		p.hurryBeat(now)
 	}
-	hearsUs := sessionID(word(body, 2)) == p.out.seal.id
-	if isFirst && p.Epoch() != 0 && (!hearsUs || word(body, 3) < p.out.oldest) {
+	switch hearsUs, flags := sessionID(word(body, 2)) == p.out.seal.id, body[flagsOffset]; {
+	case isFirst && p.Epoch() != 0 && (!hearsUs || word(body, 3) < p.out.oldest):
 		p.restart() // it has been started again, and knows nothing of what it acknowledged
 		return false
-	} else if !hearsUs || body[flagsOffset]&flagDeaf != 0 {
+	case !hearsUs || flags&flagDeaf != 0:
 		return false
-	} else if p.isGivenUp && body[flagsOffset]&flagStalled == 0 {
+	case p.isGivenUp && flags&flagStalled == 0:
 		p.restart()
 		return false
 	}
