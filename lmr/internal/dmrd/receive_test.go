@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/transcode"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
@@ -209,7 +210,8 @@ func TestLateEntryWaitsToLearnOfEncryption(t *testing.T) {
 				call.Encrypted != (service == dmr.Privacy) || !bytes.Equal(call.Data, dmrtest.Voice(30)[5*27:]) {
 				r.Errorf("service %X: %+v", service, call.CallInfo)
 			}
-			if decoded := len(analog.Data()) > 0; decoded == call.Encrypted {
+			hasVocoder := transcode.Software{}.Shorten(codec.AMBE) != nil
+			if decoded := len(analog.Data()) > 0; decoded != (hasVocoder && !call.Encrypted) {
 				r.Errorf("service %X: decoded %v", service, decoded)
 			}
 			if got := dmrtest.OnlyStream(r, r.sent.settled()).Pattern(); got[:4] != "hFAB" {
