@@ -134,6 +134,8 @@ type Readings struct {
 
 	// Clipped counts the samples that came from the device at full scale.
 	Clipped uint64
+	// Breaks counts the times that the device, in either direction, was not served in time.
+	Breaks uint64
 	// Digits counts DTMF digits. The digits themselves are logged.
 	Digits uint64
 	// TimeLimits counts the transmissions that were cut off.
@@ -149,6 +151,7 @@ func (p *Port) Readings() Readings {
 		PTT: p.tx.keyed.Load(), COR: p.rx.detected.Load(),
 		InputDrift: int(p.input.Drift.Load()), OutputDrift: int(p.output.Drift.Load()),
 		Clipped: p.input.Clipped.Load(), Digits: p.rx.dialler.count.Load(), TimeLimits: p.tx.timeLimits.Load(),
+		Breaks:    p.input.Breaks.Load() + p.output.Breaks.Load(),
 		Underruns: p.tx.queue.underruns.Load(), Dropped: p.tx.queue.dropped.Load(),
 	}
 }

@@ -70,7 +70,7 @@ func newReceiver(o *Options, tx *transmitter, log *slog.Logger) *receiver {
 		r.delay = max(r.delay, muteDelay)
 	}
 	if o.Receive.HighPass {
-		r.filter = dsp.HighPass(dsp.VoiceEdge)
+		r.filter = dsp.GentleHighPass(dsp.VoiceEdge)
 	}
 	if o.Receive.CTCSS != 0 {
 		r.filter = append(r.filter, dsp.Notch(float64(o.Receive.CTCSS), ctcssNotch)...)

@@ -153,7 +153,7 @@ func TestAConsolesToneRemoteKeysAndIsRemoved(t *testing.T) {
 }
 
 func TestHighPassTakesOutHum(t *testing.T) {
-	for highPass, want := range map[bool]float64{false: -20, true: -76} {
+	for highPass, want := range map[bool]float64{false: -20, true: -62} {
 		o := wired()
 		o.Receive.HighPass = highPass
 		withRig(t, o, func(t *testing.T, r *rig) {

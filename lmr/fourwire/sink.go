@@ -10,9 +10,10 @@ import (
 // A sink is the talk group's side of a transmitter.
 type sink struct{ *transmitter }
 
+// Output waits for a late frame for as long as the queue's cushion can hide it.
 func (sink) Output() bridge.Output {
 	return bridge.Output{
-		Format: codec.L16, Frames: 1, Steady: true, Lead: 10 * time.Millisecond, Grace: 20 * time.Millisecond,
+		Format: codec.L16, Frames: 1, Steady: true, Lead: 10 * time.Millisecond, Grace: (cushion - 1) * codec.FrameDuration,
 	}
 }
 

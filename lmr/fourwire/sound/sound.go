@@ -23,6 +23,8 @@ type Config struct {
 	ExactRate bool
 	// Lost is optional. It is called from another goroutine if the device is found to have gone between transfers.
 	Lost func(error)
+	// Broke is optional. Transfer calls it for each underrun or overrun that it recovers from.
+	Broke func()
 }
 
 // A Stream is an open device, for use by one goroutine.

@@ -134,6 +134,9 @@ func (s *stream) Transfer(samples []int16) error {
 			if recoveries++; recoveries > maxRecoveries || s.alsa.recover(s.pcm, code, 1) < 0 || s.resume() < 0 {
 				return s.failure(code, "check its cable, or plug it in again")
 			}
+			if s.config.Broke != nil {
+				s.config.Broke()
+			}
 		}
 	}
 	return nil

@@ -26,6 +26,8 @@ type Cards struct {
 type Meter struct {
 	// Clipped counts recorded samples that were at full scale.
 	Clipped atomic.Uint64
+	// Breaks counts the times that the device was not served in time.
+	Breaks atomic.Uint64
 	// Drift is how fast the device's clock runs against the system's, in parts per million.
 	Drift atomic.Int64
 }
@@ -74,17 +76,16 @@ type card struct {
 	lanes []*lane
 }
 
-func (c *Cards) open(config sound.Config, fail func(error)) (*card, error) {
+func (c *Cards) open(config sound.Config, fail func(error)) (_ *card, err error) {
 	open := c.Open
 	if open == nil {
 		open = openSystem
 	}
-	config.Lost = fail
-	stream, err := open(config)
-	if err != nil {
+	opened := &card{config: config}
+	config.Lost, config.Broke = fail, opened.countBreak
+	if opened.stream, err = open(config); err != nil {
 		return nil, err
 	}
-	opened := &card{config: config, stream: stream}
 	opened.running.Go(func() { fail(opened.run()) })
 	return opened, nil
 }
@@ -120,6 +121,14 @@ func (c *card) serve(block []int16, drift float64) {
 		} else {
 			l.play(block, drift)
 		}
+	}
+}
+
+func (c *card) countBreak() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, l := range c.lanes {
+		l.Meter.Breaks.Add(1)
 	}
 }
 

@@ -30,6 +30,7 @@ func TestFilterResponses(t *testing.T) {
 		hz, least, most float64
 	}{
 		{"high-pass", HighPass(300), 300, -3.1, -2.9}, {"high-pass", HighPass(300), 150, -25, -24}, {"high-pass", HighPass(300), 600, -0.1, 0.1},
+		{"gentle high-pass", GentleHighPass(300), 300, -3.1, -2.9}, {"gentle high-pass", GentleHighPass(300), 100, -29, -28},
 		{"low-pass", LowPass(300), 300, -3.1, -2.9}, {"low-pass", LowPass(300), 600, -25, -24},
 		{"notch", Notch(2175, 50), 2175, Floor, -80}, {"notch", Notch(2175, 50), 2177, Floor, -40}, {"notch", Notch(2175, 50), 2000, -0.3, 0},
 	} {

@@ -22,6 +22,13 @@ func HighPass(hz float64) (f Filter) {
 	return f
 }
 
+// GentleHighPass falls by 18 dB an octave below hz. It is for speech that is passed on, whose lowest harmonics a
+// steeper filter leaves under the noise of G.711.
+func GentleHighPass(hz float64) Filter {
+	b, k := (1+math.Cos(Radians(hz)))/2, math.Tan(Radians(hz)/2)
+	return Filter{newSection(hz, 1, b, -2*b), {b0: 1 / (1 + k), b1: -1 / (1 + k), a1: (k - 1) / (k + 1)}}
+}
+
 // LowPass falls by 24 dB an octave above hz.
 func LowPass(hz float64) (f Filter) {
 	b := (1 - math.Cos(Radians(hz))) / 2
