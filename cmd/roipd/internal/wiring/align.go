@@ -86,29 +86,26 @@ func (a Alignment) Run(ctx context.Context, show func(Reading) error) error {
 	port := fourwire.New(lmr.Env{Monitor: link.NewMonitor(a.Log)}, a.Options)
 	defer port.Close()
 	port.TestTone(a.Tone)
-	var beat, end <-chan time.Time
+	var beat <-chan time.Time
 	var clipped uint64
-	for {
+	for shown := time.Duration(0); a.For == 0 || shown < a.For; {
 		select {
 		case <-ctx.Done():
-			return nil
-		case <-end:
 			return nil
 		case <-changed:
 			if status := port.Status(); !status.Up {
 				return errors.New(status.Reason)
 			}
-			if beat = time.Tick(readingInterval); a.For > 0 {
-				end = time.After(a.For)
-			}
+			beat = time.Tick(readingInterval)
 		case <-beat:
 			r := port.Readings()
 			if err := show(Reading{tenths(r.ReceiveLevel), tenths(r.TransmitLevel), r.COR, r.PTT, r.Clipped > clipped}); err != nil {
 				return err
 			}
-			clipped = r.Clipped
+			clipped, shown = r.Clipped, shown+readingInterval
 		}
 	}
+	return nil
 }
 
 func tenths(level fourwire.Level) fourwire.Level {
