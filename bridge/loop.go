@@ -84,12 +84,12 @@ func (g *Group) isRecent(c *call) bool {
 	return !c.over || g.now.Sub(c.ended) <= g.settings.LoopGuard
 }
 
-// watchEcho is for a talk that the present call overrules. A suspect that stays keyed may go on to echo this
-// call too. And an echo too quick ever to get the floor is still worth a line in the log. It returns
-// the reason for which the talk's frames are dropped.
+// watchEcho makes a suspect of a talk that the present call overrules, whenever it began: an echo may break off
+// and start again, or run on from an earlier call. One too quick ever to get the floor is still worth a line in
+// the log. It returns the reason for which the talk's frames are dropped.
 func (g *Group) watchEcho(t *Talk) DropReason {
 	e := &t.echo
-	if len(e.suspects) == 0 {
+	if g.settings.LoopGuard == 0 {
 		return DropNoFloor
 	}
 	if !slices.Contains(e.suspects, g.floor) {

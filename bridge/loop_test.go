@@ -147,6 +147,18 @@ func TestEchoThatRunsOnThroughAReplyIsStoppedAndReported(t *testing.T) {
 	}
 }
 
+func TestEchoThatStartsAgainLateInACallIsStopped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := NewGroup(t, guarded)
+		r, _ := Record(t, g, plain, linear)
+		said := Speech(1, 250)
+		go over(g.Join(plain), 150*frame+505*ms, bridge.CallInfo{}, codec.L16, said[150:])
+		over(g.Join(plain), 0, bridge.CallInfo{Source: 7}, codec.L16, said)
+		time.Sleep(3 * time.Second)
+		wantTalkers(t, r, 7, 250)
+	})
+}
+
 func TestRingGoesOnWithoutTheGuard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g, r := ring(t, bridge.Settings{}, 410*ms, identities["ID lost"])

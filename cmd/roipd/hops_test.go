@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -108,12 +109,12 @@ func reflectRTP(s *socket, d datagram) {
 }
 
 // wantLoopStopped makes a call that a loop brings back, and then a reply, which must be heard whole.
-func wantLoopStopped(t *testing.T, r *testRack) {
+func wantLoopStopped(t *testing.T, r, other *testRack) {
 	t.Helper()
 	said, reply, ear := speech(t, 125).as(t, codec.PCMU), readVoice(t, fieldWAV).part(0, 50).as(t, codec.PCMU), r.farEnd("ear")
 	r.sayRTP("in", said)
 	r.sayRTP("in", reply)
-	r.awaitLog("loop stopped")
+	eventually(t, "either rack to say why", func() bool { return strings.Contains(r.stderr.String()+other.stderr.String(), "loop stopped") })
 	// On a busy machine a stall can disguise a lap, which then gets through.
 	for calls := 0.0; calls != r.metric("roipd_calls_total"); time.Sleep(time.Second) {
 		if calls = r.metric("roipd_calls_total"); calls > 10 {
@@ -123,16 +124,19 @@ func wantLoopStopped(t *testing.T, r *testRack) {
 	if heard := payloads(ear.packets(175)); !bytes.HasPrefix(heard, said.data) || !bytes.Contains(heard, reply.data) {
 		t.Errorf("the call and the reply are not whole in the %d frames heard", len(heard)/codec.FrameSamples)
 	}
-	r.awaitMetric(1, "roipd_loops_total", "talkgroup=91")
+	if r.metric("roipd_loops_total")+other.metric("roipd_loops_total") == 0 {
+		t.Error("the loop was not counted")
+	}
 }
 
 const loopEnds = "{listen: $in, timeout: 10s, priority: 1}, {send: $ear, catch_up: false}"
 
 func TestAPeerThatReflectsIsStopped(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, oneGroupSite("east", "", "rtp: ["+loopEnds+", {listen: $back, send: $mirror}]"))
+	site := newSite(t, oneGroupSite("east", "", "rtp: ["+loopEnds+", {listen: $back, send: $mirror, timeout: 10s}]"))
 	(*network)(nil).openSocket(t, site.address("mirror"), reflectRTP)
-	wantLoopStopped(t, site.run(rackLaunch{http: "127.0.0.1:$east"}))
+	r := site.run(rackLaunch{http: "127.0.0.1:$east"})
+	wantLoopStopped(t, r, r)
 }
 
 func TestARingOfTwoRacksDiesOut(t *testing.T) {
@@ -143,6 +147,6 @@ func TestARingOfTwoRacksDiesOut(t *testing.T) {
   {name: fm, type: usrp, listen: $%[1]s_fm, send: $%[2]s_fm}`, here, there)
 	}
 	const legs = "radio: [{modules: dmr}, {modules: fm}]"
-	east, _ := startPair(t, oneGroupSite("east", ring("east", "west"), legs+", rtp: ["+loopEnds+"]"), oneGroupSite("west", ring("west", "east"), legs))
-	wantLoopStopped(t, east)
+	east, west := startPair(t, oneGroupSite("east", ring("east", "west"), legs+", rtp: ["+loopEnds+"]"), oneGroupSite("west", ring("west", "east"), legs))
+	wantLoopStopped(t, east, west)
 }
