@@ -169,18 +169,13 @@ talkgroups: [{id: 1, radio: [{modules: in}, {modules: out, catch_up: false}], rt
 	})
 }
 
-// The functions of an FNE's messages.
-const fneTraffic, fneAuthorise, fneAck, fneNak = 0x00, 0x61, 0x7E, 0x7F
-
-func fneMessages(all []datagram, functions ...byte) []datagram {
-	return slices.DeleteFunc(slices.Clone(all), func(d datagram) bool { return !slices.Contains(functions, d.data[18]) })
-}
+const fneAuthorise, fneNak = 0x61, 0x7F
 
 // answerLogin stands in for an FNE, with its recorded answers to the steps of a login.
 func answerLogin(site *testSite, hop []datagram) *socket {
 	answers := fneMessages(hop, fneAck, fneNak)
 	return (*network)(nil).openSocket(site.tb, site.address("fne"), func(s *socket, d datagram) {
-		if step := int(d.data[18]) - 0x60; step >= 0 && step < min(len(answers), 3) {
+		if step := int(d.data[18]) - fneLogin; step >= 0 && step < min(len(answers), 3) {
 			s.send(d.from.String(), answers[step].data)
 		}
 	})

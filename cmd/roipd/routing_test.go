@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr/dmr"
 )
 
 // dmrPackets returns the DMRD packets of a short group call.
@@ -82,6 +83,50 @@ func TestBarredRadiosAndUnmappedGroupsGoNowhere(t *testing.T) {
 	r.wantMetric(1, "roipd_calls_total")
 	r.awaitMetric(18, "roipd_frames_dropped_total", "reason=barred")
 	r.awaitMetric(1, "roipd_module_packets_dropped_total", "module=hill", "reason=unmapped")
+}
+
+func TestEncryptedVoiceReachesOnlyDMRAndDataIsNoCall(t *testing.T) {
+	t.Parallel()
+	r, said := startRack(t, everyLinkSite), speech(t, 18).as(t, codec.AMBE)
+	ends, call := everyLink(r), dmrPackets(t, said, 7, 91)
+	control, block := slices.Clone(call[0].data), dmr.CSBK{Opcode: 0x3D, Destination: 91, Source: 7}.Burst(1)
+	control[15] = 0x23
+	copy(control[20:], block[:])
+	transmit(ends["master"], 1, r.address("master"), []datagram{{data: control}}, 0)
+	r.awaitMetric(1, "roipd_packets_dropped_total", "reason=unsupported")
+	r.wantMetric(0, "roipd_calls_total")
+
+	header := dmr.Call{Service: dmr.Privacy, Destination: 91, Source: 7}.LC().Header(1)
+	copy(call[0].data[20:], header[:])
+	transmit(ends["master"], 1, r.address("master"), call, 0)
+	for _, name := range []string{"dmrhost", "bridge"} {
+		wantFrames(t, said, radioVoice(ends[name].awaitEnds(1)))
+	}
+	r.awaitMetric(4*18, "roipd_frames_dropped_total", "reason=encrypted")
+	for _, name := range []string{"rtp", "usrp", "p25host"} {
+		if got := ends[name].datagrams(); len(got) > 0 {
+			t.Errorf("%s got %d packets", name, len(got))
+		}
+	}
+}
+
+func TestASlotIsKeptForItsGroupThroughTheHangTime(t *testing.T) {
+	t.Parallel()
+	r, said := startRack(t, `version: 1
+racks: [{name: a, http: $http, modules: [{name: hill, type: dmr-master, listen: $hill, password: pw, hang_time: 10m}]}]
+talkgroups:
+  - {id: 91, loop_guard: 0s, radio: [{modules: hill}], rtp: [{listen: $first, codec: ambe, timeout: 10s}]}
+  - {id: 92, radio: [{modules: hill}], rtp: [{listen: $second, codec: ambe, timeout: 10s}]}
+`), speech(t, 18).as(t, codec.AMBE)
+	repeater := r.repeater("hill", 1)
+	r.sayRTP("first", said)
+	repeater.awaitEnds(1)
+	r.sayRTP("second", said)
+	r.awaitMetric(18, "roipd_frames_dropped_total", "talkgroup=92", "reason=not_ready")
+	r.sayRTP("first", said)
+	if calls := decodeCalls(t, captureFile(t, repeater.awaitEnds(2))); len(calls) != 2 || calls[0].Destination != 91 || calls[1].Destination != 91 {
+		t.Errorf("heard %+v", calls)
+	}
 }
 
 func TestARepeaterThatMovesMustLogInAgain(t *testing.T) {

@@ -44,19 +44,29 @@ func TestABuildWithoutTheVocoderPassesDMRThrough(t *testing.T) {
 	}
 }
 
-// The build has no vocoder of its own, so whatever is converted was converted by the chip.
-func TestAHardwareVocoderCarriesCallsAndItsStallIsReported(t *testing.T) {
+func TestAVocoderBehindAMBEserverCarriesCallsAndItsStallIsReported(t *testing.T) {
 	t.Parallel()
-	said := speech(t, 50)
-	site, frames := newSite(t, fmt.Sprintf(vocoderSite, "devices: {server: $chip}")), said.as(t, codec.AMBE)
+	site := newSite(t, fmt.Sprintf(vocoderSite, "devices: {server: $chip}"))
 	chip, isStalled := &dv3000test.Chip{Engine: transcode.Software{}}, &atomic.Bool{}
 	(*network)(nil).openSocket(t, site.address("chip"), func(s *socket, d datagram) {
 		if answer := chip.Answer(d.data); answer != nil && !isStalled.Load() {
 			s.send(d.from.String(), answer)
 		}
 	})
-	r := site.run(rackLaunch{launch: withoutAMBE(t)})
+	r := wantChipToConvert(t, site)
+	stalls := r.metric("roipd_vocoder_stalls_total")
+	isStalled.Store(true)
+	r.sayRTP("l16_in", speech(t, 20))
+	r.awaitMetric(stalls+1, "roipd_vocoder_stalls_total", "device="+site.address("chip"))
+	r.wantMetric(0, "roipd_vocoder_channels")
+	r.awaitLog("hardware vocoder is down")
+	r.stop()
+}
 
+// wantChipToConvert runs a build with no vocoder of its own, so whatever is converted was converted by the chip.
+func wantChipToConvert(t *testing.T, site *testSite) *testRack {
+	said := speech(t, 50)
+	frames, r := said.as(t, codec.AMBE), site.run(rackLaunch{launch: withoutAMBE(t)})
 	// A busy machine can hold up the emulator until it counts as stalled. That call is then made again.
 	convert := func(in recording, to codec.Format) (out recording) {
 		for stalls := -1.0; stalls != r.metric("roipd_vocoder_stalls_total") && stalls < 10; {
@@ -74,11 +84,5 @@ func TestAHardwareVocoderCarriesCallsAndItsStallIsReported(t *testing.T) {
 	}
 	wantSpeech(t, said, convert(frames, codec.L16))
 	wantSpeech(t, said, convert(said, codec.AMBE))
-
-	stalls := r.metric("roipd_vocoder_stalls_total")
-	isStalled.Store(true)
-	r.sayRTP("ambe_in", frames.part(0, 20))
-	r.awaitMetric(stalls+1, "roipd_vocoder_stalls_total", "device="+site.address("chip"))
-	r.wantMetric(0, "roipd_vocoder_channels")
-	r.stop()
+	return r
 }
