@@ -38,11 +38,14 @@ type Recording struct {
 }
 
 // LastCall returns the latest call that has ended, at the level that the member hears. It returns nil if the
-// history has none, or if that call is encrypted or not covered by the repair policy.
+// history has none, if that call is encrypted or not covered by the repair policy, or if the member is on standby.
 func (m *Member) LastCall() *Recording {
 	g := m.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if m.standby {
+		return nil
+	}
 	for _, c := range slices.Backward(g.calls) {
 		t := c.talk
 		first := max(c.first, t.oldest())

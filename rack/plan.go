@@ -141,7 +141,7 @@ func (p *plan) addModules(site *configs.Site) map[configs.Name]*modulePlan {
 func newGroupPlan(g *configs.TalkGroup) *groupPlan {
 	wanted := &groupPlan{Group: cluster.Group{ID: g.ID, Name: g.Name, Priority: g.Priority}, settings: bridge.Settings{
 		TimeLimit: g.Floor.TimeLimit, History: g.History, LoopGuard: g.LoopGuard, Radios: radioFilter(g.Radios),
-		Repair: bridge.RepairPolicy{EmergencyOnly: g.Repair.Calls == "emergency", MinPriority: g.Repair.MinPriority},
+		Repair: bridge.RepairPolicy{EmergencyOnly: g.Repair.Calls == "emergency", MinPriority: g.Repair.MinPriority, Limit: g.Repair.Limit},
 	}}
 	for _, rack := range g.Racks {
 		wanted.Homes = append(wanted.Homes, string(rack))

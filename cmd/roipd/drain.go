@@ -116,7 +116,7 @@ func drain(c *cli.Context, on bool) error {
 			warn(c, "%s", alarm.Text)
 		}
 	}
-	return printResult(c, target, "%s is drained, and keys no transmitter", target)
+	return printResult(c, target, "%s is drained: no talk group transmits through it", target)
 }
 
 func awaitDrain(c *cli.Context, client api.Client, target drainTarget, on bool) (api.Status, error) {

@@ -177,3 +177,21 @@ func TestForgeriesAreRefused(t *testing.T) {
 		t.Errorf("with a wrong key:\n%s", &w.b.log)
 	}
 }
+
+func TestALinkThatFailsOneWayIsDeadBothWays(t *testing.T) {
+	w := newWire(1)
+	w.run(10)
+	cut := w.now
+	w.a.Port = discard{}
+	if w.run(50); w.a.peer.LastHeard().Sub(cut) > lapse+Beat || w.b.peer.LastHeard().After(cut.Add(Beat)) {
+		t.Error("a rack takes the link for alive")
+	}
+	w.a.Port = w.a
+	if w.run(3); !w.a.peer.LastHeard().Equal(w.now) || !w.b.peer.LastHeard().Equal(w.now) {
+		t.Error("the link did not come back")
+	}
+}
+
+type discard struct{}
+
+func (discard) Send([]byte, netip.AddrPort) {}
