@@ -118,7 +118,7 @@ func BenchmarkFiveRacks(b *testing.B) {
 func BenchmarkBusyServer(b *testing.B) {
 	s := startLargeSite(b, 2, 20)
 	for range runtime.NumCPU() {
-		launch{program: "nice"}.start(b, "-n", "15", "sh", "-c", "while :; do :; done")
+		launch{program: "setsid"}.start(b, "nice", "-n", "15", "sh", "-c", "while :; do :; done")
 	}
 	var pauses []time.Duration
 	for groups := s.groups(); b.Loop(); {
