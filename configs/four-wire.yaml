@@ -41,13 +41,13 @@ talkgroups:
   - id: 3100
     name: Fire Dispatch
     radio:
-      - {modules: [fire]}
+      # If fire's card is unplugged, the spare goes to this channel and takes over. A digit for each steering pin.
+      - {modules: [fire, spare], channel: {pattern: "01"}}
     rtp:
       - {listen: 5004, send: "127.0.0.1:5006"}
 
   - id: 3200
     name: Roads
     radio:
-      - {modules: [roads]}
-      - {modules: [spare], channel: {pattern: "10"}}        # a digit for each steering pin
+      - {modules: [roads, spare], channel: {pattern: "10"}}
       - {modules: [hilltop], channel: {function_tone: 1850}}  # F2

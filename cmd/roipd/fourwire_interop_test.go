@@ -183,6 +183,58 @@ talkgroups:
 	}
 }
 
+func TestInteropRemovingASinkInMidCallMovesTheGroupToTheSpare(t *testing.T) {
+	// The server moves the streams of a sink that goes to the first that it has.
+	s := startSoundServer(t, "first", "one", "two", "spare")
+	tuned := filepath.Join(t.TempDir(), "channel")
+	r := s.rack(twoPorts+`      - name: spare
+        type: fourwire
+        audio: {`+wires("spare")+`}
+        ptt: {type: tone}
+        steering: {program: [touch]}
+talkgroups:
+  - {id: 1, radio: [{modules: [one, spare], channel: {function_tone: 1050, arguments: [`+tuned+`1]}}], rtp: [{listen: $rtp, send: $console}]}
+  - {id: 2, radio: [{modules: [two, spare], channel: {function_tone: 1250, arguments: [`+tuned+`2]}}]}
+`, 3)
+	first, spare, said := s.monitor("one"), s.monitor("spare"), readVoice(t, dispatchWAV)
+	talk := s.roipd("talk", dispatchWAV, "-c", r.path)
+	first.await("a second of speech", func() bool { return len(strings.Trim(first.stdout.String(), "\x00")) > 2*codec.SampleRate })
+	if strings.Trim(spare.stdout.String(), "\x00") != "" {
+		t.Error("the spare was on the air already")
+	}
+	s.unplug("one_tx")
+	talk.succeed()
+	r.await("the end of the call", func() bool { return r.metric("roipd_fourwire_ptt") == 0 })
+	heard := spare.transmission().samples(t)
+	heard = heard[slices.IndexFunc(heard, func(sample float64) bool { return math.Abs(sample) > 1000 }):]
+	between := func(from, to int) []float64 { return heard[from*codec.SampleRate/1000 : to*codec.SampleRate/1000] } // ms
+	if hz, gap := pitchOf(between(125, 155)), between(200, 350); math.Abs(hz-1050) > 10 || dot(gap, gap) != 0 {
+		t.Errorf("the spare began with %.0f Hz, want the leg's function tone and then silence", hz)
+	}
+	if ran, _ := filepath.Glob(tuned + "*"); !slices.Equal(ran, []string{tuned + "1"}) {
+		t.Errorf("the steering program made %q", ran)
+	}
+	// The end of the call is on the spare, and so is the rest but for what the lost port had played.
+	for last := len(heard) - 1; math.Abs(heard[last]) < 100; last-- {
+		heard = heard[:last]
+	}
+	const frames = 40
+	ending := said.part(said.frames()-frames, said.frames()).samples(t)
+	_, agreement := likeness(ending, heard[len(heard)-(frames+5)*codec.FrameSamples:])
+	t.Logf("the spare was on the air for %.1f s of a call of %.1f s; its end agrees to %.2f", seconds(len(heard)/codec.FrameSamples), seconds(said.frames()), agreement)
+	if agreement < 0.8 || len(heard) < 4*codec.SampleRate {
+		t.Error("the spare did not carry the rest of the call")
+	}
+	r.wantMetric(0, "roipd_module_up", "module=one")
+	r.wantMetric(1, "roipd_failovers_total")
+	r.wantMetric(1, "roipd_calls_total")
+
+	console := r.farEnd("console")
+	s.receive("spare", radioTalkers["two"])
+	console.await(50)
+	r.stop()
+}
+
 func TestInteropPortRecoversWhenItsSinkComesBack(t *testing.T) {
 	s := startSoundServer(t, "one", "other")
 	r := s.rack(onePort("audio: {"+wires("one")+"}"), 1)

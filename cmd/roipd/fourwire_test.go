@@ -36,6 +36,12 @@ func wantEnergy(t *testing.T, said, heard recording, gain float64) {
 	}
 }
 
+// pitchOf is the frequency of a sine wave, in which x[n-1] + x[n+1] = 2 cos(w) x[n].
+func pitchOf(tone []float64) float64 {
+	middle := tone[1 : len(tone)-1]
+	return math.Acos((dot(middle, tone)+dot(middle, tone[2:]))/dot(middle, middle)/2) * codec.SampleRate / (2 * math.Pi)
+}
+
 func TestFourWireCallFromAWAV(t *testing.T) {
 	t.Parallel()
 	site := newSite(t, onePort(`audio: {input: "wav:in.wav"}, receive: {gain: -6, high_pass: false}`))
@@ -166,10 +172,7 @@ func TestAlignSendsAToneAndMetersWhatComesBack(t *testing.T) {
 		p.await("COR and the tone", func() bool { return strings.Contains(p.stdout.String(), `"transmit_dbfs":-12,"cor":true,"ptt":true`) })
 		p.signal(signal)
 		p.succeed()
-		tone := readVoice(t, site.beside("out.wav")).part(1, 9).samples(t)
-		// A sine wave has x[n-1] + x[n+1] = 2 cos(w) x[n].
-		middle := tone[1 : len(tone)-1]
-		if hz := math.Acos((dot(middle, tone)+dot(middle, tone[2:]))/dot(middle, middle)/2) * codec.SampleRate / (2 * math.Pi); math.Abs(hz-1004) > 1 {
+		if hz := pitchOf(readVoice(t, site.beside("out.wav")).part(1, 9).samples(t)); math.Abs(hz-1004) > 1 {
 			t.Errorf("the tone is at %.1f Hz", hz)
 		}
 	}
