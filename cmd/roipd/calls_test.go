@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"math"
 	"os"
@@ -45,20 +46,42 @@ func everyLink(r *testRack) map[string]*socket {
 	return ends
 }
 
+// linkTraits is how a link of everyLinkSite addresses a call, and what it can carry.
+type linkTraits struct {
+	callIdentity
+	format                          codec.Format
+	hasAlias, hasEmergency, repeats bool // repeats: to its other repeaters
+}
+
+// wantHeard wants the emergency call of radio 3100104, alias E4, as it comes from one link to another.
+func wantHeard(t *testing.T, end *socket, said recording, from, to linkTraits) {
+	t.Helper()
+	want := to.callIdentity
+	want.Source, want.Emergency = 3100104, from.hasEmergency && to.hasEmergency
+	if from.hasAlias && to.hasAlias {
+		want.Alias = "E4"
+	}
+	want.Destination = cmp.Or(to.Destination, from.Destination)
+	if to.Protocol == "rtp" {
+		wantOneCall(t, end.await(said.frames()), want)
+		return
+	}
+	heard := end.awaitEnds(1)
+	if wantOneCall(t, heard, want); to.format == from.format && !to.format.IsWaveform() {
+		wantFrames(t, said, radioVoice(heard))
+	}
+}
+
 func TestIdentityFollowsACallWhereverTheLinkCarriesIt(t *testing.T) {
 	t.Parallel()
-	links := map[string]struct {
-		callIdentity
-		format                 codec.Format
-		hasAlias, hasEmergency bool
-	}{
-		"master":    {callIdentity{Protocol: "dmr", Destination: 91, Slot: 1}, codec.AMBE, true, true},
-		"dmrhost":   {callIdentity{Protocol: "dmr", Destination: 9, Slot: 2}, codec.AMBE, true, true},
-		"bridge":    {callIdentity{Protocol: "openbridge", Destination: 3100}, codec.AMBE, true, true},
-		"reflector": {callIdentity{Protocol: "p25", Destination: 10401}, codec.IMBE, false, true},
-		"p25host":   {callIdentity{Protocol: "p25", Destination: 10402}, codec.IMBE, false, true},
-		"usrp":      {callIdentity{Protocol: "usrp"}, codec.L16, true, false},
-		"rtp":       {callIdentity{Protocol: "rtp", Destination: 3100}, codec.L16, true, true},
+	links := map[string]linkTraits{
+		"master":    {callIdentity{Protocol: "dmr", Destination: 91, Slot: 1}, codec.AMBE, true, true, true},
+		"dmrhost":   {callIdentity{Protocol: "dmr", Destination: 9, Slot: 2}, codec.AMBE, true, true, false},
+		"bridge":    {callIdentity{Protocol: "openbridge", Destination: 3100}, codec.AMBE, true, true, false},
+		"reflector": {callIdentity{Protocol: "p25", Destination: 10401}, codec.IMBE, false, true, true},
+		"p25host":   {callIdentity{Protocol: "p25", Destination: 10402}, codec.IMBE, false, true, false},
+		"usrp":      {callIdentity{Protocol: "usrp"}, codec.L16, true, false, false},
+		"rtp":       {callIdentity{Protocol: "rtp", Destination: 3100}, codec.L16, true, true, false},
 	}
 	for talker, from := range links {
 		t.Run(talker, func(t *testing.T) {
@@ -71,26 +94,11 @@ func TestIdentityFollowsACallWhereverTheLinkCarriesIt(t *testing.T) {
 			}
 			roipd(t, append([]string{"replay", said.file(t), "-c", r.path, "--source", "3100104", "--alias", "E4", "--emergency"}, way...)...)
 			for name, to := range links {
-				// A master and a reflector repeat to their other repeaters. Nothing else goes back where it came from.
-				if name == talker && name != "master" && name != "reflector" {
-					continue
+				if name != talker || from.repeats {
+					wantHeard(t, ends[name], said, from, to)
 				}
-				heard, want := ends[name].await(said.frames()/3), to.callIdentity
-				if name == "rtp" {
-					heard = ends[name].await(said.frames())
-				} else if heard = ends[name].awaitEnds(1); to.format == from.format && !to.format.IsWaveform() {
-					wantFrames(t, said, radioVoice(heard))
-				}
-				want.Source, want.Emergency = 3100104, from.hasEmergency && to.hasEmergency
-				if from.hasAlias && to.hasAlias {
-					want.Alias = "E4"
-				}
-				if name == "usrp" {
-					want.Destination = from.Destination
-				}
-				wantOneCall(t, heard, want)
 			}
-			if own := ends[talker].datagrams(); talker != "master" && talker != "reflector" && len(radioVoice(own).data)+len(opening(own, "\x90")) > 0 {
+			if own := ends[talker].datagrams(); !from.repeats && len(radioVoice(own).data)+len(opening(own, "\x90")) > 0 {
 				t.Error("the call went back to its source")
 			}
 			r.wantMetric(1, "roipd_calls_total", "talkgroup=3100")
