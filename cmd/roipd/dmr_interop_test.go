@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"slices"
@@ -89,10 +90,19 @@ func TestInteropDMRCallsComeOutAsRTP(t *testing.T) {
 		}) || !packets[0].Marker {
 			t.Errorf("%s: not 20 ms of PCMU from radio %d in every packet, marked at the start", name, want.Src)
 		}
-		exact := payloads(frames[i].packets(got))
-		wantOneCall(t, frames[i].datagrams(), callIdentity{Protocol: "rtp", Source: want.Src, Destination: uint32(i + 1), Alias: want.Alias})
-		if want.Breaks == 0 && voiceHash(exact) != want.Hash[:16] {
+		exact := frames[i].packets(got)
+		if alias := lastAlias(exact); alias != want.Alias || slices.ContainsFunc(exact[1:], func(p rtpPacket) bool { return p.Marker }) {
+			t.Errorf("%s: not one call from %q; the last alias is %q", name, want.Alias, alias)
+		}
+		if want.Breaks == 0 && voiceHash(payloads(exact)) != want.Hash[:16] {
 			t.Errorf("%s: the frames changed on the way", name)
 		}
 	}
+}
+
+func lastAlias(packets []rtpPacket) (alias string) {
+	for _, p := range packets {
+		alias = cmp.Or(string(slices.Concat(p.GetExtension(11), p.GetExtension(12), p.GetExtension(13))), alias)
+	}
+	return alias
 }

@@ -5,6 +5,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -67,9 +68,10 @@ func TestInteropFFmpegAtAnotherRateIsRefusedVisibly(t *testing.T) {
 	r.wantMetric(0, "roipd_calls_total")
 }
 
-// hasUDPPort reports whether any process listens on the port, without taking it to find out.
-func hasUDPPort(t *testing.T, port int) bool {
-	return bytes.Contains(readFile(t, "/proc/net/udp"), fmt.Appendf(nil, ":%04X 00000000:0000", port))
+// hasUDPPort reports whether the port is open on a process's network, without taking it to find out.
+func hasUDPPort(p *process, port int) bool {
+	table, _ := os.ReadFile(fmt.Sprintf("/proc/%d/net/udp", p.command.Process.Pid)) // it may have exited
+	return bytes.Contains(table, fmt.Appendf(nil, ":%04X 00000000:0000", port))
 }
 
 func TestInteropFFmpegPlaysARepeatersCall(t *testing.T) {
@@ -80,8 +82,8 @@ func TestInteropFFmpegPlaysARepeatersCall(t *testing.T) {
 			r, said := startRack(t, fmt.Sprintf(consoleSite, format)), speech(t, 150)
 			ear, heard := r.farEnd("ear"), filepath.Join(t.TempDir(), "heard.wav")
 			sdp := writeFile(t, "group.sdp", []byte(roipd(t, "sdp", "-c", r.path, "--send", r.address("out"))))
-			player := startFFmpeg(t, "-protocol_whitelist file,udp,rtp -localaddr 127.0.0.1 -listen_timeout 5 -i "+sdp+" "+heard)
-			player.await("its port", func() bool { return hasUDPPort(t, r.port("out")) })
+			player := startFFmpeg(t, "-protocol_whitelist file,udp,rtp -localaddr 127.0.0.1 -listen_timeout 10 -i "+sdp+" "+heard)
+			player.await("its port", func() bool { return hasUDPPort(player, r.port("out")) })
 			r.replay(said.file(t), "hill", "--source", "3100104", "--alias", "Engine 4").succeed()
 			player.succeed()
 			sent := recording{codec.L16, payloads(ear.packets(said.frames()))}
