@@ -314,7 +314,7 @@ func find(sound []float32, hz, level float64) (found span) {
 
 func near[T time.Duration | float64](t *testing.T, what string, got, want, tolerance T) {
 	t.Helper()
-	if !(got >= want-tolerance && got <= want+tolerance) {
+	if isNear := got >= want-tolerance && got <= want+tolerance; !isNear { // which a NaN is not
 		t.Errorf("%s is %v, want %v give or take %v", what, got, want, tolerance)
 	}
 }

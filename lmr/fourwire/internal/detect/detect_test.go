@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/lmr/fourwire/internal/dsp"
-	. "github.com/roipd/roipd/lmr/fourwire/internal/signaltest" //nolint:revive,staticcheck // the sounds read as a score
+	. "github.com/roipd/roipd/lmr/fourwire/internal/signaltest" //nolint:revive // the sounds read as a score
 )
 
 const ms = time.Millisecond

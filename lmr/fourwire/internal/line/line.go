@@ -36,7 +36,8 @@ const (
 // ParsePin reads the name of a pin. The empty name is the pin of the usual wiring. An error says what to write.
 func ParsePin(kind Kind, name string, output bool) (Pin, error) {
 	name = strings.ToLower(name)
-	pins, cure := map[string]Pin{}, ""
+	var pins map[string]Pin
+	var cure string
 	switch {
 	case kind == GPIO:
 		if offset, err := strconv.ParseUint(name, 10, 16); err == nil {
