@@ -50,6 +50,8 @@ type CallInfo struct {
 
 	// Repairable is set by the group, not by the link: listeners may ask for this call's frames again.
 	Repairable bool
+	// Announcement is set by the group too: it is a Broadcast from a member that has the privilege.
+	Announcement bool
 }
 
 // TalkOptions describes the link that a talk arrives on.
@@ -63,6 +65,11 @@ type TalkOptions struct {
 	Patience time.Duration
 	// Timeout ends the talk when nothing has arrived for so long.
 	Timeout time.Duration
+	// Explicit means that the talker has asked for the floor, and speaks only when it is granted. Timeout runs from
+	// the grant. The talk ends when it is denied or withdrawn.
+	Explicit bool
+	// Told, if set, is given each new verdict, under the group's lock. The first may come before Talk returns.
+	Told func(verdict Verdict, now time.Time)
 	// Relay is optional.
 	Relay Relay
 }
@@ -89,8 +96,10 @@ const (
 	TimeLimit                  // the talker held the floor too long
 	Removed                    // the member or the group was closed
 	Refused                    // the radio turned out to be barred
+	Revoked                    // a supervisor took the floor away
+	Steady                     // it was only a noise, a tone or a dead carrier
 )
 
 func (r EndReason) String() string {
-	return [...]string{"released", "timeout", "preempted", "time_limit", "removed", "refused"}[r]
+	return [...]string{"released", "timeout", "preempted", "time_limit", "removed", "refused", "revoked", "steady"}[r]
 }

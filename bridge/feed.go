@@ -42,6 +42,9 @@ type feed struct {
 	isDeaf       bool // there is no converter for this call
 	voice        *rendition
 	cursor       FrameNumber // a position in voice
+	// mixer is what the last cue is the output of, if anything.
+	mixer    *mixer
+	resumeAt Position
 	pace
 	catchUp
 	gathered
@@ -85,7 +88,7 @@ func (f *feed) start(next *deadline) bool {
 	c, t := present.call, present.call.talk
 	present.from = max(present.from, c.first, t.oldest())
 	switch {
-	case present.from >= c.limit() || c.reason == Preempted || c.reason == Refused:
+	case present.from >= c.limit() || c.isCut():
 		if c.over {
 			f.skip(DropOverrun)
 		}
@@ -142,6 +145,9 @@ func (f *feed) askSink(next *deadline) bool {
 	}
 	f.phase = playing
 	f.pace, f.catchUp = pace{due: g.now.Add(f.output.Lead)}, catchUp{}
+	if present.call.mixer != nil && f.output.Steady && isVocoder(f.output.Format) {
+		f.due = f.due.Add(encoderLead)
+	}
 	f.reset(f.output)
 	f.burst.Reached.Frame = present.from
 	if !f.tune(present.from) {
@@ -188,7 +194,7 @@ func (f *feed) untune() {
 func (f *feed) isFinished() bool {
 	g, c := f.member.group, f.queue[0].call
 	switch {
-	case c.reason == Preempted || c.reason == Refused:
+	case c.isCut():
 		g.drop(DropOverrun, f.backlog())
 		return true
 	case c.talk.info.Encrypted && f.voice.converter != nil, !f.canCarry(c.talk):

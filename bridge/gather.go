@@ -81,7 +81,12 @@ func (f *feed) send() {
 		}
 	}
 	f.burst.Call, f.burst.Reached.Talk, f.burst.Hurried = &t.info, t.id, f.hurrying
+	reached := f.burst.Reached
+	if m := f.queue[0].call.mixer; m != nil {
+		f.burst.Reached = m.position(reached.Frame - 1)
+	}
 	f.sink.Voice(&f.burst, g.now)
+	f.burst.Reached = reached
 	if !f.member.shadow {
 		g.stats.FramesOut += uint64(f.frames)
 	}

@@ -31,6 +31,14 @@ type Alarm interface {
 
 // Settings are the rules of a group. They may change while it runs.
 type Settings struct {
+	// Talkers is how many may hold the floor at once: from one, the default, to MaxTalkers.
+	Talkers int
+	// Queue is how many talks may wait for the floor, and keep what they say meanwhile.
+	Queue int
+	// Priorities is searched from the start.
+	Priorities []RadioPriority
+	Steady     SteadyPolicy
+	Announce   AnnouncePolicy
 	// TimeLimit is the longest call.
 	TimeLimit time.Duration
 	// History is how much of a call is kept, and for how long after its end.
@@ -72,23 +80,26 @@ type Group struct {
 	observer Observer
 	mirror   Mirror
 	alarm    Alarm
+	newAlarm func(ring func(now time.Time)) Alarm
 
-	mu       sync.Mutex
-	settings Settings
-	now      time.Time // never goes back, although callers read the clock before they get the lock
-	alarmAt  time.Time
-	graceEnd time.Time
-	members  []*Member
-	talks    []*Talk // those that hold the floor or may yet get it, oldest first
-	calls    []*call // oldest first
-	floor    *call
-	endorsed TalkID
-	stats    Stats
+	mu           sync.Mutex
+	settings     Settings
+	now          time.Time // never goes back, although callers read the clock before they get the lock
+	alarmAt      time.Time
+	graceEnd     time.Time
+	members      []*Member
+	talks        []*Talk // those that hold the floor or may yet get it, oldest first
+	calls        []*call // oldest first
+	holders      []*call // oldest first
+	mixers       []*mixer
+	floorChanged bool
+	endorsed     TalkID
+	stats        Stats
 }
 
 // NewGroup returns a group with no members.
 func NewGroup(options GroupOptions) *Group {
-	g := &Group{codecs: options.Codecs, observer: options.Observer, mirror: options.Mirror}
+	g := &Group{codecs: options.Codecs, observer: options.Observer, mirror: options.Mirror, newAlarm: options.NewAlarm}
 	if g.observer == nil {
 		g.observer = nobody{}
 	}
@@ -99,6 +110,8 @@ func NewGroup(options GroupOptions) *Group {
 
 // Configure changes the rules. A call in progress keeps its time limit and its history.
 func (g *Group) Configure(settings Settings) {
+	settings.Talkers = min(max(settings.Talkers, 1), MaxTalkers)
+	settings.Announce.SafetyLimit = cmp.Or(settings.Announce.SafetyLimit, DefaultSafetyLimit)
 	settings.TimeLimit = cmp.Or(settings.TimeLimit, DefaultTimeLimit)
 	settings.History = max(cmp.Or(settings.History, DefaultHistory), time.Second)
 	g.mu.Lock()
@@ -111,8 +124,11 @@ func (g *Group) Stats() Stats {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	stats := g.stats
-	if stats.Talking = g.floor != nil; stats.Talking {
-		stats.Talker = g.floor.report()
+	stats.Talking, stats.Talkers = len(g.holders) > 0, g.floor().Holders
+	for _, t := range g.talks {
+		if t.isQueued() {
+			stats.Queued++
+		}
 	}
 	for _, m := range g.members {
 		if f := m.feed; f != nil && f.busy() {
@@ -182,6 +198,7 @@ func (g *Group) step() {
 		t.mirrorFrames()
 	}
 	g.arbitrate(&next)
+	g.mix(&next)
 	for _, m := range g.members {
 		if m.feed != nil {
 			m.feed.play(&next)
@@ -199,14 +216,18 @@ func (g *Group) step() {
 
 // forget lets old calls go, so that an idle group holds no voice.
 func (g *Group) forget(next *deadline) {
-	for len(g.calls) > 0 && g.calls[0].over {
-		expiry := g.calls[0].ended.Add(g.settings.History)
-		if len(g.calls) <= maxCalls && g.now.Before(expiry) {
-			next.add(expiry)
-			return
+	excess := len(g.calls) - len(g.holders) - maxCalls
+	g.calls = slices.DeleteFunc(g.calls, func(c *call) bool {
+		if !c.over {
+			return false
 		}
-		g.calls = slices.Delete(g.calls, 0, 1)
-	}
+		expiry := c.ended.Add(g.settings.History)
+		if excess--; excess >= 0 || !g.now.Before(expiry) {
+			return true
+		}
+		next.add(expiry)
+		return false
+	})
 }
 
 // deadline collects the earliest of several times.

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/codec"
@@ -40,6 +41,7 @@ type note struct {
 	sound   codec.Sound
 	contour contour
 	kind    FrameKind
+	speech  uint8 // what the gate said
 }
 
 // history is the recent frames of one talk, in the format they came in. Frames before settled are final: they
@@ -53,12 +55,20 @@ type history struct {
 
 	meter    codec.Meter
 	measured FrameNumber
+	gate     speechGate
+	gap      time.Duration
 }
 
 func (h *history) begin(first, capacity FrameNumber) {
 	h.frames = newRing(h.format, capacity)
 	h.notes = make([]note, capacity)
 	h.first, h.settled, h.end, h.measured = first, first, first, first
+}
+
+func (h *history) clone() history {
+	twin := *h
+	twin.frames.data, twin.frames.lengths, twin.notes = slices.Clone(h.frames.data), slices.Clone(h.frames.lengths), slices.Clone(h.notes)
+	return twin
 }
 
 func (h *history) begun() bool { return h.notes != nil }
@@ -142,7 +152,8 @@ func (h *history) measure(codecs codec.Engine) bool {
 	for h.measured = max(h.measured, h.oldest()); h.measured < h.settled; h.measured++ {
 		held := h.note(h.measured)
 		held.sound = h.meter.Measure(h.frames.get(h.measured))
-		held.contour = h.contourAt(h.measured)
+		held.contour, held.speech = h.contourAt(h.measured), h.gate.pass(held.sound.Level)
+		h.noteGap(h.measured)
 	}
 	return true
 }

@@ -84,16 +84,16 @@ func (g *Group) isRecent(c *call) bool {
 	return !c.over || g.now.Sub(c.ended) <= g.settings.LoopGuard
 }
 
-// watchEcho makes a suspect of a talk that the present call overrules, whenever it began: an echo may break off
+// watchEcho makes a suspect of a talk that a call overrules, whenever it began: an echo may break off
 // and start again, or run on from an earlier call. One too quick ever to get the floor is still worth a line in
 // the log. It returns the reason for which the talk's frames are dropped.
-func (g *Group) watchEcho(t *Talk) DropReason {
+func (g *Group) watchEcho(t *Talk, holder *call) DropReason {
 	e := &t.echo
 	if g.settings.LoopGuard == 0 {
 		return DropNoFloor
 	}
-	if !slices.Contains(e.suspects, g.floor) {
-		e.suspects = append(slices.DeleteFunc(e.suspects, func(c *call) bool { return !g.isRecent(c) }), g.floor)
+	if !slices.Contains(e.suspects, holder) {
+		e.suspects = append(slices.DeleteFunc(e.suspects, func(c *call) bool { return !g.isRecent(c) }), holder)
 	}
 	if t.settled >= max(e.noticed, t.first)+fairEvidence {
 		matched := e.matched

@@ -2,6 +2,7 @@ package bridge
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/codec"
@@ -16,6 +17,14 @@ type MemberOptions struct {
 	GainIn, GainOut codec.Gain
 	// Radios says which talkers behind this member may have the floor.
 	Radios RadioFilter
+	// GroupRadios is a second filter, for a member whose own group is patched into another.
+	GroupRadios RadioFilter
+	// HalfDuplex means that the member is sent nothing while it shares the floor, and has one talker at a time.
+	HalfDuplex bool
+	// MayAnnounce makes the member's broadcast calls announcements.
+	MayAnnounce bool
+	// Acknowledgers is how many of its listeners are able to acknowledge an announcement.
+	Acknowledgers int
 	// DefaultSource is the ID that the member's link gives to talkers that have none. Many talkers share it, so
 	// the loop guard does not take it for an identity.
 	DefaultSource RadioID
@@ -40,6 +49,8 @@ type Member struct {
 	left    bool
 	standby bool
 	shadow  bool
+	watcher Watcher
+	scanner atomic.Pointer[scanner]
 }
 
 // Join adds a member. It hears nothing until Listen is called.
@@ -66,8 +77,10 @@ func (m *Member) sharesLeg(other *Member) bool {
 // the end of its call. With a nil sink the member is on standby: it may talk, but neither hears nor relays.
 func (m *Member) Listen(sink Sink, now time.Time) {
 	m.listen(sink, now, func(g *Group) {
-		if g.floor != nil && !m.sharesLeg(g.floor.talk.member) {
-			m.feed.enqueue(g.floor, g.floor.limit())
+		for _, c := range g.holders {
+			if !c.shared && !m.sharesLeg(c.talk.member) {
+				m.feed.enqueue(c, c.limit())
+			}
 		}
 	})
 }
@@ -78,7 +91,9 @@ const maxResumed = 2 * time.Second
 // Resume is Listen for a member that takes over from another, whose sink was given everything before delivered.
 func (m *Member) Resume(sink Sink, delivered Position, now time.Time) {
 	m.listen(sink, now, func(g *Group) {
-		delivered = g.locate(delivered)
+		if delivered = g.locate(delivered); len(g.mixers) > 0 {
+			m.feed.resumeAt = delivered
+		}
 		last := slices.IndexFunc(g.calls, func(c *call) bool {
 			return c.talk.id == delivered.Talk && (!c.over || c.end >= delivered.Frame)
 		})
@@ -91,7 +106,7 @@ func (m *Member) Resume(sink Sink, delivered Position, now time.Time) {
 				from = max(from, delivered.Frame)
 			}
 			isRecent := !c.over || last >= 0 && g.now.Sub(c.ended) < maxResumed && from < c.end
-			if i >= last && isRecent && !m.sharesLeg(c.talk.member) {
+			if i >= last && isRecent && !c.shared && !m.sharesLeg(c.talk.member) {
 				m.feed.enqueue(c, from)
 			}
 		}
@@ -99,6 +114,9 @@ func (m *Member) Resume(sink Sink, delivered Position, now time.Time) {
 }
 
 func (m *Member) listen(sink Sink, now time.Time, cue func(*Group)) {
+	if s := m.scanner.Load(); s != nil {
+		sink = s.listen(sink, now)
+	}
 	var fresh *feed
 	if sink != nil {
 		fresh = newFeed(m, sink, sink.Output())
@@ -121,6 +139,9 @@ func (m *Member) listen(sink Sink, now time.Time, cue func(*Group)) {
 // Shadow says whether the member's sink only keeps up with one on another rack, ready to take over. A shadow
 // is given every frame as it is, and at once.
 func (m *Member) Shadow(shadow bool, now time.Time) {
+	for _, other := range m.scanned() {
+		other.member.Shadow(shadow, now)
+	}
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -131,6 +152,9 @@ func (m *Member) Shadow(shadow bool, now time.Time) {
 // Disconnect is for a member whose link has failed: it ends what the link was hearing, and puts the member on
 // standby. A call that a twin hears too goes on.
 func (m *Member) Disconnect(now time.Time) {
+	for _, other := range m.scanned() {
+		other.member.Disconnect(now)
+	}
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -146,8 +170,12 @@ func (m *Member) Disconnect(now time.Time) {
 	g.step()
 }
 
-// Leave takes the member out of its group and ends its calls both ways. It may be called twice.
+// Leave takes the member out of its group and ends its calls both ways. Those through which it scans leave too. It
+// may be called twice.
 func (m *Member) Leave(now time.Time) {
+	for _, other := range m.scanned() {
+		other.member.Leave(now)
+	}
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -162,14 +190,14 @@ func (g *Group) remove(m *Member) {
 	g.members = slices.DeleteFunc(g.members, func(other *Member) bool { return other == m })
 	if m.feed != nil {
 		m.feed.close()
+		m.feed = nil
 	}
 	for _, t := range g.talks {
 		if t.member == m {
 			t.finish(Removed)
-			t.shutOut(DropNoFloor)
+			if t.shutOut(DropNoFloor); t.holds() {
+				g.release(t.call, Removed)
+			}
 		}
-	}
-	if g.floor != nil && g.floor.talk.member == m {
-		g.release(Removed)
 	}
 }

@@ -20,8 +20,10 @@ type Position struct {
 type Mirror interface {
 	// Talk is called when a link of this rack starts a talk.
 	Talk(id TalkID, member string, options TalkOptions) TalkMirror
-	// Floor says who has the floor now. The ID is zero when nobody has.
-	Floor(id TalkID, call CallReport)
+	// Floor says that a call has got the floor, has lost it, or is better known.
+	Floor(call CallReport, holds bool)
+	// Proceed is for [Group.Proceed].
+	Proceed(id TalkID)
 	// Flush follows every batch of the other calls.
 	Flush()
 }
@@ -59,7 +61,7 @@ type Origin struct {
 
 // Replicate starts the copy of a talk that the same member has on another rack.
 func (m *Member) Replicate(id TalkID, origin Origin, info CallInfo, options TalkOptions, now time.Time) Replica {
-	return Replica{m.open(id, origin, info, options, now)}
+	return Replica{m.open(&Talk{id: id, options: options}, origin, info, now)}
 }
 
 // Describe replaces what is known about the talk.

@@ -1,6 +1,9 @@
 package bridge
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // driveRelay lets a talker's link repeat it for just as long as it has the floor, itself or as a twin, and its
 // member is one that transmits.
@@ -9,7 +12,8 @@ func (t *Talk) driveRelay(reason EndReason) {
 	if relay == nil {
 		return
 	}
-	onAir := (g.holds(t) || t.primary != nil && g.holds(t.primary)) && !t.member.standby
+	c := cmp.Or(t.primary, t).call
+	onAir := c != nil && !c.isHeld() && !t.member.standby
 	if onAir && !t.relaying && !t.closed {
 		first := t.unplayed
 		if t.primary != nil && t.placed {

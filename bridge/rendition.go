@@ -17,6 +17,7 @@ type rendition struct {
 	format    codec.Format
 	gain      codec.Gain
 	converter codec.Converter
+	blender   *blender // in its place, for the output of a mixer
 	listeners int
 
 	frames  ring
@@ -39,7 +40,9 @@ func (c *call) rendition(format codec.Format, gain codec.Gain, from FrameNumber)
 		}
 	}
 	r := &rendition{call: c, format: format, gain: gain, listeners: 1, first: from, fed: from, put: from, got: from}
-	if t := c.talk; format != t.format || gain != 0 {
+	if t := c.talk; c.mixer != nil {
+		r.blender, r.frames = &blender{rendition: r}, newRing(format, t.frames.capacity())
+	} else if format != t.format || gain != 0 {
 		g := t.member.group
 		var err error
 		if r.converter, err = g.codecs.Convert(t.format, format, gain, g.converted); err != nil {
@@ -59,6 +62,8 @@ func (r *rendition) release() {
 	r.call.renditions = slices.DeleteFunc(r.call.renditions, func(other *rendition) bool { return other == r })
 	if r.converter != nil {
 		r.converter.Close()
+	} else if r.blender != nil {
+		r.blender.close()
 	}
 }
 
@@ -66,7 +71,7 @@ func (r *rendition) release() {
 func (r *rendition) oldest() FrameNumber {
 	t := r.call.talk
 	switch {
-	case r.converter == nil:
+	case r.converter == nil && r.blender == nil:
 		return t.oldest()
 	case r.fed < t.oldest():
 		return r.limit() + 1 // the frames that it needs next are gone
@@ -90,7 +95,9 @@ func (r *rendition) limit() FrameNumber {
 // reach converts up to position end, if it can, and returns how far frames are ready.
 func (r *rendition) reach(end FrameNumber) FrameNumber {
 	c := r.call
-	if r.converter == nil {
+	if r.blender != nil {
+		return r.blender.reach(end)
+	} else if r.converter == nil {
 		return min(end, c.limit())
 	}
 	for r.collect(); r.got < end; r.collect() {
@@ -111,6 +118,9 @@ func (r *rendition) reach(end FrameNumber) FrameNumber {
 
 // flush brings out the speech that an encoder is holding back, when no more has come to push it out.
 func (r *rendition) flush() {
+	if r.blender != nil {
+		r.blender.flush()
+	}
 	for r.unflushed > 0 && r.fed >= r.call.limit() && r.feed(r.call.talk.format.Silence(), -1) {
 		r.unflushed--
 		r.collect()
@@ -139,7 +149,7 @@ func (r *rendition) collect() {
 
 // frame returns the frame at a position that reach has said is ready.
 func (r *rendition) frame(position FrameNumber) []byte {
-	if r.converter == nil {
+	if r.converter == nil && r.blender == nil {
 		return r.call.talk.frames.get(position)
 	}
 	return r.frames.get(position)

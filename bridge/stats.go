@@ -9,6 +9,7 @@ type DropReason uint8
 const (
 	DropNoFloor   DropReason = iota // somebody else was talking
 	DropTimeLimit                   // the talker went on past the limit
+	DropRevoked                     // the talker went on after the floor was revoked
 	DropBarred                      // the radio may not talk
 	DropLoop                        // the group's own audio, come back
 	DropDuplicate                   // it had arrived before
@@ -24,26 +25,28 @@ const (
 
 func (r DropReason) String() string {
 	return [dropReasons]string{
-		"no_floor", "time_limit", "barred", "loop", "duplicate", "late", "invalid",
+		"no_floor", "time_limit", "revoked", "barred", "loop", "duplicate", "late", "invalid",
 		"encrypted", "not_ready", "no_codec", "overrun", "catch_up",
 	}[r]
 }
 
 // Stats counts what a group has done since it was made.
 type Stats struct {
-	Talking bool // somebody has the floor
-	Talker  CallReport
+	Talking bool         // somebody has the floor
+	Talkers []CallReport // who, in the order of granting
+	Queued  int
 	Playing bool // a member has yet to hear the end of a call
 	// Backlog is the most voice that any member has yet to hear of the call that it is playing.
 	Backlog time.Duration
 
 	Calls uint64
-	Ended [Refused + 1]uint64 // by EndReason
+	Ended [Steady + 1]uint64 // by EndReason
 	// Airtime is the voice in calls, concealed frames included.
 	Airtime   time.Duration
 	FramesIn  uint64
 	FramesOut uint64 // once per listening member
 	Concealed uint64
+	Mixed     uint64 // frames in which two or more were speaking
 	Loops     uint64
 	Dropped   [dropReasons]uint64 // by DropReason
 }
@@ -51,8 +54,13 @@ type Stats struct {
 // CallReport describes a call to an Observer.
 type CallReport struct {
 	CallInfo
-	Member  string
-	Started time.Time
+	Talk     TalkID
+	Member   string
+	Sender   uint64
+	Priority Priority
+	Started  time.Time
+	// IsSteady means that it has been only a noise, a tone or a dead carrier for a while.
+	IsSteady bool
 	// The rest is set when the call has ended.
 	Frames    int // received
 	Concealed int
@@ -69,6 +77,10 @@ type Observer interface {
 	LoopStopped(echo, original CallReport)
 	// Unheard says that a member misses a call because it cannot be converted.
 	Unheard(member string, cause error)
+	// Emergency says that a link of this rack has heard one, whether or not it has the floor.
+	Emergency(call CallReport)
+	// Steady suggests revoking a call.
+	Steady(call CallReport)
 }
 
 type nobody struct{}
@@ -77,6 +89,8 @@ func (nobody) CallStarted(CallReport)      {}
 func (nobody) CallEnded(CallReport)        {}
 func (nobody) Forwarded(time.Time)         {}
 func (nobody) LoopStopped(_, _ CallReport) {}
+func (nobody) Emergency(CallReport)        {}
+func (nobody) Steady(CallReport)           {}
 func (nobody) Unheard(string, error)       {}
 
 func (g *Group) drop(reason DropReason, frames FrameNumber) {

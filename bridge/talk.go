@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -44,38 +45,56 @@ type Talk struct {
 	shut       bool
 	shutReason DropReason
 	echo       echoState
+
+	call     *call // while it holds the floor
+	level    Priority
+	queuedAt time.Time // zero unless it is in the queue
+	// refused means that it was kept out and not queued, and lostTo says what took the floor from it.
+	refused bool
+	lostTo  EndReason
+	told    Verdict
+	alarmed bool
+	onEnd   func(now time.Time)
 }
 
 // Talk starts a talk. One past the limit of talkers, or of a member that has left, has ended already.
 func (m *Member) Talk(info CallInfo, options TalkOptions, now time.Time) *Talk {
-	return m.open(TalkID(rand.Uint64()|1), Origin{}, info, options, now)
+	var onEnd func(time.Time)
+	if s := m.scanner.Load(); s != nil {
+		m, onEnd = s.talkBack(now)
+	}
+	return m.open(&Talk{id: TalkID(rand.Uint64() | 1), options: options, onEnd: onEnd}, Origin{}, info, now)
 }
 
-func (m *Member) open(id TalkID, origin Origin, info CallInfo, options TalkOptions, now time.Time) *Talk {
+func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Talk {
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	t := &Talk{id: id, origin: origin.Rack, member: m, options: options, started: g.now, lastHeard: g.now, lastOwn: g.now}
+	options := t.options
+	t.origin, t.member, t.started, t.lastHeard, t.lastOwn = origin.Rack, m, g.now, g.now, g.now
 	t.format, t.heardSince = options.Format, g.now.Add(-usualLateness-origin.Overdue)
-	if m.left || m.talks >= maxTalks {
-		t.closed, t.ended = true, true
+	if m.talks++; m.left || m.talks > maxTalks {
+		t.finish(Refused)
 		return t
 	}
 	if options.Relay != nil && m.options.Panicked != nil {
 		t.options.Relay = guardedRelay{options.Relay, m.options.Panicked}
 	}
 	if t.origin == "" && g.mirror != nil {
-		t.mirror = g.mirror.Talk(id, m.options.Name, options)
+		t.mirror = g.mirror.Talk(t.id, m.options.Name, options)
 	}
 	t.describe(info)
-	m.talks++
 	later := slices.IndexFunc(g.talks, func(other *Talk) bool { return t.sharesSender(other) && other.options.Turn > options.Turn })
 	if later < 0 {
 		later = len(g.talks)
 	}
 	g.talks = slices.Insert(g.talks, later, t)
 	g.pair(t)
-	g.suspect(t)
+	if options.Explicit {
+		t.heardSince = time.Time{} // it has no frames to be known by
+	} else {
+		g.suspect(t)
+	}
 	g.step()
 	return t
 }
@@ -105,8 +124,8 @@ func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
 	for i := range count {
 		t.accept(first+i, frames[int(i)*size:][:size])
 	}
-	if g.holds(t) && t.end > end {
-		g.overrule()
+	if t.holds() && t.end > end {
+		g.overrule(t.call)
 	}
 	g.step()
 	return true
@@ -129,8 +148,8 @@ func (t *Talk) startAt(first FrameNumber) {
 	}
 	t.begin(first, framesIn(g.settings.History))
 	t.unplayed = first
-	if g.holds(t) {
-		g.floor.first = first
+	if t.holds() {
+		t.call.first = first
 	}
 }
 
@@ -215,9 +234,14 @@ func (t *Talk) describe(info CallInfo) {
 	if t.info.Unverified {
 		t.verified = t.settled
 	}
+	g, before := t.member.group, t.info
 	t.info = info
-	t.info.Repairable = t.member.group.settings.Repair.covers(&info, t.member.options.Priority)
-	t.mirrorInfo()
+	t.level = t.priority()
+	t.info.Announcement = before.Announcement || info.Broadcast && t.member.options.MayAnnounce
+	t.info.Repairable = g.settings.Repair.covers(&info, t.level)
+	if t.mirrorInfo(); t.holds() && t.info != before {
+		g.changed(t.call)
+	}
 }
 
 // End says that the talker has released PTT. It may be called on a talk that has ended.
@@ -247,7 +271,9 @@ func (t *Talk) finish(reason EndReason) {
 	}
 	t.closed, t.ended, t.reason = true, true, reason
 	t.info.SourcePending = false
-	t.member.talks--
+	if t.member.talks--; t.onEnd != nil {
+		t.onEnd(t.member.group.now)
+	}
 	for t.settled < t.end {
 		t.conceal(t.member.group.now)
 	}
@@ -268,7 +294,7 @@ func (t *Talk) advance(next *deadline) {
 	if !t.ended {
 		t.reviewTwins(next)
 	}
-	if t.closed {
+	if t.closed || t.options.Explicit && cmp.Or(t.primary, t).isQueued() {
 		return
 	}
 	if timeout := t.lastHeard.Add(t.options.Timeout); now.Before(timeout) {
@@ -293,18 +319,8 @@ func (t *Talk) giveUp(next FrameNumber, reason DropReason) {
 
 func (t *Talk) shutOut(reason DropReason) { t.shut, t.shutReason = true, reason }
 
-// rank orders talks for the floor. An emergency is above every priority.
-func (t *Talk) rank() int {
-	rank := int(t.member.options.Priority) << 1
-	if t.info.Emergency {
-		rank += 1 << 9
-	}
-	if t.endorsed {
-		rank++
-	}
-	return rank
-}
-
 func (t *Talk) report() CallReport {
-	return CallReport{CallInfo: t.info, Member: t.member.options.Name, Started: t.started}
+	return CallReport{
+		CallInfo: t.info, Talk: t.id, Member: t.member.options.Name, Sender: t.options.Sender, Priority: t.level, Started: t.started,
+	}
 }

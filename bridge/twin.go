@@ -181,8 +181,8 @@ func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind) {
 	}
 	isNewest := n >= t.end
 	t.place(n, data).kind = kind
-	if g.holds(t) && isNewest {
-		g.overrule()
+	if t.holds() && isNewest {
+		g.overrule(t.call)
 	}
 }
 

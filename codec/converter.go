@@ -63,4 +63,8 @@ type Engine interface {
 	Meter(format Format) Meter
 	// Shorten returns a shortener, or nil if the format cannot be shortened.
 	Shorten(format Format) Shortener
+	// Splice is for a listener that has heard some frames of one stream, and is to get another from its middle,
+	// after runUp. It returns a converter, ready at once, that fits the next few frames to what was heard; or nil
+	// if the format needs none or has none.
+	Splice(format Format, heard, runUp [][]byte) Converter
 }

@@ -55,3 +55,9 @@ func (o observer) LoopStopped(echo, original bridge.CallReport) {
 func (o observer) Unheard(member string, cause error) {
 	o.log.Warn("a member misses this call", "member", member, "error", cause)
 }
+
+func (o observer) Emergency(call bridge.CallReport) { o.log.Warn("EMERGENCY", talker(call)...) }
+
+func (o observer) Steady(call bridge.CallReport) {
+	o.log.Warn("a call is only a steady noise, a tone or a dead carrier; consider revoking it", talker(call)...)
+}

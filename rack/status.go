@@ -36,7 +36,8 @@ func (r *Rack) status() api.Status {
 	}
 	for _, g := range seen.Groups {
 		group := api.TalkGroup{ID: g.ID, Name: g.Name, Home: g.Home, Standby: g.Standby, Legs: []api.Leg{}}
-		if t := g.Talker; t != nil {
+		if len(g.Talkers) > 0 {
+			t := g.Talkers[0]
 			group.Talker = &api.Talker{Member: t.Member, Source: t.Source, Alias: t.Alias, Emergency: t.Emergency}
 		}
 		for _, leg := range g.Legs {

@@ -245,7 +245,7 @@ func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
 	s.following, s.held, s.next, s.anchors = false, nil, 0, nil
 	s.resume(last, now)
 	for _, h := range pending {
-		if h.reached.Talk != s.reached.Talk || !s.call.ended.IsZero() {
+		if h.isFirst && h.reached.Talk != s.reached.Talk || !s.call.ended.IsZero() {
 			s.end(h.at, now)
 			s.start(h.at)
 		}

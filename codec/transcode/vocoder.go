@@ -60,3 +60,20 @@ func (p *modelPath) convert(dst, frame []byte) []byte {
 	}
 	return p.writer.Write(dst, &p.frame)
 }
+
+// Splice quantises frames again, since each was predicted from one that the listener never got.
+func (Software) Splice(format codec.Format, heard, runUp [][]byte) codec.Converter {
+	if !isVocoder(format) || format == codec.AMBE && !hasAMBE {
+		return nil
+	}
+	p := &modelPath{reader: newReader(format), writer: newWriter(format), factor: 1}
+	c := newConverter(format, p, 0)
+	for _, frame := range heard {
+		p.convert(c.out, wholeOrSilent(format, frame))
+	}
+	p.reader = newReader(format)
+	for _, frame := range runUp {
+		p.reader.Read(wholeOrSilent(format, frame))
+	}
+	return c
+}

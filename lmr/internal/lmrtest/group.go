@@ -132,4 +132,6 @@ func (r *reports) CallEnded(call bridge.CallReport) {
 func (*reports) CallStarted(bridge.CallReport)      {}
 func (*reports) Forwarded(time.Time)                {}
 func (*reports) LoopStopped(_, _ bridge.CallReport) {}
+func (*reports) Emergency(bridge.CallReport)        {}
+func (*reports) Steady(bridge.CallReport)           {}
 func (*reports) Unheard(string, error)              {}

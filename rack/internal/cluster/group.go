@@ -26,8 +26,8 @@ type groupState struct {
 	audience atomic.Pointer[[]*peer]
 	isHome   atomic.Bool
 	homePeer atomic.Pointer[peer] // nil unless the home is another rack
-	// talker is what the home says, for a rack that does not hear the group itself.
-	talker atomic.Pointer[bridge.CallReport]
+	// talkers is what the home says, for a rack that does not hear the group itself.
+	talkers atomic.Pointer[[]bridge.CallReport]
 
 	// Node.mu guards these.
 	home, standby string
@@ -82,7 +82,7 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 	}
 	isHome := g.home == n.Self
 	if g.home != before {
-		g.talker.Store(nil)
+		g.talkers.Store(nil)
 		if p := s.peers[before]; isHome && p != nil && views[before] == gone {
 			n.Host.FailedOver(RackFailover, now.Sub(p.LastHeard()))
 		} else if isHome && p != nil && views[before] != inService {
@@ -114,6 +114,26 @@ func (g *group) lead(stream string, isHome bool, now time.Time) {
 	endpoint.Lead(&leadership{Node: g.node, id: g.ID, stream: stream, state: g.groupState}, now)
 	member.Shadow(false, now)
 	g.tell(*g.audience.Load(), stream)
+}
+
+func (g *group) noteTalker(call bridge.CallReport, holds bool) {
+	var talkers []bridge.CallReport
+	if known := g.talkers.Load(); known != nil {
+		talkers = slices.DeleteFunc(slices.Clone(*known), func(other bridge.CallReport) bool { return other.Talk == call.Talk })
+	}
+	if holds && len(talkers) < bridge.MaxTalkers {
+		talkers = append(talkers, call)
+	}
+	g.talkers.Store(&talkers)
+}
+
+// Revoke takes the floor from a talk on every rack.
+func (n *Node) Revoke(id bridge.GroupID, talk bridge.TalkID, now time.Time) {
+	if g := n.site.Load().groups[id]; g != nil {
+		n.broadcast(writer{}.start(kindRevoke).number(uint64(id)).number(uint64(talk)))
+		n.flush()
+		g.Core.Revoke(talk, now)
+	}
 }
 
 // forwarder passes a stream's repair requests on to the home, for listeners that ask at a fixed address.

@@ -19,15 +19,17 @@ const (
 	kindClaim                      // group, leg, module or ""
 	kindDrain                      // module or "", on
 	kindLogins                     // module, flags (first part, last part), logins
-	kindTalk                       // talk, group, member, format, sender, turn
+	kindTalk                       // talk, group, member, format, sender, turn, explicit
 	kindInfo                       // talk, timeout in ms, info
 	kindFrame                      // talk, number, kind, data
 	kindEnd                        // talk, reason
-	kindFloor                      // group, talk or 0, member, info
+	kindFloor                      // group, talk, member, info, priority, flags (holds, announcement, steady)
 	kindCheckpoint                 // group, stream, checkpoint
 	kindSent                       // group, leg, talk, frame
 	kindRequest                    // group, stream, asker, RTCP
 	kindAlias                      // talk, the talk that it is played as, its frame there that is zero here
+	kindRevoke                     // group, talk
+	kindProceed                    // group, talk
 )
 
 // maxText bounds names, aliases and reasons.

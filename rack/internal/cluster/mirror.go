@@ -42,9 +42,17 @@ func (m *mirror) Flush() {
 	m.touched = m.touched[:0]
 }
 
-func (m *mirror) Floor(id bridge.TalkID, call bridge.CallReport) {
+func (m *mirror) Proceed(id bridge.TalkID) {
+	m.buffer = m.buffer.start(kindProceed).number(uint64(m.id)).number(uint64(id))
+	for _, p := range m.node.site.Load().peers {
+		m.append(p)
+	}
+}
+
+func (m *mirror) Floor(call bridge.CallReport, holds bool) {
 	if g := m.group(); g != nil && g.isHome.Load() {
-		m.buffer = m.buffer.start(kindFloor).number(uint64(m.id)).number(uint64(id)).text(call.Member).info(&call.CallInfo)
+		m.buffer = m.buffer.start(kindFloor).number(uint64(m.id)).number(uint64(call.Talk)).text(call.Member).info(&call.CallInfo).
+			number(uint64(call.Priority)).flags(holds, call.Announcement, call.IsSteady)
 		for _, p := range m.node.site.Load().peers {
 			m.append(p)
 		}
@@ -95,7 +103,7 @@ func (t *talkMirror) introduce() {
 		if l := (listener{p, p.Epoch()}); l.epoch != 0 && l.epoch == p.welcomed.Load() && !slices.Contains(t.listeners, l) {
 			t.listeners = append(slices.DeleteFunc(t.listeners, func(old listener) bool { return old.peer == p }), l)
 			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member).
-				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn))
+				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn)).flags(t.options.Explicit)
 			t.append(p)
 			t.describe()
 			if t.append(p); t.alias.Talk != 0 {

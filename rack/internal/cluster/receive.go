@@ -101,7 +101,7 @@ func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
 	switch k := kind(message[0]); k {
 	case kindTalk, kindInfo, kindFrame, kindAlias, kindEnd:
 		p.takeTalk(s, k, r, now)
-	case kindFloor, kindCheckpoint, kindSent, kindRequest:
+	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed:
 		if g := s.groups[r.group()]; g != nil {
 			g.take(k, r, now)
 		}
@@ -120,7 +120,8 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 	case k == kindTalk && t == nil && len(p.talks) < maxTalks:
 		t = &replica{group: r.group(), member: r.text()}
 		t.options.Format, _ = codec.ParseFormat(r.text())
-		if t.options.Sender, t.options.Turn = r.number(), int64(r.number()); !r.broken && t.options.Format != 0 {
+		t.options.Sender, t.options.Turn = r.number(), int64(r.number())
+		if r.flags(&t.options.Explicit); !r.broken && t.options.Format != 0 {
 			p.talks[id] = t
 		}
 	case t == nil:
@@ -146,7 +147,7 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		}
 	case k == kindEnd:
 		if delete(p.talks, id); t.copy != nil {
-			t.copy.End(bridge.EndReason(r.upTo(uint64(bridge.Refused))), now)
+			t.copy.End(bridge.EndReason(r.upTo(uint64(bridge.Steady))), now)
 		}
 	}
 }
@@ -164,12 +165,18 @@ func (t *replica) open(s *site, id bridge.TalkID, origin bridge.Origin, now time
 func (g *group) take(k kind, r *reader, now time.Time) {
 	switch k {
 	case kindFloor:
-		id, call := r.talk(), bridge.CallReport{Member: r.text(), CallInfo: r.info(), Started: now}
-		if id == 0 || r.broken {
-			g.talker.Store(nil)
-		} else if g.talker.Store(&call); !g.isHome.Load() {
-			g.Core.Endorse(id, now)
+		var holds bool
+		call := bridge.CallReport{Talk: r.talk(), Member: r.text(), CallInfo: r.info(), Priority: bridge.Priority(r.number()), Started: now}
+		if r.flags(&holds, &call.Announcement, &call.IsSteady); r.broken {
+			return
 		}
+		if g.noteTalker(call, holds); holds && !g.isHome.Load() {
+			g.Core.Endorse(call.Talk, now)
+		}
+	case kindRevoke:
+		g.Core.Revoke(r.talk(), now)
+	case kindProceed:
+		g.Core.Proceed(r.talk(), now)
 	case kindCheckpoint:
 		var checkpoint rtp.Checkpoint
 		endpoint := g.Streams[string(r.bytes())]

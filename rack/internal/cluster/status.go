@@ -34,7 +34,8 @@ type GroupStatus struct {
 	ID            bridge.GroupID
 	Name          string
 	Home, Standby string
-	Talker        *bridge.CallReport
+	Talkers       []bridge.CallReport
+	Queued        int // if this rack follows the group
 	Legs          []LegStatus
 }
 
@@ -59,9 +60,11 @@ func (n *Node) Status() (status Status) {
 		return cmp.Or(cmp.Compare(slices.Index(s.racks, a.Rack), slices.Index(s.racks, b.Rack)), cmp.Compare(a.Name, b.Name))
 	})
 	for _, g := range s.order {
-		group := GroupStatus{ID: g.ID, Name: g.Name, Home: g.home, Standby: g.standby, Talker: g.talker.Load()}
-		if stats := g.Core.Stats(); stats.Talking {
-			group.Talker = &stats.Talker
+		group := GroupStatus{ID: g.ID, Name: g.Name, Home: g.home, Standby: g.standby}
+		stats := g.Core.Stats()
+		group.Talkers, group.Queued = stats.Talkers, stats.Queued
+		if told := g.talkers.Load(); told != nil && !stats.Talking {
+			group.Talkers = *told
 		}
 		for _, l := range g.legs {
 			group.Legs = append(group.Legs, LegStatus{l.Modules, l.serving})

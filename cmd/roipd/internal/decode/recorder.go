@@ -47,6 +47,9 @@ func (r *recorder) CallEnded(report bridge.CallReport) {
 	c.Frames, c.Concealed, c.Start, c.Ended = report.Frames, report.Concealed, report.Started.UTC(), report.Reason.String()
 }
 
+func (*recorder) Emergency(bridge.CallReport) {}
+func (*recorder) Steady(bridge.CallReport)    {}
+
 func (r *recorder) Unheard(_ string, cause error) { r.warn("some calls have no WAV: " + cause.Error()) }
 
 func (*recorder) Forwarded(time.Time)                {}

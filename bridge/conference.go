@@ -1,0 +1,121 @@
+package bridge
+
+import "slices"
+
+// MaxTalkers is the most that may hold a floor at once.
+const MaxTalkers = 64
+
+// In a group with several talkers, all who only listen share one mixer. Each full-duplex member that talks has
+// another, which leaves it out.
+
+func (g *Group) commonMixer() *mixer {
+	if i := slices.IndexFunc(g.mixers, func(m *mixer) bool { return m.except == nil }); i >= 0 {
+		return g.mixers[i]
+	}
+	return nil
+}
+
+func (g *Group) mixIn(c *call) {
+	if g.commonMixer() == nil {
+		g.newMixer(nil)
+	}
+	for _, m := range g.mixers {
+		if m.takes(c) {
+			m.inputs = append(m.inputs, &input{call: c, cursor: c.first})
+		}
+	}
+}
+
+func (g *Group) mix(next *deadline) {
+	if len(g.mixers) == 0 {
+		return
+	}
+	common := g.commonMixer()
+	for _, m := range g.members {
+		if m.feed != nil && common != nil {
+			g.route(m.feed, common)
+		}
+	}
+	g.mixers = slices.DeleteFunc(g.mixers, func(m *mixer) bool {
+		if m.except != nil && (m.except.feed == nil || m.except.feed.mixer != m) {
+			m.close()
+		}
+		m.advance(next)
+		return m.output.over
+	})
+}
+
+// route puts a feed on the mixer that it should be hearing.
+func (g *Group) route(f *feed, common *mixer) {
+	own := 0
+	for _, in := range common.inputs {
+		if f.member.sharesLeg(in.call.talk.member) {
+			own++
+		}
+	}
+	if f.mixer != nil && f.mixer.output.over {
+		f.mixer = nil
+	}
+	switch {
+	case own > 0 && f.member.options.HalfDuplex:
+		f.mixer = nil
+		f.close()
+	case own > 0 && own < len(common.inputs) && (f.mixer == nil || f.mixer == common):
+		f.follow(g.fork(common, f.member))
+	case own > 0 && f.mixer == common:
+		f.follow(g.fork(common, f.member)) // which ends when the feed has played what it has
+	case own == 0 && f.mixer == nil:
+		f.follow(common)
+	case own == 0 && f.mixer != common && f.canRejoin(common):
+		f.untune()
+		f.mixer, f.queue[0] = common, cue{common.output, common.output.limit()}
+		f.retune()
+	}
+}
+
+// fork returns a mixer with the same past as common, that leaves a member out from now on.
+func (g *Group) fork(common *mixer, except *Member) *mixer {
+	m := g.newMixer(except)
+	from, to := common.output.talk, m.output.talk
+	to.history, to.info = from.clone(), from.info
+	m.ticks, m.gain, m.linger = slices.Clone(common.ticks), common.gain, common.linger
+	for _, in := range common.inputs {
+		if m.takes(in.call) {
+			if m.inputs = append(m.inputs, &input{call: in.call, cursor: in.cursor}); in == common.lead {
+				m.lead = m.inputs[len(m.inputs)-1]
+			}
+		}
+	}
+	return m
+}
+
+// follow moves the feed to a mixer. If that was forked from its last one, the sink notices nothing.
+func (f *feed) follow(m *mixer) {
+	last := len(f.queue) - 1
+	switch {
+	case f.mixer == nil || last < 0 || f.queue[last].call != f.mixer.output:
+		f.enqueue(m.output, m.after(f.resumeAt))
+	case last == 0 && f.voice != nil:
+		f.queue[0] = cue{m.output, f.cursor}
+		f.untune()
+		f.retune()
+	default:
+		f.queue[last].call = m.output
+	}
+	f.mixer, f.resumeAt = m, Position{}
+}
+
+func (f *feed) retune() {
+	f.newest, f.burst.Reached.Frame = -1, f.queue[0].from
+	if !f.tune(f.queue[0].from) && f.phase == playing {
+		f.phase = ending
+	}
+}
+
+// canRejoin reports whether the feed can go back to the common mixer without losing or repeating a frame. One that
+// has an encoder keeps it to the end of the call.
+func (f *feed) canRejoin(common *mixer) bool {
+	return f.output.Format.IsWaveform() && len(f.queue) == 1 && f.phase == playing && f.frames == 0 &&
+		f.queue[0].call == f.mixer.output && f.cursor == f.mixer.output.limit() &&
+		slices.EqualFunc(f.mixer.inputs, common.inputs, func(a, b *input) bool { return a.call == b.call && a.cursor == b.cursor })
+}

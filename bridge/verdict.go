@@ -1,0 +1,148 @@
+package bridge
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+// Standing is where a talk stands with the floor.
+type Standing uint8
+
+// A talk that is not explicit may be granted the floor again after it was denied or withdrawn.
+const (
+	Undecided Standing = iota
+	Granted
+	Queued
+	Denied
+	Withdrawn // it had the floor, and lost it against its will
+)
+
+// Denial says why a talk does not get the floor.
+type Denial uint8
+
+// The kinds of denial.
+const (
+	DeniedBusy         Denial = iota // somebody else has it
+	DeniedQueueFull                  // likewise, and there is no room in the queue
+	DeniedAnnouncement               // an announcement has it
+	DeniedBarred                     // the radio may not talk
+)
+
+// A Verdict is what a talker is told.
+type Verdict struct {
+	Standing Standing
+	Priority Priority
+	// TimeLimit is set when Granted, Position (from 1) when Queued, Denial when Denied, and Reason when Withdrawn.
+	TimeLimit time.Duration
+	Position  int
+	Denial    Denial
+	Reason    EndReason
+}
+
+func (t *Talk) verdict() Verdict {
+	g := t.member.group
+	v := Verdict{Priority: t.level}
+	switch {
+	case t.holds():
+		v.Standing, v.TimeLimit = Granted, t.call.timeLimit.Sub(t.call.started)
+	case t.isQueued():
+		v.Standing, v.Position = Queued, t.position()
+	case t.lostTo != Released:
+		v.Standing, v.Reason = Withdrawn, t.lostTo
+	case t.shut && t.shutReason == DropBarred:
+		v.Standing, v.Denial = Denied, DeniedBarred
+	case t.refused && g.isAnnouncing():
+		v.Standing, v.Denial = Denied, DeniedAnnouncement
+	case t.refused && g.settings.Queue > 0:
+		v.Standing, v.Denial = Denied, DeniedQueueFull
+	case t.refused || t.shut:
+		v.Standing = Denied
+	}
+	return v
+}
+
+// tell passes on a change of the talk's standing. An explicit talk is over once it has been told no.
+func (t *Talk) tell() {
+	subject := cmp.Or(t.primary, t)
+	if t.options.Told != nil {
+		if v := subject.verdict(); v.Standing != Undecided && v != t.told && (v.Standing != Denied || t.told.Standing != Denied) {
+			t.told = v
+			t.options.Told(v, t.member.group.now)
+		}
+	}
+	if t.options.Explicit && subject.shut && !t.ended {
+		t.finish(cmp.Or(subject.lostTo, Refused))
+		t.mirrorFrames()
+	}
+}
+
+// Floor is who has the floor of a group.
+type Floor struct {
+	// Holders is empty when the floor is idle, and is in the order of granting.
+	Holders []CallReport
+	// Talkers is how many may hold it at once.
+	Talkers int
+	// Queues says that requests may wait their turn.
+	Queues bool
+	// AwaitsListeners means that an announcement's audio is held until listeners [Member.Acknowledge] it.
+	AwaitsListeners bool
+}
+
+// A Watcher is told of every change of the floor, under the group's lock. It may keep what it is given.
+type Watcher func(floor Floor, now time.Time)
+
+// Watch tells a watcher the present state of the floor, and then its changes.
+func (m *Member) Watch(watcher Watcher, now time.Time) {
+	g := m.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	m.watcher = watcher
+	watcher(g.floor(), g.now)
+}
+
+func (g *Group) floor() Floor {
+	floor := Floor{Talkers: g.settings.Talkers, Queues: g.settings.Queue > 0}
+	for _, c := range g.holders {
+		floor.Holders, floor.AwaitsListeners = append(floor.Holders, c.report()), c.isHeld()
+	}
+	return floor
+}
+
+// changed notes that a call has started or ended, or that more is known about it.
+func (g *Group) changed(c *call) {
+	if g.floorChanged = true; g.mirror != nil {
+		g.mirror.Floor(c.report(), !c.over)
+	}
+}
+
+func (g *Group) publish() {
+	if g.floorChanged && slices.ContainsFunc(g.members, func(m *Member) bool { return m.watcher != nil }) {
+		floor := g.floor()
+		for _, m := range g.members {
+			if m.watcher != nil {
+				m.watcher(floor, g.now)
+			}
+		}
+	}
+	g.floorChanged = false
+}
+
+// Alarm reports an emergency that comes without a call.
+func (m *Member) Alarm(source RadioID, now time.Time) {
+	g := m.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	if m.admits(source) && !m.left {
+		g.observer.Emergency(CallReport{CallInfo: CallInfo{Source: source, Emergency: true}, Member: m.options.Name, Started: g.now})
+	}
+}
+
+// raiseAlarm does not wait for the floor.
+func (t *Talk) raiseAlarm() {
+	isBarred := t.shut && t.shutReason == DropBarred
+	if t.info.Emergency && !t.alarmed && t.origin == "" && !t.info.SourcePending && !isBarred {
+		t.alarmed = true
+		t.member.group.observer.Emergency(t.report())
+	}
+}
