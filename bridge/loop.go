@@ -1,6 +1,9 @@
 package bridge
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // The loop guard keeps the group's own audio off the floor when a peer reflects it or bridges form a ring. IDs
 // do not survive an analog hop and bits do not survive a vocoder, so it goes by the sound: a talk that starts
@@ -44,6 +47,8 @@ type echoState struct {
 	// lap is 1 for a talk that began soon after another sender's call, and one more for each that began within a
 	// round trip of the last. A ring can start from the mere end of a call, and a stall can disguise a lap or two.
 	lap int
+	// echoedBy is the member that was heard to echo this talk, or the calls that led up to it without a break.
+	echoedBy *Member
 	// noticed is how far the talk had come when it was last compared while somebody else had the floor.
 	noticed FrameNumber
 
@@ -63,6 +68,9 @@ func (g *Group) suspect(t *Talk) {
 	for _, c := range g.calls {
 		sameSender := t.sharesSender(c.talk) || t.member != c.talk.member && t.member.sharesLeg(c.talk.member)
 		soon, isRecent := g.now.Sub(c.started) <= guard, g.isRecent(c)
+		if isRecent {
+			t.echo.echoedBy = cmp.Or(c.talk.echo.echoedBy, t.echo.echoedBy)
+		}
 		if !sameSender && isRecent {
 			t.echo.lap = max(t.echo.lap, 1)
 		} else if soon && c.talk.echo.lap > 0 {
@@ -138,7 +146,7 @@ func (g *Group) withholds(t *Talk) bool {
 func (g *Group) findOriginal(t *Talk) *call {
 	e := &t.echo
 	for _, c := range e.suspects {
-		if g.mayBeEcho(t, c) && g.soundsLike(t, c) {
+		if g.mayBeEcho(t, c) && (g.soundsLike(t, c) || g.isAnotherLap(t, c)) {
 			return c
 		}
 	}
@@ -155,6 +163,13 @@ func (g *Group) findOriginal(t *Talk) *call {
 func (g *Group) mayBeEcho(t *Talk, c *call) bool {
 	mine, theirs := g.identity(t), g.identity(c.talk)
 	return mine == 0 || mine == theirs || t.interrupted
+}
+
+// isAnotherLap stops a ring whose laps no longer sound alike, because stalls and catching up bend their timing.
+// It takes a member that is known to echo, and lets go of a talk that is too long to be the call come back.
+func (g *Group) isAnotherLap(t *Talk, c *call) bool {
+	return t.echo.echoedBy == t.member && t.echo.lap >= freeLaps &&
+		t.settled-t.first <= c.limit()-c.first+framesIn(g.settings.LoopGuard)
 }
 
 func (g *Group) soundsLike(t *Talk, c *call) bool {
@@ -198,6 +213,9 @@ func (g *Group) matches(t *Talk, c *call, heard stretch) bool {
 	distance := heard.nearest(part, earliest, latest)
 	if distance > limit {
 		return false
+	}
+	if speech >= fairEvidence {
+		e.echoedBy, c.talk.echo.echoedBy = t.member, t.member
 	}
 	if e.matched = end; speech >= proof && distance <= fairDistance {
 		e.original = c

@@ -159,6 +159,29 @@ func TestEchoThatStartsAgainLateInACallIsStopped(t *testing.T) {
 	})
 }
 
+func TestLapsThatSoundDifferentAreStoppedOnlyAfterAnEcho(t *testing.T) {
+	for name, c := range map[string]struct {
+		first [][]byte
+		calls int
+	}{"an echo": {Speech(1, 60), 4}, "a second talker": {Speech(2, 60), 6}} {
+		inBubble(t, name, func(t *testing.T) {
+			g := NewGroup(t, guarded)
+			r, _ := Record(t, g, bridge.MemberOptions{NoCatchUp: true}, linear)
+			far := g.Join(plain)
+			go over(g.Join(plain), 0, bridge.CallInfo{}, codec.L16, Speech(1, 60))
+			over(far, 45*ms, bridge.CallInfo{}, codec.L16, c.first)
+			for lap := range uint64(4) {
+				over(far, 100*ms, bridge.CallInfo{}, codec.L16, Speech(10+lap, 30))
+			}
+			over(far, 100*ms, bridge.CallInfo{}, codec.L16, Speech(20, 200))
+			time.Sleep(5 * time.Second)
+			if calls := r.Calls(); len(calls) != c.calls || len(calls[len(calls)-1].Bursts) != 200 {
+				t.Errorf("heard %d calls, the last of %d frames", len(calls), len(calls[len(calls)-1].Bursts))
+			}
+		})
+	}
+}
+
 func TestRingGoesOnWithoutTheGuard(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g, r := ring(t, bridge.Settings{}, 410*ms, identities["ID lost"])
