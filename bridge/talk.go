@@ -23,6 +23,7 @@ type Talk struct {
 
 	// lastHeard counts what twins lend; lastOwn does not.
 	started, lastHeard, lastOwn time.Time
+	reprieve                    time.Time
 	// closed means that the link is done with the talk, and ended that its twins are too.
 	closed, ended bool
 	reason        EndReason
@@ -273,13 +274,22 @@ func (t *Talk) advance(next *deadline) {
 	}
 	if timeout := t.lastHeard.Add(t.options.Timeout); now.Before(timeout) {
 		next.add(timeout)
-	} else if graceEnd := t.member.group.graceEnd; now.Before(graceEnd) {
-		next.add(graceEnd)
+	} else if t.isReprieved() {
+		next.add(t.reprieve)
 	} else if slices.ContainsFunc(t.twins, func(twin *Talk) bool { return !twin.ended }) {
 		t.closed, t.reason = true, TimedOut // the call lasts while a twin may still be heard
 	} else {
 		t.finish(TimedOut)
 	}
+}
+
+// isReprieved grants the grace after a stall, once in each silence.
+func (t *Talk) isReprieved() bool {
+	g := t.member.group
+	if g.now.Before(g.graceEnd) && !t.reprieve.After(t.lastHeard.Add(stallGrace)) {
+		t.reprieve = g.graceEnd
+	}
+	return g.now.Before(t.reprieve)
 }
 
 // giveUp drops the frames before next from a talk that does not have the floor.

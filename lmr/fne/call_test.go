@@ -281,7 +281,8 @@ func FuzzReceive(f *testing.F) {
 		for i := range uint16(3) {
 			r.fne.send(opcode(op), 1, i*stride, message)
 		}
-		if g.Wake(time.Now().Add(time.Minute)); g.Stats().Talking || g.Stats().Dropped[bridge.DropInvalid] > 0 {
+		g.Wake(time.Now().Add(time.Minute)) // so late that the group takes it for a stall, and waits a moment more
+		if g.Wake(time.Now().Add(2 * time.Minute)); g.Stats().Talking || g.Stats().Dropped[bridge.DropInvalid] > 0 {
 			t.Errorf("%+v", g.Stats())
 		}
 	})
