@@ -30,6 +30,18 @@ const (
 const (
 	DefaultTimeout     = 500 * time.Millisecond
 	DefaultRepairLimit = 5 * time.Second
+
+	defaultVoxHang = 700 * time.Millisecond
+)
+
+// PTTMode is how the senders of an endpoint ask for the floor.
+type PTTMode uint8
+
+// The ways of asking.
+const (
+	PTTPackets PTTMode = iota // by sending
+	PTTVox                    // by speaking, in a stream that may never stop
+	PTTFloor                  // with the messages of docs/floor-messages.md
 )
 
 // maxDatagram is the largest packet taken: more than any that crosses an Ethernet whole.
@@ -55,6 +67,12 @@ type Options struct {
 	// Timeout ends the call of a sender that has stopped without saying so.
 	Timeout time.Duration
 
+	PTT PTTMode
+	// VoxHang is the silence that ends a call with PTTVox: 700 ms by default.
+	VoxHang time.Duration
+	// AnnounceDSCP, unless zero, makes an announcement of a call whose first packet bears that DSCP.
+	AnnounceDSCP uint8
+
 	Repair RepairOptions
 }
 
@@ -76,6 +94,7 @@ func (o Options) withDefaults() Options {
 	o.Format = cmp.Or(o.Format, codec.PCMU)
 	o.Packet = cmp.Or(o.Packet, codec.FrameDuration)
 	o.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
+	o.VoxHang = cmp.Or(o.VoxHang, defaultVoxHang)
 	o.Repair.History = cmp.Or(o.Repair.History, bridge.DefaultHistory)
 	o.Repair.Limit = cmp.Or(o.Repair.Limit, DefaultRepairLimit)
 	return o
