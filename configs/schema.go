@@ -148,12 +148,6 @@ type TalkGroup struct {
 	RTP       []RTP           `yaml:"rtp"`
 }
 
-// Floor is the rules for talking.
-type Floor struct {
-	Talkers   int           `yaml:"talkers" default:"1" range:"1 1"`
-	TimeLimit time.Duration `yaml:"time_limit" default:"180s" range:"100ms 24h"`
-}
-
 // Repair says which calls can be repaired, on the links that have a second channel.
 type Repair struct {
 	Calls       string          `yaml:"calls" default:"all" oneof:"all emergency"`
@@ -169,7 +163,12 @@ type Member struct {
 	GainOut  codec.Gain      `yaml:"gain_out" range:"-40 20"`
 	CatchUp  bool            `yaml:"catch_up" default:"true"`
 	// LateStart is how long the member may be busy, or not linked, and still hear a call from its first word.
-	LateStart time.Duration `yaml:"late_start" default:"1s" range:"1s 10s"`
+	LateStart   time.Duration `yaml:"late_start" default:"1s" range:"1s 10s"`
+	MayAnnounce bool          `yaml:"may_announce"`
+	// Duplex is true for an RTP entry unless the file says otherwise. For a leg, see [Leg.IsDuplex].
+	Duplex   bool          `yaml:"duplex"`
+	Scan     []Scan        `yaml:"scan"`
+	ScanHang time.Duration `yaml:"scan_hang" default:"3s" range:"0s 1m"`
 }
 
 // Leg is a talk group's path to one radio system.
@@ -182,6 +181,8 @@ type Leg struct {
 	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"`
 	Channel       Channel        `yaml:"channel"`
 	Member
+
+	duplexIsUnset bool
 }
 
 // Mode picks the kind of call on a link that carries several.
@@ -196,15 +197,17 @@ const (
 
 // RTP is one RTP member of a talk group.
 type RTP struct {
-	Listen      Port          `yaml:"listen"`
-	Send        []HostPort    `yaml:"send"`
-	Allow       []Network     `yaml:"allow"`
-	Codec       codec.Format  `yaml:"codec" default:"pcmu" oneof:"pcmu pcma l16 opus ambe imbe"`
-	PayloadType uint8         `yaml:"payload_type" range:"97 127"`
-	Packet      time.Duration `yaml:"packet" default:"20ms" oneof:"20ms 40ms 60ms"`
-	PTT         string        `yaml:"ptt" default:"packets" oneof:"packets"`
-	Timeout     time.Duration `yaml:"timeout" default:"500ms" range:"100ms 10s"`
-	TTL         int           `yaml:"ttl" default:"16" range:"1 255"`
-	Repair      Port          `yaml:"repair"`
+	Listen       Port          `yaml:"listen"`
+	Send         []HostPort    `yaml:"send"`
+	Allow        []Network     `yaml:"allow"`
+	Codec        codec.Format  `yaml:"codec" default:"pcmu" oneof:"pcmu pcma l16 opus ambe imbe"`
+	PayloadType  uint8         `yaml:"payload_type" range:"97 127"`
+	Packet       time.Duration `yaml:"packet" default:"20ms" oneof:"20ms 40ms 60ms"`
+	PTT          string        `yaml:"ptt" default:"packets" oneof:"packets vox floor"`
+	VoxHang      time.Duration `yaml:"vox_hang" range:"100ms 10s"`
+	AnnounceDSCP uint8         `yaml:"announce_dscp" range:"1 63"`
+	Timeout      time.Duration `yaml:"timeout" default:"500ms" range:"100ms 10s"`
+	TTL          int           `yaml:"ttl" default:"16" range:"1 255"`
+	Repair       Port          `yaml:"repair"`
 	Member
 }

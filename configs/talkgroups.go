@@ -11,6 +11,7 @@ import (
 
 func (v *validator) checkTalkGroups() {
 	groups := map[bridge.GroupID]*TalkGroup{}
+	var members []*Member
 	for i := range v.site.TalkGroups {
 		g := &v.site.TalkGroups[i]
 		if first := groups[g.ID]; first != nil {
@@ -27,13 +28,21 @@ func (v *validator) checkTalkGroups() {
 			continue
 		}
 		v.checkHomes(g)
+		v.checkFloor(g)
 		for j := range g.Legs {
 			v.checkLeg(g, &g.Legs[j])
 			v.checkChannel(&g.Legs[j])
+			g.Legs[j].duplexIsUnset = !v.isGiven(&g.Legs[j].Duplex)
+			members = append(members, &g.Legs[j].Member)
 		}
 		for j := range g.RTP {
 			v.checkRTP(&g.RTP[j])
+			v.checkPTT(&g.RTP[j])
+			members = append(members, &g.RTP[j].Member)
 		}
+	}
+	for _, m := range members {
+		v.checkScan(m, groups)
 	}
 }
 

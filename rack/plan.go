@@ -138,11 +138,25 @@ func (p *plan) addModules(site *configs.Site) map[configs.Name]*modulePlan {
 	return all
 }
 
+var (
+	steadyActions = map[string]bridge.SteadyAction{"ignore": bridge.IgnoreSteady, "suggest": bridge.SuggestRevoking, "revoke": bridge.RevokeSteady}
+	pttModes      = map[string]rtp.PTTMode{"packets": rtp.PTTPackets, "vox": rtp.PTTVox, "floor": rtp.PTTFloor}
+)
+
 func newGroupPlan(g *configs.TalkGroup) *groupPlan {
+	announce := g.Floor.Announce
 	wanted := &groupPlan{Group: cluster.Group{ID: g.ID, Name: g.Name, Priority: g.Priority}, settings: bridge.Settings{
+		Talkers: int(g.Floor.Talkers), Queue: g.Floor.Queue,
+		Steady:    bridge.SteadyPolicy{Action: steadyActions[g.Floor.Steady], After: g.Floor.SteadyTime},
+		Announce:  bridge.AnnouncePolicy{WaitFor: bridge.Share(announce.WaitFor), Timeout: announce.Timeout, SafetyLimit: announce.SafetyLimit},
 		TimeLimit: g.Floor.TimeLimit, History: g.History, LoopGuard: g.LoopGuard, Radios: radioFilter(g.Radios),
 		Repair: bridge.RepairPolicy{EmergencyOnly: g.Repair.Calls == "emergency", MinPriority: g.Repair.MinPriority, Limit: g.Repair.Limit},
 	}}
+	for _, p := range g.Floor.Priorities {
+		for _, radios := range p.Radios {
+			wanted.settings.Priorities = append(wanted.settings.Priorities, bridge.RadioPriority{RadioRange: bridge.RadioRange(radios), Priority: p.Priority})
+		}
+	}
 	for _, rack := range g.Racks {
 		wanted.Homes = append(wanted.Homes, string(rack))
 	}
@@ -174,6 +188,7 @@ func (g *groupPlan) addLeg(leg configs.Leg, all map[configs.Name]*modulePlan, li
 		member := memberOptions(names.unique(name), leg.Member)
 		placed.Name, placed.Modules = cmp.Or(placed.Name, member.Name), append(placed.Modules, string(m.Name))
 		member.Leg, member.Radios, member.DefaultSource = placed.Name, radioFilter(m.Radios), leg.DefaultSource
+		member.HalfDuplex = !leg.IsDuplex(&m.Module)
 		member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
 		g.paths = append(g.paths, pathPlan{member: member, pathKey: pathKey{
 			leg: placed.Name, module: m.Name, rack: m.rack, address: address, defaultSource: leg.DefaultSource,
@@ -189,6 +204,7 @@ func newStreamPlan(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup,
 		Multicast: link.Multicast{Local: rack.Address, TTL: entry.TTL},
 		TalkGroup: g.ID, Format: entry.Codec, PayloadType: rtp.PayloadType(entry.PayloadType),
 		Packet: entry.Packet, Timeout: entry.Timeout,
+		PTT: pttModes[entry.PTT], VoxHang: entry.VoxHang, AnnounceDSCP: entry.AnnounceDSCP,
 		Repair: rtp.RepairOptions{History: g.History, Limit: g.Repair.Limit},
 	}}
 	o := &key.options
@@ -211,6 +227,9 @@ func newStreamPlan(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup,
 		name = "rtp>" + entry.Send[0].From(&site.Racks[0])
 	}
 	wanted := streamPlan{streamKey: key, member: memberOptions(name, entry.Member), isForeign: isForeign(entry.Listen) || isForeign(entry.Repair)}
+	if o.PTT == rtp.PTTFloor {
+		wanted.member.Acknowledgers = len(key.send)
+	}
 	if len(site.Racks) > 1 {
 		wanted.aside = link.Reaching(netip.AddrPortFrom(rack.Address, 0), key.send...)
 	}
@@ -220,7 +239,7 @@ func newStreamPlan(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup,
 func memberOptions(name string, m configs.Member) bridge.MemberOptions {
 	return bridge.MemberOptions{
 		Name: name, Priority: m.Priority, GainIn: m.GainIn, GainOut: m.GainOut,
-		LateStart: m.LateStart, NoCatchUp: !m.CatchUp,
+		LateStart: m.LateStart, NoCatchUp: !m.CatchUp, HalfDuplex: !m.Duplex, MayAnnounce: m.MayAnnounce,
 	}
 }
 
