@@ -105,10 +105,9 @@ func (g *Group) Proceed(id TalkID, now time.Time) {
 	g.step()
 }
 
-// Announces reports whether the talk is an announcement, for a link that relays it.
-func (t *Talk) Announces() bool {
-	g := t.member.group
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return t.info.Announcement
+// MayAnnounce is for a link that relays the member's talks.
+func (m *Member) MayAnnounce() bool {
+	m.group.mu.Lock()
+	defer m.group.mu.Unlock()
+	return m.options.MayAnnounce
 }

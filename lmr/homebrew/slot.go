@@ -57,6 +57,10 @@ func (s *slot) admits(stream *dmrd.Outgoing, reserved bool, now time.Time) bool 
 		return false // a repeater throws away what we send while one of its radios is talking
 	case stream.Yields && (s.isOwned() || now.Before(s.arrivingUntil)):
 		return false
+	case s.isSpeaking() && s.owner.Announcement:
+		return false
+	case stream.Announcement:
+		return true
 	case isEmergency(call):
 		return !s.isSpeaking() || !isEmergency(s.owner.Call)
 	case s.isSpeaking():

@@ -239,3 +239,58 @@ func TestPrivateCallCrossesSlotsButNeverReturnsToItsOwn(t *testing.T) {
 		r.wantCalls(2, 2002)
 	})
 }
+
+func TestAnnouncementTakesTheSlotAndKeepsIt(t *testing.T) {
+	withMaster(t, func(s *site) {
+		ordinary, announcing := s.leg(fire), s.leg(police)
+		r := s.repeater(1)
+		go ordinary.Say(bridge.CallInfo{Emergency: true}, codec.AMBE, dmrtest.Voice(24))
+		time.Sleep(500 * time.Millisecond)
+		announcing.Say(bridge.CallInfo{Broadcast: true}, codec.AMBE, dmrtest.Voice(30))
+		if got := r.wantCalls(1, 91, 92)[1]; !bytes.Equal(got.Frames(), dmrtest.Voice(30)) {
+			t.Errorf("sent %s of %+v", got.Pattern(), got.Call())
+		}
+	})
+}
+
+func TestBroadcastTakesAnotherRepeatersSlotOnlyWithThePrivilege(t *testing.T) {
+	for privileged, want := range map[bool][]dmr.ID{true: {91, 92}, false: {91}} {
+		withMaster(t, func(s *site) {
+			ordinary := s.leg(fire)
+			lmrtest.NewGroup(s.T).Attach(withOptions{s.Module, bridge.MemberOptions{MayAnnounce: privileged}}, lmr.Leg{Address: police})
+			talker, r, o := s.repeater(1), s.repeater(2), over(1001, police, 12)
+			go say(ordinary, 18)
+			time.Sleep(200 * time.Millisecond)
+			o.Service = dmr.Broadcast
+			talker.play(o.Packets())
+			r.wantCalls(1, want...)
+		})
+	}
+}
+
+// withOptions gives the members of a module's legs their options.
+type withOptions struct {
+	lmr.Module
+	options bridge.MemberOptions
+}
+
+func (c withOptions) Attach(leg lmr.Leg) bridge.Sink {
+	leg.Member.Configure(c.options)
+	return c.Module.Attach(leg)
+}
+
+func TestEmergencyAlarmIsRaisedWithoutACall(t *testing.T) {
+	withMaster(t, func(s *site) {
+		group, r := s.leg(fire), s.repeater(1)
+		for _, block := range []dmr.CSBK{
+			{Opcode: 0x27, FID: 0x10, Source: 1001, Destination: 91},
+			{Opcode: 0x27, FID: 0x10, Source: 1002, Destination: 5},
+			{Opcode: 0x1F, FID: 0x10, Source: 1003, Destination: 91},
+		} {
+			r.transmit(dmrd.Packet{Source: block.Source, Destination: block.Destination, Slot: 1, Kind: 0x23, Stream: 9, Burst: block.Burst(1)})
+		}
+		if raised := group.Emergencies(); len(raised) != 1 || raised[0].Source != 1001 || group.Stats().Calls != 0 {
+			t.Errorf("raised %+v", raised)
+		}
+	})
+}

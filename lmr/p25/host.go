@@ -77,8 +77,8 @@ func (h *host) noteRadio(now time.Time) {
 	}
 }
 
-func (h *host) accepts(group bridge.GroupID, now time.Time) bool {
-	return h.Status().Up && !now.Before(h.radioUntil) && (group == h.holder || !now.Before(h.hangUntil))
+func (h *host) accepts(group bridge.GroupID, isAnnouncement bool, now time.Time) bool {
+	return h.Status().Up && !now.Before(h.radioUntil) && (group == h.holder || isAnnouncement || !now.Before(h.hangUntil))
 }
 
 func (h *host) send(record []byte, _ uint64, now time.Time) {

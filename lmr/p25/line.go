@@ -12,8 +12,8 @@ import (
 
 // An audience is the far end of a line. Its methods are called under the line's lock.
 type audience interface {
-	// accepts reports whether a call to the group can start now.
-	accepts(group bridge.GroupID, now time.Time) bool
+	// accepts reports whether a call to the group can start now. An announcement waits for no hang time.
+	accepts(group bridge.GroupID, isAnnouncement bool, now time.Time) bool
 	// send passes a record to all but the sender that it came from, if any.
 	send(record []byte, except uint64, now time.Time)
 }
@@ -77,10 +77,11 @@ const (
 
 // A sink sends the calls of one leg.
 type sink struct {
-	line        *line
-	leg         lmr.Leg
-	leadSilence bool
-	over        over
+	line         *line
+	leg          lmr.Leg
+	leadSilence  bool
+	over         over
+	isAnnouncing bool
 	// unsent is the frames from record 66 on, while the source is pending. MMDVMHost keeps the first ID that it
 	// is told for the whole call, and does not key up before record 73 anyway.
 	unsent []byte
@@ -93,11 +94,20 @@ func (*sink) Output() bridge.Output {
 }
 
 func (s *sink) Start(call *bridge.CallInfo, now time.Time) bool {
+	s.line.mu.Lock()
+	defer s.line.mu.Unlock()
+	return s.takeLine(call, now)
+}
+
+func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 	l := s.line
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.owner != nil || len(l.relays) > 0 || !l.audience.accepts(s.leg.TalkGroup, now) {
+	isTaken := l.owner != nil && (l.owner.isAnnouncing || !call.Announcement)
+	if isTaken || len(l.relays) > 0 || !l.audience.accepts(s.leg.TalkGroup, call.Announcement, now) {
 		return false
+	}
+	if l.owner != nil {
+		l.owner.flush(now)
+		l.finishAtOnce(&l.owner.over, now)
 	}
 	l.owner, s.over = s, over{}
 	s.describe(call)
@@ -110,12 +120,16 @@ func (s *sink) Start(call *bridge.CallInfo, now time.Time) bool {
 }
 
 func (s *sink) describe(call *bridge.CallInfo) {
+	s.isAnnouncing = call.Announcement
 	s.over.control = p25ldu.GroupCall(p25ldu.Source(call, s.leg.DefaultSource), s.leg.TalkGroup, call.Emergency, 0)
 }
 
 func (s *sink) Voice(burst *bridge.Burst, now time.Time) {
 	s.line.mu.Lock()
 	defer s.line.mu.Unlock()
+	if s.line.owner != s && !s.takeLine(burst.Call, now) {
+		return // an announcement has taken the line
+	}
 	s.describe(burst.Call)
 	s.unsent = append(s.unsent, burst.Data...)
 	if !burst.Call.SourcePending || s.over.next != p25ldu.SourceRecord || len(s.unsent) > maxUnsent {
@@ -135,6 +149,9 @@ func (s *sink) End(cut bool, now time.Time) bool {
 	l := s.line
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.owner != s {
+		return true
+	}
 	s.flush(now)
 	if cut || len(l.relays) > 0 {
 		l.finishAtOnce(&s.over, now)

@@ -110,7 +110,7 @@ func (p *peer) echoed(now time.Time) {
 	}
 }
 
-func (p *peer) accepts(bridge.GroupID, time.Time) bool { return p.linked }
+func (p *peer) accepts(bridge.GroupID, bool, time.Time) bool { return p.linked }
 
 func (p *peer) send(record []byte, _ uint64, _ time.Time) { p.env.Port.Send(record, p.remote.Addr()) }
 

@@ -157,7 +157,7 @@ func (r *reflector) linked(now time.Time) (count int) {
 	return count
 }
 
-func (r *reflector) accepts(_ bridge.GroupID, now time.Time) bool { return r.linked(now) > 0 }
+func (r *reflector) accepts(_ bridge.GroupID, _ bool, now time.Time) bool { return r.linked(now) > 0 }
 
 func (r *reflector) send(record []byte, except uint64, now time.Time) {
 	isEnd := record[0] == endType

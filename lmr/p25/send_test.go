@@ -233,6 +233,14 @@ func TestHostHasOneChannel(t *testing.T) {
 		g.Attach(r.module, lmr.Leg{Address: lmr.Address{TalkGroup: 5}})
 		return g
 	}
+	run(t, "an announcement takes it", asHost, func(t *testing.T, r *rig) {
+		g := second(t, r)
+		go r.Say(bridge.CallInfo{Source: 7}, codec.IMBE, speech)
+		time.Sleep(360 * time.Millisecond)
+		g.Say(bridge.CallInfo{Source: 8, Broadcast: true}, codec.IMBE, speech)
+		settle()
+		wantSent(t, r.port.Take(), far, slices.Concat(records(7, group, frames(0, 18)), records(8, 5, speech)))
+	})
 	run(t, "one group at a time, then its hang time", asHost, func(t *testing.T, r *rig) {
 		g := second(t, r)
 		go r.Say(bridge.CallInfo{Source: 7}, codec.IMBE, speech)

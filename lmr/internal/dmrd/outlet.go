@@ -42,6 +42,8 @@ type Outgoing struct {
 	Padding bool
 	// Yields is for repairs and replays, which take only a slot that is free, and lose it to any call for good.
 	Yields bool
+	// Announcement takes the slot from any other call.
+	Announcement bool
 
 	colour dmr.ColourCode
 	cipher cipher

@@ -30,7 +30,7 @@ var (
 func (l *Link) Receive(p *Packet, from Origin, now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.takeRepair(p, from, now) {
+	if l.takeRepair(p, from, now) || l.takeAlarm(p, from, now) {
 		return
 	}
 	if fault := l.receive(p, from, now); fault != nil {

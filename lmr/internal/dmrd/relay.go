@@ -20,7 +20,8 @@ const (
 // A relay passes a stream on with its bursts untouched, as far as the talk has the floor and is in order. Only
 // the stream ID, the slot and the station change.
 type relay struct {
-	to *Link
+	to          *Link
+	mayAnnounce bool
 
 	mu         sync.Mutex
 	out        Outgoing
@@ -42,6 +43,7 @@ func (r *relay) describe(s *signalling) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.out.Call, r.out.cipher = s.call, s.cipher
+	r.out.Announcement = r.mayAnnounce && s.call.Service&dmr.Broadcast != 0
 }
 
 func (r *relay) cover(covered bool) {

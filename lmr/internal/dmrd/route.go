@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/dmr"
 )
 
 // privateHistory leaves room for the longest gap in a call.
@@ -42,11 +43,7 @@ func (l *Link) route(s *stream) (path, *Fault) {
 	case s.call.Private:
 		return l.routePrivate(s)
 	}
-	member := l.legs[address]
-	if member == nil && s.origin.Simplex {
-		address.Slot = otherSlot(address.Slot)
-		member = l.legs[address]
-	}
+	member, address := l.legAt(address, s.origin)
 	if member == nil {
 		return path{}, faultNoLeg
 	}
@@ -54,9 +51,36 @@ func (l *Link) route(s *stream) (path, *Fault) {
 	found := path{member: member}
 	if l.options.FarEnd == Repeaters {
 		found.relay = l.newRelay(Outgoing{Slot: address.Slot, Except: s.origin.Station})
-		found.relay.taper = taper{archive: l.archive, member: member}
+		found.relay.taper, found.relay.mayAnnounce = taper{archive: l.archive, member: member}, member.MayAnnounce()
 	}
 	return found, nil
+}
+
+func (l *Link) legAt(address lmr.Address, from Origin) (*bridge.Member, lmr.Address) {
+	if l.legs[address] == nil && from.Simplex {
+		address.Slot = otherSlot(address.Slot)
+	}
+	return l.legs[address], address
+}
+
+// An emergency alarm is a control block under the feature ID that most makers' radios use for it.
+const (
+	alarmOpcode         = 0x27
+	alarmFID    dmr.FID = 0x10
+)
+
+// takeAlarm reports whether the packet is an emergency alarm to one of the link's talk groups.
+func (l *Link) takeAlarm(p *Packet, from Origin, now time.Time) bool {
+	if p.Kind != controlBlock {
+		return false
+	}
+	block, ok := p.Burst.CSBK()
+	member, _ := l.legAt(l.address(bridge.GroupID(block.Destination), p.Slot), from)
+	if !ok || block.Opcode != alarmOpcode || block.FID != alarmFID || member == nil {
+		return false
+	}
+	member.Alarm(bridge.RadioID(block.Source), now)
+	return true
 }
 
 func otherSlot(slot lmr.Slot) lmr.Slot { return 3 - slot }

@@ -67,9 +67,9 @@ func (g *Group) Record(format codec.Format) *Recorder {
 	return r
 }
 
-// Talk starts a talk of a new member with the priority.
+// Talk starts a talk of a new member with the priority, whose broadcasts are announcements.
 func (g *Group) Talk(info bridge.CallInfo, format codec.Format, priority bridge.Priority) *bridge.Talk {
-	member := g.Join(bridge.MemberOptions{Name: "talker", Priority: priority})
+	member := g.Join(bridge.MemberOptions{Name: "talker", Priority: priority, MayAnnounce: true})
 	return member.Talk(info, bridge.TalkOptions{Format: format, Timeout: time.Second}, time.Now())
 }
 
@@ -118,8 +118,21 @@ func (g *Group) OnlyReport() bridge.CallReport {
 }
 
 type reports struct {
-	mu    sync.Mutex
-	ended []bridge.CallReport
+	mu                 sync.Mutex
+	ended, emergencies []bridge.CallReport
+}
+
+func (r *reports) Emergency(call bridge.CallReport) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.emergencies = append(r.emergencies, call)
+}
+
+// Emergencies returns those that have been raised.
+func (g *Group) Emergencies() []bridge.CallReport {
+	g.reports.mu.Lock()
+	defer g.reports.mu.Unlock()
+	return slices.Clone(g.reports.emergencies)
 }
 
 func (r *reports) CallEnded(call bridge.CallReport) {
@@ -132,6 +145,5 @@ func (r *reports) CallEnded(call bridge.CallReport) {
 func (*reports) CallStarted(bridge.CallReport)      {}
 func (*reports) Forwarded(time.Time)                {}
 func (*reports) LoopStopped(_, _ bridge.CallReport) {}
-func (*reports) Emergency(bridge.CallReport)        {}
 func (*reports) Steady(bridge.CallReport)           {}
 func (*reports) Unheard(string, error)              {}
