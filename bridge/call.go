@@ -52,6 +52,9 @@ type CallInfo struct {
 	Repairable bool
 	// Announcement is set by the group too: it is a Broadcast from a member that has the privilege.
 	Announcement bool
+	// Except is set only for a sink whose link has a Relay. It names the link's own sender that is in a mix, and
+	// must not be sent it.
+	Except uint64
 }
 
 // TalkOptions describes the link that a talk arrives on.
@@ -75,7 +78,8 @@ type TalkOptions struct {
 }
 
 // A Relay is the talker's own link, when that link repeats the talker's packets unchanged to its other radios.
-// The group tells it when it may, so that it obeys the floor and keeps frames in order.
+// The group tells it when it may, so that it obeys the floor and keeps frames in order. Where several may talk it
+// is not used: the link's sink is given the mix instead.
 type Relay interface {
 	// Open says that the talk has the floor, from frame first on. A talk can lose the floor and get it again.
 	Open(first FrameNumber, now time.Time)

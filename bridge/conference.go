@@ -49,7 +49,9 @@ func (g *Group) mix(next *deadline) {
 func (g *Group) route(f *feed, common *mixer) {
 	own := 0
 	for _, in := range common.inputs {
-		if f.member.sharesLeg(in.call.talk.member) {
+		if t := in.call.talk; t.member == f.member && t.options.Relay != nil {
+			f.spared = spared{t.options.Sender, common, common.output.limit() + in.call.limit() - in.cursor + 1}
+		} else if f.member.sharesLeg(t.member) {
 			own++
 		}
 	}
@@ -71,6 +73,25 @@ func (g *Group) route(f *feed, common *mixer) {
 		f.mixer, f.queue[0] = common, cue{common.output, common.output.limit()}
 		f.retune()
 	}
+}
+
+// spared is the sender behind a feed's link that is in the ticks of a mixer before until.
+type spared struct {
+	sender uint64
+	mixer  *mixer
+	until  FrameNumber
+}
+
+// describe returns what the sink is told of the present call, as it is at a frame.
+func (f *feed) describe(n FrameNumber) *CallInfo {
+	c := f.queue[0].call
+	if c.mixer == nil || c.mixer != f.spared.mixer {
+		return &c.talk.info
+	}
+	if f.info = c.talk.info; n < f.spared.until {
+		f.info.Except = f.spared.sender
+	}
+	return &f.info
 }
 
 // fork returns a mixer with the same past as common, that leaves a member out from now on.

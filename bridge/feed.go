@@ -44,6 +44,8 @@ type feed struct {
 	cursor       FrameNumber // a position in voice
 	// mixer is what the last cue is the output of, if anything.
 	mixer    *mixer
+	spared   spared
+	info     CallInfo
 	resumeAt Position
 	pace
 	catchUp
@@ -136,7 +138,7 @@ func (f *feed) joinLive() {
 
 func (f *feed) askSink(next *deadline) bool {
 	g, present := f.member.group, f.queue[0]
-	if !f.sink.Start(&present.call.talk.info, g.now) {
+	if !f.sink.Start(f.describe(present.from), g.now) {
 		if f.refusedSince.IsZero() {
 			f.refusedSince = g.now
 		}

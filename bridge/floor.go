@@ -159,7 +159,7 @@ func (g *Group) obstacle(t *Talk) *call {
 		return highest
 	}
 	for _, c := range g.holders {
-		if t.sharesSender(c.talk) || t.member.options.HalfDuplex && t.member.sharesLeg(c.talk.member) {
+		if t.takesTurnsWith(c.talk) {
 			return c
 		}
 	}
@@ -167,6 +167,10 @@ func (g *Group) obstacle(t *Talk) *call {
 		return lowest
 	}
 	return nil
+}
+
+func (t *Talk) takesTurnsWith(other *Talk) bool {
+	return t.sharesSender(other) || t.member.options.HalfDuplex && t.member.sharesLeg(other.member)
 }
 
 func (g *Group) isBlocked(t *Talk) bool {

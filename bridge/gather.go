@@ -80,7 +80,7 @@ func (f *feed) send() {
 			f.burst.Data = append(f.burst.Data, format.Silence()...)
 		}
 	}
-	f.burst.Call, f.burst.Reached.Talk, f.burst.Hurried = &t.info, t.id, f.hurrying
+	f.burst.Call, f.burst.Reached.Talk, f.burst.Hurried = f.describe(f.burst.Number), t.id, f.hurrying
 	reached := f.burst.Reached
 	if m := f.queue[0].call.mixer; m != nil {
 		f.burst.Reached = m.position(reached.Frame - 1)

@@ -152,7 +152,7 @@ func (h *history) measure(codecs codec.Engine) bool {
 	for h.measured = max(h.measured, h.oldest()); h.measured < h.settled; h.measured++ {
 		held := h.note(h.measured)
 		held.sound = h.meter.Measure(h.frames.get(h.measured))
-		held.contour, held.speech = h.contourAt(h.measured), h.gate.pass(held.sound.Level)
+		held.contour, held.speech = h.contourAt(h.measured), h.gate.pass(max(held.sound.Level, held.sound.Offset))
 		h.noteGap(h.measured)
 	}
 	return true

@@ -139,9 +139,7 @@ func (m *Member) listen(sink Sink, now time.Time, cue func(*Group)) {
 // Shadow says whether the member's sink only keeps up with one on another rack, ready to take over. A shadow
 // is given every frame as it is, and at once.
 func (m *Member) Shadow(shadow bool, now time.Time) {
-	for _, other := range m.scanned() {
-		other.member.Shadow(shadow, now)
-	}
+	m.tune(func(s *scanner) { s.isShadow = shadow }, func(other *Member) { other.Shadow(shadow, now) })
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -152,9 +150,7 @@ func (m *Member) Shadow(shadow bool, now time.Time) {
 // Disconnect is for a member whose link has failed: it ends what the link was hearing, and puts the member on
 // standby. A call that a twin hears too goes on.
 func (m *Member) Disconnect(now time.Time) {
-	for _, other := range m.scanned() {
-		other.member.Disconnect(now)
-	}
+	m.tune(func(s *scanner) { s.output = nil }, func(other *Member) { other.Disconnect(now) })
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -173,9 +169,7 @@ func (m *Member) Disconnect(now time.Time) {
 // Leave takes the member out of its group and ends its calls both ways. Those through which it scans leave too. It
 // may be called twice.
 func (m *Member) Leave(now time.Time) {
-	for _, other := range m.scanned() {
-		other.member.Leave(now)
-	}
+	m.tune(func(s *scanner) { s.output = nil }, func(other *Member) { other.Leave(now) })
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()

@@ -127,6 +127,11 @@ func (m *mixer) prune() {
 	}
 }
 
+// follows reports whether the input must wait for its own talker's last call, which is still being played.
+func (in *input) follows(earlier *input) bool {
+	return earlier.call.over && in.call.talk.takesTurnsWith(earlier.call.talk)
+}
+
 func (in *input) isReady() bool { return in.cursor < in.call.limit() }
 
 func (in *input) isSpeaking() bool {
@@ -153,9 +158,9 @@ func (m *mixer) step(next *deadline) bool {
 	var awaited deadline
 	isLate := false
 	m.speakers = m.speakers[:0]
-	for _, in := range m.inputs {
+	for i, in := range m.inputs {
 		switch {
-		case len(m.inputs) == 1 || !in.isSpeaking():
+		case len(m.inputs) == 1 || !in.isSpeaking() || slices.ContainsFunc(m.inputs[:i], in.follows):
 		case in.isReady():
 			m.speakers = append(m.speakers, in)
 		case now.Before(in.due()):

@@ -14,6 +14,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	. "github.com/roipd/roipd/bridge/internal/bridgetest"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/transcode"
 )
 
 var conference = bridge.Settings{Talkers: 3}
@@ -275,5 +276,44 @@ func wantWithout(t *rapid.T, ear *Recorder, own int) {
 		if call.Ended.IsZero() || slices.ContainsFunc(Samples(call.Data()), func(sample float64) bool { return int(sample)&own != 0 }) {
 			t.Errorf("talker %d heard itself, or a call has no end", own)
 		}
+	}
+}
+
+// deaf is a sink that keeps nothing.
+type deaf bridge.Output
+
+func (d deaf) Output() bridge.Output                { return bridge.Output(d) }
+func (deaf) Start(*bridge.CallInfo, time.Time) bool { return true }
+func (deaf) Voice(*bridge.Burst, time.Time)         {}
+func (deaf) End(bool, time.Time) bool               { return true }
+
+type unwound struct{}
+
+func (unwound) Set(time.Time) {}
+func (unwound) Stop()         {}
+
+func TestMixingAllocatesNothing(t *testing.T) {
+	g := bridge.NewGroup(bridge.GroupOptions{
+		Settings: conference, Codecs: transcode.Software{}, NewAlarm: func(func(time.Time)) bridge.Alarm { return unwound{} },
+	})
+	now, n, said := time.Now(), bridge.FrameNumber(0), Tone(300, 10)
+	var talks []*bridge.Talk
+	for _, format := range []codec.Format{codec.PCMU, codec.IMBE, codec.L16} {
+		g.Join(plain).Listen(deaf{Format: format}, now)
+		talker := g.Join(plain)
+		talker.Listen(deaf{Format: format}, now)
+		talks = append(talks, key(talker, bridge.CallInfo{}, codec.L16))
+	}
+	step := func() {
+		for _, talk := range talks {
+			talk.Put(n, said[n%10], now)
+		}
+		now, n = now.Add(frame), n+1
+	}
+	for range 50 {
+		step()
+	}
+	if allocations := testing.AllocsPerRun(200, step); allocations > 0 || g.Stats().Mixed < 200 {
+		t.Errorf("%v allocations a frame, %d frames mixed", allocations, g.Stats().Mixed)
 	}
 }

@@ -13,7 +13,7 @@ func (t *Talk) driveRelay(reason EndReason) {
 		return
 	}
 	c := cmp.Or(t.primary, t).call
-	onAir := c != nil && !c.isHeld() && !t.member.standby
+	onAir := c != nil && !c.isHeld() && (!c.shared || t.primary != nil) && !t.member.standby
 	if onAir && !t.relaying && !t.closed {
 		first := t.unplayed
 		if t.primary != nil && t.placed {

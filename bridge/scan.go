@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"slices"
 	"sync"
 	"time"
 )
@@ -28,20 +29,65 @@ func (m *Member) Scan(list []Scanned, hang time.Duration) {
 	m.scanner.Store(s)
 }
 
-func (m *Member) scanned() []*channel {
-	if s := m.scanner.Load(); s != nil {
-		return s.others
+// Rescan replaces the list of a member that scans, and disturbs no call on the members that stay in it. The others
+// leave their groups.
+func (m *Member) Rescan(list []Scanned, hang time.Duration, now time.Time) {
+	s := m.scanner.Load()
+	s.tuning.Lock()
+	defer s.tuning.Unlock()
+	gone := s.others
+	s.others = nil
+	for _, entry := range list {
+		c, isNew := s.home, false
+		if i := slices.IndexFunc(gone, func(c *channel) bool { return c.member == entry.Member }); i >= 0 {
+			c, gone = gone[i], slices.Delete(gone, i, i+1)
+		} else if isNew = entry.Member != m; isNew {
+			c = &channel{scanner: s, member: entry.Member}
+		}
+		s.mu.Lock()
+		c.priority, s.hang = entry.Priority, hang
+		s.mu.Unlock()
+		if c != s.home {
+			s.others = append(s.others, c)
+		}
+		if isNew {
+			c.member.Shadow(s.isShadow, now)
+			c.listenWith(s.output, now)
+		}
 	}
-	return nil
+	for _, c := range gone {
+		c.member.Leave(now)
+		s.mu.Lock()
+		if s.last == c {
+			s.last = nil
+		}
+		s.mu.Unlock()
+	}
 }
 
-// A scanner shares one sink between groups. Its lock comes after theirs.
+// tune does something to the members through which this one scans, after noting it for those that come later.
+func (m *Member) tune(note func(*scanner), do func(*Member)) {
+	if s := m.scanner.Load(); s != nil {
+		s.tuning.Lock()
+		defer s.tuning.Unlock()
+		note(s)
+		for _, c := range s.others {
+			do(c.member)
+		}
+	}
+}
+
+// A scanner shares one sink between groups. Its lock tuning comes before theirs, and mu after.
 type scanner struct {
-	home   *channel
-	others []*channel
-	hang   time.Duration
+	home *channel
+
+	tuning   sync.Mutex
+	others   []*channel
+	output   Sink
+	isShadow bool
 
 	mu      sync.Mutex
+	hang    time.Duration
 	playing *channel
 	rank    int // of what is playing
 	last    *channel
@@ -64,17 +110,23 @@ type scanSink struct {
 
 // listen returns what the scanning member itself is to listen with.
 func (s *scanner) listen(sink Sink, now time.Time) Sink {
+	s.tuning.Lock()
+	defer s.tuning.Unlock()
+	s.output = sink
 	for _, c := range s.others {
-		if sink == nil {
-			c.member.Listen(nil, now)
-		} else {
-			c.member.Listen(scanSink{c, sink}, now)
-		}
+		c.listenWith(sink, now)
 	}
 	if sink == nil {
 		return nil
 	}
 	return scanSink{s.home, sink}
+}
+
+func (c *channel) listenWith(sink Sink, now time.Time) {
+	if sink != nil {
+		sink = scanSink{c, sink}
+	}
+	c.member.Listen(sink, now)
 }
 
 // talkBack returns the member to talk as, and what to call when that talk is over.

@@ -25,6 +25,7 @@ type Converter interface {
 // Sound is a rough description of a frame that comes out about the same in every format.
 type Sound struct {
 	Level    float32 // RMS in dB relative to a full-scale square wave, not below MinLevel
+	Offset   float32 // the same for the DC, which Level leaves out
 	Centroid float32 // Hz: the frequency of the tone with the same correlation between neighbouring samples
 }
 

@@ -6,9 +6,11 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"math/rand/v2"
 	"net"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -17,7 +19,6 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/roipd/roipd/codec"
-	"github.com/roipd/roipd/rack/api"
 )
 
 func (p *rackPair) kill() { p.north.signal(syscall.SIGKILL) }
@@ -212,63 +213,69 @@ racks:
     cluster: $cluster
     modules:
       - {name: first, type: dmr-master, listen: $first, password: pw}
-%s      - {name: second, type: dmr-master, listen: $second, password: pw}
+%s      - {name: second, type: dmr-master, listen: "127.0.0.1:$second", password: pw}
 talkgroups:
   - {id: 1, racks: [north], radio: [{modules: [first, second]}], rtp: [{send: "127.0.0.1:$ear", codec: ambe, catch_up: false}]}
 `
 
 const southRack = "  - name: south\n    address: 127.0.0.2\n    http: $http\n    cluster: $cluster\n    modules:\n"
 
-// twoRepeaters has both repeaters send one call, does something to the first in the middle, and wants it whole.
-func (s *testSite) twoRepeaters(ear *socket, meanwhile func(first *process)) []rtpPacket {
-	s.tb.Helper()
-	said, skip := hiss(150).as(s.tb, codec.AMBE), len(ear.datagrams())
-	var repeaters []*process
-	for _, module := range []string{"first", "second"} {
-		repeaters = append(repeaters, startRoipd(s.tb, "replay", said.file(s.tb), "-c", s.path, "--module", module, "--source", "1234"))
+// twoRepeaters has both repeaters hear one call until a fault takes the first away, and wants it whole.
+func (r *testRack) twoRepeaters(ear *socket, call []datagram, fault func(first *socket)) []rtpPacket {
+	r.tb.Helper()
+	first, second, skip := r.repeater("first", 1), r.repeater("second", 2), len(ear.datagrams())
+	packets, said := asRepeater(1, call, 0), radioVoice(call).withoutFiller()
+	var repeaters sync.WaitGroup
+	repeaters.Go(func() {
+		first.sendTimed(r.address("first"), packets[:12], 3*codec.FrameDuration, nil)
+		fault(first)
+	})
+	time.Sleep(rand.N(codec.FrameDuration))
+	second.sendTimed(r.address("second"), asRepeater(2, call, 0), 3*codec.FrameDuration, nil)
+	repeaters.Wait()
+	var heard []rtpPacket
+	eventually(r.tb, "the last frame", func() bool {
+		heard = played(r.tb, ear.packets(skip + 1)[skip:])
+		return bytes.Contains(payloads(heard), said.part(said.frames()-1, said.frames()).data)
+	})
+	wantFrames(r.tb, said, recording{codec.AMBE, payloads(heard)})
+	return heard
+}
+
+func repeaterFaults(site *testSite) map[string]func(*socket) {
+	master := site.address("first")
+	return map[string]func(*socket){
+		"vanishes": func(*socket) {},
+		"logs-out": func(first *socket) { first.send(master, homebrewMessage("RPTCL", 1, nil)) },
 	}
-	eventually(s.tb, "both repeaters to be heard", func() bool {
-		return len(ear.datagrams()) > skip+30 && !slices.ContainsFunc(s.status("north").Modules, func(m api.Module) bool { return m.Peers == 0 })
-	})
-	meanwhile(repeaters[0])
-	repeaters[1].succeed()
-	var packets []rtpPacket
-	eventually(s.tb, "the last frame", func() bool {
-		packets = played(s.tb, ear.packets(1)[skip:])
-		return bytes.Contains(payloads(packets), said.part(149, 150).data)
-	})
-	wantFrames(s.tb, said, recording{codec.AMBE, payloads(packets)})
-	return packets
 }
 
-var repeaterFaults = map[string]func(*process){
-	"vanishes": func(first *process) { first.signal(syscall.SIGKILL) },
-	"logs out": func(first *process) { first.signal(syscall.SIGTERM) },
-}
-
-// These are not parallel: two repeaters that start a second apart would not be hearing one radio.
 func TestDMRCallGoesOnFromTheStandby(t *testing.T) {
-	for name, fault := range repeaterFaults {
+	t.Parallel()
+	call := dmrPackets(t, hiss(90).as(t, codec.AMBE), 1234, 1)
+	for _, name := range []string{"vanishes", "logs-out"} {
 		t.Run("the repeater "+name, func(t *testing.T) {
-			site := newSite(t, fmt.Sprintf(twoMasters, ""))
-			site.runRack("north")
-			t.Log(longestPause(site.twoRepeaters(site.farEnd("ear"), fault)))
+			t.Parallel()
+			r := startRack(t, fmt.Sprintf(twoMasters, ""))
+			r.twoRepeaters(r.farEnd("ear"), call, repeaterFaults(r.testSite)[name])
 		})
 	}
 	t.Run("the rack is killed", func(t *testing.T) {
+		t.Parallel()
 		p := startRackPair(t, fmt.Sprintf(twoMasters, southRack))
-		t.Log(longestPause(p.twoRepeaters(p.ear, func(*process) { p.kill() })))
+		p.north.twoRepeaters(p.ear, call, func(*socket) { p.kill() })
 	})
 }
 
 func BenchmarkModuleFailover(b *testing.B) {
-	for name, fault := range repeaterFaults {
+	site, call := newSite(b, fmt.Sprintf(twoMasters, "")), dmrPackets(b, hiss(72).as(b, codec.AMBE), 1234, 1)
+	for name, fault := range repeaterFaults(site) {
 		b.Run(name, func(b *testing.B) {
-			site := newSite(b, fmt.Sprintf(twoMasters, ""))
+			site.tb = b
 			var pauses []time.Duration
 			for ear := site.farEnd("ear"); b.Loop(); {
 				r := site.runRack("north")
-				pauses = append(pauses, longestPause(site.twoRepeaters(ear, fault)))
+				pauses = append(pauses, longestPause(r.twoRepeaters(ear, call, fault)))
 				r.stop()
 			}
 			reportPauses(b, pauses)
@@ -311,4 +318,37 @@ func reportPauses(b *testing.B, pauses []time.Duration) {
 	b.ReportMetric(0, "ns/op")
 	b.ReportMetric(pauses[len(pauses)/2].Seconds()*1000, "median-ms")
 	b.ReportMetric(pauses[len(pauses)-1].Seconds()*1000, "worst-ms")
+}
+
+func TestAMixOutlivesItsHome(t *testing.T) {
+	t.Parallel()
+	p := startRackPair(t, strings.Replace(bareRacks, "{id: 1}", `{id: 1, racks: [north], floor: {talkers: 2}, loop_guard: 0s,
+     rtp: [{listen: $rtp, codec: l16, timeout: 5s}, {send: "127.0.0.1:$ear", codec: l16, catch_up: false}]}`, 1))
+	// The first talker counts in its low bits, and the second adds a constant above them.
+	first, second := recording{format: codec.L16}, recording{codec.L16, bytes.Repeat([]byte{0x40, 0}, 150*codec.FrameSamples)}
+	for n := range uint16(150) {
+		first.data = append(first.data, bytes.Repeat(binary.BigEndian.AppendUint16(nil, 0x1000+n), codec.FrameSamples)...)
+	}
+	other, to := openSocket(t, loopback(0)), p.on("south", "rtp")
+	var talkers sync.WaitGroup
+	talkers.Go(func() { other.stream(to, stockRTP(second)) })
+	p.talker.broadcast(stockRTP(first), []string{to}, 60, p.kill)
+	talkers.Wait()
+	var counts []uint16
+	var sums int
+	eventually(t, "the last frame", func() bool {
+		counts, sums = nil, 0
+		seen := map[uint16]bool{}
+		for _, packet := range p.ear.packets(1) {
+			if sample := binary.BigEndian.Uint16(packet.Payload); !seen[packet.SequenceNumber] && sample&0x1000 != 0 {
+				seen[packet.SequenceNumber], counts, sums = true, append(counts, sample&0xFFF), sums+int(sample>>14)
+			}
+		}
+		return slices.Contains(counts, 149)
+	})
+	// Each rack mixes by its own clock, so a busy machine can shift a few frames at the takeover.
+	if distinct := len(slices.Compact(slices.Sorted(slices.Values(counts)))); distinct < 145 || len(counts) > 155 || sums < 100 {
+		t.Errorf("%d frames of the first talker came, %d of them distinct, and %d mixed", len(counts), distinct, sums)
+	}
+	t.Logf("%d frames, %d of them sums", len(counts), sums)
 }

@@ -65,16 +65,6 @@ func hiss(frames int) recording {
 	return r
 }
 
-func usrpCall(voice recording) (packets [][]byte) {
-	header := func(keyed byte) []byte {
-		return slices.Concat(binary.BigEndian.AppendUint32([]byte("USRP"), uint32(len(packets))), make([]byte, 7), []byte{keyed}, make([]byte, 16))
-	}
-	for n := range voice.frames() {
-		packets = append(packets, append(header(1), voice.part(n, n+1).littleEndian()...))
-	}
-	return append(packets, header(0))
-}
-
 // broadcast sends a datagram to each address every 20 ms, and starts meanwhile before the one numbered at.
 func (s *socket) broadcast(datagrams [][]byte, to []string, at int, meanwhile func()) {
 	var event sync.WaitGroup
@@ -181,7 +171,7 @@ func (p *rackPair) radioCall(frames int, hearers []string, meanwhile func()) []r
 		to = append(to, p.on(rack, "usrp"))
 	}
 	said, skip := hiss(frames), len(p.ear.datagrams())
-	p.talker.broadcast(usrpCall(said), to, frames/4, meanwhile)
+	p.talker.broadcast(usrpPackets(said), to, frames/4, meanwhile)
 	return p.ear.wantUnbroken(skip, said)
 }
 

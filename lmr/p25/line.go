@@ -58,7 +58,7 @@ func (l *line) finish(o *over, now time.Time) bool {
 		l.sendFrame(o, codec.IMBE.Silence(), now)
 		return false
 	default:
-		l.audience.send(endRecord, o.except, now)
+		l.audience.send(endRecord, 0, now) // also to a gateway that had the start of it, and then talked
 	}
 	return true
 }
@@ -120,7 +120,7 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 }
 
 func (s *sink) describe(call *bridge.CallInfo) {
-	s.isAnnouncing = call.Announcement
+	s.isAnnouncing, s.over.except = call.Announcement, call.Except
 	s.over.control = p25ldu.GroupCall(p25ldu.Source(call, s.leg.DefaultSource), s.leg.TalkGroup, call.Emergency, 0)
 }
 

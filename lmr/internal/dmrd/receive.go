@@ -92,6 +92,9 @@ func readControl(p *Packet) (call dmr.Call, privacy dmr.PIHeader, fault *Fault) 
 	return call, privacy, fault
 }
 
+// stationOf undoes the making of a stream's sender.
+func stationOf(sender uint64) Station { return Station(sender >> 32) }
+
 // begin starts a stream with the packet. old is the call before it with the same stream ID, or nil.
 func (l *Link) begin(c channel, old *stream, p *Packet, from Origin, now time.Time) (*stream, *Fault) {
 	switch {

@@ -74,6 +74,7 @@ func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
 // describe follows what may change during a call. The parties may not: radios would take it for another call.
 func (t *transmitter) describe(call *bridge.CallInfo) {
 	t.out.Call.Service, t.out.Announcement, t.covered = 0, call.Announcement, call.Repairable
+	t.out.Except = stationOf(call.Except)
 	if call.Emergency {
 		t.out.Call.Service |= dmr.Emergency
 	}
