@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -47,12 +48,19 @@ type Options struct {
 	// Format is what Talk sends: PCMU by default. A rack's calls say what format they are in.
 	Format codec.Format
 
+	// Floor makes Talk ask for the floor, as an entry with ptt: floor wants. What is said before the grant is
+	// kept, and shortened until it has caught up.
+	Floor bool
+	// Queued, if set, is given each new place of a call in the floor's queue, from 1, and then 0 at the grant. It
+	// must not block.
+	Queued func(position int)
+
 	// Limit is the longest hole that is waited for: 5 s by default, and at most MaxLimit.
 	Limit time.Duration
 	// NoRepair conceals what is lost, as other receivers do.
 	NoRepair bool
 	// Exact gives Listen every frame as it was sent and as soon as it is in order, for recording: no pause
-	// while a repair is awaited, and no catching up.
+	// while a repair is awaited, and no catching up. Talk then shortens nothing either.
 	Exact bool
 
 	// Log is optional, and must not block.
@@ -67,23 +75,38 @@ type Client struct {
 	endpoint *rtp.Endpoint
 	// Each way has a group of its own, so that who may talk is the rack's decision alone.
 	heard, spoken *bridge.Group
+
+	// port and ssrc are for floor messages, and are set once opened is closed.
+	port     link.Sender
+	ssrc     uint32
+	opened   chan struct{}
+	audience audience
+	// turn is held by the call that is being made, and bid is that call's.
+	turn chan struct{}
+	bid  atomic.Pointer[bid]
 }
 
 // Open opens the client's ports.
-func Open(options Options) (_ *Client, err error) {
+func Open(options Options) (*Client, error) { return openWith(options, rtp.Open) }
+
+func openWith(options Options, open func(rtp.Options, *bridge.Member, *link.Monitor) (*rtp.Endpoint, error)) (_ *Client, err error) {
 	if options.Limit < 0 || options.Limit > MaxLimit {
 		return nil, fmt.Errorf("a repair limit of %s is not from 0s to %s", options.Limit, MaxLimit)
 	}
 	options.Limit = cmp.Or(options.Limit, rtp.DefaultRepairLimit)
 	history := max(2*options.Limit, bridge.DefaultHistory)
-	newGroup := func() *bridge.Group {
+	kept := history
+	if options.Floor {
+		kept = 2 * bridge.MaxQueueTime // a group sends on unpaced what nearly fills its history
+	}
+	newGroup := func(history time.Duration) *bridge.Group {
 		return bridge.NewGroup(bridge.GroupOptions{
 			Settings: bridge.Settings{TimeLimit: noTimeLimit, History: history},
 			Codecs:   transcode.Software{}, NewAlarm: link.NewAlarm,
 		})
 	}
 	c := &Client{
-		options: options, heard: newGroup(), spoken: newGroup(),
+		options: options, heard: newGroup(history), spoken: newGroup(kept), opened: make(chan struct{}), turn: make(chan struct{}, 1),
 		monitor: link.NewMonitor(cmp.Or(options.Log, slog.New(slog.DiscardHandler))),
 	}
 	defer func() {
@@ -111,10 +134,11 @@ func Open(options Options) (_ *Client, err error) {
 			return nil, err
 		}
 	}
-	if c.endpoint, err = rtp.Open(stream, c.heard.Join(bridge.MemberOptions{}), c.monitor); err != nil {
+	if c.endpoint, err = open(stream, c.heard.Join(bridge.MemberOptions{}), c.monitor); err != nil {
 		return nil, err
 	}
-	c.spoken.Join(bridge.MemberOptions{NoCatchUp: true}).Listen(c.endpoint.Sink(), time.Now())
+	c.port, c.ssrc = c.endpoint.Participate(c.receiveFloor)
+	close(c.opened)
 	return c, nil
 }
 
@@ -125,6 +149,8 @@ func (c *Client) remote(hostPort string) (*link.Remote, error) {
 	}
 	return remote, err
 }
+
+func (c *Client) rack() netip.AddrPort { return c.remotes[0].Addr() }
 
 // Addr is the address of the client's RTP port.
 func (c *Client) Addr() netip.AddrPort { return c.endpoint.Addrs()[0] }

@@ -19,11 +19,13 @@ const (
 // EventKind says what an Event is.
 type EventKind uint8
 
-// Each call is a Start, any number of Voice, and an End.
+// Each call is a Start, any number of Voice, and an End. Floor may come at any time, and only from an entry that
+// has ptt: floor: it says that the talkers have changed.
 const (
 	Start EventKind = iota
 	Voice
 	End
+	Floor
 )
 
 // An Event is one step of a call.
@@ -33,24 +35,30 @@ type Event struct {
 	Call bridge.CallInfo
 	// Samples is set for Voice. They come every 20 ms, unless Options.Exact is set.
 	Samples codec.Samples
+	// Talkers is set for Floor, in the order of granting, and is empty when the floor is idle. Zero is a talker
+	// with no ID.
+	Talkers []bridge.RadioID
 }
 
 // Listen returns the calls that the client hears until ctx is done, and then closes the channel.
 func (c *Client) Listen(ctx context.Context) <-chan Event {
-	s := &speaker{events: make(chan Event, maxEvents), exact: c.options.Exact}
+	s := &speaker{events: make(chan Event, maxEvents), exact: c.options.Exact, audience: &c.audience}
+	c.audience.join(s)
 	member := c.heard.Join(bridge.MemberOptions{NoCatchUp: c.options.Exact})
 	member.Listen(s, time.Now())
 	context.AfterFunc(ctx, func() {
 		member.Leave(time.Now())
+		c.audience.leave(s)
 		close(s.events)
 	})
 	return s.events
 }
 
 type speaker struct {
-	events chan Event
-	exact  bool
-	call   bridge.CallInfo
+	events   chan Event
+	exact    bool
+	audience *audience
+	call     bridge.CallInfo
 }
 
 func (s *speaker) Output() bridge.Output {
@@ -62,17 +70,25 @@ func (s *speaker) Output() bridge.Output {
 
 func (s *speaker) hasRoom() bool { return len(s.events) < maxEvents-reserve }
 
+// describe adds what only the floor says. Its Idle may come before the last of the voice is played.
+func (s *speaker) describe(call *bridge.CallInfo) {
+	isAnnouncement := call.Broadcast && (s.call.Announcement || s.audience.isAnnouncement())
+	s.call = *call
+	s.call.Announcement = isAnnouncement
+}
+
 func (s *speaker) Start(call *bridge.CallInfo, _ time.Time) bool {
 	if !s.hasRoom() {
 		return false
 	}
-	s.call = *call
+	s.call.Announcement = false
+	s.describe(call)
 	s.events <- Event{Kind: Start, Call: s.call}
 	return true
 }
 
 func (s *speaker) Voice(burst *bridge.Burst, _ time.Time) {
-	if s.call = *burst.Call; s.hasRoom() {
+	if s.describe(burst.Call); s.hasRoom() {
 		event := Event{Kind: Voice, Call: s.call}
 		codec.Expand(&event.Samples, codec.L16, burst.Data)
 		s.events <- event

@@ -78,12 +78,14 @@ func (p *Port) Addr() netip.AddrPort {
 }
 
 // Serve starts the goroutine that hands datagrams of up to limit bytes to handle.
-func (p *Port) Serve(limit int, handle Handler) {
+func (p *Port) Serve(limit int, handle Handler) { p.serve(limit, p.conn.ReadFromUDPAddrPort, handle) }
+
+func (p *Port) serve(limit int, read func([]byte) (int, netip.AddrPort, error), handle Handler) {
 	tooLong := fmt.Sprintf("more than %d bytes", limit)
 	p.reader.Go(func() {
 		buffer := make([]byte, limit+1)
 		for {
-			n, from, err := p.conn.ReadFromUDPAddrPort(buffer)
+			n, from, err := read(buffer)
 			now := time.Now()
 			switch {
 			case errors.Is(err, net.ErrClosed):

@@ -23,11 +23,14 @@ type call struct {
 	tag       tag
 	alias     string
 	lastHeard time.Time
+	// claimed is what a floor request or the DSCP has said of the call.
+	claimed bridge.CallInfo
 
 	first         number
 	end           number // zero until the sender has said
 	packetSamples int
 	saidGoodbye   bool
+	isWhole       bool // it has ended, and nothing is missing
 
 	// The newest packet of a stock sender, and where it ends in samples and in its sender's clock.
 	newest       number
@@ -84,6 +87,8 @@ func (c *call) takes(v voice) bool {
 func (c *call) info(talkGroup bridge.GroupID) bridge.CallInfo {
 	info := c.tag.info(c.alias)
 	info.Destination = cmp.Or(info.Destination, talkGroup)
+	info.Source, info.Alias = cmp.Or(c.claimed.Source, info.Source), cmp.Or(info.Alias, c.claimed.Alias)
+	info.Emergency, info.Broadcast = info.Emergency || c.claimed.Emergency, info.Broadcast || c.claimed.Broadcast
 	return info
 }
 

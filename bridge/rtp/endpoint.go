@@ -9,6 +9,7 @@ import (
 	"github.com/pion/rtcp"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/internal/mcpt"
 	"github.com/roipd/roipd/bridge/link"
 )
 
@@ -28,6 +29,7 @@ type Endpoint struct {
 
 	sender   *sender
 	receiver *receiver
+	herald   *herald
 	ports    []*link.Port
 }
 
@@ -50,7 +52,11 @@ func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, 
 	}
 	e.sender = newSender(&e.options, e.identity, monitor, w, now)
 	e.receiver = newReceiver(&e.options, e.identity, monitor, w, now)
-	e.receiver.member = func(tag) *bridge.Member { return member }
+	e.herald = newHerald(e.sender)
+	e.receiver.herald, e.receiver.member = e.herald, func(tag) *bridge.Member { return member }
+	if options.PTT == PTTFloor {
+		member.Watch(e.herald.watch, now)
+	}
 	return e
 }
 
@@ -88,6 +94,7 @@ func (e *Endpoint) Close() {
 	}
 	e.receiver.close()
 	e.sender.close()
+	e.herald.close()
 }
 
 // inlet is one of the ports on which packets arrive.
@@ -100,6 +107,19 @@ type inlet struct {
 	controlOnly bool
 	// isForwarded is set for what another rack has received.
 	isForwarded bool
+	// isMarked is set for a datagram that bears the DSCP of announcements.
+	isMarked bool
+}
+
+func (in inlet) serve(port *link.Port) {
+	if in.options.AnnounceDSCP == 0 {
+		port.Serve(maxDatagram, in.receive)
+		return
+	}
+	port.ServeMarked(maxDatagram, func(datagram []byte, from netip.AddrPort, dscp uint8, now time.Time) {
+		in.isMarked = dscp == in.options.AnnounceDSCP
+		in.receive(datagram, from, now)
+	})
 }
 
 func (in inlet) receive(datagram []byte, from netip.AddrPort, now time.Time) {
@@ -118,7 +138,7 @@ func (in inlet) receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	case in.controlOnly:
 		in.monitor.Drop(link.Unsupported, from, "RTP on a port for RTCP", now)
 	default:
-		in.receiver.receive(datagram, from, in.multicast, now)
+		in.receiver.receive(datagram, from, arrival{in.reply, in.multicast, in.isMarked}, now)
 	}
 }
 
@@ -131,6 +151,10 @@ func (in inlet) admits(host netip.Addr, isControl bool) bool {
 }
 
 func (in inlet) receiveControl(datagram []byte, from netip.AddrPort, now time.Time) {
+	if mcpt.Is(datagram) {
+		in.receiveFloor(datagram, from, now)
+		return
+	}
 	packets, err := rtcp.Unmarshal(datagram)
 	if err != nil {
 		in.monitor.Drop(link.Malformed, from, "not valid RTCP", now)

@@ -28,14 +28,14 @@ func Open(options Options, member *bridge.Member, monitor *link.Monitor) (*Endpo
 	e.ports, e.neighbours = o.ports, neighbours
 	for i, port := range o.ports {
 		o.inlets[i].Endpoint = e
-		port.Serve(maxDatagram, o.inlets[i].receive)
+		o.inlets[i].serve(port)
 	}
 	return e, nil
 }
 
 // Serve takes what arrives on one more port, which the caller closes.
 func (e *Endpoint) Serve(port *link.Port) {
-	port.Serve(maxDatagram, inlet{Endpoint: e, reply: port}.receive)
+	inlet{Endpoint: e, reply: port}.serve(port)
 }
 
 type opener struct {

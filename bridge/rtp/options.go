@@ -1,5 +1,5 @@
 // Package rtp joins a talk group to RTP streams, unicast or multicast, with repair of lost packets both ways.
-// docs/rtp.md and docs/repair.md describe what goes on the wire.
+// docs/rtp.md, docs/repair.md and docs/floor-messages.md describe what goes on the wire.
 package rtp
 
 import (
@@ -101,6 +101,9 @@ func (o Options) withDefaults() Options {
 }
 
 func (o *Options) serves() bool { return o.Repair.Listen.IsValid() }
+
+// holderTimeout is how long a sender that was granted the floor may be silent.
+func (o *Options) holderTimeout() time.Duration { return max(endOfMedia, o.Timeout) }
 
 func (o *Options) packetFrames() int { return int(o.Packet / codec.FrameDuration) }
 

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pion/rtp"
@@ -36,6 +37,10 @@ type receiver struct {
 	member   func(tag) *bridge.Member
 	opened   time.Time
 	alarm    bridge.Alarm
+	herald   *herald
+	limits   limits
+	// participant is set on a client's endpoint.
+	participant atomic.Pointer[link.Handler]
 
 	mu       sync.Mutex
 	closed   bool
@@ -43,6 +48,14 @@ type receiver struct {
 	packet   rtp.Packet
 	sources  []*source
 	newcomer newcomer
+	parties  []*party
+	arrival  arrival // of the packet
+}
+
+// arrival is how a packet came.
+type arrival struct {
+	reply               link.Sender
+	multicast, isMarked bool
 }
 
 // newcomer is a new SSRC on probation.
@@ -59,23 +72,24 @@ func newReceiver(options *Options, id *identity, monitor *link.Monitor, w wiring
 	return r
 }
 
-func (r *receiver) receive(datagram []byte, from netip.AddrPort, multicast bool, now time.Time) {
+func (r *receiver) receive(datagram []byte, from netip.AddrPort, how arrival, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err := r.packet.Unmarshal(datagram); err != nil {
 		r.monitor.Drop(link.Malformed, from, "not valid RTP", now)
 		return
 	}
+	r.arrival = how
 	t := tagOf(&r.packet.Header)
 	s := r.find(r.packet.SSRC, from, t.isOurs())
 	switch {
 	case r.packet.SSRC == r.identity.ssrc():
-		if !multicast {
+		if !how.multicast {
 			r.monitor.Drop(link.Looped, from, "our own stream came back; check the far end's addresses", now)
 		}
 		return
 	case s == nil && r.takeRepair(t, from, now):
-	case s == nil && !t.isOurs() && r.putOnProbation(datagram, from, now):
+	case s == nil && !t.isOurs() && r.options.PTT != PTTFloor && r.putOnProbation(datagram, from, now):
 	case s != nil && s == r.newcomer.rival:
 		r.take(s, t, from, now)
 		r.endProbation(false, now)
@@ -112,6 +126,7 @@ func (r *receiver) add(ssrc uint32, from netip.AddrPort, isOurs bool, now time.T
 // take handles the parsed packet, from a sender that is known or, if s is nil, new.
 func (r *receiver) take(s *source, t tag, from netip.AddrPort, now time.Time) {
 	v, ok := r.voiceOf(t, from, now)
+	ok = ok && r.admits(s, r.packet.SSRC, from, v, now)
 	if s == nil && ok && v.samples > 0 {
 		s = r.add(r.packet.SSRC, from, t.isOurs(), now)
 	}
@@ -164,7 +179,7 @@ func (r *receiver) takeRepair(t tag, from netip.AddrPort, now time.Time) bool {
 		isRepair = true
 		if wanted := s.window.slot(s.window.extend(sequence)); wanted != nil && wanted.state == missing {
 			p.SequenceNumber, p.PayloadType, p.Payload = sequence, uint8(s.payloadType), p.Payload[2:]
-			if v, ok := r.voiceOf(t, from, now); ok {
+			if v, ok := r.voiceOf(t, from, now); ok && r.admits(s, s.ssrc, s.from, v, now) {
 				s.receive(v, now)
 			}
 			return true
@@ -226,6 +241,7 @@ func (r *receiver) review(now time.Time) {
 	for _, s := range r.sources {
 		s.review(now)
 	}
+	r.reviewParties(now)
 	r.sources = slices.DeleteFunc(r.sources, func(s *source) bool {
 		return len(s.calls) == 0 && r.isDue(s.lastHeard.Add(sourceMemory), now)
 	})

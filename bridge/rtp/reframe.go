@@ -11,7 +11,12 @@ import (
 const maxPartials = 16
 
 // A reframer cuts packets of any length, in any order, into frames.
-type reframer struct{ partials []partial }
+type reframer struct {
+	partials []partial
+	// into is the format of a talk that was opened before its voice came, which may be in another waveform.
+	into      codec.Format
+	converted []byte
+}
 
 type partial struct {
 	number bridge.FrameNumber
@@ -27,18 +32,31 @@ func (r *reframer) write(talk *bridge.Talk, format codec.Format, at int64, sampl
 	on := true
 	for len(samples) > 0 && on {
 		if whole := len(samples) / size; offset == 0 && whole > 0 {
-			on = talk.Put(n, samples[:whole*size], now)
+			on = r.put(talk, format, n, samples[:whole*size], now)
 			n, samples = n+bridge.FrameNumber(whole), samples[whole*size:]
 			continue
 		}
 		p := r.partial(n, format)
 		copied := copy(p.data[offset:size], samples)
 		if p.filled += copied; p.filled >= size {
-			on, p.filled = talk.Put(n, p.data[:size], now), 0
+			on, p.filled = r.put(talk, format, n, p.data[:size], now), 0
 		}
 		n, offset, samples = n+1, 0, samples[copied:]
 	}
 	return on
+}
+
+func (r *reframer) put(talk *bridge.Talk, format codec.Format, n bridge.FrameNumber, frames []byte, now time.Time) bool {
+	if r.into == 0 || r.into == format {
+		return talk.Put(n, frames, now)
+	}
+	var samples codec.Samples
+	r.converted = r.converted[:0]
+	for size := format.FrameSize(); len(frames) > 0; frames = frames[size:] {
+		codec.Expand(&samples, format, frames[:size])
+		r.converted = codec.Compress(r.converted, r.into, &samples)
+	}
+	return talk.Put(n, r.converted, now)
 }
 
 // partial finds the frame, or makes room for it by dropping the oldest.
@@ -65,7 +83,7 @@ func (r *reframer) partial(n bridge.FrameNumber, format codec.Format) *partial {
 func (r *reframer) complete(talk *bridge.Talk, format codec.Format, n bridge.FrameNumber, now time.Time) {
 	for i := range r.partials {
 		if p := &r.partials[i]; p.filled > 0 && p.number == n {
-			talk.Put(n, p.data[:format.FrameSize()], now)
+			r.put(talk, format, n, p.data[:format.FrameSize()], now)
 			p.filled = 0
 		}
 	}

@@ -1,6 +1,7 @@
 package rtp
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/internal/mcpt"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
 )
@@ -49,6 +51,7 @@ type source struct {
 	window    window
 	restarted bool    // the next packet continues the call, whatever its numbers
 	calls     []*call // oldest first
+	notice    *notice // of its latest call, if it does not ask for the floor
 	asker
 }
 
@@ -110,8 +113,8 @@ func (s *source) restart(v voice, now time.Time) number {
 		s.endCall(now)
 	}
 	// A listener that comes late hears the call from its first word, if that can still be had.
-	if s.isOurs && s.asks() && s.isRepairable(number(sequence-v.tag.first)) {
-		s.window.reset(v.tag.first)
+	if first := s.reach(v.tag.first, sequence); s.asks() && s.isRepairable(number(sequence-first)) {
+		s.window.reset(first)
 	} else {
 		s.window.reset(sequence)
 	}
@@ -138,32 +141,52 @@ func (s *source) callOf(n number, v voice, now time.Time) *call {
 		first = s.window.firstGap(n-number(v.header.SequenceNumber-v.tag.first), n)
 	}
 	c := newCall(first, v)
-	patience, timeout := s.waits()
-	c.talk = s.member(v.tag).Talk(c.info(s.options.TalkGroup), bridge.TalkOptions{
-		Format: c.format, Sender: s.key(), Turn: int64(first), Patience: patience, Timeout: timeout,
-	}, now)
+	if c.claimed.Broadcast = s.arrival.isMarked; s.options.PTT == PTTFloor {
+		s.claim(c, now)
+	} else {
+		s.open(c, now)
+	}
 	c.talk.Expect(0)
 	at, _ := slices.BinarySearchFunc(s.calls, first, func(c *call, n number) int { return int(c.first - n) })
 	s.calls = slices.Insert(s.calls, at, c)
 	return c
 }
 
-// key tells senders apart for the group.
-func (s *source) key() uint64 {
-	key := uint64(s.from.Port())
-	for _, b := range s.from.Addr().As16() {
+// open starts the talk of a sender that asks for the floor by sending.
+func (s *source) open(c *call, now time.Time) {
+	member, info := s.member(c.tag), c.info(s.options.TalkGroup)
+	options := bridge.TalkOptions{Format: c.format, Sender: senderKey(s.from, s.ssrc), Turn: int64(c.first)}
+	options.Patience, options.Timeout = s.waits()
+	isLatest := len(s.calls) == 0 || s.calls[len(s.calls)-1].first < c.first
+	if s.isOurs && isLatest && s.participant.Load() == nil {
+		if s.notice != nil {
+			s.herald.retire(s.notice)
+		}
+		s.notice = &notice{route: route{s.arrival.reply, s.from}, ssrc: s.ssrc, indicator: mcpt.IndicatorOf(info.Emergency, false)}
+		options.Told = s.herald.teller(s.notice)
+	}
+	if s.options.PTT == PTTVox {
+		member, options.Told = member.Vox(options, s.options.VoxHang), nil
+	}
+	c.talk = member.Talk(info, options, now)
+}
+
+// senderKey tells senders apart for the group.
+func senderKey(from netip.AddrPort, ssrc uint32) uint64 {
+	key := uint64(from.Port())
+	for _, b := range from.Addr().As16() {
 		key = key*257 + uint64(b)
 	}
-	return key<<8 ^ uint64(s.ssrc)
+	return key<<8 ^ uint64(ssrc)
 }
 
 // waits returns how long the group should wait for a missing packet, and for any packet.
 func (s *source) waits() (patience, timeout time.Duration) {
 	switch {
 	case s.isOurs && s.asks():
-		return s.options.Repair.Limit, s.options.Repair.Limit + silenceMargin
+		patience, timeout = s.options.Repair.Limit, s.options.Repair.Limit+silenceMargin
 	case s.isOurs:
-		return reorderPatience, s.options.Timeout
+		patience, timeout = reorderPatience, s.options.Timeout
 	case s.asks() && s.answers:
 		patience = s.options.Repair.Limit
 	case s.asks():
@@ -171,8 +194,11 @@ func (s *source) waits() (patience, timeout time.Duration) {
 	default:
 		patience = reorderPatience
 	}
+	if s.options.PTT == PTTFloor {
+		return patience, max(timeout, s.options.holderTimeout())
+	}
 	// review ends a stock sender's call, so that the samples left over from its last packet are played.
-	return patience, s.options.Timeout + patience + time.Second
+	return patience, cmp.Or(timeout, s.options.Timeout+patience+time.Second)
 }
 
 func (s *source) review(now time.Time) {
@@ -189,6 +215,8 @@ func (s *source) isOver(now time.Time) bool {
 		quiet := s.options.Timeout
 		if c.saidGoodbye {
 			quiet = reorderPatience
+		} else if s.options.PTT == PTTFloor {
+			quiet = s.options.holderTimeout() + time.Second // the group times it out first, and says so
 		}
 		return s.isDue(s.lastHeard.Add(quiet), now) && s.window.missing == 0
 	}
@@ -197,6 +225,7 @@ func (s *source) isOver(now time.Time) bool {
 		end = s.calls[1].first
 	}
 	if end != 0 && s.window.firstGap(c.first, end) == end {
+		c.isWhole = true
 		return true
 	}
 	_, timeout := s.waits()
@@ -243,6 +272,9 @@ func (r *receiver) mark(m message, from netip.AddrPort, now time.Time) {
 	defer r.mu.Unlock()
 	offered := m.detail&markRepairable != 0
 	s := r.find(m.media, from, true)
+	if !r.believes(s, m, from.Addr(), now) {
+		return
+	}
 	if s == nil {
 		// A call that was over before we listened is none of ours to fetch.
 		if !offered || m.age > now.Sub(r.opened) {

@@ -108,7 +108,7 @@ type anchor struct {
 	evenSince bridge.FrameNumber
 }
 
-// Yield makes the endpoint a follower, which sends nothing. Repair requests go to forward, if that is set.
+// Yield makes the endpoint a follower, which sends nothing. Repair requests and floor Acks go to forward, if that is set.
 // If it led until now, it returns how far it came.
 func (e *Endpoint) Yield(forward func(request []byte, asker netip.AddrPort), now time.Time) (last Checkpoint, led bool) {
 	s := e.sender
@@ -205,6 +205,12 @@ func (s *sender) leads(now time.Time) bool {
 	return !s.following
 }
 
+func (s *sender) isLeading(now time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.leads(now)
+}
+
 func (s *sender) hold(burst *bridge.Burst, now time.Time) {
 	if s.held == nil {
 		keep := minHeld
@@ -225,11 +231,17 @@ func (s *sender) hold(burst *bridge.Burst, now time.Time) {
 
 // Lead makes the endpoint send, starting with what the last leader is not known to have sent.
 func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
-	s := e.sender
+	if e.sender.lead(leadership, now) {
+		e.herald.lead(now)
+	}
+}
+
+// lead reports whether the sender was following.
+func (s *sender) lead(leadership Leadership, now time.Time) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.leadership = leadership; !s.following {
-		return
+		return false
 	}
 	var held []heldBurst
 	for i := max(s.next-len(s.held), 0); i < s.next && s.held != nil; i++ {
@@ -262,6 +274,7 @@ func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
 		s.alarm.Set(now.Add(s.options.Repair.History))
 	}
 	s.progress()
+	return true
 }
 
 // refile puts the packets that the last leader sent of a call into the archive, for repair.

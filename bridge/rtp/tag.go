@@ -27,6 +27,7 @@ const (
 	aliasID       = 11
 	aliasParts    = 3
 	aliasPartSize = 16
+	maxAlias      = aliasParts * aliasPartSize
 
 	flagEmergency     = 0x80
 	flagBroadcast     = 0x40
@@ -93,7 +94,7 @@ func tagOf(header *rtp.Header) tag {
 
 // appendAlias appends as many whole characters as the extensions hold.
 func appendAlias(dst []byte, alias string) []byte {
-	end := min(len(alias), aliasParts*aliasPartSize)
+	end := min(len(alias), maxAlias)
 	for end < len(alias) && end > 0 && !utf8.RuneStart(alias[end]) {
 		end--
 	}
@@ -102,7 +103,7 @@ func appendAlias(dst []byte, alias string) []byte {
 
 // aliasOf returns the packet's alias, or known if it has none. It allocates only when the alias is new.
 func aliasOf(header *rtp.Header, known string) string {
-	var buffer [aliasParts * aliasPartSize]byte
+	var buffer [maxAlias]byte
 	n := 0
 	for part := range uint8(aliasParts) {
 		n += copy(buffer[n:], header.GetExtension(aliasID+part))

@@ -1,0 +1,28 @@
+package link
+
+import (
+	"net/netip"
+	"time"
+)
+
+// controlRoom holds the control messages of one datagram: a traffic class for each version of IP.
+const controlRoom = 64
+
+// ServeMarked is Serve for a handler that wants each datagram's DSCP. On a system that does not tell, it is zero.
+func (p *Port) ServeMarked(limit int, handle func(datagram []byte, from netip.AddrPort, dscp uint8, now time.Time)) {
+	if err := askForTrafficClass(p.conn); err != nil {
+		p.monitor.Log.Warn("cannot read the DSCP of arriving packets", "error", err)
+		p.Serve(limit, func(datagram []byte, from netip.AddrPort, now time.Time) { handle(datagram, from, 0, now) })
+		return
+	}
+	var dscp uint8
+	control := make([]byte, controlRoom)
+	read := func(buffer []byte) (int, netip.AddrPort, error) {
+		n, controlSize, _, from, err := p.conn.ReadMsgUDPAddrPort(buffer, control)
+		if err == nil {
+			dscp = trafficClassIn(control[:controlSize]) >> 2
+		}
+		return n, from, err
+	}
+	p.serve(limit, read, func(datagram []byte, from netip.AddrPort, now time.Time) { handle(datagram, from, dscp, now) })
+}
