@@ -112,6 +112,9 @@ func (g *Group) review(c *call, next *deadline) {
 	case !g.now.Before(c.timeLimit):
 		t.shutOut(DropTimeLimit)
 		g.release(c, TimeLimit)
+	case g.provesEcho(t):
+		t.interrupted = true
+		g.release(c, Preempted)
 	case c.shared && t.needsFloorAlone():
 		g.release(c, Released) // it asks again at once, for all of the floor
 	default:
@@ -250,7 +253,9 @@ func (g *Group) dismiss(t *Talk) bool {
 }
 
 func (g *Group) grant(t *Talk) {
-	t.echo.suspects, t.echo.original = nil, nil
+	if t.echo.original = nil; !t.joinsOthers() || t.echo.confirmed {
+		t.echo.suspects = nil
+	}
 	if t.unplayed < t.oldest() {
 		t.giveUp(t.oldest(), DropNoFloor)
 	}

@@ -124,10 +124,25 @@ func (g *Group) identity(t *Talk) RadioID {
 	return t.info.Source
 }
 
+// joinsOthers reports whether the talk would be mixed with calls in progress. It is not held back then, because
+// it would stay that far behind them, but is watched while it talks.
+func (t *Talk) joinsOthers() bool { return len(t.member.group.holders) > 0 && !t.needsFloorAlone() }
+
+// provesEcho is for a holder that is still watched.
+func (g *Group) provesEcho(t *Talk) bool {
+	e := &t.echo
+	if len(e.suspects) > 0 && e.checked != t.settled {
+		if e.checked = t.settled; g.findOriginal(t) == nil {
+			e.suspects = nil
+		}
+	}
+	return len(e.suspects) > 0 && e.confirmed
+}
+
 // withholds reports whether a talk that could have the floor must stay off it for now.
 func (g *Group) withholds(t *Talk) bool {
 	e := &t.echo
-	if len(e.suspects) == 0 {
+	if len(e.suspects) == 0 || t.joinsOthers() && !e.confirmed {
 		return false
 	}
 	if e.checked != t.settled || t.ended {

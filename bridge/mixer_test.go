@@ -317,3 +317,22 @@ func TestMixingAllocatesNothing(t *testing.T) {
 		t.Errorf("%v allocations a frame, %d frames mixed", allocations, g.Stats().Mixed)
 	}
 }
+
+func TestAnEchoIsTakenOutOfTheMixAndAReplyIsNotDelayed(t *testing.T) {
+	for isEcho, second := range map[bool][][]byte{true: Speech(1, 200), false: Speech(2, 200)} {
+		synctest.Test(t, func(t *testing.T) {
+			g := NewGroup(t, bridge.Settings{Talkers: 2, LoopGuard: 2 * time.Second})
+			go over(g.Join(plain), 305*ms, bridge.CallInfo{}, codec.L16, second)
+			time.AfterFunc(306*ms, func() {
+				if len(g.Stats().Talkers) != 2 {
+					t.Error("the second talker is held back")
+				}
+			})
+			over(g.Join(plain), 0, bridge.CallInfo{}, codec.L16, Speech(1, 200))
+			time.Sleep(2 * time.Second)
+			if stats := g.Stats(); (stats.Loops == 1) != isEcho || (stats.Mixed < 70) != isEcho || stats.Calls != 2 {
+				t.Errorf("echo: %v; %+v", isEcho, stats)
+			}
+		})
+	}
+}

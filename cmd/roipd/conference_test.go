@@ -105,34 +105,55 @@ func TestOneTalkerInAConferenceIsUntouched(t *testing.T) {
 	ear.wantUnbroken(0, said)
 }
 
-// BenchmarkConferenceDelay times the first talker's frames, which it knows by their count.
+// counting is frames of one value each, in which a talker has a hexadecimal digit of its own for its count.
+func counting(talker int) recording {
+	r := recording{format: codec.L16}
+	for n := range uint16(benchFrames) {
+		r.data = append(r.data, bytes.Repeat(binary.BigEndian.AppendUint16(nil, 0x1000+n%16<<(4*talker)), codec.FrameSamples)...)
+	}
+	return r
+}
+
+// BenchmarkConferenceDelay takes, for each packet, the delay of the oldest frame in it.
 func BenchmarkConferenceDelay(b *testing.B) {
 	for _, talkers := range []int{1, 3} {
 		b.Run(fmt.Sprint(talkers, "-talkers"), func(b *testing.B) {
 			var delays []time.Duration
 			for b.Loop() {
-				c := startConference(b, talkers, 1)
-				sent := c.talk(benchFrames)
-				packets := c.ears[0].packets(benchFrames)
-				for n := range sent {
-					delays = append(delays, packets[n].at.Sub(sent[n]))
-				}
-				if talkers == 1 && !bytes.Equal(payloads(packets), c.said(0, benchFrames).data) {
-					b.Error("the frames were changed")
+				c := startConference(b, talkers, 1, codec.L16)
+				sent := c.talk(counting)
+				for _, p := range c.ears[0].packets(benchFrames) {
+					if sum := binary.BigEndian.Uint16(p.Payload); int(sum>>12) == talkers {
+						delays = append(delays, oldestIn(sum, p.at, sent))
+					}
 				}
 				c.stop()
 			}
-			reportDelays(b, delays)
+			if reportDelays(b, delays); len(delays) < benchFrames*b.N*9/10 {
+				b.Errorf("only %d packets had every talker", len(delays))
+			}
 		})
 	}
 }
 
+func oldestIn(sum uint16, at time.Time, sent [][]time.Time) (age time.Duration) {
+	for talker, times := range sent {
+		for n, left := range slices.Backward(times) {
+			if left.Before(at) && uint16(n%16) == sum>>(4*talker)&0xF {
+				age = max(age, at.Sub(left))
+				break
+			}
+		}
+	}
+	return age
+}
+
 // BenchmarkConferenceCPU has three talkers and a hundred listeners.
 func BenchmarkConferenceCPU(b *testing.B) {
-	c := startConference(b, 3, 100)
+	c := startConference(b, 3, 100, codec.PCMU)
 	before, start := c.metric("process_cpu_seconds_total"), time.Now()
 	for b.Loop() {
-		c.talk(1000)
+		c.talk(func(talker int) recording { return pureTone(float64(310*(talker+1)), 1000).as(b, codec.PCMU) })
 	}
 	used := c.metric("process_cpu_seconds_total") - before
 	b.ReportMetric(0, "ns/op")
@@ -148,16 +169,16 @@ type conference struct {
 	mouths, ears []*socket
 }
 
-func startConference(b *testing.B, talkers, listeners int) *conference {
+func startConference(b *testing.B, talkers, listeners int, format codec.Format) *conference {
 	var entries []string
 	for i := range talkers {
-		entries = append(entries, fmt.Sprintf("{listen: $in%d, send: $mouth%[1]d}", i))
+		entries = append(entries, fmt.Sprintf("{listen: $in%d, send: $mouth%[1]d, codec: %s}", i, format))
 	}
 	for i := range listeners {
-		entries = append(entries, fmt.Sprintf("{send: $ear%d}", i))
+		entries = append(entries, fmt.Sprintf("{send: $ear%d, codec: %s}", i, format))
 	}
 	c := &conference{testRack: startRack(b, "version: 1\nracks: [{name: a, http: $http}]\n"+
-		"talkgroups: [{id: 1, floor: {talkers: all, steady: ignore}, rtp: ["+strings.Join(entries, ", ")+"]}]\n")}
+		"talkgroups: [{id: 1, floor: {talkers: all}, rtp: ["+strings.Join(entries, ", ")+"]}]\n")}
 	for i := range talkers {
 		c.mouths = append(c.mouths, c.farEnd(fmt.Sprint("mouth", i)))
 	}
@@ -167,16 +188,12 @@ func startConference(b *testing.B, talkers, listeners int) *conference {
 	return c
 }
 
-func (c *conference) said(talker, frames int) recording {
-	return pureTone(float64(310*(talker+1)), frames).as(c.tb, codec.PCMU)
-}
-
-// talk spreads the talkers evenly over a frame's time, and returns when the first one sent each of its frames.
-func (c *conference) talk(frames int) []time.Time {
+// talk spreads the talkers evenly over a frame's time, and returns when each sent its frames.
+func (c *conference) talk(said func(talker int) recording) [][]time.Time {
 	sent := make([][]time.Time, len(c.mouths))
 	var calls [][][]byte
 	for i := range c.mouths {
-		calls = append(calls, stockRTP(c.said(i, frames)))
+		calls = append(calls, stockRTP(said(i)))
 	}
 	var talkers sync.WaitGroup
 	for i, mouth := range c.mouths {
@@ -185,7 +202,7 @@ func (c *conference) talk(frames int) []time.Time {
 		time.Sleep(codec.FrameDuration / time.Duration(len(c.mouths)))
 	}
 	talkers.Wait()
-	return sent[0][:frames]
+	return sent
 }
 
 func (c *conference) stop() {
