@@ -20,24 +20,27 @@ import (
 // can follow the calls that other racks hear.
 type group struct {
 	*bridge.Group
-	log     *slog.Logger
-	paths   map[string]*path           // by their members' names
-	streams map[string]*stream         // likewise
-	ports   map[string]*supervise.Port // by their legs' names
+	log      *slog.Logger
+	observer *observer
+	paths    map[string]*path           // by their members' names
+	streams  map[string]*stream         // likewise
+	ports    map[string]*supervise.Port // by their legs' names
 }
 
 // path is a leg's way through one of its modules.
 type path struct {
 	key    pathKey
 	member *bridge.Member
+	ears   ears
 	module *module // nil if it is on another rack
 	tie    *supervise.Tie
 }
 
 func (r *Rack) newGroup(id bridge.GroupID) *group {
 	log := r.log.With("talkgroup", id)
-	return &group{log: log, paths: map[string]*path{}, streams: map[string]*stream{}, Group: bridge.NewGroup(bridge.GroupOptions{
-		Codecs: r.codecs, NewAlarm: link.NewAlarm, Observer: observer{log, r.metrics.delay}, Mirror: r.node.Mirror(id),
+	o := &observer{id: id, log: log, delay: r.metrics.delay, dispatch: r.dispatch}
+	return &group{log: log, observer: o, paths: map[string]*path{}, streams: map[string]*stream{}, Group: bridge.NewGroup(bridge.GroupOptions{
+		Codecs: r.codecs, NewAlarm: link.NewAlarm, Observer: o, Mirror: r.node.Mirror(id),
 	})}
 }
 
@@ -114,7 +117,7 @@ func (g *group) addPath(wanted pathPlan, m *module) *path {
 		p.member.Configure(wanted.member)
 		return p
 	}
-	p := &path{key: wanted.pathKey, member: g.Join(wanted.member), module: m}
+	p := &path{key: wanted.pathKey, member: g.join(wanted.member, wanted.scans), module: m}
 	if g.paths[wanted.member.Name] = p; m != nil {
 		p.tie = m.Tie(supervise.TieOptions{
 			Leg:    lmr.Leg{Address: wanted.address, Member: p.member, DefaultSource: wanted.defaultSource},

@@ -27,15 +27,17 @@ func gauge(name, help string, labels ...string) metric {
 }
 
 var (
-	callsTotal      = counter("calls_total", "Calls that got the floor.", "talkgroup")
-	callsEnded      = counter("calls_ended_total", "Calls that have ended, by why.", "talkgroup", "reason")
-	airtime         = counter("airtime_seconds_total", "Voice in calls.", "talkgroup")
-	framesIn        = counter("frames_in_total", "Frames of 20 ms received from talkers.", "talkgroup")
-	framesOut       = counter("frames_out_total", "Frames sent, once for each listening member.", "talkgroup")
-	framesConcealed = counter("frames_concealed_total", "Frames of calls that never came, and were concealed.", "talkgroup")
-	framesDropped   = counter("frames_dropped_total", "Frames that were not played, by why.", "talkgroup", "reason")
-	loopsTotal      = counter("loops_total", "Times that the talk group's own audio came back and was stopped.", "talkgroup")
-	groupActive     = gauge("talkgroup_active", "1 while somebody has the floor.", "talkgroup")
+	callsTotal       = counter("calls_total", "Calls that got the floor.", "talkgroup")
+	callsEnded       = counter("calls_ended_total", "Calls that have ended, by why.", "talkgroup", "reason")
+	airtime          = counter("airtime_seconds_total", "Voice in calls.", "talkgroup")
+	framesIn         = counter("frames_in_total", "Frames of 20 ms received from talkers.", "talkgroup")
+	framesOut        = counter("frames_out_total", "Frames sent, once for each listening member.", "talkgroup")
+	framesConcealed  = counter("frames_concealed_total", "Frames of calls that never came, and were concealed.", "talkgroup")
+	framesDropped    = counter("frames_dropped_total", "Frames that were not played, by why.", "talkgroup", "reason")
+	loopsTotal       = counter("loops_total", "Times that the talk group's own audio came back and was stopped.", "talkgroup")
+	framesMixed      = counter("frames_mixed_total", "Frames in which two or more talkers were mixed.", "talkgroup")
+	suggestions      = counter("revoke_suggestions_total", "Calls found to be a steady noise, a tone or a dead carrier, and left to a supervisor.", "talkgroup")
+	emergenciesTotal = counter("emergencies_total", "Emergencies raised, on any rack.", "talkgroup")
 
 	moduleRestarts = counter("module_restarts_total", "Attempts to start a module again after a failure.", "module")
 	moduleDropped  = counter("module_packets_dropped_total", "One module's share of the dropped packets.", "module", "reason")
@@ -143,7 +145,10 @@ func (c collector) Collect(channel chan<- prometheus.Metric) {
 	live.add(&link.Monitor{}) // every reason and result has a series from the start
 	live.add(c.node.Monitor)
 	for id, g := range c.groups {
-		out.group(strconv.FormatUint(uint64(id), 10), g.Stats())
+		label := strconv.FormatUint(uint64(id), 10)
+		out.group(label, g.Stats())
+		out.emitRare(suggestions, g.observer.suggestions.Load(), label)
+		out.emit(emergenciesTotal, float64(c.dispatch.raisedIn(id)), label)
 		for _, s := range g.streams {
 			live.add(s.monitor)
 		}
@@ -172,7 +177,7 @@ func (out emitter) group(id string, stats bridge.Stats) {
 	out.emit(framesIn, float64(stats.FramesIn), id)
 	out.emit(framesOut, float64(stats.FramesOut), id)
 	out.emit(framesConcealed, float64(stats.Concealed), id)
-	out.emit(groupActive, oneIf(stats.Talking), id)
+	out.emitRare(framesMixed, stats.Mixed, id)
 	out.emitRare(loopsTotal, stats.Loops, id)
 	for reason, count := range stats.Ended {
 		out.emitRare(callsEnded, count, id, bridge.EndReason(reason).String())

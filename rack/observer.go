@@ -2,25 +2,49 @@ package rack
 
 import (
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/audit"
 )
 
-// observer turns what happens in one talk group into log lines and metrics.
+// observer turns what happens in one talk group into log lines, metrics and events. It runs under the group's
+// lock, and waits for nothing.
 type observer struct {
-	log   *slog.Logger
-	delay prometheus.Observer
+	id          bridge.GroupID
+	log         *slog.Logger
+	delay       prometheus.Observer
+	dispatch    *dispatch
+	suggestions atomic.Uint64
 }
 
-func (o observer) CallStarted(call bridge.CallReport) { o.log.Info("call started", talker(call)...) }
+func (o *observer) event(kind api.EventKind, call bridge.CallReport) api.Event {
+	t := talkerOf(call, o.id)
+	return api.Event{Kind: kind, TalkGroup: t.TalkGroup, Talker: &t}
+}
 
-func (o observer) CallEnded(call bridge.CallReport) {
-	fields := append(talker(call), "reason", call.Reason.String(),
-		"duration", time.Duration(call.Frames+call.Concealed)*codec.FrameDuration, "concealed", call.Concealed)
+func (o *observer) CallStarted(call bridge.CallReport) {
+	o.log.Info("call started", talker(call)...)
+	o.dispatch.publish(o.event(api.CallStarted, call))
+}
+
+func (o *observer) CallEnded(call bridge.CallReport) {
+	duration := time.Duration(call.Frames+call.Concealed) * codec.FrameDuration
+	event := o.event(api.CallEnded, call)
+	if event.Reason = call.Reason.String(); call.Reason == bridge.Steady {
+		o.dispatch.publish(api.Event{Kind: api.Revoked, TalkGroup: event.TalkGroup, Talker: event.Talker, Reason: event.Reason})
+		offer(o.dispatch.records, audit.Record{
+			Action: audit.Revoke, By: "roipd", TalkGroups: []bridge.GroupID{event.TalkGroup}, Talker: event.Talker, Reason: event.Reason,
+		})
+	}
+	event.Seconds = duration.Seconds()
+	o.dispatch.publish(event)
+	fields := append(talker(call), "reason", event.Reason, "duration", duration, "concealed", call.Concealed)
 	if call.Reason == bridge.TimeLimit {
 		o.log.Warn("call ended at the time limit; is a microphone stuck?", fields...)
 		return
@@ -45,19 +69,28 @@ func talker(call bridge.CallReport) []any {
 	return fields
 }
 
-func (o observer) Forwarded(arrived time.Time) { o.delay.Observe(time.Since(arrived).Seconds()) }
+func (o *observer) Forwarded(arrived time.Time) { o.delay.Observe(time.Since(arrived).Seconds()) }
 
-func (o observer) LoopStopped(echo, original bridge.CallReport) {
+func (o *observer) LoopStopped(echo, original bridge.CallReport) {
 	o.log.Warn("loop stopped: this member is sending the talk group's own audio back; look for a ring of bridges or a reflecting peer",
 		append(talker(echo), "echo_of", original.Member, "round_trip", echo.Started.Sub(original.Started).Round(time.Millisecond))...)
 }
 
-func (o observer) Unheard(member string, cause error) {
+func (o *observer) Unheard(member string, cause error) {
 	o.log.Warn("a member misses this call", "member", member, "error", cause)
 }
 
-func (o observer) Emergency(call bridge.CallReport) { o.log.Warn("EMERGENCY", talker(call)...) }
+func (o *observer) Emergency(call bridge.CallReport) {
+	o.log.Warn("EMERGENCY", talker(call)...)
+	t, now := talkerOf(call, o.id), time.Now().UTC()
+	e := api.Emergency{TalkGroup: t.TalkGroup, Member: t.Member, Source: t.Source, Alias: t.Alias, Rack: string(o.dispatch.rack.name), Raised: now, Last: now}
+	if !offer(o.dispatch.heard, e) {
+		o.log.Error("an emergency is not latched, since too many have come at once", talker(call)...)
+	}
+}
 
-func (o observer) Steady(call bridge.CallReport) {
+func (o *observer) Steady(call bridge.CallReport) {
 	o.log.Warn("a call is only a steady noise, a tone or a dead carrier; consider revoking it", talker(call)...)
+	o.suggestions.Add(1)
+	o.dispatch.publish(o.event(api.RevokeSuggested, call))
 }

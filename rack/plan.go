@@ -16,6 +16,7 @@ import (
 
 // A plan is what one rack should be running. Parts whose plans are equal survive a reload untouched.
 type plan struct {
+	site   *configs.Site
 	config *configs.Rack
 	link   linkPlan
 	racks  []cluster.Rack
@@ -46,6 +47,7 @@ type groupPlan struct {
 type pathPlan struct {
 	pathKey
 	member bridge.MemberOptions
+	scan   scanPlan
 }
 
 // pathKey is the part of a path that cannot change while it runs.
@@ -55,12 +57,13 @@ type pathKey struct {
 	address       lmr.Address
 	defaultSource bridge.RadioID
 	channel       fourwire.Channel
-	shared        bool
+	shared, scans bool
 }
 
 type streamPlan struct {
 	streamKey
 	member bridge.MemberOptions
+	scan   scanPlan
 	// In a cluster, aside is where to send from if the entry's ports are not to be had, as when they are on a
 	// foreign address.
 	aside     netip.AddrPort
@@ -71,11 +74,12 @@ type streamPlan struct {
 type streamKey struct {
 	options rtp.Options // without its remotes
 	send    []string
+	scans   bool
 }
 
 func newPlan(site *configs.Site, rack *configs.Rack) *plan {
 	p := &plan{
-		config: rack, modules: map[configs.Name]*modulePlan{}, sisters: map[configs.Name]sisters{},
+		site: site, config: rack, modules: map[configs.Name]*modulePlan{}, sisters: map[configs.Name]sisters{},
 		groups: map[bridge.GroupID]*groupPlan{},
 	}
 	if len(site.Racks) > 1 {
@@ -190,16 +194,16 @@ func (g *groupPlan) addLeg(leg configs.Leg, all map[configs.Name]*modulePlan, li
 		member.Leg, member.Radios, member.DefaultSource = placed.Name, radioFilter(m.Radios), leg.DefaultSource
 		member.HalfDuplex = !leg.IsDuplex(&m.Module)
 		member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
-		g.paths = append(g.paths, pathPlan{member: member, pathKey: pathKey{
+		g.paths = append(g.paths, pathPlan{member: member, scan: scanPlan{list: leg.Scan, hang: leg.ScanHang}, pathKey: pathKey{
 			leg: placed.Name, module: m.Name, rack: m.rack, address: address, defaultSource: leg.DefaultSource,
-			channel: leg.FourWireChannel(), shared: m.Type.Capacity() == 1 && listed[m.Name] > 1,
+			channel: leg.FourWireChannel(), shared: m.Type.Capacity() == 1 && listed[m.Name] > 1, scans: len(leg.Scan) > 0,
 		}})
 	}
 	g.Legs = append(g.Legs, placed)
 }
 
 func newStreamPlan(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup, entry configs.RTP) streamPlan {
-	key := streamKey{options: rtp.Options{
+	key := streamKey{scans: len(entry.Scan) > 0, options: rtp.Options{
 		Listen: entry.Listen.On(rack), Allow: networks(entry.Allow),
 		Multicast: link.Multicast{Local: rack.Address, TTL: entry.TTL},
 		TalkGroup: g.ID, Format: entry.Codec, PayloadType: rtp.PayloadType(entry.PayloadType),
@@ -227,6 +231,7 @@ func newStreamPlan(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup,
 		name = "rtp>" + entry.Send[0].From(&site.Racks[0])
 	}
 	wanted := streamPlan{streamKey: key, member: memberOptions(name, entry.Member), isForeign: isForeign(entry.Listen) || isForeign(entry.Repair)}
+	wanted.scan = scanPlan{list: entry.Scan, hang: entry.ScanHang}
 	if o.PTT == rtp.PTTFloor {
 		wanted.member.Acknowledgers = len(key.send)
 	}

@@ -43,12 +43,16 @@ type Rack struct {
 	link      atomic.Pointer[clusterLink] // nil while it stands alone
 	revisions *revisions
 	logins    *logins
+	dispatch  *dispatch
 	drained   drainedModules
 	closing   sync.Once
 
-	// changing is held for a whole reload, and guards web. Voice never takes this lock or the next.
+	// changing is held for a whole reload, and guards what follows it. Voice never takes this lock or the next.
 	changing sync.Mutex
 	web      *web
+	site     *configs.Site // nil once it has closed
+	config   *configs.Rack
+	patched  [][]bridge.GroupID
 
 	mu      sync.Mutex
 	modules map[configs.Name]*module
@@ -79,6 +83,7 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 		Self: string(r.name), Host: host{r}, Monitor: link.NewMonitor(r.log), NewAlarm: link.NewAlarm, Drained: drained,
 	})
 	r.revisions, r.logins = newRevisions(r, site, config), startLogins(r.node)
+	r.dispatch = newDispatch(r, stateFolder(config))
 	r.changing.Lock()
 	if err = r.serveHTTP(config); err == nil {
 		err = r.apply(newPlan(site, config))
@@ -129,6 +134,10 @@ func (r *Rack) Reload() (err error) {
 
 // apply needs changing to be held.
 func (r *Rack) apply(next *plan) error {
+	patches := r.dispatch.currentPatches()
+	next.arrange(patches)
+	defer r.dispatch.tellPatches(r.patched, patches)
+	r.site, r.config, r.patched = next.site, next.config, patches
 	serveCluster, err := r.connect(next)
 	failures := []error{err}
 	r.mu.Lock()
@@ -156,6 +165,7 @@ func (r *Rack) apply(next *plan) error {
 			failures = append(failures, fmt.Errorf("talk group %d: %w", wanted.ID, explainBind(err)))
 		}
 	}
+	r.tuneScanners(next, built.Groups)
 	r.node.Configure(built, time.Now())
 	serveCluster()
 	for _, m := range added {
@@ -198,12 +208,15 @@ func (r *Rack) close() {
 	r.revisions.close()
 	r.changing.Lock()
 	defer r.changing.Unlock()
+	r.site = nil
 	r.handOver()
 	r.logins.close()
 	r.mu.Lock()
 	r.removeUnwanted(&plan{})
 	r.codecs.close()
 	r.mu.Unlock()
+	r.dispatch.close()
+	r.revisions.finishPushes()
 	r.disconnect()
 	r.node.Close()
 	r.web.close()

@@ -21,7 +21,7 @@ const (
 	maxAlarms = 16
 )
 
-// news is what a rack tells the others about its config.
+// news is what a rack tells the others about its config, emergencies and patches.
 type news struct {
 	Version  int               `json:"version"`
 	Rack     string            `json:"rack"`
@@ -30,7 +30,8 @@ type news struct {
 	Refused revision.Digest `json:"refused,omitempty"`
 	Alarms  []api.Alarm     `json:"alarms,omitempty"`
 	// Text is set in an offer.
-	Text string `json:"text,omitempty"`
+	Text     string        `json:"text,omitempty"`
+	Dispatch dispatchState `json:"dispatch"`
 }
 
 // revisions keeps a rack's config file the same as the other racks'. It is the rack's gossip.Handler.
@@ -45,12 +46,16 @@ type revisions struct {
 	mu      sync.Mutex
 	heard   map[string]news // by rack; it has a key for each other rack of the site
 	sending map[string]bool
+	// pushing has the racks that news is on its way to, and says whether there is newer.
+	pushing map[string]bool
+	pushed  *sync.Cond
 	refused revision.Digest
 	trouble string
 }
 
 func newRevisions(r *Rack, site *configs.Site, config *configs.Rack) *revisions {
 	v := &revisions{rack: r, log: r.log, offers: make(chan news, maxOffers), stop: make(chan struct{}), sending: map[string]bool{}}
+	v.pushing, v.pushed = map[string]bool{}, sync.NewCond(&v.mu)
 	path, text := site.Source()
 	var err error
 	v.file, err = revision.Open(string(r.name), path, stateFolder(config), text, time.Now())
@@ -95,8 +100,14 @@ func (v *revisions) newsOf(rack string) news {
 	return own
 }
 
+func (v *revisions) ownNews() news {
+	n := v.newsOf(string(v.rack.name))
+	n.Dispatch = v.rack.dispatch.state()
+	return n
+}
+
 func (v *revisions) State() []byte {
-	state, _ := json.Marshal(v.newsOf(string(v.rack.name))) // it holds nothing that JSON cannot
+	state, _ := json.Marshal(v.ownNews()) // it holds nothing that JSON cannot
 	return state
 }
 
@@ -126,9 +137,12 @@ func (v *revisions) note(data []byte) (n news, ok bool) {
 		return n, false
 	}
 	v.mu.Lock()
-	defer v.mu.Unlock()
 	if _, ok = v.heard[n.Rack]; ok {
 		v.heard[n.Rack] = news{Revision: n.Revision, Alarms: n.Alarms}
+	}
+	v.mu.Unlock()
+	if ok {
+		v.rack.dispatch.merge(n.Dispatch)
 	}
 	return n, ok
 }
@@ -147,14 +161,14 @@ func (v *revisions) offerOnce(rack string) {
 }
 
 func (v *revisions) send(rack string, withText bool) {
-	n := v.newsOf(string(v.rack.name))
+	n := v.ownNews()
 	if current, text := v.file.Current(); withText {
 		n.Revision, n.Text = current, string(text)
 	}
 	message, _ := json.Marshal(n) // as in State
 	if l := v.rack.link.Load(); l != nil {
 		if err := l.gossip.Send(rack, message); err != nil {
-			v.log.Debug("config news not sent; the rack will ask", "rack", rack, "error", err)
+			v.log.Debug("news not sent; the rack will ask", "rack", rack, "error", err)
 		}
 	}
 }
@@ -168,6 +182,41 @@ func (v *revisions) tellAll(withText bool) (wait func()) {
 		sends.Go(func() { v.send(rack, withText) })
 	}
 	return sends.Wait
+}
+
+// push sends the news to every rack without waiting. A rack that is slow or away delays no other.
+func (v *revisions) push() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for rack := range v.heard {
+		if _, isBusy := v.pushing[rack]; !isBusy {
+			go v.pushTo(rack)
+		}
+		v.pushing[rack] = true
+	}
+}
+
+func (v *revisions) pushTo(rack string) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for v.pushing[rack] {
+		v.pushing[rack] = false
+		v.mu.Unlock()
+		v.send(rack, false)
+		time.Sleep(shareInterval)
+		v.mu.Lock()
+	}
+	delete(v.pushing, rack)
+	v.pushed.Broadcast()
+}
+
+// finishPushes lets a stopping rack's last emergency reach the others.
+func (v *revisions) finishPushes() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for len(v.pushing) > 0 {
+		v.pushed.Wait()
+	}
 }
 
 func (v *revisions) edited(text []byte) {

@@ -20,6 +20,7 @@ func (r *Rack) apiRoutes() http.Handler {
 		routes.HandleFunc(method+" /api/v1/racks/{rack}/drain", r.serveDrain)
 		routes.HandleFunc(method+" /api/v1/modules/{module}/drain", r.serveDrain)
 	}
+	r.addDispatchRoutes(routes)
 	routes.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
 		reply(w, http.StatusNotFound, api.Error{Message: "there is no such route, or not with this method"})
 	})
@@ -51,7 +52,7 @@ func (r *Rack) serveDrain(w http.ResponseWriter, request *http.Request) {
 	}
 }
 
-func reply[T api.Status | api.Error](w http.ResponseWriter, status int, body T) {
+func reply[T api.Status | api.Outcome | api.Error](w http.ResponseWriter, status int, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/cluster"
@@ -17,6 +18,13 @@ func (r *Rack) status() api.Status {
 	s := api.Status{Rack: string(r.name), Modules: []api.Module{}, TalkGroups: []api.TalkGroup{}, Alarms: []api.Alarm{}}
 	alarm := func(kind api.AlarmKind, format string, args ...any) {
 		s.Alarms = append(s.Alarms, api.Alarm{Kind: kind, Text: fmt.Sprintf(format, args...)})
+	}
+	s.Emergencies, s.Patches = r.dispatch.latched(), []api.Patch{}
+	for _, e := range s.Emergencies {
+		alarm(api.EmergencyLatched, "EMERGENCY in talk group %d from %s, since %s", e.TalkGroup, describeTalker(e.Source, e.Member), e.Raised.Format(time.RFC3339))
+	}
+	for _, ids := range r.dispatch.currentPatches() {
+		s.Patches = append(s.Patches, api.Patch{TalkGroups: ids})
 	}
 	for _, rack := range seen.Racks {
 		news := r.revisions.newsOf(rack.Name)
@@ -35,10 +43,15 @@ func (r *Rack) status() api.Status {
 		}
 	}
 	for _, g := range seen.Groups {
-		group := api.TalkGroup{ID: g.ID, Name: g.Name, Home: g.Home, Standby: g.Standby, Legs: []api.Leg{}}
-		if len(g.Talkers) > 0 {
-			t := g.Talkers[0]
-			group.Talker = &api.Talker{Member: t.Member, Source: t.Source, Alias: t.Alias, Emergency: t.Emergency}
+		group := api.TalkGroup{ID: g.ID, Name: g.Name, Home: g.Home, Standby: g.Standby, Talkers: []api.Talker{}, Queued: g.Queued, Legs: []api.Leg{}}
+		if g.RunsIn != g.ID {
+			group.PatchedInto = g.RunsIn
+		}
+		for _, call := range g.Talkers {
+			t := talkerOf(call, g.RunsIn)
+			if group.Talkers = append(group.Talkers, t); t.Steady && t.TalkGroup == g.ID {
+				alarm(api.SteadyCall, "talk group %d is held by a steady noise, a tone or a dead carrier from %s; consider revoking it", g.ID, describeTalker(t.Source, t.Member))
+			}
 		}
 		for _, leg := range g.Legs {
 			if group.Legs = append(group.Legs, api.Leg(leg)); leg.Serving == "" {

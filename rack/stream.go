@@ -18,6 +18,7 @@ const portRetry = 100 * time.Millisecond
 type stream struct {
 	key      streamKey
 	member   *bridge.Member
+	ears     ears
 	endpoint *rtp.Endpoint
 	remotes  []*link.Remote
 	monitor  *link.Monitor
@@ -27,7 +28,7 @@ type stream struct {
 }
 
 func (g *group) openStream(p streamPlan) (_ *stream, err error) {
-	s := &stream{key: p.streamKey, member: g.Join(p.member), monitor: link.NewMonitor(g.log.With("member", p.member.Name))}
+	s := &stream{key: p.streamKey, member: g.join(p.member, p.scans), monitor: link.NewMonitor(g.log.With("member", p.member.Name))}
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
 	defer func() {

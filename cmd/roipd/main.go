@@ -35,6 +35,7 @@ func newApp() *cli.App {
 		Version: version(),
 		Commands: []*cli.Command{
 			runCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
+			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
 			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), versionCommand(),
 		},

@@ -134,11 +134,21 @@ func describeStatus(status api.Status) string {
 		for _, leg := range g.Legs {
 			legs = append(legs, cmp.Or(leg.Serving, "none"))
 		}
-		talker := "-"
-		if t := g.Talker; t != nil {
-			talker = heard{Source: t.Source, Alias: t.Alias, Emergency: t.Emergency}.talker() + " on " + t.Member
+		var talkers []string
+		for _, t := range g.Talkers {
+			talkers = append(talkers, describeTalker(t))
 		}
+		if g.Queued > 0 {
+			talkers = append(talkers, fmt.Sprintf("%d waiting", g.Queued))
+		}
+		talker := cmp.Or(strings.Join(talkers, "; "), "-")
 		row("%d\t%s\t%s\t%s\t%s\t%s", g.ID, oneLine(g.Name), cmp.Or(g.Home, "-"), cmp.Or(g.Standby, "-"), cmp.Or(strings.Join(legs, ","), "-"), talker)
+	}
+	for i, patch := range status.Patches {
+		if i == 0 {
+			row("")
+		}
+		row("PATCH  %s", listGroups(patch.TalkGroups))
 	}
 	for i, alarm := range status.Alarms {
 		if i == 0 {

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -25,7 +26,7 @@ type Client struct {
 
 // Status returns the present state.
 func (c Client) Status(ctx context.Context) (status Status, err error) {
-	err = c.do(ctx, http.MethodGet, "status", &status)
+	err = c.do(ctx, http.MethodGet, "status", nil, &status)
 	return status, err
 }
 
@@ -44,36 +45,53 @@ func (c Client) drain(ctx context.Context, kind, name string, on bool) error {
 	if on {
 		method = http.MethodPut
 	}
-	return c.do(ctx, method, kind+"/"+url.PathEscape(name)+"/drain", nil)
+	return c.do(ctx, method, kind+"/"+url.PathEscape(name)+"/drain", nil, nil)
 }
 
 // direct sends the token to no proxy, and follows no redirect.
 var direct = http.Client{
-	Timeout: requestTimeout, Transport: &http.Transport{DisableKeepAlives: true},
+	Transport:     &http.Transport{DisableKeepAlives: true},
 	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 }
 
-func (c Client) do(ctx context.Context, method, path string, status *Status) error {
-	request, err := http.NewRequestWithContext(ctx, method, strings.TrimRight(c.URL, "/")+"/api/v1/"+path, nil)
-	if err != nil {
-		return err
-	}
-	request.Header.Set("Authorization", "Bearer "+c.Token)
-	response, err := direct.Do(request)
+// do sends and reads JSON. Either of body and answer may be nil.
+func (c Client) do(ctx context.Context, method, path string, body, answer any) error {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	response, err := c.open(ctx, method, path, body)
 	if err != nil {
 		return err
 	}
 	defer response.Body.Close() //nolint:errcheck // only read
-	body := json.NewDecoder(io.LimitReader(response.Body, maxAnswer))
-	if response.StatusCode >= http.StatusMultipleChoices {
-		var refusal Error
-		if body.Decode(&refusal) != nil || refusal.Message == "" {
-			return fmt.Errorf("%s answered %s; is it a rack?", c.URL, response.Status)
-		}
-		return refusal
-	}
-	if status == nil {
+	if answer == nil {
 		return nil
 	}
-	return body.Decode(status)
+	return json.NewDecoder(io.LimitReader(response.Body, maxAnswer)).Decode(answer)
+}
+
+// open returns a response only if it is a success.
+func (c Client) open(ctx context.Context, method, path string, body any) (*http.Response, error) {
+	var sent bytes.Buffer
+	if body != nil {
+		if err := json.NewEncoder(&sent).Encode(body); err != nil {
+			return nil, err
+		}
+	}
+	request, err := http.NewRequestWithContext(ctx, method, strings.TrimRight(c.URL, "/")+"/api/v1/"+path, &sent)
+	if err != nil {
+		return nil, err
+	}
+	if request.Header.Set("Authorization", "Bearer "+c.Token); body != nil {
+		request.Header.Set("Content-Type", "application/json")
+	}
+	response, err := direct.Do(request)
+	if err != nil || response.StatusCode < http.StatusMultipleChoices {
+		return response, err
+	}
+	defer response.Body.Close() //nolint:errcheck // only read
+	var refusal Error
+	if json.NewDecoder(io.LimitReader(response.Body, maxAnswer)).Decode(&refusal) != nil || refusal.Message == "" {
+		return nil, fmt.Errorf("%s answered %s; is it a rack?", c.URL, response.Status)
+	}
+	return nil, refusal
 }

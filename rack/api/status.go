@@ -6,11 +6,13 @@ import "github.com/roipd/roipd/bridge"
 // Status is the site as one rack sees it.
 type Status struct {
 	// Rack is the one that answered.
-	Rack       string      `json:"rack"`
-	Racks      []Rack      `json:"racks"`
-	Modules    []Module    `json:"modules"`
-	TalkGroups []TalkGroup `json:"talkgroups"`
-	Alarms     []Alarm     `json:"alarms"`
+	Rack        string      `json:"rack"`
+	Racks       []Rack      `json:"racks"`
+	Modules     []Module    `json:"modules"`
+	TalkGroups  []TalkGroup `json:"talkgroups"`
+	Patches     []Patch     `json:"patches"`
+	Emergencies []Emergency `json:"emergencies"`
+	Alarms      []Alarm     `json:"alarms"`
 }
 
 // Rack is the state of a rack.
@@ -40,16 +42,26 @@ type TalkGroup struct {
 	Name    string         `json:"name"`
 	Home    string         `json:"home"`
 	Standby string         `json:"standby"`
-	Talker  *Talker        `json:"talker"`
-	Legs    []Leg          `json:"legs"`
+	// PatchedInto is the talk group whose home and floor this one shares, or zero.
+	PatchedInto bridge.GroupID `json:"patched_into,omitempty"`
+	// Talkers have the floor, and Queued more wait for it.
+	Talkers []Talker `json:"talkers"`
+	Queued  int      `json:"queued"`
+	Legs    []Leg    `json:"legs"`
 }
 
 // Talker is who has the floor.
 type Talker struct {
-	Member    string         `json:"member"`
-	Source    bridge.RadioID `json:"source"`
-	Alias     string         `json:"alias,omitempty"`
-	Emergency bool           `json:"emergency"`
+	// TalkGroup is the member's own, which in a patch may be any of them.
+	TalkGroup    bridge.GroupID  `json:"talkgroup"`
+	Member       string          `json:"member"`
+	Source       bridge.RadioID  `json:"source"`
+	Alias        string          `json:"alias,omitempty"`
+	Emergency    bool            `json:"emergency"`
+	Priority     bridge.Priority `json:"priority"`
+	Announcement bool            `json:"announcement"`
+	// Steady means that it has been only a noise, a tone or a dead carrier for a while.
+	Steady bool `json:"steady"`
 }
 
 // Leg says which of a leg's modules serves it, if any.
@@ -68,6 +80,8 @@ const (
 	LegWithoutModule AlarmKind = "leg_without_module"
 	ConfigConflict   AlarmKind = "config_conflict"
 	ConfigRefused    AlarmKind = "config_refused"
+	EmergencyLatched AlarmKind = "emergency"
+	SteadyCall       AlarmKind = "steady_call"
 )
 
 // Alarm is one thing that needs attention.

@@ -61,7 +61,9 @@ func (n *Node) newGroup(wanted Group, homes []string, old *group) *group {
 		}
 		states[wantedLeg.Name].isShared.Store(isShared)
 	}
-	g.leading, g.legStates = leading, states
+	if g.leading, g.legStates = leading, states; wanted.PatchedInto != 0 {
+		g.talkers.Store(nil)
+	}
 	return g
 }
 
@@ -81,7 +83,7 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 		}
 	}
 	isHome := g.home == n.Self
-	if g.home != before {
+	if g.home != before && g.PatchedInto == 0 {
 		g.talkers.Store(nil)
 		if p := s.peers[before]; isHome && p != nil && views[before] == gone {
 			n.Host.FailedOver(RackFailover, now.Sub(p.LastHeard()))
@@ -156,7 +158,7 @@ func (g *group) decideAudience(s *site) (newcomers []*peer) {
 		if p == nil || p.connected.Load() {
 			candidates++
 		}
-		if p != nil && p.connected.Load() && (candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack]) {
+		if p != nil && p.connected.Load() && (candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack] || g.IsScanned) {
 			if audience = append(audience, p); !slices.Contains(*g.audience.Load(), p) {
 				newcomers = append(newcomers, p)
 			}

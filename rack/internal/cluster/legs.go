@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"sync"
@@ -47,6 +48,22 @@ func (l *legState) getDelivered() bridge.Position {
 	return l.delivered
 }
 
+// owner is the talk group that has the leg in the config.
+func (l *leg) owner() bridge.GroupID { return cmp.Or(l.Of, l.group.ID) }
+
+// withdrawClaims gives up the legs that the next plan lacks. A claim left standing would keep other racks off
+// such a leg when it comes back.
+func (n *Node) withdrawClaims(old, next *site) {
+	for _, g := range old.order {
+		for _, l := range g.legs {
+			if kept := next.groups[g.ID]; l.claimed != "" && (kept == nil || kept.legStates[l.Name] != l.legState) {
+				l.claimed = ""
+				n.broadcast(l.claimMessage())
+			}
+		}
+	}
+}
+
 func (l *leg) claimMessage() writer {
 	return writer{}.start(kindClaim).number(uint64(l.group.ID)).text(l.Name).text(l.claimed)
 }
@@ -78,7 +95,7 @@ func (n *Node) decideLegs(s *site, views map[string]rackView, again func(time.Ti
 				continue
 			}
 			current, isElsewhere := l.current(s, views)
-			wish := place.Leg{Priority: g.Priority, Current: current}
+			wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current}
 			for _, name := range l.Modules {
 				wish.Modules = append(wish.Modules, &n.modules[name].standing)
 			}

@@ -135,6 +135,7 @@ func (n *Node) Configure(plan Plan, now time.Time) {
 		s.groups[g.ID], s.order = g, append(s.order, g)
 	}
 	n.site.Store(s)
+	n.withdrawClaims(old, s)
 	n.decide(now)
 }
 

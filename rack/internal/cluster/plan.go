@@ -39,6 +39,10 @@ type Group struct {
 	Name     string
 	Homes    []string // that the config prefers
 	Priority bridge.Priority
+	// PatchedInto, unless zero, is the group that has this one's members and legs.
+	PatchedInto bridge.GroupID
+	// IsScanned has its talks sent to every rack, since a member of any other group may need them.
+	IsScanned bool
 
 	Core    *bridge.Group
 	Members map[string]*bridge.Member
@@ -51,6 +55,8 @@ type Leg struct {
 	Name    string
 	Modules []string
 	Port    Port
+	// Of, unless zero, is the talk group that the leg has come from by a patch.
+	Of bridge.GroupID
 }
 
 // A Port moves a leg's transmitting between the modules of this rack.

@@ -31,8 +31,10 @@ type ModuleStatus struct {
 
 // GroupStatus is the state of a talk group.
 type GroupStatus struct {
-	ID            bridge.GroupID
-	Name          string
+	ID   bridge.GroupID
+	Name string
+	// RunsIn is the group itself, or the one that it is patched into, whose home and floor it then shows.
+	RunsIn        bridge.GroupID
 	Home, Standby string
 	Talkers       []bridge.CallReport
 	Queued        int // if this rack follows the group
@@ -59,15 +61,18 @@ func (n *Node) Status() (status Status) {
 	slices.SortFunc(status.Modules, func(a, b ModuleStatus) int {
 		return cmp.Or(cmp.Compare(slices.Index(s.racks, a.Rack), slices.Index(s.racks, b.Rack)), cmp.Compare(a.Name, b.Name))
 	})
-	for _, g := range s.order {
-		group := GroupStatus{ID: g.ID, Name: g.Name, Home: g.home, Standby: g.standby}
+	for _, own := range s.order {
+		g := s.groups[cmp.Or(own.PatchedInto, own.ID)]
+		group := GroupStatus{ID: own.ID, Name: own.Name, RunsIn: g.ID, Home: g.home, Standby: g.standby}
 		stats := g.Core.Stats()
 		group.Talkers, group.Queued = stats.Talkers, stats.Queued
 		if told := g.talkers.Load(); told != nil && !stats.Talking {
 			group.Talkers = *told
 		}
 		for _, l := range g.legs {
-			group.Legs = append(group.Legs, LegStatus{l.Modules, l.serving})
+			if l.owner() == own.ID {
+				group.Legs = append(group.Legs, LegStatus{l.Modules, l.serving})
+			}
 		}
 		status.Groups = append(status.Groups, group)
 	}

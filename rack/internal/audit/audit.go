@@ -1,0 +1,112 @@
+// Package audit keeps the record of what supervisors have done: a line of JSON for each act, in files of bounded size.
+package audit
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/rack/api"
+)
+
+const (
+	version = 1
+	// A file that would pass maxSize is renamed to end in .1, and so on up to maxOld.
+	maxSize = 4 << 20
+	maxOld  = 4
+)
+
+// Action says what was done.
+type Action string
+
+// The actions.
+const (
+	Revoke      Action = "revoke"
+	Override    Action = "override"
+	Patch       Action = "patch"
+	Unpatch     Action = "unpatch"
+	Acknowledge Action = "acknowledge"
+)
+
+// A Record is one act.
+type Record struct {
+	Version int       `json:"version"`
+	Time    time.Time `json:"time"`
+	Rack    string    `json:"rack"`
+	Action  Action    `json:"action"`
+	// By is whose token was used, and From the address of the request.
+	By         string           `json:"by"`
+	From       string           `json:"from,omitempty"`
+	TalkGroups []bridge.GroupID `json:"talkgroups"`
+	// Priority is the supervisor's.
+	Priority  *bridge.Priority `json:"priority,omitempty"`
+	Talker    *api.Talker      `json:"talker,omitempty"`
+	Emergency *api.Emergency   `json:"emergency,omitempty"`
+	Reason    string           `json:"reason,omitempty"`
+}
+
+// A Log is safe for concurrent use. It holds no file open, so its files may be moved away at any time.
+type Log struct {
+	path    string
+	maxSize int64
+	mu      sync.Mutex
+}
+
+// New returns the log in a file, which need not exist.
+func New(path string) *Log { return &Log{path: path, maxSize: maxSize} }
+
+// Append returns when the records are on the disk.
+func (l *Log) Append(records ...Record) error {
+	var lines []byte
+	for _, record := range records {
+		record.Version = version
+		line, err := json.Marshal(record)
+		if err != nil {
+			return err
+		}
+		lines = append(append(lines, line...), '\n')
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if info, missing := os.Stat(l.path); missing == nil && info.Size()+int64(len(lines)) > l.maxSize {
+		if err := l.rotate(); err != nil {
+			return err
+		}
+	}
+	if err := os.MkdirAll(filepath.Dir(l.path), 0o700); err != nil {
+		return err
+	}
+	file, err := os.OpenFile(l.path, os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return err
+	}
+	if isTorn(file) {
+		lines = append([]byte{'\n'}, lines...)
+	}
+	_, err = file.Write(lines)
+	return errors.Join(err, file.Sync(), file.Close())
+}
+
+// isTorn reports whether a crash or a full disk has left half a line, which must not spoil the next.
+func isTorn(file *os.File) bool {
+	last := []byte{'\n'}
+	if info, err := file.Stat(); err == nil && info.Size() > 0 {
+		_, _ = file.ReadAt(last, info.Size()-1) // the write that follows reports a broken file
+	}
+	return last[0] != '\n'
+}
+
+func (l *Log) rotate() error {
+	for n := maxOld; n > 1; n-- {
+		if err := os.Rename(fmt.Sprint(l.path, ".", n-1), fmt.Sprint(l.path, ".", n)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return os.Rename(l.path, l.path+".1")
+}

@@ -1,0 +1,141 @@
+// Package ledger keeps small tables that any rack may change, and that come to agree when racks exchange them: for
+// each key the last write wins, and a removal is a write too.
+package ledger
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+)
+
+// Memory is how long a removal is remembered. A rack that is away for longer can bring the entry back.
+const Memory = 30 * 24 * time.Hour
+
+// An Entry is the last write to a key. Its value is never changed in place.
+type Entry[V any] struct {
+	Key string `json:"key"`
+	// Stamp is in microseconds since 1970, and is later than that of the write which it replaced, whatever the clocks say.
+	Stamp int64  `json:"stamp"`
+	Rack  string `json:"rack"`
+	// Value is nil for a removal.
+	Value *V `json:"value,omitempty"`
+}
+
+func compare[V any](a, b Entry[V]) int {
+	return cmp.Or(cmp.Compare(a.Stamp, b.Stamp), cmp.Compare(a.Rack, b.Rack), cmp.Compare(a.Key, b.Key))
+}
+
+// Options describes a table.
+type Options[V any] struct {
+	Self string
+	// Limit is how many values it holds, and how many removals it remembers.
+	Limit int
+	// Changed is told of every write that counts, and of the value before it. It is called under the table's lock.
+	Changed func(before *V, after Entry[V])
+}
+
+// A Table is safe for concurrent use.
+type Table[V any] struct {
+	options Options[V]
+
+	mu      sync.Mutex
+	entries map[string]Entry[V]
+	live    int
+}
+
+// New returns a table that holds what Entries once gave. Changed is not told of those.
+func New[V any](options Options[V], saved []Entry[V], now time.Time) *Table[V] {
+	t := &Table[V]{options: options, entries: map[string]Entry[V]{}}
+	t.options.Changed = func(*V, Entry[V]) {}
+	t.Merge(saved, now)
+	t.options.Changed = options.Changed
+	return t
+}
+
+// Update writes what change makes of the key's value, where nil stands for none. It reports whether there was room.
+func (t *Table[V]) Update(key string, now time.Time, change func(before *V) *V) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := t.entries[key]
+	value := change(old.Value)
+	if old.Value == nil && (value == nil || t.live >= t.options.Limit) {
+		return value == nil
+	}
+	t.write(Entry[V]{Key: key, Stamp: max(now.UnixMicro(), old.Stamp+1), Rack: t.options.Self, Value: value})
+	t.trim()
+	return true
+}
+
+// Remove returns the value that the key had, if any.
+func (t *Table[V]) Remove(key string, now time.Time) (removed *V) {
+	t.Update(key, now, func(before *V) *V { removed = before; return nil })
+	return removed
+}
+
+// Merge takes another rack's entries.
+func (t *Table[V]) Merge(entries []Entry[V], now time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	isForgotten := func(_ string, e Entry[V]) bool { return e.Value == nil && e.Stamp < now.Add(-Memory).UnixMicro() }
+	for _, e := range entries[:min(len(entries), 2*t.options.Limit)] {
+		if old, isKnown := t.entries[e.Key]; isKnown && compare(e, old) > 0 || !isKnown && !isForgotten(e.Key, e) {
+			t.write(e)
+		}
+	}
+	maps.DeleteFunc(t.entries, isForgotten)
+	t.trim()
+}
+
+func (t *Table[V]) write(e Entry[V]) {
+	before := t.entries[e.Key].Value
+	if t.entries[e.Key] = e; before == nil && e.Value != nil {
+		t.live++
+	} else if before != nil && e.Value == nil {
+		t.live--
+	}
+	t.options.Changed(before, e)
+}
+
+// trim keeps the newest of each kind, which is the same choice on every rack. Values can be too many only when
+// the two sides of a split meet.
+func (t *Table[V]) trim() {
+	values, removals := t.live-t.options.Limit, len(t.entries)-t.live-t.options.Limit
+	if values <= 0 && removals <= 0 {
+		return
+	}
+	for _, e := range slices.SortedFunc(maps.Values(t.entries), compare) {
+		if e.Value != nil && values > 0 {
+			values, t.live = values-1, t.live-1
+			delete(t.entries, e.Key)
+		} else if e.Value == nil && removals > 0 {
+			removals--
+			delete(t.entries, e.Key)
+		}
+	}
+}
+
+// Entries returns all that the table knows, oldest first.
+func (t *Table[V]) Entries() []Entry[V] {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.SortedFunc(maps.Values(t.entries), compare)
+}
+
+// Values is Entries without the removals.
+func (t *Table[V]) Values() (values []V) {
+	for _, e := range t.Entries() {
+		if e.Value != nil {
+			values = append(values, *e.Value)
+		}
+	}
+	return values
+}
+
+// Len counts the values.
+func (t *Table[V]) Len() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.live
+}
