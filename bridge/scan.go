@@ -40,7 +40,8 @@ func (m *Member) Rescan(list []Scanned, hang time.Duration, now time.Time) {
 	for _, entry := range list {
 		c, isNew := s.home, false
 		if i := slices.IndexFunc(gone, func(c *channel) bool { return c.member == entry.Member }); i >= 0 {
-			c, gone = gone[i], slices.Delete(gone, i, i+1)
+			c = gone[i]
+			gone = slices.Delete(gone, i, i+1)
 		} else if isNew = entry.Member != m; isNew {
 			c = &channel{scanner: s, member: entry.Member}
 		}
