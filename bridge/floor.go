@@ -266,10 +266,13 @@ func (g *Group) grant(t *Talk) {
 		}
 	}
 	c := &call{talk: t, first: t.unplayed, started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !t.needsFloorAlone()}
-	t.call, t.queuedAt, t.lostTo = c, time.Time{}, Released
+	t.call, t.queuedAt, t.lostTo, t.refused = c, time.Time{}, Released, false
 	g.holders, g.calls = append(g.holders, c), append(g.calls, c)
 	g.stats.Calls++
 	c.startHold()
+	if t.ended {
+		t.tell() // now, since it is released in this same step
+	}
 	g.observer.CallStarted(c.report())
 	g.changed(c)
 	t.driveRelay(Removed)
