@@ -21,6 +21,8 @@ type audience struct {
 	mu       sync.Mutex
 	speakers []*speaker
 	floor    Event
+	// latest is the call of the last Taken. Its Idle may come before its voice has been played.
+	latest bridge.CallInfo
 
 	from     netip.AddrPort
 	sequence uint16
@@ -50,7 +52,9 @@ func (a *audience) note(messages []mcpt.Message, from netip.AddrPort, now time.T
 	}
 	a.from, a.sequence, a.at = from, m.Sequence, now
 	if event := floorEvent(messages); event.Call != a.floor.Call || !slices.Equal(event.Talkers, a.floor.Talkers) {
-		a.floor = event
+		if a.floor = event; len(event.Talkers) > 0 {
+			a.latest = event.Call
+		}
 		for _, s := range a.speakers {
 			if s.hasRoom() {
 				s.events <- Event{Kind: Floor, Call: event.Call, Talkers: slices.Clone(event.Talkers)}
@@ -81,8 +85,8 @@ func floorEvent(messages []mcpt.Message) (event Event) {
 	return event
 }
 
-func (a *audience) isAnnouncement() bool {
+func (a *audience) isAnnouncer(source bridge.RadioID) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.floor.Call.Announcement
+	return a.latest.Announcement && a.latest.Source == source
 }

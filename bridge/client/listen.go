@@ -70,9 +70,9 @@ func (s *speaker) Output() bridge.Output {
 
 func (s *speaker) hasRoom() bool { return len(s.events) < maxEvents-reserve }
 
-// describe adds what only the floor says. Its Idle may come before the last of the voice is played.
+// describe adds what only the floor says.
 func (s *speaker) describe(call *bridge.CallInfo) {
-	isAnnouncement := call.Broadcast && (s.call.Announcement || s.audience.isAnnouncement())
+	isAnnouncement := call.Broadcast && (s.call.Announcement || s.audience.isAnnouncer(call.Source))
 	s.call = *call
 	s.call.Announcement = isAnnouncement
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/netip"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -38,7 +39,7 @@ func listenCommand() *cli.Command {
 			&cli.DurationFlag{Name: "limit", Usage: "the longest hole to wait for, up to 10s", DefaultText: "5s"},
 			&cli.UintFlag{Name: "calls", Usage: "stop after `N` calls", DefaultText: "never"},
 			&cli.DurationFlag{Name: "for", Usage: "stop after this long", DefaultText: "never"},
-			&cli.BoolFlag{Name: "json", Usage: "print a line of JSON at each start and end, and five a second between"},
+			&cli.BoolFlag{Name: "json", Usage: "print a line of JSON at each start and end, five a second between, and when the floor changes"},
 		),
 		Before: wantRanges, Action: listen,
 	}
@@ -149,23 +150,25 @@ type listener struct {
 	terminal io.Writer
 
 	frames  int
+	talkers int // that hold the floor
 	started time.Time
 	before  client.Stats // at the end of the last call
 }
 
 // heard is the state of a call, as listen prints it.
 type heard struct {
-	Event     string         `json:"event"`
-	TalkGroup bridge.GroupID `json:"talkgroup"`
-	Source    bridge.RadioID `json:"source"`
-	Alias     string         `json:"alias"`
-	Emergency bool           `json:"emergency"`
-	Seconds   float64        `json:"seconds"`
-	Received  int            `json:"received"`
-	Holes     int            `json:"holes"`
-	Repaired  int            `json:"repaired"`
-	Concealed int            `json:"concealed"`
-	Backlog   float64        `json:"backlog_seconds"`
+	Event        string         `json:"event"`
+	TalkGroup    bridge.GroupID `json:"talkgroup"`
+	Source       bridge.RadioID `json:"source"`
+	Alias        string         `json:"alias"`
+	Emergency    bool           `json:"emergency"`
+	Announcement bool           `json:"announcement"`
+	Seconds      float64        `json:"seconds"`
+	Received     int            `json:"received"`
+	Holes        int            `json:"holes"`
+	Repaired     int            `json:"repaired"`
+	Concealed    int            `json:"concealed"`
+	Backlog      float64        `json:"backlog_seconds"`
 }
 
 func (l *listener) follow(events <-chan client.Event) (err error) {
@@ -177,6 +180,8 @@ func (l *listener) follow(events <-chan client.Event) (err error) {
 			err = l.show("start", event.Call)
 		case client.Voice:
 			err = l.play(&event)
+		case client.Floor:
+			err = l.showFloor(&event)
 		case client.End:
 			err = l.show("end", event.Call)
 			l.before = l.client.Stats()
@@ -208,17 +213,16 @@ func (l *listener) show(event string, call bridge.CallInfo) error {
 	stats := l.client.Stats()
 	h := heard{
 		Event: event, TalkGroup: call.Destination, Source: call.Source, Alias: call.Alias, Emergency: call.Emergency,
-		Seconds:  time.Since(l.started).Round(time.Millisecond).Seconds(),
-		Received: stats.Received - l.before.Received, Holes: stats.Holes - l.before.Holes,
+		Announcement: call.Announcement,
+		Seconds:      time.Since(l.started).Round(time.Millisecond).Seconds(),
+		Received:     stats.Received - l.before.Received, Holes: stats.Holes - l.before.Holes,
 		Repaired: stats.Repaired - l.before.Repaired, Concealed: stats.Concealed - l.before.Concealed,
 		Backlog: stats.Backlog.Seconds(),
 	}
 	if l.c.Bool("json") {
 		return printResult(l.c, h, "")
 	}
-	if l.terminal != nil {
-		_, _ = io.WriteString(l.terminal, "\r\x1b[K")
-	}
+	l.clearStatus()
 	switch {
 	case event == "start":
 		return printResult(l.c, nil, "%s  %s is talking", time.Now().Format(time.TimeOnly), h.talker())
@@ -230,16 +234,56 @@ func (l *listener) show(event string, call bridge.CallInfo) error {
 	return nil
 }
 
-func (h heard) talker() string {
-	name := "a talker with no ID"
-	if h.Source != 0 {
-		name = fmt.Sprintf("radio %d", h.Source)
+func (l *listener) clearStatus() {
+	if l.terminal != nil {
+		_, _ = io.WriteString(l.terminal, "\r\x1b[K")
 	}
+}
+
+// heardFloor is who has the floor, as listen prints it.
+type heardFloor struct {
+	Event        string           `json:"event"`
+	Talkers      []bridge.RadioID `json:"talkers"`
+	Emergency    bool             `json:"emergency"`
+	Announcement bool             `json:"announcement"`
+}
+
+// showFloor leaves a lone talker to the start and end of its call.
+func (l *listener) showFloor(event *client.Event) error {
+	if l.c.Bool("json") {
+		return printResult(l.c, heardFloor{"floor", append([]bridge.RadioID{}, event.Talkers...), event.Call.Emergency, event.Call.Announcement}, "")
+	}
+	var names []string
+	for _, id := range event.Talkers {
+		names = append(names, radioName(id))
+	}
+	news, before := "talking now: "+strings.Join(names, ", "), l.talkers
+	if l.talkers = len(names); event.Call.Announcement {
+		news = "an announcement from " + names[0] + "; nobody may interrupt"
+	} else if len(names) == 0 || len(names) == 1 && before < 2 {
+		return nil
+	}
+	l.clearStatus()
+	return printResult(l.c, nil, "%s  %s", time.Now().Format(time.TimeOnly), news)
+}
+
+func radioName(id bridge.RadioID) string {
+	if id == 0 {
+		return "a talker with no ID"
+	}
+	return fmt.Sprintf("radio %d", id)
+}
+
+func (h heard) talker() string {
+	name := radioName(h.Source)
 	if h.Alias != "" {
 		name += fmt.Sprintf(" %q", h.Alias)
 	}
 	if h.Emergency {
 		name += " (EMERGENCY)"
+	}
+	if h.Announcement {
+		name += " (ANNOUNCEMENT)"
 	}
 	return name
 }

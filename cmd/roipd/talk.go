@@ -17,6 +17,7 @@ import (
 	"github.com/roipd/roipd/cmd/roipd/internal/microphone"
 	"github.com/roipd/roipd/cmd/roipd/internal/replay"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/configs"
 )
 
 func talkCommand() *cli.Command {
@@ -30,6 +31,8 @@ func talkCommand() *cli.Command {
 			&cli.BoolFlag{Name: "mic", Usage: "talk into the microphone, in place of FILE, until Enter or Ctrl-C"},
 			&cli.StringFlag{Name: "device", Usage: "with --mic: record from this ALSA `DEVICE`"},
 			&cli.DurationFlag{Name: "for", Usage: "with --mic: end the call after this long", DefaultText: "never"},
+			&cli.BoolFlag{Name: "floor", Usage: "ask for the floor, and keep what is said until it is granted", DefaultText: "with -c, if the entry has ptt: floor"},
+			&cli.BoolFlag{Name: "announce", Usage: "make it an announcement, which nobody can interrupt; the entry needs may_announce"},
 			&cli.BoolFlag{Name: "raw", Usage: "the input is bare samples"},
 			&cli.BoolFlag{Name: "no-repair", Usage: "do not offer lost packets again, nor wait to hear that all arrived"},
 		)...),
@@ -39,7 +42,14 @@ func talkCommand() *cli.Command {
 
 func talkOptions(c *cli.Context) (client.Options, error) {
 	format, _ := codec.ParseFormat(c.String("codec"))
-	options := client.Options{Rack: c.String("to"), Format: format, NoRepair: c.Bool("no-repair")}
+	options := client.Options{Rack: c.String("to"), Format: format, NoRepair: c.Bool("no-repair"), Floor: c.Bool("floor")}
+	options.Queued = func(position int) {
+		if position > 0 {
+			warn(c, "waiting for the floor: number %d in the queue", position)
+		} else {
+			warn(c, "the floor is granted")
+		}
+	}
 	if c.IsSet("config") == c.IsSet("to") {
 		return options, wrongCall(c, "say where the rack is, with either -c FILE or --to HOST:PORT")
 	}
@@ -53,9 +63,30 @@ func talkOptions(c *cli.Context) (client.Options, error) {
 			return options, err
 		}
 		options.Rack, options.Format = target.Address, cmp.Or(format, target.Format)
+		if !c.IsSet("floor") {
+			options.Floor = wantsRequests(site, config, target.Address)
+		}
 	}
 	options.Listen = link.Reaching(netip.MustParseAddrPort("127.0.0.1:0"), options.Rack)
 	return options, nil
+}
+
+// wantsRequests reports whether the rtp entry at an address has ptt: floor.
+func wantsRequests(site *configs.Site, rack *configs.Rack, address string) bool {
+	for _, g := range site.TalkGroups {
+		for _, entry := range g.RTP {
+			if entry.Listen.IsSet() && replay.Reachable(entry.Listen.On(rack)).String() == address {
+				return entry.PTT == "floor"
+			}
+		}
+	}
+	return false
+}
+
+func callOf(c *cli.Context) bridge.CallInfo {
+	call := talker(c)
+	call.Broadcast = c.Bool("announce")
+	return call
 }
 
 func wantVoice(c *cli.Context) error {
@@ -114,10 +145,18 @@ func sayFile(c *cli.Context, member *client.Client) (frames int, err error) {
 			return 0, files.About(path, err)
 		}
 	}
-	if err = member.Talk(c.Context, talker(c), voice); !errors.Is(err, client.ErrUnconfirmed) {
-		err = files.About(path, err)
-	}
+	err = member.Talk(c.Context, callOf(c), namedVoice{voice, path})
 	return voice.Frames, err
+}
+
+// namedVoice puts the file's name on its own errors, and so not on those of the call.
+type namedVoice struct {
+	client.Microphone
+	path string
+}
+
+func (v namedVoice) Read(frame *codec.Samples) error {
+	return files.About(v.path, v.Microphone.Read(frame))
 }
 
 // sayLive takes Enter or an interrupt as the release of PTT, and so ends the call properly.
@@ -135,6 +174,6 @@ func sayLive(c *cli.Context, member *client.Client) (frames int, err error) {
 		}
 	}()
 	warn(c, "talk now; Enter or Ctrl-C ends the call")
-	err = member.Talk(context.WithoutCancel(c.Context), talker(c), voice)
+	err = member.Talk(context.WithoutCancel(c.Context), callOf(c), voice)
 	return voice.Frames, err
 }
