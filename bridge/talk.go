@@ -272,13 +272,14 @@ func (t *Talk) advance(next *deadline) {
 	if t.closed {
 		return
 	}
-	if timeout := t.lastHeard.Add(t.options.Timeout); now.Before(timeout) {
+	switch timeout := t.lastHeard.Add(t.options.Timeout); {
+	case now.Before(timeout):
 		next.add(timeout)
-	} else if t.isReprieved() {
+	case t.isReprieved():
 		next.add(t.reprieve)
-	} else if slices.ContainsFunc(t.twins, func(twin *Talk) bool { return !twin.ended }) {
+	case slices.ContainsFunc(t.twins, func(twin *Talk) bool { return !twin.ended }):
 		t.closed, t.reason = true, TimedOut // the call lasts while a twin may still be heard
-	} else {
+	default:
 		t.finish(TimedOut)
 	}
 }
