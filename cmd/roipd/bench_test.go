@@ -127,6 +127,14 @@ func runInProcess(b *testing.B, config string) *testRack {
 	return &testRack{testSite: site, tb: b}
 }
 
+func allocationsOf(work func()) uint64 {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	work()
+	runtime.ReadMemStats(&after)
+	return after.Mallocs - before.Mallocs
+}
+
 func BenchmarkAllocationsInASteadyCall(b *testing.B) {
 	said := speech(b, benchFrames)
 	for _, talker := range []struct {
@@ -157,17 +165,17 @@ func BenchmarkAllocationsInASteadyCall(b *testing.B) {
 			}
 			check(b, r.gateway("reflector").conn.Close())
 			to, settled := r.address(talker.port), len(call)/4
-			var before, after runtime.MemStats
-			var allocations, frames uint64
+			steady := call[settled : len(call)-1]
+			var idle, allocations, frames uint64
 			for b.Loop() {
+				idle += allocationsOf(func() { time.Sleep(time.Duration(len(steady)-1) * beat) })
 				mouth.sendTimed(to, call[:settled], beat, sent)
 				time.Sleep(beat)
-				runtime.ReadMemStats(&before)
-				mouth.sendTimed(to, call[settled:len(call)-1], beat, sent)
-				runtime.ReadMemStats(&after)
+				allocations += allocationsOf(func() { mouth.sendTimed(to, steady, beat, sent) })
 				mouth.send(to, call[len(call)-1])
-				allocations, frames = allocations+after.Mallocs-before.Mallocs, frames+uint64((len(call)-1-settled)*talker.frames)
+				frames += uint64(len(steady) * talker.frames)
 			}
+			b.ReportMetric(float64(idle), "allocations-when-idle")
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(float64(allocations), "allocations")
 			b.ReportMetric(float64(frames), "frames")
