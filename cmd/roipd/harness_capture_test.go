@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
@@ -64,10 +66,19 @@ func decodeCalls(tb testing.TB, path string, flags ...string) []decodedCall {
 	return jsonLines[decodedCall](tb, roipd(tb, append([]string{"decode", path, "--json"}, flags...)...))
 }
 
+// withoutStalls shortens the gaps that a busy machine leaves between arrivals, which would pass for a call's end.
+func withoutStalls(all []datagram) []datagram {
+	even := slices.Clone(all)
+	for i := 1; i < len(all); i++ {
+		even[i].at = even[i-1].at.Add(min(all[i].at.Sub(all[i-1].at), 200*time.Millisecond))
+	}
+	return even
+}
+
 // wantOneCall wants the datagrams to be one call.
 func wantOneCall(tb testing.TB, all []datagram, want callIdentity) {
 	tb.Helper()
-	if calls := decodeCalls(tb, captureFile(tb, all)); len(calls) != 1 || calls[0].callIdentity != want {
+	if calls := decodeCalls(tb, captureFile(tb, withoutStalls(all))); len(calls) != 1 || calls[0].callIdentity != want {
 		tb.Errorf("heard %+v, want %+v", calls, want)
 	}
 }

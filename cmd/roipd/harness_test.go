@@ -17,8 +17,9 @@ import (
 )
 
 // The tests of this package run the built binary as a user would, and reach it only through sockets, files and
-// signals. They spend their time waiting for speech to pass, so far more run at once than there are cores.
-const parallelTests = "24"
+// signals. They spend their time waiting for speech to pass, so far more run at once than there are cores. With
+// many more than this, the race detector's load on two cores stalls calls until they time out.
+const parallelTests = "12"
 
 // patience bounds every wait. Only a failing test uses it up.
 const patience = 40 * time.Second
