@@ -235,6 +235,9 @@ func (s *source) isOver(now time.Time) bool {
 func (s *source) endCall(now time.Time) {
 	c := s.calls[0]
 	s.calls = slices.Delete(s.calls, 0, 1)
+	if n := s.notice; n != nil && len(s.calls) == 0 && s.herald.verdict(n).Standing == bridge.Withdrawn {
+		s.herald.retire(n) // a repeat could be taken for the verdict on its next call
+	}
 	if _, timeout := s.waits(); s.isOurs && now.Sub(c.lastHeard) >= timeout {
 		return // the group times it out, and reports it so
 	}
