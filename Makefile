@@ -9,9 +9,10 @@ GOTEST  := go test $(if $(RACE),-race)
 build:
 	go build -tags '$(TAGS)' -ldflags '-X main.stampedVersion=$(VERSION)' -o bin/roipd ./cmd/roipd
 
-# RACE=1 adds the race detector, which needs a C compiler.
+# RACE=1 adds the race detector, which needs a C compiler. The binary is tested last, alone, since that is in real time.
 test:
-	$(GOTEST) -tags '$(TAGS)' ./...
+	$(GOTEST) -tags '$(TAGS)' $(filter-out %/cmd/roipd,$(shell go list ./...))
+	$(GOTEST) -tags '$(TAGS)' ./cmd/roipd
 
 # Tests against other people's programs and recordings, one package at a time since they run in real time.
 interop:

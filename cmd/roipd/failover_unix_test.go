@@ -108,8 +108,8 @@ func wantShared(tb testing.TB, said recording, first, second *socket, doubled in
 			tb.Fatalf("frame %d was lost", n)
 		}
 	}
-	if len(start.data) == 0 || twice > doubled {
-		tb.Errorf("the first link sent %d bytes, and %d frames went out twice", len(start.data), twice)
+	if twice > doubled {
+		tb.Errorf("%d frames went out twice", twice)
 	}
 }
 

@@ -17,7 +17,7 @@ import (
 // of time keeps a stall of the whole process from being held against it.
 const (
 	stallCheck  = 250 * time.Millisecond
-	stallChecks = 4
+	stallChecks = 12
 	stalled     = "it stopped responding"
 )
 
@@ -30,6 +30,7 @@ type Life struct {
 	sends    atomic.Uint64
 
 	receiving, ringing watch
+	look               bridge.Alarm
 
 	mu     sync.Mutex
 	status lmr.Status
@@ -40,6 +41,7 @@ func newLife(m *Module) *Life {
 	for _, w := range []*watch{&l.receiving, &l.ringing} {
 		w.life, w.alarm = l, link.NewAlarm(w.check)
 	}
+	l.look = l.newAlarm(func(now time.Time) { l.look.Set(now.Add(min(firstLook+now.Sub(l.born), lookInterval))) })
 	return l
 }
 

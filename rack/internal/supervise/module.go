@@ -94,16 +94,10 @@ func (m *Module) supervise() {
 			m.backoff = min(max(2*m.backoff, firstBackoff), maxBackoff)
 			retry = time.After(m.backoff)
 		}
-		var look <-chan time.Time
-		if l := m.life.Load(); l != nil {
-			look = time.After(min(firstLook+time.Since(l.born), lookInterval))
-		}
 		select {
 		case <-m.stop:
 			return
 		case <-m.wake:
-		case <-look:
-			m.Do(func(lmr.Module) {})
 		case <-retry:
 			retry = nil
 			m.restarts.Add(1)
@@ -137,6 +131,7 @@ func (m *Module) begin() {
 		instance.Serve(l.receive) // only now, so that no packet finds the module without its legs
 	}
 	m.downFor = ""
+	l.look.Set(time.Now().Add(firstLook))
 }
 
 func (m *Module) goDown(reason string) {
@@ -171,6 +166,7 @@ func (m *Module) end(l *Life) {
 			instance.Detach(address)
 		}
 	})
+	l.look.Stop()
 	if l.fail("it was stopped"); instance.Release != nil {
 		l.call(instance.Release)
 	}

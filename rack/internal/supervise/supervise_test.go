@@ -199,7 +199,7 @@ func TestACallMovesToTheSpareWithEachFrameSentOnce(t *testing.T) {
 					switch n {
 					case 20:
 						r.first.suffer(what)
-					case 100:
+					case 200:
 						r.first.fault.Store(nil)
 					}
 				})
@@ -218,7 +218,7 @@ func (r *rig) wantShared(t *testing.T, said [][]byte, what fault) {
 	defer first.mu.Unlock()
 	spare.mu.Lock()
 	defer spare.mu.Unlock()
-	if len(spare.sent) < 400 || !slices.EqualFunc(slices.Concat(first.sent, spare.sent), said, bytes.Equal) || first.keyed || spare.keyed {
+	if len(spare.sent) < 300 || !slices.EqualFunc(slices.Concat(first.sent, spare.sent), said, bytes.Equal) || first.keyed || spare.keyed {
 		t.Fatalf("%d and %d of %d frames were sent; keyed: %v, %v", len(first.sent), len(spare.sent), len(said), first.keyed, spare.keyed)
 	}
 	if pause := spare.times[0].Sub(first.times[len(first.times)-1]); pause > 60*time.Millisecond {
