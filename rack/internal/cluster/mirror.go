@@ -12,7 +12,9 @@ import (
 const packetAlignment = 6
 
 // Mirror returns what copies a talk group to the other racks.
-func (n *Node) Mirror(id bridge.GroupID) bridge.Mirror { return &mirror{node: n, id: id} }
+func (n *Node) Mirror(id bridge.GroupID) bridge.Mirror {
+	return &mirror{node: n, id: id, talks: map[bridge.TalkID]*talkMirror{}}
+}
 
 type mirror struct {
 	node   *Node
@@ -20,6 +22,7 @@ type mirror struct {
 	buffer writer
 	// touched is the peers that may have something queued.
 	touched []*peer
+	talks   map[bridge.TalkID]*talkMirror
 }
 
 func (m *mirror) group() *group { return m.node.site.Load().groups[m.id] }
@@ -50,6 +53,11 @@ func (m *mirror) Proceed(id bridge.TalkID) {
 }
 
 func (m *mirror) Floor(call bridge.CallReport, holds bool) {
+	if !holds && (call.Reason == bridge.Revoked || call.Reason == bridge.Steady || call.Reason == bridge.TimeLimit) {
+		for _, t := range m.talks {
+			t.isShut = t.isShut || t.talk == call.Talk || t.alias.Talk == call.Talk
+		}
+	}
 	if g := m.group(); g != nil && g.isHome.Load() {
 		m.buffer = m.buffer.start(kindFloor).number(uint64(m.id)).number(uint64(call.Talk)).text(call.Member).info(&call.CallInfo).
 			number(uint64(call.Priority)).flags(holds, call.Announcement, call.IsSteady)
@@ -60,7 +68,8 @@ func (m *mirror) Floor(call bridge.CallReport, holds bool) {
 }
 
 func (m *mirror) Talk(id bridge.TalkID, member string, options bridge.TalkOptions) bridge.TalkMirror {
-	return &talkMirror{mirror: m, talk: id, member: member, options: options, first: -1}
+	m.talks[id] = &talkMirror{mirror: m, talk: id, member: member, options: options, first: -1}
+	return m.talks[id]
 }
 
 type talkMirror struct {
@@ -72,6 +81,8 @@ type talkMirror struct {
 	timeout time.Duration
 	alias   bridge.Position
 	first   bridge.FrameNumber
+	// isShut means that it has lost the floor for good. A rack that met it only now would take it for a new call.
+	isShut bool
 	// listeners keep the talk to its end, even if they leave the audience.
 	listeners []listener
 }
@@ -96,7 +107,7 @@ func (t *talkMirror) describe() {
 // introduce starts the talk on the racks that should have it and do not.
 func (t *talkMirror) introduce() {
 	g := t.group()
-	if g == nil {
+	if g == nil || t.isShut {
 		return
 	}
 	for _, p := range *g.audience.Load() {
@@ -147,6 +158,7 @@ func (t *talkMirror) Alias(start bridge.Position) {
 }
 
 func (t *talkMirror) End(reason bridge.EndReason) {
+	delete(t.talks, t.talk)
 	t.buffer = t.buffer.start(kindEnd).number(uint64(t.talk)).number(uint64(reason))
 	t.toListeners()
 }
