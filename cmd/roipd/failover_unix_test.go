@@ -352,3 +352,34 @@ func TestAMixOutlivesItsHome(t *testing.T) {
 	}
 	t.Logf("%d frames, %d of them sums", len(counts), sums)
 }
+
+// loseTheOnlyReceiver kills the home while it alone hears the talker. It returns how many of the frames that were
+// sent before that are missing, and how long it took until the call had ended.
+func (p *rackPair) loseTheOnlyReceiver() (missing int, ended time.Duration) {
+	said, skip, timeouts := hiss(30), len(p.ear.datagrams()), p.south.metric("roipd_calls_ended_total", "reason=timeout")
+	p.talker.stream(p.on("north", "usrp"), usrpPackets(said)[:30])
+	time.Sleep(rand.N(codec.FrameDuration))
+	p.kill()
+	killed := time.Now()
+	p.south.awaitMetric(timeouts+1, "roipd_calls_ended_total", "reason=timeout")
+	heard := payloads(played(p.tb, p.ear.packets(skip + 1)[skip:]))
+	if !bytes.HasPrefix(said.data, heard) {
+		p.tb.Error("what was heard is not the start of the call")
+	}
+	return said.frames() - len(heard)/codec.L16.FrameSize(), time.Since(killed)
+}
+
+func BenchmarkLossOfTheOnlyReceiver(b *testing.B) {
+	p := startRackPair(b, strings.ReplaceAll(pairConfig, ", timeout: 5s", ""))
+	var ends []time.Duration
+	worst := 0
+	for b.Loop() {
+		missing, ended := p.loseTheOnlyReceiver()
+		ends, worst = append(ends, ended), max(worst, missing)
+		p.north.wait()
+		p.north = p.runRack("north")
+		awaitCluster(p.north, p.south)
+	}
+	reportPauses(b, ends)
+	b.ReportMetric(float64(worst), "frames-missing")
+}
