@@ -95,6 +95,8 @@ func TestSlowReadersAreCutOffAndHoldNobodyUp(t *testing.T) {
 			t.Errorf("%v: %d events after %v", err, count, time.Since(began))
 		}
 		time.Sleep(writeTimeout + time.Second)
+		hub.mu.Lock()
+		defer hub.mu.Unlock()
 		if len(hub.subscribers) > 0 {
 			t.Errorf("%d readers that take nothing are still served", len(hub.subscribers))
 		}
