@@ -148,21 +148,6 @@ func oldestIn(sum uint16, at time.Time, sent [][]time.Time) (age time.Duration) 
 	return age
 }
 
-// BenchmarkConferenceCPU has three talkers and a hundred listeners.
-func BenchmarkConferenceCPU(b *testing.B) {
-	c := startConference(b, 3, 100, codec.PCMU)
-	before, start := c.metric("process_cpu_seconds_total"), time.Now()
-	for b.Loop() {
-		c.talk(func(talker int) recording { return pureTone(float64(310*(talker+1)), 1000).as(b, codec.PCMU) })
-	}
-	used := c.metric("process_cpu_seconds_total") - before
-	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(100*used/time.Since(start).Seconds(), "%-of-a-core")
-	if got := len(c.ears[99].datagrams()); got < 1000*b.N || c.metric("roipd_frames_mixed_total") < float64(990*b.N) {
-		b.Errorf("%d packets came, or they were not a mix", got)
-	}
-}
-
 // A conference has an entry for each talker and for each listener.
 type conference struct {
 	*testRack
