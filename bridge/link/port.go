@@ -78,7 +78,7 @@ func (p *Port) Addr() netip.AddrPort {
 }
 
 // Serve starts the goroutine that hands datagrams of up to limit bytes to handle.
-func (p *Port) Serve(limit int, handle Handler) { p.serve(limit, p.conn.ReadFromUDPAddrPort, handle) }
+func (p *Port) Serve(limit int, handle Handler) { p.serve(limit, newReader(p.conn), handle) }
 
 func (p *Port) serve(limit int, read func([]byte) (int, netip.AddrPort, error), handle Handler) {
 	tooLong := fmt.Sprintf("more than %d bytes", limit)

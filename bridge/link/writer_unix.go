@@ -31,7 +31,7 @@ func newWriter(conn *net.UDPConn, isIPv4 bool) (*writer, error) {
 	if isIPv4 {
 		to = &w.to4
 	}
-	w.sendTo = func(fd uintptr) { w.err = syscall.Sendto(int(fd), w.datagram, 0, to) }
+	w.sendTo = func(fd uintptr) { w.err = sendTo(fd, w.datagram, to) }
 	return w, err
 }
 

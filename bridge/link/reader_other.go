@@ -1,0 +1,12 @@
+//go:build !linux
+
+package link
+
+import (
+	"net"
+	"net/netip"
+)
+
+func newReader(conn *net.UDPConn) func([]byte) (int, netip.AddrPort, error) {
+	return conn.ReadFromUDPAddrPort
+}
