@@ -113,6 +113,21 @@ func (p *Port) Send(datagram []byte, to netip.AddrPort) {
 	}
 }
 
+// SendAll sends one datagram to every remote, with few system calls if the sender is a Port.
+func SendAll(sender Sender, datagram []byte, remotes []*Remote) {
+	port, isPort := sender.(*Port)
+	for len(remotes) > 0 {
+		sent := 0
+		if isPort && len(remotes) > 1 {
+			sent = port.writer.writeMany(datagram, remotes)
+		}
+		if sent == 0 {
+			sender.Send(datagram, remotes[0].Addr()) // which counts and explains a failure
+		}
+		remotes = remotes[max(sent, 1):]
+	}
+}
+
 var errNoAddress = errors.New("the name has not been resolved yet")
 
 // Close closes the socket and returns when the handler has. It may be called twice.

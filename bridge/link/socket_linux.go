@@ -13,23 +13,69 @@ import (
 // These calls cannot block, so they are made without telling Go's scheduler. Telling it wakes its monitor thread,
 // which at the pace of voice costs as much CPU as the packets do.
 
+// rawAddress fills in either kind of address, and returns its size.
+func rawAddress(raw *unix.RawSockaddrInet6, to syscall.Sockaddr) uint32 {
+	port := (*[2]byte)(unsafe.Pointer(&raw.Port))[:]
+	if to, isIPv4 := to.(*syscall.SockaddrInet4); isIPv4 {
+		raw.Family, (*unix.RawSockaddrInet4)(unsafe.Pointer(raw)).Addr = unix.AF_INET, to.Addr
+		binary.BigEndian.PutUint16(port, uint16(to.Port))
+		return unix.SizeofSockaddrInet4
+	}
+	to6, _ := to.(*syscall.SockaddrInet6)
+	raw.Family, raw.Addr, raw.Scope_id = unix.AF_INET6, to6.Addr, to6.ZoneId
+	binary.BigEndian.PutUint16(port, uint16(to6.Port))
+	return unix.SizeofSockaddrInet6
+}
+
 func sendTo(fd uintptr, datagram []byte, to syscall.Sockaddr) error {
 	var raw unix.RawSockaddrInet6
-	size, port := uintptr(unix.SizeofSockaddrInet6), (*[2]byte)(unsafe.Pointer(&raw.Port))[:]
-	switch to := to.(type) {
-	case *syscall.SockaddrInet4:
-		raw.Family, (*unix.RawSockaddrInet4)(unsafe.Pointer(&raw)).Addr, size = unix.AF_INET, to.Addr, unix.SizeofSockaddrInet4
-		binary.BigEndian.PutUint16(port, uint16(to.Port))
-	case *syscall.SockaddrInet6:
-		raw.Family, raw.Addr, raw.Scope_id = unix.AF_INET6, to.Addr, to.ZoneId
-		binary.BigEndian.PutUint16(port, uint16(to.Port))
-	}
+	size := uintptr(rawAddress(&raw, to))
 	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, fd, uintptr(unsafe.Pointer(unsafe.SliceData(datagram))), uintptr(len(datagram)),
 		0, uintptr(unsafe.Pointer(&raw)), size)
 	if errno != 0 {
 		return errno
 	}
 	return nil
+}
+
+// batchSize is the most destinations of one system call.
+const batchSize = 64
+
+type batch struct {
+	voice     unix.Iovec
+	addresses [batchSize]unix.RawSockaddrInet6
+	messages  [batchSize]struct {
+		header unix.Msghdr
+		length uint32
+	}
+	count, sent int
+	send        func(fd uintptr)
+}
+
+// writeMany sends to the first of the remotes, and returns to how many. It stops at one that fails.
+func (w *writer) writeMany(datagram []byte, remotes []*Remote) int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.batch == nil {
+		w.batch = &batch{}
+		w.batch.send = w.batch.sendOn
+	}
+	b := w.batch
+	b.voice.Base, b.count, b.sent = unsafe.SliceData(datagram), 0, 0
+	b.voice.SetLen(len(datagram))
+	for ; b.count < min(len(remotes), batchSize) && w.aim(remotes[b.count].Addr()); b.count++ {
+		header, address := &b.messages[b.count].header, &b.addresses[b.count]
+		header.Name, header.Namelen, header.Iov = (*byte)(unsafe.Pointer(address)), rawAddress(address, w.to), &b.voice
+		header.SetIovlen(1)
+	}
+	_ = w.raw.Control(b.send) // nothing is sent on a closed socket, and the caller then finds out why
+	return b.sent
+}
+
+func (b *batch) sendOn(fd uintptr) {
+	if sent, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.messages)), uintptr(b.count), 0, 0, 0); errno == 0 {
+		b.sent = int(sent)
+	}
 }
 
 // floodRun datagrams in a row wake the monitor after all, so that it can give other work a turn.

@@ -18,6 +18,8 @@ type writer struct {
 
 	mu       sync.Mutex
 	datagram []byte
+	batch    *batch           // made on first use
+	to       syscall.Sockaddr // one of the next two
 	to4      syscall.SockaddrInet4
 	to6      syscall.SockaddrInet6
 	err      error
@@ -27,24 +29,17 @@ type writer struct {
 func newWriter(conn *net.UDPConn, isIPv4 bool) (*writer, error) {
 	raw, err := conn.SyscallConn()
 	w := &writer{raw: raw, isIPv4: isIPv4}
-	var to syscall.Sockaddr = &w.to6
-	if isIPv4 {
-		to = &w.to4
+	if w.to = &w.to6; isIPv4 {
+		w.to = &w.to4
 	}
-	w.sendTo = func(fd uintptr) { w.err = sendTo(fd, w.datagram, to) }
+	w.sendTo = func(fd uintptr) { w.err = sendTo(fd, w.datagram, w.to) }
 	return w, err
 }
 
 func (w *writer) write(datagram []byte, to netip.AddrPort) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	switch {
-	case !w.isIPv4:
-		w.to6.Addr, w.to6.Port = to.Addr().As16(), int(to.Port())
-		w.setZone(to.Addr().Zone())
-	case to.Addr().Is4():
-		w.to4.Addr, w.to4.Port = to.Addr().As4(), int(to.Port())
-	default:
+	if !w.aim(to) {
 		return syscall.EAFNOSUPPORT
 	}
 	w.datagram = datagram
@@ -52,6 +47,22 @@ func (w *writer) write(datagram []byte, to netip.AddrPort) error {
 		return err
 	}
 	return w.err
+}
+
+// aim reports whether the socket can send there.
+func (w *writer) aim(to netip.AddrPort) bool {
+	switch {
+	case !to.IsValid():
+		return false
+	case !w.isIPv4:
+		w.to6.Addr, w.to6.Port = to.Addr().As16(), int(to.Port())
+		w.setZone(to.Addr().Zone())
+	case to.Addr().Is4():
+		w.to4.Addr, w.to4.Port = to.Addr().As4(), int(to.Port())
+	default:
+		return false
+	}
+	return true
 }
 
 func (w *writer) setZone(zone string) {

@@ -156,9 +156,7 @@ func (s *sender) voice(burst *bridge.Burst, now time.Time) {
 	}
 	s.call.played += s.options.Packet
 	datagram := s.build(burst.Call, payload, resumes || s.call.packets == 0)
-	for _, remote := range s.options.Send {
-		s.wiring.media.Send(datagram, remote.Addr())
-	}
+	link.SendAll(s.wiring.media, datagram, s.options.Send)
 	if s.options.serves() {
 		s.archive.keep(s.sequence, s.call.first, datagram, s.call.repairable, now)
 	}

@@ -13,8 +13,13 @@ import (
 
 // BenchmarkConferenceCPU has three talkers and a hundred listeners.
 func BenchmarkConferenceCPU(b *testing.B) {
+	b.Run("one-entry", func(b *testing.B) { measureConference(b, 100) })
+	b.Run("100-entries", func(b *testing.B) { measureConference(b, 1) })
+}
+
+func measureConference(b *testing.B, perEntry int) {
 	const frames = 1000
-	c := startConference(b, 3, 100, codec.PCMU)
+	c := startConference(b, 3, 100, perEntry, codec.PCMU)
 	var packets atomic.Int64
 	for _, ear := range c.ears {
 		check(b, ear.conn.Close())

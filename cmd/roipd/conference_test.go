@@ -120,7 +120,7 @@ func BenchmarkConferenceDelay(b *testing.B) {
 		b.Run(fmt.Sprint(talkers, "-talkers"), func(b *testing.B) {
 			var delays []time.Duration
 			for b.Loop() {
-				c := startConference(b, talkers, 1, codec.L16)
+				c := startConference(b, talkers, 1, 1, codec.L16)
 				sent := c.talk(counting)
 				for _, p := range c.ears[0].packets(benchFrames) {
 					if sum := binary.BigEndian.Uint16(p.Payload); int(sum>>12) == talkers {
@@ -148,19 +148,23 @@ func oldestIn(sum uint16, at time.Time, sent [][]time.Time) (age time.Duration) 
 	return age
 }
 
-// A conference has an entry for each talker and for each listener.
+// A conference has an entry for each talker, and others for the listeners.
 type conference struct {
 	*testRack
 	mouths, ears []*socket
 }
 
-func startConference(b *testing.B, talkers, listeners int, format codec.Format) *conference {
+func startConference(b *testing.B, talkers, listeners, perEntry int, format codec.Format) *conference {
 	var entries []string
 	for i := range talkers {
 		entries = append(entries, fmt.Sprintf("{listen: $in%d, send: $mouth%[1]d, codec: %s}", i, format))
 	}
-	for i := range listeners {
-		entries = append(entries, fmt.Sprintf("{send: $ear%d, codec: %s}", i, format))
+	for first := 0; first < listeners; first += perEntry {
+		var ears []string
+		for i := range perEntry {
+			ears = append(ears, fmt.Sprint("$ear", first+i))
+		}
+		entries = append(entries, fmt.Sprintf("{send: [%s], codec: %s}", strings.Join(ears, ", "), format))
 	}
 	c := &conference{testRack: startRack(b, "version: 1\nracks: [{name: a, http: $http}]\n"+
 		"talkgroups: [{id: 1, floor: {talkers: all}, rtp: ["+strings.Join(entries, ", ")+"]}]\n")}

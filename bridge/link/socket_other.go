@@ -10,3 +10,7 @@ import (
 func newReader(conn *net.UDPConn) func([]byte) (int, netip.AddrPort, error) {
 	return conn.ReadFromUDPAddrPort
 }
+
+type batch struct{}
+
+func (*writer) writeMany([]byte, []*Remote) int { return 0 }
