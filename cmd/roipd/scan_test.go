@@ -32,6 +32,7 @@ func TestScannerGoesByPriorityHangsAndTalksBack(t *testing.T) {
 	reply := r.keyUp(r.address("scanner"), 'r')
 	two.awaitMore('r')
 	two.wantWhole('r', reply())
+	r.awaitTalkers("north", 1, 0)
 	scan.wantTurns("ab")
 	one.wantTurns("a")
 	own.wantTurns("")
