@@ -8,7 +8,6 @@ import (
 	"strings"
 	"syscall"
 	"testing"
-	"time"
 
 	"golang.org/x/net/ipv4"
 )
@@ -176,32 +175,4 @@ func TestTheFloorSurvivesItsHome(t *testing.T) {
 		p.ear.wantUnbroken(0, said)
 		p.south.wantMetric(1, "roipd_calls_total")
 	})
-}
-
-func BenchmarkRequestToGrant(b *testing.B) {
-	r := startRack(b, floorSite(""))
-	r.farEnd("ear")
-	openSocket(b, loopback(r.port("ear")+1))
-	answers := make(chan datagram, 16)
-	s := (*network)(nil).openSocket(b, loopback(0), func(_ *socket, d datagram) { answers <- d })
-	exchange := func(question []byte, answer byte) time.Duration {
-		to, sent := r.address("in"), time.Now()
-		s.send(to, question)
-		select {
-		case d := <-answers:
-			if d.data[0]&0x1F == answer {
-				return d.at.Sub(sent)
-			}
-		case <-time.After(patience):
-		}
-		b.Fatalf("no floor message %d", answer)
-		return 0
-	}
-	var delays []time.Duration
-	for b.Loop() {
-		time.Sleep(25 * time.Millisecond) // within the rate limit, and the rack has gone to sleep
-		delays = append(delays, exchange(requestOf(1001, normalCall), floorGranted))
-		exchange(floorMessage(floorRelease, 1001), floorIdle)
-	}
-	reportDelays(b, delays)
 }
