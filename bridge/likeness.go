@@ -93,17 +93,49 @@ func (s stretch) contours(dst []contour, at FrameNumber) {
 	}
 }
 
-// nearest returns the least distance from part to a piece of s that starts between earliest and latest.
-func (s stretch) nearest(part stretch, earliest, latest FrameNumber) float64 {
+// nearest returns the least distance from part to a piece of s that starts between earliest and latest. With
+// anyHiss, one hiss passes for another, as it must after a vocoder.
+func (s stretch) nearest(part stretch, earliest, latest FrameNumber, anyHiss bool) float64 {
 	var mine, theirs [matchWindow]contour
 	length := part.end - part.first
 	part.contours(theirs[:length], part.first)
-	nearest := math.Inf(1)
+	nearest, flutter := math.Inf(1), flutterOf(theirs[:length])
 	for at := max(earliest, s.first-length); at <= min(latest, s.end); at++ {
 		s.contours(mine[:length], at)
-		nearest = min(nearest, distance(mine[:length], theirs[:length]))
+		if anyHiss || flutter == 0 || wobble(mine[:length], theirs[:length]) < flutter/2 {
+			nearest = min(nearest, distance(mine[:length], theirs[:length]))
+		}
 	}
 	return nearest
+}
+
+// A hiss is bright, and its level flutters a little. Two of them differ in nothing but that flutter.
+const (
+	hissTilt     = 3 // a centroid of 1.2 kHz
+	leastFlutter = 0.03
+	settling     = 2 // frames in which a contour rises from silence
+)
+
+// flutterOf is zero unless the sound is a hiss.
+func flutterOf(contours []contour) float64 {
+	var level, tilt moments
+	for _, c := range contours[min(settling, len(contours)):] {
+		level.add(c.level)
+		tilt.add(c.tilt)
+	}
+	if flutter := level.deviation(); flutter > leastFlutter && flutter < steadySpread && tilt.mean() > hissTilt {
+		return flutter
+	}
+	return 0
+}
+
+// wobble is how far the levels of two sounds are from moving together.
+func wobble(a, b []contour) float64 {
+	var gap moments
+	for i := settling; i < len(a); i++ {
+		gap.add(a[i].level - b[i].level)
+	}
+	return gap.deviation()
 }
 
 func distance(a, b []contour) float64 {

@@ -225,7 +225,7 @@ func (g *Group) matches(t *Talk, c *call, heard stretch) bool {
 	} else if t.ended && !e.confirmed {
 		limit = fairDistance
 	}
-	distance := heard.nearest(part, earliest, latest)
+	distance := heard.nearest(part, earliest, latest, e.lap >= freeLaps || g.identity(t) != 0 && g.identity(t) == g.identity(c.talk))
 	if distance > limit {
 		return false
 	}

@@ -90,7 +90,7 @@ func ring(t *testing.T, settings bridge.Settings, delay time.Duration, identify 
 func TestRingsDieOut(t *testing.T) {
 	for name, identify := range identities {
 		for sound, said := range map[string][][]byte{
-			"long call": Speech(1, 150), "short call": Speech(2, 25), "tone": Tone(440, 40), "kerchunk": Tone(0, 15),
+			"long call": Speech(1, 150), "short call": Speech(2, 25), "tone": Tone(440, 40), "hiss": noise(3000, 40), "kerchunk": Tone(0, 15),
 		} {
 			for _, delay := range []time.Duration{90 * ms, 410 * ms} {
 				inBubble(t, fmt.Sprint(name, ", ", sound, ", ", delay), func(t *testing.T) {
@@ -101,6 +101,9 @@ func TestRingsDieOut(t *testing.T) {
 					most := 1
 					if name == "ID stamped" && time.Duration(len(said))*frame < 2*delay+100*ms {
 						most = 2
+					}
+					if sound == "hiss" && name != "ID kept" {
+						most = 4 // it could be another talker's, until the ring shows
 					}
 					if calls := r.Calls(); len(calls) > most || len(calls[0].Bursts) != len(said) || g.Stats().Loops == 0 {
 						t.Errorf("heard %d calls; stats %+v", len(calls), g.Stats())
@@ -244,4 +247,19 @@ func TestGuardExpires(t *testing.T) {
 		over(second, 2*time.Second, bridge.CallInfo{}, codec.L16, said)
 		wantTalkers(t, r, 0, 25, 0, 25, 0, 25)
 	})
+}
+
+func TestOneHissIsNoEchoOfAnother(t *testing.T) {
+	hiss := noise(3000, 300)
+	for isEcho, second := range map[bool][][]byte{true: hiss[:100], false: hiss[200:]} {
+		synctest.Test(t, func(t *testing.T) {
+			g := NewGroup(t, bridge.Settings{LoopGuard: 2 * time.Second, Queue: 1})
+			go over(g.Join(plain), 505*ms, bridge.CallInfo{}, codec.L16, second)
+			over(g.Join(plain), 0, bridge.CallInfo{}, codec.L16, hiss[:100])
+			time.Sleep(3 * time.Second)
+			if stats := g.Stats(); isEcho != (stats.Loops == 1) || !isEcho && stats.Airtime != 4*time.Second {
+				t.Errorf("echo: %v; %+v", isEcho, stats)
+			}
+		})
+	}
 }

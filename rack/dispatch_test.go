@@ -114,7 +114,7 @@ talkgroups:
 		describe := func(g *groupPlan, m bridge.MemberOptions, scan scanPlan) {
 			got = append(got, fmt.Sprintf("%d: %s, leg %q, %d barred, own %d", g.ID, m.Name, m.Leg, len(m.GroupRadios.Deny), scan.priority))
 			for _, ear := range scan.ears {
-				got = append(got, fmt.Sprintf("  in %d (%v): %s at %d", ear.in, p.groups[ear.in].IsScanned, ear.member.Name, ear.priority))
+				got = append(got, fmt.Sprintf("  in %d (%v): %s at %d", ear.in, p.groups[ear.in].FollowedByAll, ear.member.Name, ear.priority))
 			}
 		}
 		for _, g := range p.order {

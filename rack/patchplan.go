@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/configs"
 )
 
@@ -62,6 +63,9 @@ func (p *plan) arrange(patches [][]bridge.GroupID) {
 		}
 		for i := range g.streams {
 			p.planScan(g, g.streams[i].member, &g.streams[i].scan)
+			if g.streams[i].options.PTT == rtp.PTTFloor {
+				p.groups[g.runsIn()].FollowedByAll = true
+			}
 		}
 	}
 	for _, g := range p.order {
@@ -112,7 +116,7 @@ func (p *plan) planScan(own *groupPlan, member bridge.MemberOptions, scan *scanP
 			scan.priority = max(scan.priority, entry.Priority)
 			continue
 		}
-		p.groups[g.runsIn()].IsScanned = true
+		p.groups[g.runsIn()].FollowedByAll = true
 		i := slices.IndexFunc(scan.ears, func(ear earPlan) bool { return ear.in == g.runsIn() })
 		if i < 0 {
 			i, scan.ears = len(scan.ears), append(scan.ears, earPlan{in: g.runsIn(), member: g.asGuest(member)})

@@ -56,3 +56,12 @@ talkgroups: [{id: 1, radio: [{modules: [hill, listed, other-password]}]}]
 		t.Errorf("sisters: %+v", s)
 	}
 }
+
+func TestEveryRackFollowsAGroupWhoseFloorItMayBeAskedFor(t *testing.T) {
+	north, _ := plansOf(t, `racks: [{name: north, address: 192.0.2.1}, {name: south, address: 192.0.2.2}]
+talkgroups: [{id: 1, rtp: [{listen: 5004, ptt: floor}]}, {id: 2, rtp: [{listen: 5006}]}]
+`)
+	if north.arrange(nil); !north.groups[1].FollowedByAll || north.groups[2].FollowedByAll {
+		t.Error("the wrong talk groups go to every rack")
+	}
+}

@@ -158,7 +158,7 @@ func (g *group) decideAudience(s *site) (newcomers []*peer) {
 		if p == nil || p.connected.Load() {
 			candidates++
 		}
-		if p != nil && p.connected.Load() && (candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack] || g.IsScanned) {
+		if p != nil && p.connected.Load() && (candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack] || g.FollowedByAll) {
 			if audience = append(audience, p); !slices.Contains(*g.audience.Load(), p) {
 				newcomers = append(newcomers, p)
 			}

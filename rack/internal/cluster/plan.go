@@ -41,8 +41,9 @@ type Group struct {
 	Priority bridge.Priority
 	// PatchedInto, unless zero, is the group that has this one's members and legs.
 	PatchedInto bridge.GroupID
-	// IsScanned has its talks sent to every rack, since a member of any other group may need them.
-	IsScanned bool
+	// FollowedByAll has its talks sent to every rack: a member of another group scans it, or any rack may be
+	// asked for its floor.
+	FollowedByAll bool
 
 	Core    *bridge.Group
 	Members map[string]*bridge.Member
