@@ -86,7 +86,9 @@ func (m *mixer) after(p Position) FrameNumber {
 }
 
 func (m *mixer) advance(next *deadline) {
-	for m.prune(); len(m.inputs) > 0 && m.step(next); m.prune() {
+	m.prune()
+	for len(m.inputs) > 0 && m.step(next) {
+		m.prune()
 	}
 	if len(m.inputs) == 0 {
 		m.close()

@@ -93,6 +93,7 @@ talkgroups:
 	r.awaitMetric(2, "roipd_module_up")
 	roipd(t, "talk", speech(t, 50).file(t), "-c", r.path, "--source", "4660", "--emergency")
 	r.awaitMetric(1, "roipd_calls_ended_total", "talkgroup=2")
+	r.awaitMetric(1, "roipd_emergencies_active", "talkgroup=2")
 	r.stop()
 	for line := range strings.Lines(r.stderr.String()) {
 		if strings.Contains(line, "talkgroup=2") && strings.Contains(line, "4660") && strings.Contains(line, "emergency=true") {
