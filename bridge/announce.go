@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// DefaultSafetyLimit stands for a zero in AnnouncePolicy.
-const DefaultSafetyLimit = 10 * time.Minute
+// defaultSafetyLimit stands for a zero in AnnouncePolicy.
+const defaultSafetyLimit = 10 * time.Minute
 
 // Share is a part of a group's listeners, in per cent. Any share above zero is at least one listener.
 type Share uint8

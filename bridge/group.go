@@ -111,7 +111,7 @@ func NewGroup(options GroupOptions) *Group {
 // Configure changes the rules. A call in progress keeps its time limit and its history.
 func (g *Group) Configure(settings Settings) {
 	settings.Talkers = min(max(settings.Talkers, 1), MaxTalkers)
-	settings.Announce.SafetyLimit = cmp.Or(settings.Announce.SafetyLimit, DefaultSafetyLimit)
+	settings.Announce.SafetyLimit = cmp.Or(settings.Announce.SafetyLimit, defaultSafetyLimit)
 	settings.TimeLimit = cmp.Or(settings.TimeLimit, DefaultTimeLimit)
 	settings.History = max(cmp.Or(settings.History, DefaultHistory), time.Second)
 	g.mu.Lock()

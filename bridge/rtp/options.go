@@ -28,7 +28,7 @@ const (
 
 // Defaults for the zero values in Options.
 const (
-	DefaultTimeout     = 500 * time.Millisecond
+	defaultTimeout     = 500 * time.Millisecond
 	DefaultRepairLimit = 5 * time.Second
 
 	defaultVoxHang = 700 * time.Millisecond
@@ -93,7 +93,7 @@ type RepairOptions struct {
 func (o Options) withDefaults() Options {
 	o.Format = cmp.Or(o.Format, codec.PCMU)
 	o.Packet = cmp.Or(o.Packet, codec.FrameDuration)
-	o.Timeout = cmp.Or(o.Timeout, DefaultTimeout)
+	o.Timeout = cmp.Or(o.Timeout, defaultTimeout)
 	o.VoxHang = cmp.Or(o.VoxHang, defaultVoxHang)
 	o.Repair.History = cmp.Or(o.Repair.History, bridge.DefaultHistory)
 	o.Repair.Limit = cmp.Or(o.Repair.Limit, DefaultRepairLimit)

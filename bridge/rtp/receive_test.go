@@ -116,7 +116,7 @@ func TestCallEndsAfterTheTimeoutWithItsLastSamples(t *testing.T) {
 		}
 		copy(said[2][100:], codec.PCMU.Silence())
 		calls := rack.heard.Calls()
-		if len(calls) != 2 || calls[0].Ended.Sub(calls[0].Started) != 2*frame+DefaultTimeout {
+		if len(calls) != 2 || calls[0].Ended.Sub(calls[0].Started) != 2*frame+defaultTimeout {
 			t.Fatalf("heard %d calls, or the first did not end on time", len(calls))
 		}
 		wantHeard(t, calls[0], said)
