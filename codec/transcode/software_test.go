@@ -171,7 +171,8 @@ func TestNoAllocation(t *testing.T) {
 			frames[20] = codec.Conceal(nil, from, frames[19], 0)
 		}
 		c, meter := openConverter(t, from, to, 3), Software{}.Meter(from)
-		if n := testing.AllocsPerRun(1, func() {
+		// The count is the whole process's, rounded down, so several runs leave out what the runtime allocates for itself.
+		if n := testing.AllocsPerRun(10, func() {
 			for _, frame := range frames {
 				c.Put(frame)
 				c.Get()

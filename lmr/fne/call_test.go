@@ -241,26 +241,29 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 	for _, address := range modes {
 		var call []lmrtest.Sent
 		key := &Key{1}
-		synctest.Test(t, func(t *testing.T) { call = callOf(t, address, caller, Options{Key: key}) })
+		synctest.Test(t, func(t *testing.T) {
+			call = callSaying(t, address, caller, Options{Key: key}, lmrtest.Frames(address.Format, 5*spoken))
+		})
 		g, sent := lmrtest.NewManualGroup(t), 0
 		in, out := newRig(t, modes[0], Options{Key: key}).login(), newRig(t, modes[0], Options{Key: key}).login()
 		out.module.(*module).wire.port = lmrtest.SenderFunc(func([]byte, netip.AddrPort) { sent++ })
 		g.Attach(in.module, lmr.Leg{Address: address})
 		g.Attach(out.module, lmr.Leg{Address: address})
-		start, half, next := time.Now(), (len(call)-1)/2, 0
+		const runs = 8
+		start, part, next := time.Now(), (len(call)-1)/(runs+1), 0
 		now := start
-		// The first run starts the call, and the second is counted.
-		allocations := testing.AllocsPerRun(1, func() {
-			for _, s := range call[next : next+half] {
+		// The first run starts the call, and is not counted.
+		allocations := testing.AllocsPerRun(runs, func() {
+			for _, s := range call[next : next+part] {
 				for due := start.Add(s.Time.Sub(call[0].Time)); now.Before(due); now = now.Add(10 * time.Millisecond) {
 					g.Wake(now)
 				}
 				in.module.Receive(s.Data, server, now)
 			}
-			next += half
+			next += part
 		})
-		if allocations != 0 || sent < half {
-			t.Errorf("%v: %v allocations in %d messages, %d sent", address.Format, allocations, half, sent)
+		if allocations != 0 || part < 2 || sent < runs*part {
+			t.Errorf("%v: %v allocations in %d messages, %d sent", address.Format, allocations, part, sent)
 		}
 	}
 }

@@ -101,9 +101,13 @@ func speech(address lmr.Address) []byte { return lmrtest.Frames(address.Format, 
 
 // callOf returns what another peer sends for a call.
 func callOf(t *testing.T, address lmr.Address, info bridge.CallInfo, options Options) []lmrtest.Sent {
+	return callSaying(t, address, info, options, speech(address))
+}
+
+func callSaying(t *testing.T, address lmr.Address, info bridge.CallInfo, options Options, frames []byte) []lmrtest.Sent {
 	options.PeerID = theirID
 	far := newRig(t, address, options).login()
-	far.Say(info, address.Format, speech(address))
+	far.Say(info, address.Format, frames)
 	settle()
 	sent := far.port.Take()
 	far.module.Close()

@@ -162,7 +162,7 @@ func TestItGetsBackInStepInTheNextPause(t *testing.T) {
 func TestSplicingAllocatesNothing(t *testing.T) {
 	s, in := aimedAt(100), vowel(120, second)
 	var frame codec.Samples
-	allocations := testing.AllocsPerRun(3, func() {
+	allocations := testing.AllocsPerRun(10, func() {
 		for i := 0; i < len(in); i += codec.FrameSamples {
 			s.Put((*codec.Samples)(in[i:]))
 			for more := true; more; {
