@@ -150,6 +150,9 @@ func (g *Group) Close(now time.Time) {
 	for len(g.members) > 0 {
 		g.remove(g.members[len(g.members)-1])
 	}
+	for _, t := range g.talks {
+		g.remove(t.member) // a visitor
+	}
 	g.step()
 	g.calls, g.talks = nil, nil
 	g.alarm.Stop()

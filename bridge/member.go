@@ -36,6 +36,9 @@ type MemberOptions struct {
 	// Leg, if not empty, is shared by the members that reach one radio system through different modules. They
 	// do not hear each other, and what two of them hear at once is one call.
 	Leg string
+	// Guest means that only this rack has the member, as with a SIP call. Other racks follow its talks through
+	// [Group.Visitor].
+	Guest bool
 	// Panicked, if set, is given a panic in the relay of one of the member's talks, under the group's lock.
 	Panicked func(value any)
 }

@@ -19,7 +19,7 @@ type Position struct {
 // take over. It is called under the group's lock.
 type Mirror interface {
 	// Talk is called when a link of this rack starts a talk.
-	Talk(id TalkID, member string, options TalkOptions) TalkMirror
+	Talk(id TalkID, member MemberOptions, options TalkOptions) TalkMirror
 	// Floor says that a call has got the floor, has lost it, or is better known.
 	Floor(call CallReport, holds bool)
 	// Proceed is for [Group.Proceed].
@@ -63,6 +63,9 @@ type Origin struct {
 func (m *Member) Replicate(id TalkID, origin Origin, info CallInfo, options TalkOptions, now time.Time) Replica {
 	return Replica{m.open(&Talk{id: id, options: options}, origin, info, now)}
 }
+
+// Visitor stands in for another rack's guest, to replicate its talks. It hears nothing, and need not leave.
+func (g *Group) Visitor(options MemberOptions) *Member { return &Member{group: g, options: options} }
 
 // Describe replaces what is known about the talk.
 func (r Replica) Describe(info CallInfo, timeout time.Duration, now time.Time) {

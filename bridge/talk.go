@@ -82,7 +82,7 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 		t.options.Relay = guardedRelay{options.Relay, m.options.Panicked}
 	}
 	if t.origin == "" && g.mirror != nil {
-		t.mirror = g.mirror.Talk(t.id, m.options.Name, options)
+		t.mirror = g.mirror.Talk(t.id, m.options, options)
 	}
 	t.describe(info)
 	later := slices.IndexFunc(g.talks, func(other *Talk) bool { return t.sharesSender(other) && other.options.Turn > options.Turn })

@@ -5,8 +5,33 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+)
+
+// Leg is a talk group's path to one radio system.
+type Leg struct {
+	Modules []Name `yaml:"modules" need:"yes"`
+	// TG is the talk group's own ID unless the file says otherwise.
+	TG            bridge.GroupID `yaml:"tg" range:"1 16777215"`
+	Slot          lmr.Slot       `yaml:"slot" range:"1 2"`
+	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`
+	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"`
+	Channel       Channel        `yaml:"channel"`
+	Member
+
+	duplexIsUnset bool
+}
+
+// Mode picks the kind of call on a link that carries several.
+type Mode string
+
+// The modes of an FNE.
+const (
+	ModeP25    Mode = "p25"
+	ModeDMR    Mode = "dmr"
+	ModeAnalog Mode = "analog"
 )
 
 const (

@@ -8,7 +8,6 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
-	"github.com/roipd/roipd/lmr"
 )
 
 // Version is the only version of the file so far.
@@ -29,6 +28,9 @@ type Site struct {
 	ClusterKey Secret      `yaml:"cluster_key"`
 	Racks      []Rack      `yaml:"racks" need:"yes"`
 	TalkGroups []TalkGroup `yaml:"talkgroups"`
+	Accounts   []Account   `yaml:"accounts"`
+	SiteUnits
+	SiteRecords
 
 	source *source // a pointer, so that printing a Site shows no password
 }
@@ -43,6 +45,9 @@ type Rack struct {
 	Data     string   `yaml:"data" default:"./data"`
 	Vocoders Vocoders `yaml:"vocoders"`
 	Modules  []Module `yaml:"modules"`
+	TLS      TLS      `yaml:"tls"`
+	RackSIP
+	RackUnits
 }
 
 // DefaultHTTPPort serves metrics unless the rack names another.
@@ -146,6 +151,11 @@ type TalkGroup struct {
 	Radios    Radios          `yaml:"radios"`
 	Legs      []Leg           `yaml:"radio"`
 	RTP       []RTP           `yaml:"rtp"`
+	// Agency owns it, and those in SharedWith may use it too.
+	Agency     Agency   `yaml:"agency"`
+	SharedWith []Agency `yaml:"shared_with"`
+	GroupSIP
+	GroupRecords
 }
 
 // Repair says which calls can be repaired, on the links that have a second channel.
@@ -169,45 +179,4 @@ type Member struct {
 	Duplex   bool          `yaml:"duplex"`
 	Scan     []Scan        `yaml:"scan"`
 	ScanHang time.Duration `yaml:"scan_hang" default:"3s" range:"0s 1m"`
-}
-
-// Leg is a talk group's path to one radio system.
-type Leg struct {
-	Modules []Name `yaml:"modules" need:"yes"`
-	// TG is the talk group's own ID unless the file says otherwise.
-	TG            bridge.GroupID `yaml:"tg" range:"1 16777215"`
-	Slot          lmr.Slot       `yaml:"slot" range:"1 2"`
-	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`
-	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"`
-	Channel       Channel        `yaml:"channel"`
-	Member
-
-	duplexIsUnset bool
-}
-
-// Mode picks the kind of call on a link that carries several.
-type Mode string
-
-// The modes of an FNE.
-const (
-	ModeP25    Mode = "p25"
-	ModeDMR    Mode = "dmr"
-	ModeAnalog Mode = "analog"
-)
-
-// RTP is one RTP member of a talk group.
-type RTP struct {
-	Listen       Port          `yaml:"listen"`
-	Send         []HostPort    `yaml:"send"`
-	Allow        []Network     `yaml:"allow"`
-	Codec        codec.Format  `yaml:"codec" default:"pcmu" oneof:"pcmu pcma l16 opus ambe imbe"`
-	PayloadType  uint8         `yaml:"payload_type" range:"97 127"`
-	Packet       time.Duration `yaml:"packet" default:"20ms" oneof:"20ms 40ms 60ms"`
-	PTT          string        `yaml:"ptt" default:"packets" oneof:"packets vox floor"`
-	VoxHang      time.Duration `yaml:"vox_hang" range:"100ms 10s"`
-	AnnounceDSCP uint8         `yaml:"announce_dscp" range:"1 63"`
-	Timeout      time.Duration `yaml:"timeout" default:"500ms" range:"100ms 10s"`
-	TTL          int           `yaml:"ttl" default:"16" range:"1 255"`
-	Repair       Port          `yaml:"repair"`
-	Member
 }

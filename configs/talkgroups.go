@@ -3,10 +3,8 @@ package configs
 import (
 	"cmp"
 	"fmt"
-	"net/netip"
 
 	"github.com/roipd/roipd/bridge"
-	"github.com/roipd/roipd/codec"
 )
 
 func (v *validator) checkTalkGroups() {
@@ -43,34 +41,5 @@ func (v *validator) checkTalkGroups() {
 	}
 	for _, m := range members {
 		v.checkScan(m, groups)
-	}
-}
-
-func (v *validator) checkRTP(entry *RTP) {
-	switch {
-	case !entry.Listen.IsSet() && len(entry.Send) == 0:
-		v.fail("the rtp entry neither listens nor sends", "add listen, send or both", entry)
-	case entry.Codec == codec.Opus && entry.Packet != codec.FrameDuration:
-		v.fail("packet: Opus is sent in 20 ms packets", "remove it", &entry.Packet)
-	case entry.PayloadType != 0 && (entry.Codec == codec.PCMU || entry.Codec == codec.PCMA):
-		v.fail(fmt.Sprintf("payload_type: that of %s is fixed", entry.Codec), "remove it", &entry.PayloadType)
-	case !v.isFewEnough(len(entry.Send), maxSend, "destinations", &entry.Send):
-		return
-	}
-	for i, ports := range v.ports {
-		rack := &v.site.Racks[i]
-		listen, repair := entry.Listen.On(rack), entry.Repair.On(rack)
-		control := netip.AddrPortFrom(listen.Addr(), listen.Port()+1)
-		if entry.Listen.IsSet() && v.claim(ports, listen, &entry.Listen, "the RTP port") {
-			v.claim(ports, control, &entry.Listen, "the RTCP port that follows RTP")
-		}
-		if repair.Addr().IsMulticast() {
-			v.fail("repair: requests come by unicast", "give just the port", &entry.Repair)
-		} else if repair != listen && repair != control {
-			v.claim(ports, repair, &entry.Repair, "the repair port")
-		}
-		for j := range entry.Send {
-			v.checkReach(rack, entry.Listen, &entry.Send[j])
-		}
 	}
 }

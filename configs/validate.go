@@ -28,6 +28,8 @@ type validator struct {
 	modules map[Name]*Module
 	ports   []portTable // by rack
 	routes  map[route]*Leg
+	// hasAgencies is known once the accounts are checked.
+	hasAgencies bool
 }
 
 // fail reports a problem at the line of the first of the values that is in the file.
@@ -64,6 +66,10 @@ func (d *decoder) validate(site *Site) {
 	}
 	v.checkCluster()
 	v.checkTalkGroups()
+	v.checkAccounts()
+	v.checkSIP()
+	v.checkUnits()
+	v.checkRecords()
 }
 
 func (v *validator) isFewEnough(count, limit int, what string, list any) bool {
@@ -75,6 +81,7 @@ func (v *validator) isFewEnough(count, limit int, what string, list any) bool {
 
 func (v *validator) checkRack(rack *Rack) {
 	rack.Data = v.resolve(rack.Data)
+	v.checkTLS(&rack.TLS)
 	ports := portTable{}
 	v.ports = append(v.ports, ports)
 	for i := range rack.Vocoders.Devices {

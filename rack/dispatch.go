@@ -37,6 +37,8 @@ type dispatch struct {
 	patches     *ledger.Table[patch]
 	audit       *audit.Log
 	events      events.Hub
+	// watchers are added before the rack starts. They are given every event, maybe under a talk group's lock.
+	watchers []func(api.Event)
 
 	// These come from under a talk group's lock. They are apart so that no emergency waits for the disk.
 	heard   chan api.Emergency
@@ -139,6 +141,9 @@ func (d *dispatch) record(records ...audit.Record) {
 		} else if r.Emergency != nil {
 			fields = append(fields, "member", r.Emergency.Member, "source", r.Emergency.Source)
 		}
+		if r.Subject != "" {
+			fields = append(fields, "subject", r.Subject)
+		}
 		if r.Reason != "" {
 			fields = append(fields, "reason", r.Reason)
 		}
@@ -149,12 +154,22 @@ func (d *dispatch) record(records ...audit.Record) {
 	}
 }
 
+// recordLater is record for a caller that must not wait for the disk.
+func (d *dispatch) recordLater(record audit.Record) {
+	if !offer(d.records, record) {
+		d.log.Error("the audit log is too far behind, and misses a record", "action", string(record.Action), "by", record.By)
+	}
+}
+
 // publish fills in the time, and the rack unless that is another.
 func (d *dispatch) publish(event api.Event) {
 	if event.Time = time.Now().UTC(); event.Rack == "" {
 		event.Rack = string(d.rack.name)
 	}
 	d.events.Publish(event)
+	for _, watch := range d.watchers {
+		watch(event)
+	}
 }
 
 func (d *dispatch) close() {

@@ -139,9 +139,12 @@ func (out emitter) emitRare(m metric, value uint64, labels ...string) {
 func (c collector) Collect(channel chan<- prometheus.Metric) {
 	out := emitter(channel)
 	out.site(c.status())
+	var live linkTotals
+	for _, s := range c.services {
+		s.collect(out, &live)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	var live linkTotals
 	live.add(&link.Monitor{}) // every reason and result has a series from the start
 	live.add(c.node.Monitor)
 	for id, g := range c.groups {

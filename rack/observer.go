@@ -38,7 +38,7 @@ func (o *observer) CallEnded(call bridge.CallReport) {
 	event := o.event(api.CallEnded, call)
 	if event.Reason = call.Reason.String(); call.Reason == bridge.Steady {
 		o.dispatch.publish(api.Event{Kind: api.Revoked, TalkGroup: event.TalkGroup, Talker: event.Talker, Reason: event.Reason})
-		offer(o.dispatch.records, audit.Record{
+		o.dispatch.recordLater(audit.Record{
 			Action: audit.Revoke, By: "roipd", TalkGroups: []bridge.GroupID{event.TalkGroup}, Talker: event.Talker, Reason: event.Reason,
 		})
 	}

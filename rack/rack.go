@@ -15,6 +15,7 @@ import (
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
+	"github.com/roipd/roipd/rack/internal/access"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
 
@@ -44,6 +45,14 @@ type Rack struct {
 	revisions *revisions
 	logins    *logins
 	dispatch  *dispatch
+	gate      *access.Gate
+	tls       certificates
+	guests    guests
+	post      *post
+	sip       *sipService
+	units     *unitService
+	records   *recordService
+	services  []service
 	drained   drainedModules
 	closing   sync.Once
 
@@ -84,6 +93,9 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 	})
 	r.revisions, r.logins = newRevisions(r, site, config), startLogins(r.node)
 	r.dispatch = newDispatch(r, stateFolder(config))
+	r.gate, r.post = access.NewGate(r.dispatch.recordLater), newPost(r)
+	r.sip, r.units, r.records = newSIPService(r), newUnitService(r), newRecordService(r, config)
+	r.services = []service{r.records, r.sip, r.units}
 	r.changing.Lock()
 	if err = r.serveHTTP(config); err == nil {
 		err = r.apply(newPlan(site, config))
@@ -138,6 +150,16 @@ func (r *Rack) apply(next *plan) error {
 	next.arrange(patches)
 	defer r.dispatch.tellPatches(r.patched, patches)
 	r.site, r.config, r.patched = next.site, next.config, patches
+	r.gate.Configure(next.site)
+	failures := []error{r.build(next)}
+	for _, s := range r.services {
+		failures = append(failures, s.configure(next))
+	}
+	return errors.Join(failures...)
+}
+
+// build makes the modules and talk groups those of the plan.
+func (r *Rack) build(next *plan) error {
 	serveCluster, err := r.connect(next)
 	failures := []error{err}
 	r.mu.Lock()
@@ -161,12 +183,14 @@ func (r *Rack) apply(next *plan) error {
 			r.groups[wanted.ID] = r.newGroup(wanted.ID)
 		}
 		g, err := r.groups[wanted.ID].addWanted(wanted, r.modules)
+		g.Visit = visitors(next, g.Core)
 		if built.Groups = append(built.Groups, g); err != nil {
 			failures = append(failures, fmt.Errorf("talk group %d: %w", wanted.ID, explainBind(err)))
 		}
 	}
 	r.tuneScanners(next, built.Groups)
 	r.node.Configure(built, time.Now())
+	r.guests.reseat(next, r.groups)
 	serveCluster()
 	for _, m := range added {
 		m.Start()
@@ -210,11 +234,15 @@ func (r *Rack) close() {
 	defer r.changing.Unlock()
 	r.site = nil
 	r.handOver()
+	r.units.close()
+	r.sip.close()
+	r.guests.reseat(&plan{}, nil)
 	r.logins.close()
 	r.mu.Lock()
 	r.removeUnwanted(&plan{})
 	r.codecs.close()
 	r.mu.Unlock()
+	r.records.close() // after the last call has ended
 	r.dispatch.close()
 	r.revisions.finishPushes()
 	r.disconnect()

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -123,6 +125,9 @@ func (v *revisions) Merge(state []byte) {
 }
 
 func (v *revisions) Message(message []byte) {
+	if v.rack.post.receive(message) {
+		return
+	}
 	if offer, ok := v.note(message); ok && offer.Revision.Is([]byte(offer.Text)) {
 		select {
 		case v.offers <- offer:
@@ -286,4 +291,11 @@ func (v *revisions) consider(next revision.Revision, text []byte) {
 func (v *revisions) close() {
 	close(v.stop)
 	v.running.Wait()
+}
+
+// peers lists the other racks of the site.
+func (v *revisions) peers() []string {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return slices.Sorted(maps.Keys(v.heard))
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
@@ -16,12 +17,12 @@ func (r *Rack) status() api.Status {
 		members = l.gossip.Members()
 	}
 	s := api.Status{Rack: string(r.name), Modules: []api.Module{}, TalkGroups: []api.TalkGroup{}, Alarms: []api.Alarm{}}
-	alarm := func(kind api.AlarmKind, format string, args ...any) {
-		s.Alarms = append(s.Alarms, api.Alarm{Kind: kind, Text: fmt.Sprintf(format, args...)})
+	alarm := func(kind api.AlarmKind, id bridge.GroupID, format string, args ...any) {
+		s.Alarms = append(s.Alarms, api.Alarm{Kind: kind, TalkGroup: id, Text: fmt.Sprintf(format, args...)})
 	}
 	s.Emergencies, s.Patches = r.dispatch.latched(), []api.Patch{}
 	for _, e := range s.Emergencies {
-		alarm(api.EmergencyLatched, "EMERGENCY in talk group %d from %s, since %s", e.TalkGroup, describeTalker(e.Source, e.Member), e.Raised.Format(time.RFC3339))
+		alarm(api.EmergencyLatched, e.TalkGroup, "EMERGENCY in talk group %d from %s, since %s", e.TalkGroup, describeTalker(e.Source, e.Member), e.Raised.Format(time.RFC3339))
 	}
 	for _, ids := range r.dispatch.currentPatches() {
 		s.Patches = append(s.Patches, api.Patch{TalkGroups: ids})
@@ -32,14 +33,14 @@ func (r *Rack) status() api.Status {
 			Name: rack.Name, State: rack.State, Member: slices.Contains(members, rack.Name), Revision: uint32(news.Revision.Number),
 		})
 		if rack.State == cluster.Unreachable {
-			alarm(api.RackUnreachable, "rack %s cannot be reached", rack.Name)
+			alarm(api.RackUnreachable, 0, "rack %s cannot be reached", rack.Name)
 		}
 		s.Alarms = append(s.Alarms, news.Alarms...)
 	}
 	for _, m := range seen.Modules {
 		s.Modules = append(s.Modules, api.Module{Name: m.Name, Rack: m.Rack, State: m.State.String(), Reason: m.Reason, Peers: m.Peers})
 		if m.State == cluster.Down {
-			alarm(api.ModuleDown, "module %s is down: %s", m.Name, m.Reason)
+			alarm(api.ModuleDown, 0, "module %s is down: %s", m.Name, m.Reason)
 		}
 	}
 	for _, g := range seen.Groups {
@@ -50,15 +51,18 @@ func (r *Rack) status() api.Status {
 		for _, call := range g.Talkers {
 			t := talkerOf(call, g.RunsIn)
 			if group.Talkers = append(group.Talkers, t); t.Steady && t.TalkGroup == g.ID {
-				alarm(api.SteadyCall, "talk group %d is held by a steady noise, a tone or a dead carrier from %s; consider revoking it", g.ID, describeTalker(t.Source, t.Member))
+				alarm(api.SteadyCall, g.ID, "talk group %d is held by a steady noise, a tone or a dead carrier from %s; consider revoking it", g.ID, describeTalker(t.Source, t.Member))
 			}
 		}
 		for _, leg := range g.Legs {
 			if group.Legs = append(group.Legs, api.Leg(leg)); leg.Serving == "" {
-				alarm(api.LegWithoutModule, "talk group %d has no usable module among: %s", g.ID, strings.Join(leg.Modules, ", "))
+				alarm(api.LegWithoutModule, g.ID, "talk group %d has no usable module among: %s", g.ID, strings.Join(leg.Modules, ", "))
 			}
 		}
 		s.TalkGroups = append(s.TalkGroups, group)
+	}
+	for _, part := range r.services {
+		s.Alarms = append(s.Alarms, part.alarms()...)
 	}
 	return s
 }

@@ -39,6 +39,9 @@ func httpAddress(config *configs.Rack) netip.AddrPort {
 
 // serveHTTP moves to the config's HTTP port, or stays where it is if that cannot be opened.
 func (r *Rack) serveHTTP(config *configs.Rack) error {
+	if err := r.tls.configure(config.TLS, r.log, time.Now()); err != nil {
+		return err
+	}
 	address, old := httpAddress(config), r.web
 	if old != nil && old.address == address {
 		return nil
@@ -71,7 +74,7 @@ func (r *Rack) listenHTTP(address netip.AddrPort) (*web, error) {
 	routes.Handle("GET /metrics", promhttp.HandlerFor(r.metrics.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, true) })
 	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, r.ready.Load() && r.node.Ready()) })
-	routes.Handle("/api/", r.apiRoutes())
+	routes.Handle("/api/", r.apiHandler())
 	w := &web{address: address, done: make(chan struct{}), server: &http.Server{
 		Handler: routes, MaxHeaderBytes: maxHeaderBytes,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,

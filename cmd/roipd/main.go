@@ -33,12 +33,12 @@ func newApp() *cli.App {
 		Name:    "roipd",
 		Usage:   "join DMR, P25 and analog radios to RTP talk groups",
 		Version: version(),
-		Commands: []*cli.Command{
+		Commands: slices.Concat([]*cli.Command{
 			runCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
 			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
-			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), versionCommand(),
-		},
+			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(),
+		}, unitCommands(), shopCommands(), []*cli.Command{versionCommand()}),
 		Action: func(c *cli.Context) error {
 			if c.NArg() > 0 {
 				return wrongCall(c, "there is no command %q", c.Args().First())
@@ -55,6 +55,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	app.ExitErrHandler = func(*cli.Context, error) {}
 	app.OnUsageError = func(c *cli.Context, err error, _ bool) error { return wrongCall(c, "%v", err) }
 	for _, command := range app.Commands {
+		for _, inner := range command.Subcommands {
+			inner.OnUsageError, inner.HideHelpCommand = app.OnUsageError, true
+		}
 		command.OnUsageError, command.HideHelpCommand = app.OnUsageError, true
 	}
 	err := app.RunContext(ctx, flagsFirst(app, args))
@@ -98,14 +101,18 @@ func flagsFirst(app *cli.App, args []string) []string {
 	if len(args) < 2 || app.Command(args[1]) == nil {
 		return args
 	}
+	command, words := app.Command(args[1]), 2
+	if len(args) > 2 && command.Command(args[2]) != nil {
+		command, words = command.Command(args[2]), 3
+	}
 	takesValue := func(arg string) bool {
-		return slices.ContainsFunc(app.Command(args[1]).Flags, func(flag cli.Flag) bool {
+		return slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool {
 			_, isSwitch := flag.(*cli.BoolFlag)
 			return !isSwitch && slices.Contains(flag.Names(), strings.TrimLeft(arg, "-"))
 		})
 	}
-	flags, rest := slices.Clone(args[:2]), []string{"--"}
-	for i := 2; i < len(args); i++ {
+	flags, rest := slices.Clone(args[:words]), []string{"--"}
+	for i := words; i < len(args); i++ {
 		switch arg := args[i]; {
 		case arg == "--":
 			return slices.Concat(flags, rest, args[i+1:])

@@ -46,6 +46,9 @@ type Event struct {
 	Reason   string  `json:"reason,omitempty"`
 	Override bool    `json:"override,omitempty"`
 	Seconds  float64 `json:"seconds,omitempty"`
+	// Subject is the unit, module or rack that it concerns, and Agency that of a unit.
+	Subject string `json:"subject,omitempty"`
+	Agency  string `json:"agency,omitempty"`
 }
 
 // ErrStreamEnded means that the rack has stopped or fallen silent, or that the client read too slowly.

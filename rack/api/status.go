@@ -88,6 +88,8 @@ const (
 type Alarm struct {
 	Kind AlarmKind `json:"kind"`
 	Text string    `json:"text"`
+	// TalkGroup is the one that it concerns, if any.
+	TalkGroup bridge.GroupID `json:"talkgroup,omitempty"`
 }
 
 // Error is the body of every answer that is not a success.

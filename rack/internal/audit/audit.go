@@ -32,6 +32,12 @@ const (
 	Patch       Action = "patch"
 	Unpatch     Action = "unpatch"
 	Acknowledge Action = "acknowledge"
+	Login       Action = "login"
+	Logout      Action = "logout"
+	Refusal     Action = "refusal"
+	Drain       Action = "drain"
+	Undrain     Action = "undrain"
+	Edit        Action = "edit"
 )
 
 // A Record is one act.
@@ -40,10 +46,13 @@ type Record struct {
 	Time    time.Time `json:"time"`
 	Rack    string    `json:"rack"`
 	Action  Action    `json:"action"`
-	// By is whose token was used, and From the address of the request.
-	By         string           `json:"by"`
-	From       string           `json:"from,omitempty"`
-	TalkGroups []bridge.GroupID `json:"talkgroups"`
+	// By is the account or unit, Agency its agency, and From the address of the request.
+	By     string `json:"by"`
+	Agency string `json:"agency,omitempty"`
+	From   string `json:"from,omitempty"`
+	// Subject is what the act concerns, if that is not a talk group.
+	Subject    string           `json:"subject,omitempty"`
+	TalkGroups []bridge.GroupID `json:"talkgroups,omitempty"`
 	// Priority is the supervisor's.
 	Priority  *bridge.Priority `json:"priority,omitempty"`
 	Talker    *api.Talker      `json:"talker,omitempty"`

@@ -19,7 +19,7 @@ const (
 	kindClaim                      // group, leg, module or ""
 	kindDrain                      // module or "", on
 	kindLogins                     // module, flags (first part, last part), logins
-	kindTalk                       // talk, group, member, format, sender, turn, explicit
+	kindTalk                       // talk, group, member, format, sender, turn, flags (explicit, guest, half duplex, may announce), priority
 	kindInfo                       // talk, timeout in ms, info
 	kindFrame                      // talk, number, kind, data
 	kindEnd                        // talk, reason

@@ -67,7 +67,7 @@ func (m *mirror) Floor(call bridge.CallReport, holds bool) {
 	}
 }
 
-func (m *mirror) Talk(id bridge.TalkID, member string, options bridge.TalkOptions) bridge.TalkMirror {
+func (m *mirror) Talk(id bridge.TalkID, member bridge.MemberOptions, options bridge.TalkOptions) bridge.TalkMirror {
 	m.talks[id] = &talkMirror{mirror: m, talk: id, member: member, options: options, first: -1}
 	return m.talks[id]
 }
@@ -75,7 +75,7 @@ func (m *mirror) Talk(id bridge.TalkID, member string, options bridge.TalkOption
 type talkMirror struct {
 	*mirror
 	talk    bridge.TalkID
-	member  string
+	member  bridge.MemberOptions
 	options bridge.TalkOptions
 	info    bridge.CallInfo
 	timeout time.Duration
@@ -113,8 +113,9 @@ func (t *talkMirror) introduce() {
 	for _, p := range *g.audience.Load() {
 		if l := (listener{p, p.Epoch()}); l.epoch != 0 && l.epoch == p.welcomed.Load() && !slices.Contains(t.listeners, l) {
 			t.listeners = append(slices.DeleteFunc(t.listeners, func(old listener) bool { return old.peer == p }), l)
-			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member).
-				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn)).flags(t.options.Explicit)
+			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member.Name).
+				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn)).
+				flags(t.options.Explicit, t.member.Guest, t.member.HalfDuplex, t.member.MayAnnounce).number(uint64(t.member.Priority))
 			t.append(p)
 			t.describe()
 			if t.append(p); t.alias.Talk != 0 {

@@ -49,6 +49,8 @@ type Group struct {
 	Members map[string]*bridge.Member
 	Streams map[string]*rtp.Endpoint // those that send, by their members' names
 	Legs    []Leg
+	// Visit returns what stands in for a guest of another rack.
+	Visit func(guest bridge.MemberOptions) *bridge.Member
 }
 
 // Leg is a leg of a talk group.

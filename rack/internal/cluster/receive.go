@@ -24,7 +24,7 @@ const (
 // replica is a talk that a peer is hearing.
 type replica struct {
 	group   bridge.GroupID
-	member  string
+	member  bridge.MemberOptions // for a member of the plan, only its name counts
 	options bridge.TalkOptions
 	info    bridge.CallInfo
 	alias   bridge.Position
@@ -118,10 +118,11 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 	t := p.talks[id]
 	switch {
 	case k == kindTalk && t == nil && len(p.talks) < maxTalks:
-		t = &replica{group: r.group(), member: r.text()}
+		t = &replica{group: r.group(), member: bridge.MemberOptions{Name: r.text()}}
 		t.options.Format, _ = codec.ParseFormat(r.text())
 		t.options.Sender, t.options.Turn = r.number(), int64(r.number())
-		if r.flags(&t.options.Explicit); !r.broken && t.options.Format != 0 {
+		r.flags(&t.options.Explicit, &t.member.Guest, &t.member.HalfDuplex, &t.member.MayAnnounce)
+		if t.member.Priority = bridge.Priority(r.upTo(255)); !r.broken && t.options.Format != 0 {
 			p.talks[id] = t
 		}
 	case t == nil:
@@ -154,8 +155,14 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 
 func (t *replica) open(s *site, id bridge.TalkID, origin bridge.Origin, now time.Time) bool {
 	t.copy = nil
-	if g := s.groups[t.group]; g != nil && g.Members[t.member] != nil {
-		t.copy = new(g.Members[t.member].Replicate(id, origin, t.info, t.options, now))
+	var member *bridge.Member
+	if g := s.groups[t.group]; g != nil && t.member.Guest {
+		member = g.Visit(t.member)
+	} else if g != nil {
+		member = g.Members[t.member.Name]
+	}
+	if member != nil {
+		t.copy = new(member.Replicate(id, origin, t.info, t.options, now))
 		t.copy.Alias(t.alias)
 	}
 	return t.copy != nil

@@ -1,0 +1,18 @@
+package rack
+
+import (
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/api"
+)
+
+type unitService struct{ rack *Rack }
+
+func newUnitService(r *Rack) *unitService { return &unitService{rack: r} }
+
+func hasUnits(*configs.Site) bool { return false }
+
+func (s *unitService) configure(*plan) error        { return nil }
+func (s *unitService) routes() []route              { return nil }
+func (s *unitService) alarms() []api.Alarm          { return nil }
+func (s *unitService) collect(emitter, *linkTotals) {}
+func (s *unitService) close()                       {}
