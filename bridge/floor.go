@@ -15,7 +15,8 @@ type call struct {
 	first          FrameNumber
 	started, ended time.Time
 	timeLimit      time.Time
-	concealed      int
+	losses
+	tape Tape // nil unless it is recorded
 
 	over   bool
 	end    FrameNumber // one past the last frame, once over
@@ -133,9 +134,12 @@ func (g *Group) account(c *call) {
 	t.driveRelay(Removed)
 	g.stats.Airtime += (t.settled - t.unplayed).duration()
 	for ; t.unplayed < t.settled; t.unplayed++ {
-		if t.isConcealed(t.unplayed) {
-			c.concealed++
+		isConcealed := t.isConcealed(t.unplayed)
+		if c.losses.note(isConcealed); isConcealed {
 			g.stats.Concealed++
+		}
+		if c.tape != nil {
+			c.record(t.unplayed)
 		}
 	}
 }
@@ -269,6 +273,9 @@ func (g *Group) grant(t *Talk) {
 	t.call, t.queuedAt, t.lostTo, t.refused = c, time.Time{}, Released, false
 	g.holders, g.calls = append(g.holders, c), append(g.calls, c)
 	g.stats.Calls++
+	if t.grants++; g.recorder != nil {
+		c.tape = g.recorder.Record(t.format)
+	}
 	c.startHold()
 	if t.ended {
 		t.tell() // now, since it is released in this same step
@@ -304,5 +311,5 @@ func (g *Group) release(c *call, reason EndReason) {
 		}
 	}
 	g.changed(c)
-	g.observer.CallEnded(c.report())
+	g.observer.CallEnded(c.summary())
 }

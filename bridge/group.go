@@ -69,7 +69,7 @@ type GroupOptions struct {
 	Settings
 	Codecs   codec.Engine
 	NewAlarm func(ring func(now time.Time)) Alarm
-	// Observer and Mirror are optional.
+	// Observer and Mirror are optional. The observer may be a Recorder too.
 	Observer Observer
 	Mirror   Mirror
 }
@@ -78,6 +78,7 @@ type GroupOptions struct {
 type Group struct {
 	codecs   codec.Engine
 	observer Observer
+	recorder Recorder
 	mirror   Mirror
 	alarm    Alarm
 	newAlarm func(ring func(now time.Time)) Alarm
@@ -103,6 +104,7 @@ func NewGroup(options GroupOptions) *Group {
 	if g.observer == nil {
 		g.observer = nobody{}
 	}
+	g.recorder, _ = g.observer.(Recorder)
 	g.alarm = options.NewAlarm(g.wake)
 	g.Configure(options.Settings)
 	return g

@@ -1,6 +1,10 @@
 package bridge
 
-import "time"
+import (
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
 
 // DropReason says why frames were not played.
 type DropReason uint8
@@ -65,6 +69,26 @@ type CallReport struct {
 	Frames    int // received
 	Concealed int
 	Reason    EndReason
+
+	// These are given to CallEnded alone.
+	ID     CallID
+	Ended  time.Time
+	Format codec.Format
+	// Origin is the rack whose link heard it, if not this one. Only that rack knows what was Repaired.
+	Origin   string
+	Repaired int
+	// Gaps counts the runs of concealed frames.
+	Gaps       int
+	LongestGap time.Duration
+	Tape       Tape
+}
+
+// CallID names a call on every rack that has it.
+type CallID struct {
+	// Talk is the lowest of the talks that the call was made from, since racks may differ on which came first.
+	Talk TalkID
+	// Part counts the times that the talk had the floor before.
+	Part int
 }
 
 // An Observer is told what happens in a group, under the group's lock.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/codec"
@@ -48,6 +49,8 @@ type Talk struct {
 	echo       echoState
 
 	call     *call // while it holds the floor
+	grants   int
+	repaired atomic.Int64
 	level    Priority
 	queuedAt time.Time // zero unless it is in the queue
 	// refused means that it was kept out and not queued, and lostTo says what took the floor from it.

@@ -1,0 +1,61 @@
+package bridge
+
+import "github.com/roipd/roipd/codec"
+
+// A Recorder is an [Observer] that keeps the voice of calls.
+type Recorder interface {
+	// Record is called when a call starts, and returns nil if it is not to be kept.
+	Record(format codec.Format) Tape
+}
+
+// A Tape takes one call as its talker's link heard it, before gain or mixing. It is called under the group's lock,
+// and must neither wait nor allocate.
+type Tape interface {
+	// Frame gives each frame once, in order, and none while the call is known to be encrypted. It must not keep the
+	// slice. What came before is noise too if the call's last report says that it is encrypted or unverified.
+	Frame(data []byte)
+}
+
+// losses is what a call has missed.
+type losses struct {
+	concealed, gaps int
+	run, longestRun int
+}
+
+func (l *losses) note(isConcealed bool) {
+	if !isConcealed {
+		l.run = 0
+		return
+	}
+	if l.run++; l.run == 1 {
+		l.gaps++
+	}
+	l.concealed, l.longestRun = l.concealed+1, max(l.longestRun, l.run)
+}
+
+// Repaired counts frames that the link had missed, and has got by asking for them. It is called before they are put.
+func (t *Talk) Repaired(frames int) { t.repaired.Add(int64(frames)) }
+
+func (c *call) record(n FrameNumber) {
+	switch t := c.talk; {
+	case t.info.Encrypted:
+	case t.note(n) == nil:
+		c.tape.Frame(t.format.Silence())
+	default:
+		c.tape.Frame(t.frames.get(n))
+	}
+}
+
+// summary is the report of a call that is over.
+func (c *call) summary() CallReport {
+	t, report := c.talk, c.report()
+	report.Ended, report.Format, report.Tape = c.ended, t.format, c.tape
+	report.Gaps, report.LongestGap = c.gaps, FrameNumber(c.longestRun).duration()
+	report.Repaired, report.Origin = int(t.repaired.Swap(0)), t.origin
+	report.ID = CallID{t.id, t.grants - 1}
+	for _, twin := range t.twins {
+		report.ID.Talk = min(report.ID.Talk, twin.id)
+		report.Repaired = max(report.Repaired, int(twin.repaired.Swap(0)))
+	}
+	return report
+}
