@@ -1,6 +1,8 @@
 package rack
 
 import (
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/quality"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/api"
 )
@@ -16,3 +18,6 @@ func (s *unitService) routes() []route              { return nil }
 func (s *unitService) alarms() []api.Alarm          { return nil }
 func (s *unitService) collect(emitter, *linkTotals) {}
 func (s *unitService) close()                       {}
+
+// quality returns the figures of this rack's units in a talk group, by member name.
+func (s *unitService) quality(bridge.GroupID) map[string]quality.Report { return nil }
