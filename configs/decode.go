@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
@@ -23,13 +24,21 @@ type decoder struct {
 	lines   map[any]int
 	anchors map[string]ast.Node
 	values  int
+	// at is the path of the value in hand, in steps.
+	at []string
 	damage
 }
 
 func (d *decoder) report(line int, cause, cure string) {
 	if d.isFaulty = true; len(d.problems) < maxProblems && !d.isConsequence(line) {
-		d.problems = append(d.problems, Problem{File: d.path, Line: line, Cause: cause, Cure: cure})
+		d.problems = append(d.problems, Problem{File: d.path, Line: line, Path: strings.Join(append([]string{""}, d.at...), "/"), Cause: cause, Cure: cure})
 	}
+}
+
+func (d *decoder) within(step string, do func()) {
+	d.at = append(d.at, step)
+	do()
+	d.at = d.at[:len(d.at)-1]
 }
 
 // field is a struct field with its tags read; see Site.
@@ -115,7 +124,7 @@ func (d *decoder) decode(node ast.Node, v reflect.Value, f field) {
 		}
 		v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 		for i, item := range items {
-			d.decodeItem(item, v.Index(i), f)
+			d.within(strconv.Itoa(i), func() { d.decodeItem(item, v.Index(i), f) })
 		}
 	default:
 		d.decodeStruct(node, v, f)
@@ -183,14 +192,16 @@ func (d *decoder) decodeStruct(node ast.Node, v reflect.Value, parent field) {
 		case !given[i] && pair.Value.Type() != ast.NullType:
 			given[i] = true
 			value := v.FieldByIndex(fields[i].index)
-			d.decode(pair.Value, value, fields[i])
+			d.within(key, func() { d.decode(pair.Value, value, fields[i]) })
 			d.lines[value.Addr().Interface()] = lineOf(pair.Key)
 		}
 	}
 	for i, f := range fields {
 		isNeeded := slices.Contains(f.neededBy, "yes") || slices.Contains(f.neededBy, kind)
 		if !given[i] && isNeeded && !misspelt {
-			d.report(lineOf(node), fmt.Sprintf("%s%q is missing", parent.label(), f.key), "add it"+f.hint())
+			d.within(f.key, func() {
+				d.report(lineOf(node), fmt.Sprintf("%s%q is missing", parent.label(), f.key), "add it"+f.hint())
+			})
 		} else if !given[i] && f.isFor(kind) {
 			d.setDefault(v.FieldByIndex(f.index), f)
 		}

@@ -11,8 +11,10 @@ const maxProblems = 50
 
 // A Problem is one thing that is wrong with a file.
 type Problem struct {
-	File  string `json:"file"`
-	Line  int    `json:"line,omitempty"`
+	File string `json:"file"`
+	Line int    `json:"line,omitempty"`
+	// Path leads to the value, as in /talkgroups/0/radio/1/slot.
+	Path  string `json:"path,omitempty"`
 	Cause string `json:"cause"`
 	Cure  string `json:"cure"`
 }

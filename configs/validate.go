@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/hex"
 	"fmt"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -28,17 +29,22 @@ type validator struct {
 	modules map[Name]*Module
 	ports   []portTable // by rack
 	routes  map[route]*Leg
+	paths   map[any]string // made when the first problem is found
 	// hasAgencies is known once the accounts are checked.
 	hasAgencies bool
 }
 
 // fail reports a problem at the line of the first of the values that is in the file.
 func (v *validator) fail(cause, cure string, values ...any) {
-	line := 0
-	for _, value := range values {
-		line = cmp.Or(line, v.lines[value])
+	if v.paths == nil && v.site != nil {
+		v.paths = map[any]string{}
+		notePaths(v.paths, reflect.ValueOf(v.site).Elem(), "")
 	}
-	v.report(line, cause, cure)
+	line, path := 0, ""
+	for _, value := range values {
+		line, path = cmp.Or(line, v.lines[value]), cmp.Or(path, v.paths[value])
+	}
+	v.within(strings.TrimPrefix(path, "/"), func() { v.report(line, cause, cure) })
 }
 
 func (d *decoder) validate(site *Site) {

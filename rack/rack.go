@@ -2,6 +2,8 @@
 package rack
 
 import (
+	"bytes"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -16,7 +18,9 @@ import (
 	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/access"
+	"github.com/roipd/roipd/rack/internal/audit"
 	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/scope"
 )
 
 // Options are what a rack needs besides its config.
@@ -46,6 +50,7 @@ type Rack struct {
 	logins    *logins
 	dispatch  *dispatch
 	gate      *access.Gate
+	secrets   scope.Secrets
 	tls       certificates
 	guests    guests
 	post      *post
@@ -80,6 +85,7 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 		modules: map[configs.Name]*module{}, groups: map[bridge.GroupID]*group{},
 	}
 	r.path, _ = site.Source()
+	r.secrets.Key = []byte(rand.Text())
 	if r.token, err = openToken(config); err != nil {
 		r.log.Warn("the API is closed: its token cannot be kept; give the rack a data folder that it may write to", "error", err)
 	}
@@ -117,6 +123,9 @@ func (r *Rack) Reload() (err error) {
 	r.changing.Lock()
 	defer r.changing.Unlock()
 	defer func() { r.metrics.reloaded(err) }()
+	if r.site == nil {
+		return errStopping
+	}
 	site, err := configs.Load(r.path)
 	if err != nil {
 		return err
@@ -125,18 +134,33 @@ func (r *Rack) Reload() (err error) {
 	if r.revisions.file.IsOutdated(text) {
 		return fmt.Errorf("%s is older than the revision that runs, which could not be written; copy it from another rack", r.path)
 	}
-	config, err := site.Rack(string(r.name))
+	next, err := r.prepare(site)
+	if err == nil {
+		err = r.serveHTTP(next.config)
+	}
 	if err != nil {
 		return err
 	}
+	if _, running := r.site.Source(); !bytes.Equal(text, running) {
+		r.dispatch.record(audit.Record{Action: audit.Edit, By: "roipd", Subject: "the config file, by a reload"})
+	}
+	return r.adopt(next, "")
+}
+
+// prepare changes nothing.
+func (r *Rack) prepare(site *configs.Site) (*plan, error) {
+	config, err := site.Rack(string(r.name))
+	if err != nil {
+		return nil, err
+	}
 	next := newPlan(site, config)
-	if err := r.checkPorts(next); err != nil {
-		return err
-	}
-	if err := r.serveHTTP(config); err != nil {
-		return err
-	}
-	r.revisions.edited(text)
+	return next, r.checkPorts(next)
+}
+
+// adopt makes the plan's text, which the file holds, the next revision of the site.
+func (r *Rack) adopt(next *plan, by string) error {
+	_, text := next.site.Source()
+	r.revisions.edited(text, by)
 	told := r.revisions.tellAll(true)
 	if l := r.link.Load(); l != nil && l.linkPlan != next.link {
 		told() // under the key that they know

@@ -224,8 +224,8 @@ func (v *revisions) finishPushes() {
 	}
 }
 
-func (v *revisions) edited(text []byte) {
-	v.warnUnsaved(v.file.Edited(text, time.Now()))
+func (v *revisions) edited(text []byte, by string) {
+	v.warnUnsaved(v.file.Edited(text, by, time.Now()))
 	v.setTrouble("", "")
 }
 

@@ -17,7 +17,7 @@ import (
 )
 
 func (r *Rack) routes() []route {
-	all := slices.Concat(r.siteRoutes(), r.dispatchRoutes())
+	all := slices.Concat(r.siteRoutes(), r.dispatchRoutes(), r.configRoutes())
 	for _, s := range r.services {
 		all = append(all, s.routes()...)
 	}

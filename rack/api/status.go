@@ -88,13 +88,16 @@ const (
 type Alarm struct {
 	Kind AlarmKind `json:"kind"`
 	Text string    `json:"text"`
-	// TalkGroup is the one that it concerns, if any.
+	// TalkGroup and Agency are those that it concerns, if any.
 	TalkGroup bridge.GroupID `json:"talkgroup,omitempty"`
+	Agency    string         `json:"agency,omitempty"`
 }
 
 // Error is the body of every answer that is not a success.
 type Error struct {
 	Message string `json:"error"`
+	// Problems is set when a change of the config is refused for what it holds.
+	Problems []Problem `json:"problems,omitempty"`
 }
 
 func (e Error) Error() string { return e.Message }

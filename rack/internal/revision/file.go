@@ -33,7 +33,7 @@ func Open(rack, path, folder string, text []byte, now time.Time) (*File, error) 
 	var err error
 	f.current, err = store.Load[Revision](f.statePath())
 	f.onDisk = f.current.Digest
-	return f, errors.Join(err, f.Edited(text, now))
+	return f, errors.Join(err, f.Edited(text, "", now))
 }
 
 func (f *File) statePath() string { return filepath.Join(f.folder, "revision.json") }
@@ -52,8 +52,8 @@ func (f *File) IsOutdated(text []byte) bool {
 	return f.onDisk != f.current.Digest && digestOf(text) == f.onDisk
 }
 
-// Edited makes what the file holds now a new revision, if it has changed.
-func (f *File) Edited(text []byte, now time.Time) error {
+// Edited makes what the file holds now a new revision, if it has changed. by is the account that did it, if known.
+func (f *File) Edited(text []byte, by string, now time.Time) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	digest := digestOf(text)
@@ -61,9 +61,9 @@ func (f *File) Edited(text []byte, now time.Time) error {
 		return nil
 	}
 	if f.onDisk = digest; digest != f.current.Digest {
-		f.current, f.text = Revision{Mark: Mark{f.current.Number + 1, digest}, Rack: f.rack, Time: now.UTC()}.after(f.current), text
+		f.current, f.text = Revision{Mark: Mark{f.current.Number + 1, digest}, Rack: f.rack, By: by, Time: now.UTC()}.after(f.current), text
 	}
-	return store.Save(f.statePath(), f.current)
+	return errors.Join(store.Save(f.statePath(), f.current), f.archive())
 }
 
 // Agree takes the higher number from a rack that has come to the same text by another way.
@@ -114,7 +114,7 @@ func (f *File) Adopt(next Revision, text []byte) error {
 		}
 	}
 	f.onDisk = next.Digest
-	return store.Save(f.statePath(), next)
+	return errors.Join(store.Save(f.statePath(), next), f.archive())
 }
 
 // Conflicts lists the copies that Preserve has made and nobody has removed.

@@ -33,6 +33,7 @@ type Mark struct {
 type Revision struct {
 	Mark
 	Rack string    `json:"rack"` // where it was made
+	By   string    `json:"by,omitempty"`
 	Time time.Time `json:"time"`
 	// Lineage is the revisions that it was made from, newest first.
 	Lineage []Mark `json:"lineage"`

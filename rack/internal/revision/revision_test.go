@@ -50,7 +50,7 @@ func (r *rack) edit(texts ...string) {
 	for _, text := range texts {
 		r.write(text)
 		*r.clock = r.clock.Add(time.Second)
-		r.must(r.Edited([]byte(text), *r.clock))
+		r.must(r.Edited([]byte(text), "", *r.clock))
 	}
 }
 
