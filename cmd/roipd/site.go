@@ -4,11 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"os"
-	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 
 	"github.com/urfave/cli/v2"
 
@@ -63,50 +60,6 @@ func likelyRack(site *configs.Site, module string) string {
 		return slices.ContainsFunc(r.Modules, func(m configs.Module) bool { return string(m.Name) == module })
 	})
 	return string(site.Racks[max(i, 0)].Name)
-}
-
-func runCommand() *cli.Command {
-	return &cli.Command{
-		Name: "run", Usage: "run a rack; SIGHUP reloads its config", Before: wantArguments,
-		Flags: configFlags(logFlags()...), Action: runRack,
-	}
-}
-
-func runRack(c *cli.Context) error {
-	reload := make(chan os.Signal, 1)
-	signal.Notify(reload, syscall.SIGHUP)
-	defer signal.Stop(reload)
-	signal.Ignore(syscall.SIGPIPE) // voice goes on when whoever read the log has gone
-	site, config, err := loadRack(c)
-	if err != nil {
-		return err
-	}
-	log, flush, err := openLog(c)
-	if err != nil {
-		return err
-	}
-	defer flush()
-	r, err := rack.Start(site, rack.Options{Name: string(config.Name), Log: log, Version: version()})
-	if err != nil {
-		return err
-	}
-	log.Info("rack ready", "rack", string(config.Name), "version", version(), "talkgroups", len(site.TalkGroups))
-	for {
-		select {
-		case <-reload:
-			if err := r.Reload(); err != nil {
-				for problem := range strings.Lines(err.Error()) {
-					log.Error("config not reloaded; the old one goes on running", "error", strings.TrimSpace(problem))
-				}
-			} else {
-				log.Info("config reloaded")
-			}
-		case <-c.Done():
-			r.Close()
-			log.Info("rack stopped")
-			return nil
-		}
-	}
 }
 
 type checked struct {
