@@ -73,7 +73,8 @@ func (s *source) receive(v voice, now time.Time) {
 		return
 	}
 	s.discover(n, now)
-	s.noteArrival(s.window.set(n, seen), now)
+	arrived := s.window.set(n, seen)
+	s.noteArrival(arrived, now)
 	s.window.slot(n).timestamp = v.header.Timestamp
 	if v.samples == 0 {
 		return
@@ -82,6 +83,9 @@ func (s *source) receive(v voice, now time.Time) {
 	c := s.callOf(n, v, now)
 	if restart {
 		c.rebase(n, v)
+	}
+	if arrived.asks > 0 && c.talk != nil {
+		c.talk.Repaired(max(int(s.packetTime/codec.FrameDuration), 1))
 	}
 	if !c.put(n, v, now) {
 		s.calls = slices.DeleteFunc(s.calls, func(other *call) bool { return other == c })

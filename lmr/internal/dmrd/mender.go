@@ -142,6 +142,7 @@ func (m *mender) store(at position, c cell, now time.Time) {
 	case at >= m.next && place.state <= lost:
 		if !place.asked.IsZero() && place.state == missing {
 			m.lane.count(link.RepairRecovered, 1)
+			c.asked = place.asked
 		}
 		*place = c
 	}
@@ -237,6 +238,9 @@ func (m *mender) play(now time.Time) {
 		if m.gap >= max(m.longest(), maxGap-1)+1 && m.talk != nil {
 			m.disconnect(now) // the group's history has no room for such a gap, so the rest is a call of its own
 			_ = m.connect(now)
+		}
+		if m.talk != nil && (c.state == repaired || !c.asked.IsZero()) {
+			m.talk.Repaired(dmr.BurstFrames)
 		}
 		m.put(m.next, &c.packet, now)
 		if m.gap > 0 && m.talk != nil {
