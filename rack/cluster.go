@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/gossip"
 	"github.com/roipd/roipd/rack/internal/store"
@@ -106,10 +107,16 @@ func (r *Rack) handOver() {
 // host is the rack as its node sees it.
 type host struct{ *Rack }
 
-func (h host) FailedOver(kind cluster.FailoverKind, took time.Duration) {
+func (h host) FailedOver(f cluster.Failover) {
 	h.metrics.failovers.Inc()
-	h.metrics.failoverTime.WithLabelValues(string(kind)).Observe(took.Seconds())
+	h.metrics.failoverTime.WithLabelValues(string(f.Kind)).Observe(f.Took.Seconds())
+	h.dispatch.publish(api.Event{
+		Kind: api.FailedOver, TalkGroup: f.TalkGroup, Subject: f.From, Seconds: f.Took.Seconds(),
+		Reason: fmt.Sprintf("%s %s took over from %s", f.Kind, f.To, f.From),
+	})
 }
+
+func (h host) Decided() { h.records.reviewAlarms() }
 
 func (h host) Reached() {
 	if l := h.link.Load(); l != nil {

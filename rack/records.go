@@ -13,4 +13,5 @@ func (s *recordService) configure(*plan) error        { return nil }
 func (s *recordService) routes() []route              { return nil }
 func (s *recordService) alarms() []api.Alarm          { return nil }
 func (s *recordService) collect(emitter, *linkTotals) {}
+func (s *recordService) reviewAlarms()                {}
 func (s *recordService) close()                       {}

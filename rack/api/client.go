@@ -72,7 +72,10 @@ func (c Client) do(ctx context.Context, method, path string, body, answer any) e
 // open returns a response only if it is a success.
 func (c Client) open(ctx context.Context, method, path string, body any) (*http.Response, error) {
 	var sent bytes.Buffer
-	if body != nil {
+	mediaType := "application/json"
+	if raw, isFile := body.(file); isFile {
+		sent, mediaType = *bytes.NewBuffer(raw), "application/octet-stream"
+	} else if body != nil {
 		if err := json.NewEncoder(&sent).Encode(body); err != nil {
 			return nil, err
 		}
@@ -82,7 +85,7 @@ func (c Client) open(ctx context.Context, method, path string, body any) (*http.
 		return nil, err
 	}
 	if request.Header.Set("Authorization", "Bearer "+c.Token); body != nil {
-		request.Header.Set("Content-Type", "application/json")
+		request.Header.Set("Content-Type", mediaType)
 	}
 	response, err := direct.Do(request)
 	if err != nil || response.StatusCode < http.StatusMultipleChoices {

@@ -43,6 +43,7 @@ func (n *Node) decide(now time.Time) {
 	if !next.IsZero() {
 		n.later.Set(next)
 	}
+	n.Host.Decided()
 }
 
 func (n *Node) decideReady(s *site, fenced bool, again func(time.Time), now time.Time) {

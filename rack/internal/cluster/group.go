@@ -86,9 +86,9 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 	if g.home != before && g.PatchedInto == 0 {
 		g.talkers.Store(nil)
 		if p := s.peers[before]; isHome && p != nil && views[before] == gone {
-			n.Host.FailedOver(RackFailover, now.Sub(p.LastHeard()))
+			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, now.Sub(p.LastHeard())})
 		} else if isHome && p != nil && views[before] != inService {
-			n.Host.FailedOver(RackFailover, 0)
+			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, 0})
 		}
 	}
 	g.isHome.Store(isHome)

@@ -173,7 +173,7 @@ func (l *leg) take(module string, now time.Time) {
 	last := n.modules[l.last]
 	if last != nil && last.Name != module && (!last.standing.Up || last.standing.Draining) {
 		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", last.news.Reason)
-		n.Host.FailedOver(ModuleFailover, now.Sub(last.unusable))
+		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, now.Sub(last.unusable)})
 	} else if l.last != module {
 		n.log.Info("leg is on a module", "talkgroup", l.group.ID, "module", module)
 	}

@@ -109,10 +109,20 @@ const (
 	ModuleFailover FailoverKind = "module"
 )
 
+// Failover is a move From one rack or module To another, which Took so long after the failure.
+type Failover struct {
+	Kind      FailoverKind
+	TalkGroup bridge.GroupID
+	From, To  string
+	Took      time.Duration
+}
+
 // A Host is the rack that a node serves. It must not call back into the node.
 type Host interface {
-	// FailedOver says that this rack took over a talk group or a leg, so long after the failure.
-	FailedOver(kind FailoverKind, took time.Duration)
+	// FailedOver says that this rack took over a talk group or a leg.
+	FailedOver(failover Failover)
+	// Decided says that the status may have changed.
+	Decided()
 	// Reached says that another rack is heard, after it was not.
 	Reached()
 	// Lend gives a module's logins, which another rack shares.

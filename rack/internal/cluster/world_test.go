@@ -152,12 +152,13 @@ type senderFunc func(datagram []byte, to netip.AddrPort)
 
 func (f senderFunc) Send(datagram []byte, to netip.AddrPort) { f(datagram, to) }
 
-func (r *rack) FailedOver(cluster.FailoverKind, time.Duration) {
+func (r *rack) FailedOver(cluster.Failover) {
 	r.world.mu.Lock()
 	defer r.world.mu.Unlock()
 	r.failovers++
 }
 
+func (*rack) Decided()              {}
 func (*rack) Reached()              {}
 func (*rack) Lend(string, [][]byte) {}
 func (*rack) Drained([]string)      {}

@@ -127,10 +127,11 @@ func (f *fake) suffer(what fault) {
 
 type quietHost struct{ failovers atomic.Int32 }
 
-func (h *quietHost) FailedOver(cluster.FailoverKind, time.Duration) { h.failovers.Add(1) }
-func (*quietHost) Reached()                                         {}
-func (*quietHost) Lend(string, [][]byte)                            {}
-func (*quietHost) Drained([]string)                                 {}
+func (h *quietHost) FailedOver(cluster.Failover) { h.failovers.Add(1) }
+func (*quietHost) Decided()                      {}
+func (*quietHost) Reached()                      {}
+func (*quietHost) Lend(string, [][]byte)         {}
+func (*quietHost) Drained([]string)              {}
 
 const holdDown = 5 * time.Second
 
