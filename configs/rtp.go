@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/codec"
 )
 
@@ -22,10 +23,20 @@ type RTP struct {
 	Timeout      time.Duration `yaml:"timeout" default:"500ms" range:"100ms 10s"`
 	TTL          int           `yaml:"ttl" default:"16" range:"1 255"`
 	Repair       Port          `yaml:"repair"`
+	SRTPKey      Secret        `yaml:"srtp_key"`
 	Member
 }
 
+// Key is the zero Key for an entry without SRTP.
+func (entry *RTP) Key() rtp.Key {
+	key, _ := rtp.ParseKey(entry.SRTPKey.Reveal()) // it has been checked
+	return key
+}
+
 func (v *validator) checkRTP(entry *RTP) {
+	if _, err := rtp.ParseKey(entry.SRTPKey.Reveal()); err != nil && v.isGiven(&entry.SRTPKey) {
+		v.fail("srtp_key: "+err.Error(), `"openssl rand -base64 30" prints one`, &entry.SRTPKey)
+	}
 	switch {
 	case !entry.Listen.IsSet() && len(entry.Send) == 0:
 		v.fail("the rtp entry neither listens nor sends", "add listen, send or both", entry)

@@ -37,6 +37,7 @@ func newStreamPlan(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup,
 		Packet: entry.Packet, Timeout: entry.Timeout,
 		PTT: pttModes[entry.PTT], VoxHang: entry.VoxHang, AnnounceDSCP: entry.AnnounceDSCP,
 		Repair: rtp.RepairOptions{History: g.History, Limit: g.Repair.Limit},
+		SRTP:   entry.Key(), Reports: true,
 	}}
 	o := &key.options
 	for _, to := range entry.Send {

@@ -20,6 +20,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/bridge/quality"
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/transcode"
@@ -47,6 +48,9 @@ type Options struct {
 	Interface netip.Addr
 	// Format is what Talk sends: PCMU by default. A rack's calls say what format they are in.
 	Format codec.Format
+
+	// SRTP is the entry's key, if it has one.
+	SRTP rtp.Key
 
 	// Floor makes Talk ask for the floor, as an entry with ptt: floor wants. What is said before the grant is
 	// kept, and shortened until it has caught up.
@@ -116,6 +120,7 @@ func openWith(options Options, open func(rtp.Options, *bridge.Member, *link.Moni
 	}()
 	stream := rtp.Options{
 		Listen: options.Listen, Allow: options.Allow, Format: options.Format,
+		SRTP: options.SRTP, Reports: true, Backlog: func() time.Duration { return c.heard.Stats().Backlog },
 		Multicast: link.Multicast{Local: options.Interface, TTL: 16},
 		Repair:    rtp.RepairOptions{History: history, Limit: options.Limit, NeverAsk: options.NoRepair},
 	}
@@ -175,6 +180,9 @@ func (c *Client) Stats() Stats {
 		Concealed: int(max(heard.Concealed, c.monitor.Repaired(link.RepairLost))),
 	}
 }
+
+// Quality returns the link's figures, as the client measures them and as the rack reports them.
+func (c *Client) Quality() quality.Report { return c.endpoint.Quality(time.Now()) }
 
 // Close ends the client's call, if it has one, and closes its ports.
 func (c *Client) Close() {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/internal/mcpt"
+	"github.com/roipd/roipd/bridge/internal/secure"
 	"github.com/roipd/roipd/bridge/link"
 )
 
@@ -47,6 +48,8 @@ func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, 
 		allow:    link.Allow{Networks: options.Allow, Remotes: options.Send},
 	}
 	e.identity.set(rand.Uint32(), rand.Uint32())
+	g := newGuard(options.SRTP, e.identity)
+	e.identity.guard, w.media, w.control = g, g.wrap(w.media), g.wrap(w.control)
 	if at := options.Repair.AskAt; at != nil {
 		e.allow.Remotes = append(slices.Clip(options.Send), at)
 	}
@@ -64,7 +67,7 @@ func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, 
 // for what arrives there.
 func Over(port link.Sender, options Options, member *bridge.Member, monitor *link.Monitor) (*Endpoint, link.Handler) {
 	e := newEndpoint(options, member, monitor, wiring{port, port, link.NewAlarm}, time.Now())
-	return e, inlet{Endpoint: e, reply: port}.receive
+	return e, inlet{Endpoint: e, reply: e.identity.guard.wrap(port)}.receive
 }
 
 // Sink sends the group's calls to the endpoint's destinations.
@@ -93,6 +96,7 @@ func (e *Endpoint) Close() {
 		port.Close()
 	}
 	e.receiver.close()
+	e.receiver.reporter.close()
 	e.sender.close()
 	e.herald.close()
 }
@@ -112,7 +116,7 @@ type inlet struct {
 }
 
 func (in inlet) serve(port *link.Port) {
-	if in.options.AnnounceDSCP == 0 {
+	if in.reply = in.identity.guard.wrap(in.reply); in.options.AnnounceDSCP == 0 {
 		port.Serve(maxDatagram, in.receive)
 		return
 	}
@@ -123,8 +127,7 @@ func (in inlet) serve(port *link.Port) {
 }
 
 func (in inlet) receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	// On a shared port RTCP is told by its packet type (RFC 5761, section 4).
-	isControl := len(datagram) >= 2 && datagram[1] >= 192 && datagram[1] <= 223
+	isControl := secure.IsControl(datagram)
 	switch {
 	case !in.admits(from.Addr(), isControl):
 		in.monitor.Drop(link.NotAllowed, from, "this host is not in the entry's allow list", now)
@@ -133,7 +136,20 @@ func (in inlet) receive(datagram []byte, from netip.AddrPort, now time.Time) {
 		in.monitor.Drop(link.Short, from, "shorter than an RTP or RTCP header", now)
 	case datagram[0]>>6 != 2:
 		in.monitor.Drop(link.Malformed, from, "not RTP version 2", now)
-	case isControl:
+	case in.identity.guard == nil:
+		in.receivePlain(datagram, from, now)
+	case !secure.IsPing(datagram):
+		if plain, err := in.identity.guard.open(datagram, now); err != nil {
+			in.monitor.Drop(secure.Reason(err), from, err.Error(), now)
+		} else {
+			in.receivePlain(plain, from, now)
+		}
+	}
+}
+
+func (in inlet) receivePlain(datagram []byte, from netip.AddrPort, now time.Time) {
+	switch {
+	case secure.IsControl(datagram):
 		in.receiveControl(datagram, from, now)
 	case in.controlOnly:
 		in.monitor.Drop(link.Unsupported, from, "RTP on a port for RTCP", now)
@@ -160,6 +176,11 @@ func (in inlet) receiveControl(datagram []byte, from netip.AddrPort, now time.Ti
 		in.monitor.Drop(link.Malformed, from, "not valid RTCP", now)
 		return
 	}
+	if !in.isForwarded {
+		if answer := in.receiver.reporter.read(packets, route{in.reply, from}, now); answer != nil && in.receiver.limits.allows(from, now) {
+			in.reply.Send(answer, from)
+		}
+	}
 	var asked request
 	for _, packet := range packets {
 		switch p := packet.(type) {
@@ -172,7 +193,7 @@ func (in inlet) receiveControl(datagram []byte, from netip.AddrPort, now time.Ti
 		case *rtcp.ApplicationDefined:
 			m, ok := messageOf(p)
 			switch {
-			case !ok || p.SSRC == in.identity.ssrc():
+			case !ok || p.SSRC == in.identity.ssrc() || in.options.Phone.Bare:
 			case m.kind == kindMark:
 				in.receiver.mark(m, from, now)
 			case m.kind == kindRefusal:

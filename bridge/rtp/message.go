@@ -89,7 +89,10 @@ func messageOf(app *rtcp.ApplicationDefined) (message, bool) {
 }
 
 // identity is the SSRCs of an endpoint's stream and of its repairs. A follower takes on those of its leader.
-type identity struct{ both atomic.Uint64 }
+type identity struct {
+	both  atomic.Uint64
+	guard *guard
+}
 
 func (id *identity) set(ssrc, rtxSSRC uint32) { id.both.Store(uint64(ssrc)<<32 | uint64(rtxSSRC)) }
 func (id *identity) ssrc() uint32             { return uint32(id.both.Load() >> 32) }

@@ -74,6 +74,13 @@ type Options struct {
 	AnnounceDSCP uint8
 
 	Repair RepairOptions
+	// SRTP, if set, protects all that is sent and received, under one key.
+	SRTP Key
+	// Reports measures the streams, and exchanges receiver reports and extended reports about them.
+	Reports bool
+	// Backlog, if set, is the voice that has arrived and is waiting to be played, for those reports.
+	Backlog func() time.Duration
+	Phone   PhoneOptions
 }
 
 // RepairOptions describes the second channel.

@@ -1,6 +1,7 @@
 package rtp
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
@@ -69,6 +70,8 @@ func (r *receiver) control(m *mcpt.Message, back route, isMarked bool, now time.
 	defer r.mu.Unlock()
 	switch p := r.party(m.Sender, back.to.Addr()); {
 	case r.closed:
+	case m.Kind == mcpt.Request && r.isMuted:
+		r.herald.send(listenOnly.message(mcpt.Deny), back)
 	case m.Kind == mcpt.Request:
 		r.request(p, m, back, isMarked, now)
 	case m.Kind == mcpt.Release:
@@ -93,6 +96,7 @@ func (r *receiver) request(p *party, m *mcpt.Message, back route, isMarked bool,
 	if info.Source == 0 && m.User != mcpt.URI(0) && len(m.User) <= maxAlias && utf8.ValidString(m.User) {
 		info.Alias = m.User
 	}
+	info.Source, info.Alias = cmp.Or(r.options.Phone.Source, info.Source), cmp.Or(r.options.Phone.Alias, info.Alias)
 	if p.isOn() {
 		if info.Emergency && !p.info.Emergency {
 			r.raise(p, now)

@@ -1,6 +1,7 @@
 package rtp
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
@@ -38,12 +39,14 @@ type receiver struct {
 	opened   time.Time
 	alarm    bridge.Alarm
 	herald   *herald
+	reporter *reporter
 	limits   limits
 	// participant is set on a client's endpoint.
 	participant atomic.Pointer[link.Handler]
 
 	mu       sync.Mutex
 	closed   bool
+	isMuted  bool
 	alarmAt  time.Time
 	packet   rtp.Packet
 	sources  []*source
@@ -67,7 +70,7 @@ type newcomer struct {
 }
 
 func newReceiver(options *Options, id *identity, monitor *link.Monitor, w wiring, now time.Time) *receiver {
-	r := &receiver{options: options, identity: id, monitor: monitor, wiring: w, opened: now}
+	r := &receiver{options: options, identity: id, monitor: monitor, wiring: w, opened: now, reporter: newReporter(options, id, w)}
 	r.alarm = w.newAlarm(r.wake)
 	return r
 }
@@ -80,14 +83,25 @@ func (r *receiver) receive(datagram []byte, from netip.AddrPort, how arrival, no
 		return
 	}
 	r.arrival = how
-	t := tagOf(&r.packet.Header)
+	t, onWire := tag{}, r.packet.SSRC
+	if !r.options.Phone.Bare {
+		t = tagOf(&r.packet.Header)
+	}
+	if t.isOurs() && len(r.packet.CSRC) == 1 {
+		r.packet.SSRC = r.packet.CSRC[0] // a stream under SRTP that has changed hands
+	}
 	s := r.find(r.packet.SSRC, from, t.isOurs())
+	if s != nil {
+		s.onWire = onWire
+	}
+	r.measure(onWire, s, t, from, now)
 	switch {
 	case r.packet.SSRC == r.identity.ssrc():
 		if !how.multicast {
 			r.monitor.Drop(link.Looped, from, "our own stream came back; check the far end's addresses", now)
 		}
 		return
+	case r.isMuted:
 	case s == nil && r.takeRepair(t, from, now):
 	case s == nil && !t.isOurs() && r.options.PTT != PTTFloor && r.putOnProbation(datagram, from, now):
 	case s != nil && s == r.newcomer.rival:
@@ -97,6 +111,20 @@ func (r *receiver) receive(datagram []byte, from netip.AddrPort, how arrival, no
 		r.take(s, t, from, now)
 	}
 	r.review(now)
+}
+
+// measure gives the parsed packet to the reporter, unless it is a repair or our own. s may be nil.
+func (r *receiver) measure(onWire uint32, s *source, t tag, from netip.AddrPort, now time.Time) {
+	p := &r.packet
+	kind := PayloadType(p.PayloadType)
+	if r.reporter == nil || p.SSRC == r.identity.ssrc() || s == nil && kind == typeRTX && r.options.sentType() != typeRTX {
+		return
+	}
+	v := voice{header: &p.Header, tag: t, format: cmp.Or(t.format, r.options.formatOf(kind))}
+	if v.format != 0 && len(p.Payload) > telephoneEventSize {
+		v.samples = samplesIn(v.format, p.Payload)
+	}
+	r.reporter.arrived(onWire, v, route{r.arrival.reply, from}, s.waiting(), now)
 }
 
 // find knows roipd's own streams by SSRC alone, since their marks come from another port.
@@ -118,7 +146,7 @@ func (r *receiver) add(ssrc uint32, from netip.AddrPort, isOurs bool, now time.T
 		}
 		r.sources = slices.Delete(r.sources, idle, idle+1)
 	}
-	s := &source{receiver: r, ssrc: ssrc, from: from, isOurs: isOurs, lastHeard: now, packetTime: codec.FrameDuration}
+	s := &source{receiver: r, ssrc: ssrc, onWire: ssrc, from: from, isOurs: isOurs, lastHeard: now, packetTime: codec.FrameDuration}
 	r.sources = append(r.sources, s)
 	return s
 }
@@ -181,6 +209,7 @@ func (r *receiver) takeRepair(t tag, from netip.AddrPort, now time.Time) bool {
 			p.SequenceNumber, p.PayloadType, p.Payload = sequence, uint8(s.payloadType), p.Payload[2:]
 			if v, ok := r.voiceOf(t, from, now); ok && r.admits(s, s.ssrc, s.from, v, now) {
 				s.receive(v, now)
+				r.reporter.repaired(s.onWire)
 			}
 			return true
 		}

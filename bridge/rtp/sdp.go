@@ -21,7 +21,8 @@ var encodingNames = map[codec.Format]string{
 	codec.AMBE: "X-ROIPD-AMBE/8000", codec.IMBE: "X-ROIPD-IMBE/8000", codec.Opus: "opus/48000/2",
 }
 
-// Describe returns the SDP that a player at host:port needs to hear an endpoint with these options.
+// Describe returns the SDP that a player at host:port needs to hear an endpoint with these options. It holds
+// the SRTP key, if they have one.
 func Describe(options Options, title, hostPort string) (string, error) {
 	o := options.withDefaults()
 	host, port, err := net.SplitHostPort(hostPort)
@@ -49,6 +50,10 @@ func Describe(options Options, title, hostPort string) (string, error) {
 		fmt.Sprintf("a=rtpmap:%d %s", o.sentType(), encodingNames[o.Format]),
 		fmt.Sprintf("a=ptime:%d", o.Packet.Milliseconds()),
 		fmt.Sprintf("a=extmap:%d %s", tagID, tagURI),
+	}
+	if o.SRTP.key != nil {
+		lines[5] = strings.Replace(lines[5], "RTP/AVP", "RTP/SAVP", 1)
+		lines = append(lines, "a=crypto:1 "+o.SRTP.key.Reveal())
 	}
 	for part := range aliasParts {
 		lines = append(lines, fmt.Sprintf("a=extmap:%d %s %d", aliasID+part, aliasURI, part))

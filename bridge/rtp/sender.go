@@ -24,6 +24,9 @@ const (
 	// maxLag is how far the timestamps of a hurried call may be behind the clock.
 	maxLag = 200 * time.Millisecond
 
+	// A stream starts below firstSequences, since an SRTP receiver that has missed a roll-over cannot follow.
+	firstSequences = 1 << 14
+
 	reportInterval = 5 * time.Second
 	// The mark of a call's end is repeated after firstMarkGap, and then after twice as long each time: three
 	// times in all, or with repair until the longest hole has passed.
@@ -83,9 +86,9 @@ type sentCall struct {
 func newSender(options *Options, id *identity, monitor *link.Monitor, w wiring, now time.Time) *sender {
 	s := &sender{
 		options: options, identity: id, monitor: monitor, wiring: w,
-		sequence: uint16(rand.Uint32()), timestamp: rand.Uint32(), sentAt: now,
+		sequence: rand.N[uint16](firstSequences), timestamp: rand.Uint32(), sentAt: now,
 	}
-	s.server.sequence = uint16(rand.Uint32())
+	s.server.sequence = rand.N[uint16](firstSequences)
 	s.alarm = w.newAlarm(s.afterCall)
 	return s
 }
@@ -156,7 +159,7 @@ func (s *sender) voice(burst *bridge.Burst, now time.Time) {
 	}
 	s.call.played += s.options.Packet
 	datagram := s.build(burst.Call, payload, resumes || s.call.packets == 0)
-	link.SendAll(s.wiring.media, datagram, s.options.Send)
+	sendVoice(s.wiring.media, datagram, s.options.Send, now)
 	if s.options.serves() {
 		s.archive.keep(s.sequence, s.call.first, datagram, s.call.repairable, now)
 	}
@@ -192,7 +195,9 @@ func (s *sender) build(call *bridge.CallInfo, payload []byte, marker bool) []byt
 	}
 	// The IDs and sizes are constants that fit the one-byte form, and the buffer fits them all.
 	_ = s.header.SetExtension(tagID, s.tag[:])
-	if s.aliasIsDue(call.Alias) {
+	if s.options.Phone.Bare {
+		s.header.Extension = false
+	} else if s.aliasIsDue(call.Alias) {
 		for id, rest := uint8(aliasID), s.alias; len(rest) > 0; id++ {
 			n := min(len(rest), aliasPartSize)
 			_ = s.header.SetExtension(id, rest[:n])
@@ -248,7 +253,7 @@ func (s *sender) afterCall(now time.Time) {
 
 func (s *sender) markEnd(now time.Time) {
 	c := &s.call
-	if c.packets > 0 {
+	if c.packets > 0 && !s.options.Phone.Bare {
 		s.sendControl(s.withMark(now))
 	}
 	marking := plainMarking
@@ -285,8 +290,7 @@ func (s *sender) withMark(now time.Time, more ...message) []byte {
 
 func (s *sender) stampedReport(now time.Time) []byte {
 	info := s.report[senderInfoOffset:]
-	binary.BigEndian.PutUint32(info, uint32(now.Unix()+ntpEpochOffset))
-	binary.BigEndian.PutUint32(info[4:], uint32(int64(now.Nanosecond())<<32/int64(time.Second)))
+	binary.BigEndian.PutUint64(info, ntp(now))
 	binary.BigEndian.PutUint32(info[8:], s.timestamp-s.ticks(s.options.Packet)+s.ticks(now.Sub(s.sentAt)))
 	binary.BigEndian.PutUint32(info[12:], s.packets)
 	binary.BigEndian.PutUint32(info[16:], s.octets)

@@ -77,7 +77,7 @@ func (a *answer) collect(asked request) (isOurs bool) {
 	for _, nack := range asked.nacks {
 		for _, pair := range nack.Nacks {
 			pair.Range(func(sequence uint16) bool {
-				if nack.MediaSSRC == a.identity.ssrc() {
+				if a.identity.isStream(nack.MediaSSRC) {
 					a.want(sequence, sequence+1)
 				} else {
 					a.count(link.RepairNotHeld, 1)

@@ -41,7 +41,7 @@ type voice struct {
 // A source is one sender's stream.
 type source struct {
 	*receiver
-	ssrc          uint32
+	ssrc, onWire  uint32
 	from, control netip.AddrPort
 	isOurs        bool
 	lastHeard     time.Time
@@ -145,6 +145,7 @@ func (s *source) callOf(n number, v voice, now time.Time) *call {
 		first = s.window.firstGap(n-number(v.header.SequenceNumber-v.tag.first), n)
 	}
 	c := newCall(first, v)
+	c.claimed.Source, c.claimed.Alias = s.options.Phone.Source, s.options.Phone.Alias
 	if c.claimed.Broadcast = s.arrival.isMarked; s.options.PTT == PTTFloor {
 		s.claim(c, now)
 	} else {

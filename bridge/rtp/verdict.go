@@ -36,6 +36,7 @@ var (
 	}
 
 	notGranted   = reason{mcpt.RevokeNoFloor, "this entry takes voice only from who has asked for the floor and got it"}
+	listenOnly   = reason{mcpt.DenyListenOnly, "this member only listens"}
 	tooMany      = reason{mcpt.DenyNoResources, "too many are asking at once"}
 	notFloorMode = reason{mcpt.OtherCause, "this entry takes no floor requests; it needs ptt: floor"}
 )

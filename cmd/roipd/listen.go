@@ -32,6 +32,7 @@ func listenCommand() *cli.Command {
 			&cli.StringFlag{Name: "from", Usage: "the `HOST:PORT` of the rack's rtp entry"},
 			&cli.StringFlag{Name: "repair", Usage: "the entry's repair `HOST:PORT`", DefaultText: "where the call comes from"},
 			&cli.StringFlag{Name: "interface", Usage: "join a multicast group on the interface with this `ADDRESS`"},
+			keyFlag(),
 			&cli.StringFlag{Name: "out", Aliases: []string{"o"}, Usage: "write the calls to this WAV `FILE` instead of the speaker"},
 			&cli.StringFlag{Name: "device", Usage: "play on this ALSA `DEVICE`, even with --out"},
 			&cli.BoolFlag{Name: "exact", Usage: "record every frame as it was sent: no pause at a hole, no catching up"},
@@ -65,7 +66,7 @@ func listenOptions(c *cli.Context) (options client.Options, err error) {
 		if err != nil {
 			return options, err
 		}
-		on = stream.To
+		on, options.SRTP = stream.To, stream.Options.SRTP
 		if entry := stream.Options; entry.Listen.Port() != 0 && !entry.Listen.Addr().IsMulticast() && options.Rack == "" {
 			options.Rack = replay.Reachable(entry.Listen).String()
 		}
@@ -87,7 +88,8 @@ func listenOptions(c *cli.Context) (options client.Options, err error) {
 			return options, wrongCall(c, "--interface must be an IP address of this host")
 		}
 	}
-	return options, nil
+	options.SRTP, err = chooseKey(c, options.SRTP)
+	return options, err
 }
 
 // localPort puts a bare port on loopback, unless a rack has been named that may be elsewhere.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 
@@ -96,6 +97,27 @@ func plural(count int, noun string) string {
 	return fmt.Sprintf("%d %s", count, noun)
 }
 
+// keyFlag takes a file, since other users of the host can read a command line.
+func keyFlag() cli.Flag {
+	return &cli.StringFlag{Name: "srtp-key-file", Usage: "the `FILE` that holds the entry's SRTP key", DefaultText: "with -c, its srtp_key", TakesFile: true}
+}
+
+// chooseKey returns the key of keyFlag, or else that of the config.
+func chooseKey(c *cli.Context, configured rtp.Key) (rtp.Key, error) {
+	if !c.IsSet("srtp-key-file") {
+		return configured, nil
+	}
+	text, err := os.ReadFile(c.String("srtp-key-file"))
+	if err != nil {
+		return rtp.Key{}, err
+	}
+	key, err := rtp.ParseKey(strings.TrimSpace(string(text)))
+	if err != nil {
+		return key, fmt.Errorf("%s: %w", c.String("srtp-key-file"), err)
+	}
+	return key, nil
+}
+
 func streamFlags(more ...cli.Flag) []cli.Flag {
 	return configFlags(append([]cli.Flag{
 		&cli.UintFlag{Name: "talkgroup", Aliases: []string{"t"}, Usage: "the talk group's `ID`, if several send RTP", DefaultText: "none"},
@@ -141,7 +163,7 @@ func listStreams(streams []rack.Stream) string {
 
 func sdpCommand() *cli.Command {
 	return &cli.Command{
-		Name: "sdp", Usage: "print the SDP file that a player needs to hear a talk group", Before: wantArguments,
+		Name: "sdp", Usage: "print the SDP file that a player needs to hear a talk group, with its SRTP key", Before: wantArguments,
 		Flags: streamFlags(jsonFlag()),
 		Action: func(c *cli.Context) error {
 			stream, err := chooseStream(c)

@@ -27,7 +27,7 @@ func talkCommand() *cli.Command {
 		Flags: configFlags(talkerFlags(
 			&cli.UintFlag{Name: "talkgroup", Aliases: []string{"t"}, Usage: "with -c: the talk group's `ID`", DefaultText: "the first that listens"},
 			&cli.StringFlag{Name: "to", Usage: "the `HOST:PORT` of the rack's rtp entry"},
-			codecFlag(),
+			codecFlag(), keyFlag(),
 			&cli.BoolFlag{Name: "mic", Usage: "talk into the microphone, in place of FILE, until Enter or Ctrl-C"},
 			&cli.StringFlag{Name: "device", Usage: "with --mic: record from this ALSA `DEVICE`"},
 			&cli.DurationFlag{Name: "for", Usage: "with --mic: end the call after this long", DefaultText: "never"},
@@ -40,7 +40,7 @@ func talkCommand() *cli.Command {
 	}
 }
 
-func talkOptions(c *cli.Context) (client.Options, error) {
+func talkOptions(c *cli.Context) (_ client.Options, err error) {
 	format, _ := codec.ParseFormat(c.String("codec"))
 	options := client.Options{Rack: c.String("to"), Format: format, NoRepair: c.Bool("no-repair"), Floor: c.Bool("floor")}
 	options.Queued = func(position int) {
@@ -63,24 +63,26 @@ func talkOptions(c *cli.Context) (client.Options, error) {
 			return options, err
 		}
 		options.Rack, options.Format = target.Address, cmp.Or(format, target.Format)
-		if !c.IsSet("floor") {
-			options.Floor = wantsRequests(site, config, target.Address)
+		entry := entryAt(site, config, target.Address)
+		if options.SRTP = entry.Key(); !c.IsSet("floor") {
+			options.Floor = entry.PTT == "floor"
 		}
 	}
 	options.Listen = link.Reaching(netip.MustParseAddrPort("127.0.0.1:0"), options.Rack)
-	return options, nil
+	options.SRTP, err = chooseKey(c, options.SRTP)
+	return options, err
 }
 
-// wantsRequests reports whether the rtp entry at an address has ptt: floor.
-func wantsRequests(site *configs.Site, rack *configs.Rack, address string) bool {
+// entryAt returns the rtp entry at an address, or an empty one.
+func entryAt(site *configs.Site, rack *configs.Rack, address string) *configs.RTP {
 	for _, g := range site.TalkGroups {
 		for _, entry := range g.RTP {
 			if entry.Listen.IsSet() && replay.Reachable(entry.Listen.On(rack)).String() == address {
-				return entry.PTT == "floor"
+				return &entry
 			}
 		}
 	}
-	return false
+	return &configs.RTP{}
 }
 
 func callOf(c *cli.Context) bridge.CallInfo {
@@ -125,7 +127,7 @@ func talk(c *cli.Context) error {
 	}
 	frames, err := say(c, member)
 	if errors.Is(err, client.ErrUnconfirmed) {
-		return errors.New("the call was sent, but " + options.Rack + " did not confirm it; is the rack running, and does it allow this host?")
+		return errors.New("the call was sent, but " + options.Rack + " did not confirm it; is the rack running, does it allow this host, and is the SRTP key the same?")
 	} else if err != nil {
 		return err
 	}
