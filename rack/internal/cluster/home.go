@@ -1,0 +1,14 @@
+package cluster
+
+import (
+	"cmp"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// IsHome reports whether this rack arbitrates the talk group, or the one that it is patched into. It takes no lock.
+func (n *Node) IsHome(id bridge.GroupID) bool {
+	groups := n.site.Load().groups
+	own := groups[id]
+	return own != nil && groups[cmp.Or(own.PatchedInto, id)].isHome.Load()
+}

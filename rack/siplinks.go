@@ -1,0 +1,126 @@
+package rack
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"reflect"
+	"time"
+
+	"github.com/roipd/roipd/bridge/sip"
+	"github.com/roipd/roipd/configs"
+)
+
+type sipTrunk struct {
+	config configs.SIPTrunk
+	keeper *sip.Keeper
+	end    context.CancelFunc // its calls
+}
+
+type sipLink struct {
+	config configs.SIPLink
+	seat   sipSeat
+	link   sip.Link
+	keeper *sip.Keeper // nil unless this rack is the talk group's home
+}
+
+func sipTarget(config configs.SIPTarget) (sip.Target, error) {
+	t := sip.Target{URI: config.To.URI, User: config.User, Password: config.Password.Reveal()}
+	if config.CA == "" {
+		return t, nil
+	}
+	certificates, err := os.ReadFile(config.CA)
+	if t.Roots = x509.NewCertPool(); err == nil && !t.Roots.AppendCertsFromPEM(certificates) {
+		err = fmt.Errorf("%s holds no certificate in PEM", config.CA)
+	}
+	return t, err
+}
+
+// configureTrunks leaves alone those that are unchanged.
+func (s *sipService) configureTrunks(wanted []configs.SIPTrunk) (failures error) {
+	trunks := map[configs.Name]*sipTrunk{}
+	for _, config := range wanted {
+		if old := s.trunks[config.Name]; old != nil && reflect.DeepEqual(old.config, config) {
+			trunks[config.Name] = old
+			delete(s.trunks, config.Name)
+			continue
+		}
+		target, err := sipTarget(config.SIPTarget)
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("registration %s: %w", config.Name, err))
+			continue
+		}
+		life, end := context.WithCancel(context.Background())
+		trunk := sip.Trunk{Target: target, Caller: s.caller(life, config.SIPRights), Number: string(config.Number), Expires: config.Expires}
+		trunks[config.Name] = &sipTrunk{config, s.server.Register(trunk), end}
+	}
+	for _, gone := range s.trunks {
+		gone.end()
+		gone.keeper.Stop()
+	}
+	s.trunks = trunks
+	return failures
+}
+
+// configureLinks leaves alone those that are unchanged.
+func (s *sipService) configureLinks(next *plan) (failures error) {
+	links := map[configs.Name]*sipLink{}
+	for i := range next.site.TalkGroups {
+		g := &next.site.TalkGroups[i]
+		for _, config := range g.SIP.Links {
+			seat := sipSeatIn(g, configs.SIPRights{Name: config.Name, Agency: configs.AllAgencies, Priority: config.Priority, PTT: config.PTT})
+			if old := s.links[config.Name]; old != nil && old.seat == seat && reflect.DeepEqual(old.config, config) {
+				links[config.Name] = old
+				delete(s.links, config.Name)
+				continue
+			}
+			target, err := sipTarget(config.SIPTarget)
+			if err != nil {
+				failures = errors.Join(failures, fmt.Errorf("link %s: %w", config.Name, err))
+				continue
+			}
+			links[config.Name] = &sipLink{config: config, seat: seat, link: sip.Link{
+				Target: target, Name: string(config.Name), Group: s.group(seat, false), Source: config.RadioID, Formats: config.Codecs, SRTP: config.SRTP,
+			}}
+		}
+	}
+	for _, gone := range s.links {
+		if gone.keeper != nil {
+			gone.keeper.Stop()
+		}
+	}
+	s.links = links
+	s.watchHomes(len(links) > 0 && len(next.racks) > 1)
+	s.followHomes()
+	return failures
+}
+
+func (s *sipService) watchHomes(isWanted bool) {
+	if s.homeCheck != nil {
+		s.homeCheck.Stop()
+	}
+	if s.homeCheck = nil; !isWanted {
+		return
+	}
+	s.homeCheck = time.AfterFunc(homeInterval, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.followHomes(); s.homeCheck != nil {
+			s.homeCheck.Reset(homeInterval)
+		}
+	})
+}
+
+func (s *sipService) followHomes() {
+	for _, l := range s.links {
+		switch isHome := s.homeCheck == nil || s.rack.node.IsHome(l.seat.talkGroup); {
+		case isHome && l.keeper == nil:
+			l.keeper = s.server.Call(l.link)
+		case !isHome && l.keeper != nil:
+			l.keeper.Stop()
+			l.keeper = nil
+		}
+	}
+}
