@@ -5,10 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"sync"
 	"time"
 
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/api"
 )
 
 const (
@@ -19,6 +21,8 @@ const (
 
 // certificates is the rack's certificate, for HTTP and SIP. The last good one stays in use while the files are not.
 type certificates struct {
+	rack configs.Name
+
 	mu      sync.Mutex
 	log     *slog.Logger
 	files   configs.TLS
@@ -27,8 +31,8 @@ type certificates struct {
 	trouble error
 }
 
-// configure changes nothing if it fails.
-func (c *certificates) configure(files configs.TLS, log *slog.Logger, now time.Time) error {
+// use changes nothing if it fails.
+func (c *certificates) use(files configs.TLS, log *slog.Logger, now time.Time) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.read = (time.Time{}); files == c.files {
@@ -70,4 +74,41 @@ func (c *certificates) serverConfig() *tls.Config {
 		}
 		return nil, errors.New("the rack has no certificate")
 	}}
+}
+
+// secure is a listener that speaks TLS whenever the rack has a certificate.
+type secure struct {
+	net.Listener
+	*certificates
+	config *tls.Config
+}
+
+func (s secure) Accept() (net.Conn, error) {
+	conn, err := s.Listener.Accept()
+	if current, _ := s.get(time.Now()); err == nil && current != nil {
+		conn = tls.Server(conn, s.config)
+	}
+	return conn, err
+}
+
+func (*certificates) configure(*plan) error { return nil } // serveHTTP has, since it can refuse a reload
+func (*certificates) routes() []route       { return nil }
+
+var certificateExpiry = gauge("certificate_expiry_timestamp_seconds", "When the certificate in use expires.")
+
+func (c *certificates) collect(out emitter, _ *linkTotals) {
+	if current, _ := c.get(time.Now()); current != nil {
+		out.emit(certificateExpiry, float64(current.Leaf.NotAfter.Unix()))
+	}
+}
+
+func (c *certificates) alarms() []api.Alarm {
+	current, trouble := c.get(time.Now())
+	if trouble == nil && current != nil && time.Until(current.Leaf.NotAfter) < expiryWarning {
+		trouble = fmt.Errorf("it is valid only until %s", current.Leaf.NotAfter.Format(time.RFC3339))
+	}
+	if trouble == nil {
+		return nil
+	}
+	return []api.Alarm{{Kind: api.CertificateFailing, Text: fmt.Sprintf("the certificate of rack %s needs renewing: %v", c.rack, trouble)}}
 }

@@ -58,7 +58,7 @@ type dispatch struct {
 func newDispatch(r *Rack, folder string) *dispatch {
 	d := &dispatch{
 		rack: r, log: r.log, path: filepath.Join(folder, "dispatch.json"), audit: audit.New(filepath.Join(folder, "audit.jsonl")),
-		heard: make(chan api.Emergency, maxPending), records: make(chan audit.Record, maxPending),
+		heard: make(chan api.Emergency, maxPending), records: make(chan audit.Record, 4*maxPending),
 		unsaved: make(chan struct{}, 1), stop: make(chan struct{}), raised: map[bridge.GroupID]uint64{},
 	}
 	saved, err := store.Load[dispatchState](d.path)
@@ -69,7 +69,7 @@ func newDispatch(r *Rack, folder string) *dispatch {
 	d.emergencies = ledger.New(ledger.Options[api.Emergency]{Self: self, Limit: maxEmergencies, Changed: d.emergencyChanged}, saved.Emergencies, now)
 	d.patches = ledger.New(ledger.Options[patch]{Self: self, Limit: maxPatches, Changed: d.patchChanged}, saved.Patches, now)
 	d.running.Go(func() { consume(d.heard, d.stop, d.latch) })
-	d.running.Go(func() { consume(d.records, d.stop, func(record audit.Record) { d.record(record) }) })
+	d.running.Go(func() { consume(d.records, d.stop, d.recordBatch) })
 	d.running.Go(func() {
 		consume(d.unsaved, d.stop, func(struct{}) {
 			d.save()
@@ -86,7 +86,7 @@ func consume[T any](queue <-chan T, stop <-chan struct{}, do func(T)) {
 		case item := <-queue:
 			do(item)
 		case <-stop:
-			for range len(queue) {
+			for len(queue) > 0 {
 				do(<-queue)
 			}
 			return
@@ -152,6 +152,15 @@ func (d *dispatch) record(records ...audit.Record) {
 	if err := d.audit.Append(records...); err != nil {
 		d.log.Error("the audit log cannot be written", "error", err)
 	}
+}
+
+// recordBatch takes along what else is waiting, since thousands of units may log in at once.
+func (d *dispatch) recordBatch(first audit.Record) {
+	batch := []audit.Record{first}
+	for range len(d.records) {
+		batch = append(batch, <-d.records)
+	}
+	d.record(batch...)
 }
 
 // recordLater is record for a caller that must not wait for the disk.

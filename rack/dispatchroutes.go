@@ -15,7 +15,7 @@ func (r *Rack) dispatchRoutes() []route {
 				if err := checkReason(asked.Reason); err != nil {
 					return api.Outcome{}, err
 				}
-				return r.revoke(c.talkGroup, asked, c.act(audit.Revoke))
+				return r.revoke(c, asked)
 			}),
 		jsonRoute(route{pattern: "POST talkgroups/{talkgroup}/acknowledge", summary: "Clear emergencies", role: configs.Dispatcher},
 			func(c *caller, asked api.Acknowledgement) (api.Outcome, error) {
@@ -29,16 +29,16 @@ func (r *Rack) dispatchRoutes() []route {
 				if err := c.mustSee(asked.TalkGroups...); err != nil {
 					return api.Outcome{}, err
 				}
-				return r.patch(asked.TalkGroups, c.act(audit.Patch))
+				return r.patch(c, asked.TalkGroups)
 			}),
 		jsonRoute(route{pattern: "DELETE patches/{talkgroup}", summary: "Take a talk group out of its patch", role: configs.Dispatcher},
-			func(c *caller, _ nothing) (api.Outcome, error) { return r.unpatch(c.talkGroup, c.act(audit.Unpatch)) }),
+			func(c *caller, _ nothing) (api.Outcome, error) { return r.unpatch(c) }),
 		{pattern: "GET events", summary: "What happens, as server-sent events", role: configs.Viewer, gives: "text/event-stream", serve: r.serveEvents},
 	}
 }
 
 func (r *Rack) serveEvents(c *caller) error {
-	if err := r.dispatch.events.Serve(c.w, c.Request, r.dispatch.latchedEvents); err != nil {
+	if err := r.dispatch.events.Serve(c.w, c.Request, r.dispatch.latchedEvents, view{c.account}.event); err != nil {
 		return refuse(http.StatusServiceUnavailable, "%w", err)
 	}
 	return nil

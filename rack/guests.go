@@ -110,3 +110,16 @@ func visitors(p *plan, in *bridge.Group) func(bridge.MemberOptions) *bridge.Memb
 		return in.Visitor(options)
 	}
 }
+
+// of returns a talk group's guests, by their names where it runs.
+func (gs *guests) of(id bridge.GroupID) map[string]*bridge.Member {
+	gs.mu.Lock()
+	defer gs.mu.Unlock()
+	members := map[string]*bridge.Member{}
+	for g := range gs.seated {
+		if g.talkGroup == id {
+			members[g.as] = g.member
+		}
+	}
+	return members
+}

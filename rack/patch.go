@@ -157,7 +157,7 @@ func (d *dispatch) removePatch(id bridge.GroupID) ([]bridge.GroupID, error) {
 	return []bridge.GroupID{id}, nil
 }
 
-func (r *Rack) patch(ids []bridge.GroupID, act audit.Record) (outcome api.Outcome, err error) {
+func (r *Rack) patch(c *caller, ids []bridge.GroupID) (outcome api.Outcome, err error) {
 	if len(ids) < 2 || len(ids) > maxPatched {
 		return outcome, refuse(http.StatusBadRequest, "talkgroups: a patch joins 2 to %d, not %d", maxPatched, len(ids))
 	}
@@ -166,25 +166,35 @@ func (r *Rack) patch(ids []bridge.GroupID, act audit.Record) (outcome api.Outcom
 			return outcome, refuse(http.StatusBadRequest, "talkgroups: %d is listed twice", id)
 		} else if !r.hasGroup(id) {
 			return outcome, unknownGroup(id)
+		} else if !c.account.Sees(patchOf(r.dispatch.currentPatches(), id)...) {
+			return outcome, othersPatch(id)
 		}
 	}
 	if outcome.Patched, err = r.dispatch.addPatch(ids); err != nil {
 		return outcome, err
 	}
-	act.Action, act.TalkGroups = audit.Patch, ids
-	return outcome, r.settlePatches(act)
+	return outcome, r.settlePatches(c.act(audit.Patch), ids)
 }
 
-func (r *Rack) unpatch(id bridge.GroupID, act audit.Record) (outcome api.Outcome, err error) {
-	if outcome.Unpatched, err = r.dispatch.removePatch(id); err != nil {
+func othersPatch(id bridge.GroupID) error {
+	return forbid(http.StatusForbidden, "talk group %d is patched to others that are not open to this account", id)
+}
+
+// unpatch lets an agency take its talk group out of any patch, but not part other agencies' from each other.
+func (r *Rack) unpatch(c *caller) (outcome api.Outcome, err error) {
+	if whole := patchOf(r.dispatch.currentPatches(), c.talkGroup); len(whole) > 2 && whole[0] == c.talkGroup && !c.account.Sees(whole...) {
+		return outcome, othersPatch(c.talkGroup)
+	}
+	freed, err := r.dispatch.removePatch(c.talkGroup)
+	if err != nil {
 		return outcome, err
 	}
-	act.Action, act.TalkGroups = audit.Unpatch, outcome.Unpatched
-	return outcome, r.settlePatches(act)
+	return api.Outcome{Unpatched: view{c.account}.ids(freed)}, r.settlePatches(c.act(audit.Unpatch), freed)
 }
 
 // settlePatches returns when the change is in effect here, and on the disk.
-func (r *Rack) settlePatches(act audit.Record) error {
+func (r *Rack) settlePatches(act audit.Record, ids []bridge.GroupID) error {
+	act.TalkGroups = ids
 	err := r.replan()
 	r.dispatch.record(act)
 	if r.dispatch.save(); err != nil {

@@ -43,6 +43,7 @@ type Rack struct {
 	private *homebrew.Directory
 	devices fourwire.Devices
 	ready   atomic.Bool
+	shown   atomic.Pointer[configs.Site] // the config, for those that must not wait for a reload
 
 	node      *cluster.Node
 	link      atomic.Pointer[clusterLink] // nil while it stands alone
@@ -85,6 +86,8 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 		modules: map[configs.Name]*module{}, groups: map[bridge.GroupID]*group{},
 	}
 	r.path, _ = site.Source()
+	r.shown.Store(site)
+	r.tls.rack = r.name
 	r.secrets.Key = []byte(rand.Text())
 	if r.token, err = openToken(config); err != nil {
 		r.log.Warn("the API is closed: its token cannot be kept; give the rack a data folder that it may write to", "error", err)
@@ -101,7 +104,10 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 	r.dispatch = newDispatch(r, stateFolder(config))
 	r.gate, r.post = access.NewGate(r.dispatch.recordLater), newPost(r)
 	r.sip, r.units, r.records = newSIPService(r), newUnitService(r), newRecordService(r, config)
-	r.services = []service{r.records, r.sip, r.units}
+	r.services = []service{r.records, r.sip, r.units, &r.tls}
+	lampsTopic.serve(r.post, r.lamps)
+	membersTopic.serve(r.post, r.members)
+	auditTopic.serve(r.post, r.readAudit)
 	r.changing.Lock()
 	if err = r.serveHTTP(config); err == nil {
 		err = r.apply(newPlan(site, config))
@@ -174,6 +180,7 @@ func (r *Rack) apply(next *plan) error {
 	next.arrange(patches)
 	defer r.dispatch.tellPatches(r.patched, patches)
 	r.site, r.config, r.patched = next.site, next.config, patches
+	r.shown.Store(next.site)
 	r.gate.Configure(next.site)
 	failures := []error{r.build(next)}
 	for _, s := range r.services {

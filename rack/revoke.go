@@ -49,7 +49,8 @@ func unknownGroup(id bridge.GroupID) error {
 }
 
 // revoke ends all of the calls that are selected, or none.
-func (r *Rack) revoke(id bridge.GroupID, asked api.Revocation, act audit.Record) (outcome api.Outcome, err error) {
+func (r *Rack) revoke(c *caller, asked api.Revocation) (outcome api.Outcome, err error) {
+	id, act := c.talkGroup, c.act(audit.Revoke)
 	if asked.Override && strings.TrimSpace(asked.Reason) == "" {
 		return outcome, refuse(http.StatusBadRequest, "an override needs a reason, for the audit log")
 	}
@@ -64,7 +65,7 @@ func (r *Rack) revoke(id bridge.GroupID, asked api.Revocation, act audit.Record)
 	var talks []bridge.TalkID
 	for _, call := range groups[i].Talkers {
 		t := talkerOf(call, groups[i].RunsIn)
-		if !selects(asked.Selection, t.Source, t.Member) {
+		if !selects(asked.Selection, t.Source, t.Member) || !c.account.Sees(t.TalkGroup) {
 			continue
 		}
 		if !asked.Override && !call.YieldsTo(*asked.Priority) {
@@ -75,7 +76,7 @@ func (r *Rack) revoke(id bridge.GroupID, asked api.Revocation, act audit.Record)
 	if len(talks) == 0 {
 		return outcome, refuse(http.StatusConflict, "talk group %d has no call%s", id, describeSelection(asked.Selection))
 	}
-	if act.Action, act.TalkGroups, act.Priority, act.Reason = audit.Revoke, []bridge.GroupID{id}, asked.Priority, asked.Reason; asked.Override {
+	if act.TalkGroups, act.Priority, act.Reason = []bridge.GroupID{id}, asked.Priority, asked.Reason; asked.Override {
 		act.Action = audit.Override
 	}
 	var records []audit.Record

@@ -53,7 +53,8 @@ type caller struct {
 	*http.Request
 	w         http.ResponseWriter
 	account   *access.Account
-	talkGroup bridge.GroupID // of the path
+	session   *access.Session // nil for the rack's token
+	talkGroup bridge.GroupID  // of the path
 }
 
 func (c *caller) act(action audit.Action) audit.Record { return c.account.Act(action, c.RemoteAddr) }

@@ -3,8 +3,6 @@ package rack
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 	"net/http"
 	"slices"
@@ -12,12 +10,11 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/configs"
-	"github.com/roipd/roipd/rack/internal/access"
 	"github.com/roipd/roipd/rack/internal/audit"
 )
 
 func (r *Rack) routes() []route {
-	all := slices.Concat(r.siteRoutes(), r.dispatchRoutes(), r.configRoutes())
+	all := slices.Concat(r.loginRoutes(), r.siteRoutes(), r.dispatchRoutes(), r.liveRoutes(), r.configRoutes())
 	for _, s := range r.services {
 		all = append(all, s.routes()...)
 	}
@@ -41,24 +38,24 @@ func (r *Rack) guard(one route) http.HandlerFunc {
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
 		request.Body = http.MaxBytesReader(w, request.Body, cmp.Or(one.maxBody, maxRequestBody))
-		account := r.identify(request)
-		if account == nil {
-			w.Header().Set("WWW-Authenticate", `Bearer realm="roipd"`)
-			replyError(w, refuse(http.StatusUnauthorized, `the API needs a login, or this rack's token, which "roipd token" prints`))
-			return
-		}
 		ctx, cancel := context.WithCancel(request.Context())
 		defer cancel()
-		defer context.AfterFunc(account.Life(), cancel)()
-		c := &caller{Request: request.WithContext(ctx), w: w, account: account}
-		err := c.check(one)
+		c := &caller{Request: request.WithContext(ctx), w: w}
+		err := r.letIn(c, one)
 		if err == nil {
+			defer context.AfterFunc(c.life(), cancel)()
 			err = one.serve(c)
 		}
 		if refused := (refusal{}); errors.As(err, &refused) && refused.isAudited {
-			record := c.act(audit.Refusal)
+			record := audit.Record{By: "nobody", From: c.RemoteAddr}
+			if c.account != nil {
+				record = c.act(audit.Refusal)
+			}
 			record.Subject, record.Reason = one.pattern, err.Error()
 			r.gate.Refused(record, time.Now())
+		}
+		if c.account == nil {
+			w.Header().Set("WWW-Authenticate", `Bearer realm="roipd"`)
 		}
 		if err != nil {
 			replyError(w, err)
@@ -66,10 +63,22 @@ func (r *Rack) guard(one route) http.HandlerFunc {
 	}
 }
 
-func (c *caller) check(one route) (err error) {
-	switch {
+// sameOrigin refuses what a browser says has come from another site's page, a login too.
+var sameOrigin = http.NewCrossOriginProtection()
+
+func (r *Rack) letIn(c *caller, one route) (err error) {
+	identify := r.identify
+	if one.pattern == loginPattern {
+		identify = r.logIn
+	}
+	if sameOrigin.Check(c.Request) != nil {
+		return forbid(http.StatusForbidden, "the request comes from another site's page")
+	}
+	switch err := identify(c); {
+	case err != nil:
+		return err
 	case c.account.Role < one.role:
-		return forbid(http.StatusForbidden, "this needs the role %s, and %s is a %s", one.role, c.account.Name, c.account.Role)
+		return forbid(http.StatusForbidden, "this needs the role %s, and %s has the role %s", one.role, c.account.Name, c.account.Role)
 	case one.siteWide && !c.account.IsSiteWide():
 		return forbid(http.StatusForbidden, "this concerns the whole site, and needs an account of the agency %q", configs.AllAgencies)
 	case c.PathValue("talkgroup") == "":
@@ -79,13 +88,4 @@ func (c *caller) check(one route) (err error) {
 		return err
 	}
 	return c.mustSee(c.talkGroup)
-}
-
-func (r *Rack) identify(request *http.Request) *access.Account {
-	scheme, token, _ := strings.Cut(request.Header.Get("Authorization"), " ")
-	given, wanted := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(r.token))
-	if r.token != "" && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(given[:], wanted[:]) == 1 {
-		return r.gate.Administrator
-	}
-	return nil
 }

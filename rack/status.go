@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
@@ -37,14 +38,22 @@ func (r *Rack) status() api.Status {
 		}
 		s.Alarms = append(s.Alarms, news.Alarms...)
 	}
+	types := map[string]configs.ModuleType{}
+	for _, rack := range r.shown.Load().Racks {
+		for i := range rack.Modules {
+			types[string(rack.Modules[i].Name)] = rack.Modules[i].Type
+		}
+	}
 	for _, m := range seen.Modules {
-		s.Modules = append(s.Modules, api.Module{Name: m.Name, Rack: m.Rack, State: m.State.String(), Reason: m.Reason, Peers: m.Peers})
+		s.Modules = append(s.Modules, api.Module{
+			Name: m.Name, Rack: m.Rack, Type: string(types[m.Name]), State: m.State.String(), Reason: m.Reason, Peers: m.Peers,
+		})
 		if m.State == cluster.Down {
 			alarm(api.ModuleDown, 0, "module %s is down: %s", m.Name, m.Reason)
 		}
 	}
 	for _, g := range seen.Groups {
-		group := api.TalkGroup{ID: g.ID, Name: g.Name, Home: g.Home, Standby: g.Standby, Talkers: []api.Talker{}, Queued: g.Queued, Legs: []api.Leg{}}
+		group := api.TalkGroup{ID: g.ID, Name: g.Name, Agency: string(r.gate.Owner(g.ID)), Home: g.Home, Standby: g.Standby, Talkers: []api.Talker{}, Queued: g.Queued, Legs: []api.Leg{}}
 		if g.RunsIn != g.ID {
 			group.PatchedInto = g.RunsIn
 		}

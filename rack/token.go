@@ -1,7 +1,10 @@
 package rack
 
 import (
+	"bytes"
 	"crypto/rand"
+	"crypto/tls"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -62,5 +65,24 @@ func Local(config *configs.Rack) (api.Client, error) {
 	if address.Addr().IsUnspecified() {
 		address = netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), address.Port())
 	}
-	return api.Client{URL: "http://" + address.String(), Token: token}, err
+	client := api.Client{URL: "http://" + address.String(), Token: token}
+	if config.TLS.IsSet() {
+		client.URL, client.TLS = "https://"+address.String(), trustOnly(config.TLS.Certificate)
+	}
+	return client, err
+}
+
+// trustOnly accepts the certificate in a file, whatever names and dates it has.
+func trustOnly(path string) *tls.Config {
+	return &tls.Config{InsecureSkipVerify: true, VerifyConnection: func(state tls.ConnectionState) error {
+		rest, err := os.ReadFile(path)
+		for block := (*pem.Block)(nil); err == nil; {
+			if block, rest = pem.Decode(rest); block == nil {
+				err = fmt.Errorf("the server's certificate is not the one in %s", path)
+			} else if bytes.Equal(block.Bytes, state.PeerCertificates[0].Raw) {
+				break
+			}
+		}
+		return err
+	}}
 }

@@ -12,11 +12,12 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/console"
 )
 
 // Limits of the HTTP port.
 const (
-	maxConnections = 256
+	maxConnections = 1024
 	maxScrapes     = 4
 	maxHeaderBytes = 16 << 10
 	readTimeout    = 10 * time.Second
@@ -39,7 +40,7 @@ func httpAddress(config *configs.Rack) netip.AddrPort {
 
 // serveHTTP moves to the config's HTTP port, or stays where it is if that cannot be opened.
 func (r *Rack) serveHTTP(config *configs.Rack) error {
-	if err := r.tls.configure(config.TLS, r.log, time.Now()); err != nil {
+	if err := r.tls.use(config.TLS, r.log, time.Now()); err != nil {
 		return err
 	}
 	address, old := httpAddress(config), r.web
@@ -75,6 +76,7 @@ func (r *Rack) listenHTTP(address netip.AddrPort) (*web, error) {
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, true) })
 	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, r.ready.Load() && r.node.Ready()) })
 	routes.Handle("/api/", r.apiHandler())
+	routes.Handle("/", console.Handler())
 	w := &web{address: address, done: make(chan struct{}), server: &http.Server{
 		Handler: routes, MaxHeaderBytes: maxHeaderBytes,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
@@ -82,7 +84,7 @@ func (r *Rack) listenHTTP(address netip.AddrPort) (*web, error) {
 	}}
 	go func() {
 		defer close(w.done)
-		_ = w.server.Serve(netutil.LimitListener(listener, maxConnections)) // returns when closed
+		_ = w.server.Serve(secure{netutil.LimitListener(listener, maxConnections), &r.tls, r.tls.serverConfig()}) // returns when closed
 	}()
 	return w, nil
 }

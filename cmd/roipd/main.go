@@ -35,6 +35,7 @@ func newApp() *cli.App {
 		Version: version(),
 		Commands: slices.Concat([]*cli.Command{
 			runCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
+			loginCommand(), passwordCommand(),
 			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
 			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(),

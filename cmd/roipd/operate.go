@@ -64,7 +64,7 @@ func reach(c *cli.Context) (client api.Client, status api.Status, choices int, e
 			return client, status, 0, err
 		}
 	} else if clients[0].Token == "" {
-		return client, status, 0, wrongCall(c, `--url needs the rack's token in ROIPD_TOKEN; "roipd token" prints it on that rack`)
+		return client, status, 0, wrongCall(c, `--url needs a token in ROIPD_TOKEN; "roipd login" prints one, and so does "roipd token" on that rack`)
 	}
 	for _, client = range clients {
 		if status, err = client.Status(c.Context); err == nil {

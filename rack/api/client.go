@@ -3,6 +3,7 @@ package api
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -22,6 +23,8 @@ type Client struct {
 	// URL is that of the rack's HTTP port, as in http://192.0.2.1:9480.
 	URL   string
 	Token string
+	// TLS is for an https URL. Without it the system's authorities are trusted.
+	TLS *tls.Config
 }
 
 // Status returns the present state.
@@ -49,9 +52,30 @@ func (c Client) drain(ctx context.Context, kind, name string, on bool) error {
 }
 
 // direct sends the token to no proxy, and follows no redirect.
-var direct = http.Client{
-	Transport:     &http.Transport{DisableKeepAlives: true},
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+func (c Client) direct() *http.Client {
+	return &http.Client{
+		Transport:     &http.Transport{DisableKeepAlives: true, TLSClientConfig: c.TLS},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+// LogIn returns a client with the token of a new session, which lasts until the rack restarts at the latest.
+func (c Client) LogIn(ctx context.Context, name, password string) (Client, error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	request, err := c.request(ctx, http.MethodPost, "session", http.NoBody)
+	if err != nil {
+		return c, err
+	}
+	request.SetBasicAuth(name, password)
+	response, err := c.send(request)
+	if err != nil {
+		return c, err
+	}
+	for _, cookie := range response.Cookies() {
+		c.Token = cookie.Value
+	}
+	return c, response.Body.Close()
 }
 
 // do sends and reads JSON. Either of body and answer may be nil.
@@ -80,14 +104,22 @@ func (c Client) open(ctx context.Context, method, path string, body any) (*http.
 			return nil, err
 		}
 	}
-	request, err := http.NewRequestWithContext(ctx, method, strings.TrimRight(c.URL, "/")+"/api/v1/"+path, &sent)
+	request, err := c.request(ctx, method, path, &sent)
 	if err != nil {
 		return nil, err
 	}
 	if request.Header.Set("Authorization", "Bearer "+c.Token); body != nil {
 		request.Header.Set("Content-Type", mediaType)
 	}
-	response, err := direct.Do(request)
+	return c.send(request)
+}
+
+func (c Client) request(ctx context.Context, method, path string, body io.Reader) (*http.Request, error) {
+	return http.NewRequestWithContext(ctx, method, strings.TrimRight(c.URL, "/")+"/api/v1/"+path, body)
+}
+
+func (c Client) send(request *http.Request) (*http.Response, error) {
+	response, err := c.direct().Do(request)
 	if err != nil || response.StatusCode < http.StatusMultipleChoices {
 		return response, err
 	}

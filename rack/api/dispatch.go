@@ -17,6 +17,7 @@ type Emergency struct {
 	TalkGroup bridge.GroupID `json:"talkgroup"`
 	Member    string         `json:"member"`
 	Source    bridge.RadioID `json:"source"`
+	Name      string         `json:"name,omitempty"`
 	Alias     string         `json:"alias,omitempty"`
 	// Rack heard it last.
 	Rack string `json:"rack"`

@@ -30,6 +30,7 @@ type Rack struct {
 type Module struct {
 	Name string `json:"name"`
 	Rack string `json:"rack"`
+	Type string `json:"type"`
 	// State is "up", "waiting", "draining" or "down".
 	State  string `json:"state"`
 	Reason string `json:"reason,omitempty"`
@@ -40,6 +41,7 @@ type Module struct {
 type TalkGroup struct {
 	ID      bridge.GroupID `json:"id"`
 	Name    string         `json:"name"`
+	Agency  string         `json:"agency,omitempty"`
 	Home    string         `json:"home"`
 	Standby string         `json:"standby"`
 	// PatchedInto is the talk group whose home and floor this one shares, or zero.
@@ -53,9 +55,11 @@ type TalkGroup struct {
 // Talker is who has the floor.
 type Talker struct {
 	// TalkGroup is the member's own, which in a patch may be any of them.
-	TalkGroup    bridge.GroupID  `json:"talkgroup"`
-	Member       string          `json:"member"`
-	Source       bridge.RadioID  `json:"source"`
+	TalkGroup bridge.GroupID `json:"talkgroup"`
+	Member    string         `json:"member"`
+	Source    bridge.RadioID `json:"source"`
+	// Name is the radio's in the imported list, and Alias what it calls itself.
+	Name         string          `json:"name,omitempty"`
 	Alias        string          `json:"alias,omitempty"`
 	Emergency    bool            `json:"emergency"`
 	Priority     bridge.Priority `json:"priority"`
@@ -75,13 +79,14 @@ type AlarmKind string
 
 // The kinds of alarm.
 const (
-	RackUnreachable  AlarmKind = "rack_unreachable"
-	ModuleDown       AlarmKind = "module_down"
-	LegWithoutModule AlarmKind = "leg_without_module"
-	ConfigConflict   AlarmKind = "config_conflict"
-	ConfigRefused    AlarmKind = "config_refused"
-	EmergencyLatched AlarmKind = "emergency"
-	SteadyCall       AlarmKind = "steady_call"
+	RackUnreachable    AlarmKind = "rack_unreachable"
+	ModuleDown         AlarmKind = "module_down"
+	LegWithoutModule   AlarmKind = "leg_without_module"
+	ConfigConflict     AlarmKind = "config_conflict"
+	ConfigRefused      AlarmKind = "config_refused"
+	EmergencyLatched   AlarmKind = "emergency"
+	SteadyCall         AlarmKind = "steady_call"
+	CertificateFailing AlarmKind = "certificate"
 )
 
 // Alarm is one thing that needs attention.

@@ -3,6 +3,7 @@ package access
 
 import (
 	"context"
+	"crypto/sha256"
 	"slices"
 	"strings"
 	"sync"
@@ -20,8 +21,12 @@ type Gate struct {
 	// Administrator is who holds the rack's token.
 	Administrator *Account
 
+	waiting  chan struct{}
+	checking sync.Mutex
+
 	mu       sync.Mutex
-	accounts map[string]*Account // by their names in lower case
+	accounts map[string]*Account            // by their names in lower case
+	sessions map[[sha256.Size]byte]*Session // by the digests of their tokens
 	throttle throttle
 	refusals refusals
 }
@@ -36,7 +41,7 @@ type Account struct {
 
 // NewGate returns a gate with no accounts. record must not block.
 func NewGate(record func(audit.Record)) *Gate {
-	g := &Gate{record: record}
+	g := &Gate{record: record, waiting: make(chan struct{}, maxChecking), sessions: map[[sha256.Size]byte]*Session{}}
 	g.groups.Store(&map[bridge.GroupID]*configs.TalkGroup{})
 	g.Administrator = g.newAccount(configs.Account{Name: "administrator", Role: configs.Admin, Agency: configs.AllAgencies})
 	return g
@@ -84,6 +89,14 @@ func (g *Gate) Account(name string) *Account {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return g.accounts[strings.ToLower(name)]
+}
+
+// Owner returns a talk group's agency.
+func (g *Gate) Owner(id bridge.GroupID) configs.Agency {
+	if group := (*g.groups.Load())[id]; group != nil {
+		return group.Agency
+	}
+	return ""
 }
 
 // IsOpen reports whether the agency may use the talk group. Only the whole site's sees one that no longer exists.

@@ -1,13 +1,15 @@
-// Package audit keeps the record of what supervisors have done: a line of JSON for each act, in files of bounded size.
+// Package audit keeps the record of logins, refusals and changes: a line of JSON for each act, in files of bounded size.
 package audit
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -118,4 +120,25 @@ func (l *Log) rotate() error {
 		}
 	}
 	return os.Rename(l.path, l.path+".1")
+}
+
+// Newest returns up to limit records that have the text, in any case, and are wanted. It skips lines that are torn.
+func (l *Log) Newest(limit int, text string, isWanted func(*Record) bool) (records []Record, err error) {
+	for n := 0; n <= maxOld && len(records) < limit; n++ {
+		path := l.path
+		if n > 0 {
+			path = fmt.Sprint(path, ".", n)
+		}
+		data, err := os.ReadFile(path)
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+		for _, line := range slices.Backward(bytes.Split(data, []byte("\n"))) {
+			var r Record
+			if len(records) < limit && bytes.Contains(bytes.ToLower(line), bytes.ToLower([]byte(text))) && json.Unmarshal(line, &r) == nil && isWanted(&r) {
+				records = append(records, r)
+			}
+		}
+	}
+	return records, nil
 }

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	maxSubscribers = 32
+	maxSubscribers = 128
 	// A subscriber that falls maxQueued events behind is cut off, so that it knows that it has missed some.
 	maxQueued    = 1024
 	writeTimeout = 10 * time.Second
@@ -87,7 +87,7 @@ func (h *Hub) unsubscribe(s *subscriber) {
 
 // Serve sends the events that opening gives, and then those that are published, until the client goes or the hub
 // closes. It returns an error only if it has written nothing.
-func (h *Hub) Serve(w http.ResponseWriter, request *http.Request, opening func() []api.Event) error {
+func (h *Hub) Serve(w http.ResponseWriter, request *http.Request, opening func() []api.Event, show Filter) error {
 	s, err := h.subscribe()
 	if err != nil {
 		return err
@@ -96,7 +96,7 @@ func (h *Hub) Serve(w http.ResponseWriter, request *http.Request, opening func()
 	w.Header().Set("Content-Type", "text/event-stream")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
-	out, keepAlive := stream{w, http.NewResponseController(w)}, time.NewTicker(api.KeepAlive)
+	out, keepAlive := stream{w, http.NewResponseController(w), show}, time.NewTicker(api.KeepAlive)
 	defer keepAlive.Stop()
 	first := opening() // before the client learns that it is subscribed, so that it cannot cause a repeat
 	isOpen := out.write(":\n\n")
@@ -116,14 +116,19 @@ func (h *Hub) Serve(w http.ResponseWriter, request *http.Request, opening func()
 	return nil
 }
 
+// A Filter returns an event as one client may see it, if it may at all.
+type Filter func(api.Event) (api.Event, bool)
+
 type stream struct {
 	w       http.ResponseWriter
 	control *http.ResponseController
+	show    Filter
 }
 
 func (s stream) event(event *api.Event) bool {
-	data, err := json.Marshal(event) // which has no line break, whatever a talker calls itself
-	return err != nil || s.write(fmt.Sprintf("event: %s\ndata: %s\n\n", event.Kind, data))
+	shown, ok := s.show(*event)
+	data, err := json.Marshal(shown) // which has no line break, whatever a talker calls itself
+	return !ok || err != nil || s.write(fmt.Sprintf("event: %s\ndata: %s\n\n", event.Kind, data))
 }
 
 // write moves the server's deadline, which is meant for a whole answer, past the next keep-alive.

@@ -30,7 +30,7 @@ func (p pipes) Addr() net.Addr { return &net.TCPAddr{} }
 func serve(t *testing.T, hub *Hub) (open func() *http.Response) {
 	listener := make(pipes)
 	server := &http.Server{ReadTimeout: time.Second, WriteTimeout: time.Second, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if hub.Serve(w, r, func() []api.Event { return []api.Event{{Kind: api.EmergencyRaised}} }) != nil {
+		if hub.Serve(w, r, func() []api.Event { return []api.Event{{Kind: api.EmergencyRaised}} }, func(e api.Event) (api.Event, bool) { return e, true }) != nil {
 			w.WriteHeader(http.StatusServiceUnavailable)
 		}
 	})}
