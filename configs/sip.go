@@ -87,6 +87,7 @@ type SIPLine struct {
 	Unkey   DTMFCode      `yaml:"unkey" default:"#"`
 	GainIn  codec.Gain    `yaml:"gain_in" range:"-40 20"`
 	GainOut codec.Gain    `yaml:"gain_out" range:"-40 20"`
+	CatchUp bool          `yaml:"catch_up" default:"true"`
 	Links   []SIPLink     `yaml:"links"`
 }
 

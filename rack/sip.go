@@ -3,6 +3,7 @@ package rack
 import (
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -39,6 +40,18 @@ type sipService struct {
 
 type sipPorts struct{ plain, tls netip.AddrPort }
 
+// try finds a new port that is taken before any call is hung up for its sake.
+func (held sipPorts) try(address netip.AddrPort) error {
+	if !address.IsValid() || address.Port() == held.plain.Port() || address.Port() == held.tls.Port() {
+		return nil
+	}
+	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address))
+	if err != nil {
+		return explainBind(err)
+	}
+	return listener.Close()
+}
+
 func newSIPService(r *Rack) *sipService {
 	s := &sipService{rack: r, monitor: link.NewMonitor(r.log.With("service", "sip"))}
 	s.book.Store(&sipBook{})
@@ -70,8 +83,10 @@ func (s *sipService) configure(next *plan) error {
 	s.book.Store(s.newBook(next))
 	var err error
 	if before := s.ports; ports != before {
-		if err = s.open(ports, settings); err != nil {
-			err = errors.Join(err, s.open(before, settings))
+		if err = errors.Join(before.try(ports.plain), before.try(ports.tls)); err == nil {
+			if err = s.open(ports, settings); err != nil {
+				err = errors.Join(err, s.open(before, settings))
+			}
 		}
 	}
 	if s.server != nil {

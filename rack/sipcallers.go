@@ -3,6 +3,7 @@ package rack
 import (
 	"cmp"
 	"context"
+	"errors"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -11,7 +12,6 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/sip"
-	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/configs/password"
 	"github.com/roipd/roipd/rack/internal/access"
@@ -133,7 +133,7 @@ func (s *sipService) caller(life context.Context, rights configs.SIPRights) *sip
 			if g == nil || !g.IsOpenTo(rights.Agency) {
 				return sip.Group{}, false
 			}
-			return s.group(sipSeatIn(g, rights), true), true
+			return s.incoming(sipSeatIn(g, rights), rights.Name), true
 		},
 		Refused: func(method, reason string, from netip.AddrPort) {
 			s.rack.gate.Refused(audit.Record{
@@ -147,30 +147,45 @@ func (s *sipService) caller(life context.Context, rights configs.SIPRights) *sip
 type sipSeat struct {
 	talkGroup bridge.GroupID
 	keying    sip.Keying
-	rights    configs.SIPRights
-	gain      [2]codec.Gain // in and out
+	agency    configs.Agency
+	member    bridge.MemberOptions // without its name
 }
 
 func sipSeatIn(g *configs.TalkGroup, rights configs.SIPRights) sipSeat {
 	line := &g.SIP
 	return sipSeat{g.ID, sip.Keying{
 		PTT: sip.PTT(cmp.Or(rights.PTT, line.PTT)), VoxHang: line.VoxHang, Key: string(line.Key), Unkey: string(line.Unkey), TimeLimit: g.Floor.TimeLimit,
-	}, rights, [2]codec.Gain{line.GainIn, line.GainOut}}
+	}, rights.Agency, bridge.MemberOptions{
+		Priority: rights.Priority, GainIn: line.GainIn, GainOut: line.GainOut, NoCatchUp: !line.CatchUp, MayAnnounce: rights.Role >= configs.Supervisor,
+	}}
 }
 
-func (s *sipService) group(seat sipSeat, isAudited bool) sip.Group {
-	rights := seat.rights
-	admit := func(name string, far netip.AddrPort, seated func(*bridge.Member)) (func(), error) {
-		leave, err := s.rack.guests.admit(&guest{talkGroup: seat.talkGroup, agency: rights.Agency, seated: seated, options: bridge.MemberOptions{
-			Name: name, Priority: rights.Priority, GainIn: seat.gain[0], GainOut: seat.gain[1], MayAnnounce: rights.Role >= configs.Supervisor,
-		}})
-		if err == nil && isAudited {
+func (s *sipService) group(seat sipSeat) sip.Group {
+	admit := func(name string, _ netip.AddrPort, seated func(*bridge.Member)) (func(), error) {
+		g := &guest{talkGroup: seat.talkGroup, agency: seat.agency, options: seat.member, seated: seated}
+		g.options.Name = name
+		return s.rack.guests.admit(g)
+	}
+	return sip.Group{ID: seat.talkGroup, Keying: seat.keying, Admit: admit}
+}
+
+var errOutOfService = errors.New("the rack is draining, or has not joined its cluster yet")
+
+// incoming is group for a call that is made to the rack. One that is refused can try another rack.
+func (s *sipService) incoming(seat sipSeat, by configs.Name) sip.Group {
+	g := s.group(seat)
+	admit := g.Admit
+	g.Admit = func(name string, far netip.AddrPort, seated func(*bridge.Member)) (func(), error) {
+		if s.rack.node.HasPeers() && !s.rack.node.Ready() {
+			return nil, errOutOfService
+		}
+		leave, err := admit(name, far, seated)
+		if err == nil {
 			s.rack.dispatch.recordLater(audit.Record{
-				Action: auditSIPCall, By: string(rights.Name), Agency: string(rights.Agency), From: far.String(),
-				Subject: name, TalkGroups: []bridge.GroupID{seat.talkGroup},
+				Action: auditSIPCall, By: string(by), Agency: string(seat.agency), From: far.String(), Subject: name, TalkGroups: []bridge.GroupID{seat.talkGroup},
 			})
 		}
 		return leave, err
 	}
-	return sip.Group{ID: seat.talkGroup, Keying: seat.keying, Admit: admit}
+	return g
 }

@@ -71,7 +71,7 @@ func (s *sipService) configureLinks(next *plan) (failures error) {
 		g := &next.site.TalkGroups[i]
 		for _, config := range g.SIP.Links {
 			seat := sipSeatIn(g, configs.SIPRights{Name: config.Name, Agency: configs.AllAgencies, Priority: config.Priority, PTT: config.PTT})
-			if old := s.links[config.Name]; old != nil && old.seat == seat && reflect.DeepEqual(old.config, config) {
+			if old := s.links[config.Name]; old != nil && reflect.DeepEqual(old.seat, seat) && reflect.DeepEqual(old.config, config) {
 				links[config.Name] = old
 				delete(s.links, config.Name)
 				continue
@@ -82,7 +82,7 @@ func (s *sipService) configureLinks(next *plan) (failures error) {
 				continue
 			}
 			links[config.Name] = &sipLink{config: config, seat: seat, link: sip.Link{
-				Target: target, Name: string(config.Name), Group: s.group(seat, false), Source: config.RadioID, Formats: config.Codecs, SRTP: config.SRTP,
+				Target: target, Name: string(config.Name), Group: s.group(seat), Source: config.RadioID, Formats: config.Codecs, SRTP: config.SRTP,
 			}}
 		}
 	}

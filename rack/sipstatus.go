@@ -63,7 +63,7 @@ func (s *sipService) kept(agency configs.Agency) (trunks, links []api.SIPLink) {
 	trunks, links = []api.SIPLink{}, []api.SIPLink{}
 	for _, name := range slices.Sorted(maps.Keys(s.trunks)) {
 		if t := s.trunks[name]; agency == configs.AllAgencies || agency == t.config.Agency {
-			trunks = append(trunks, describeKeeper(api.SIPLink{Name: string(name), To: t.config.To.String()}, t.keeper))
+			trunks = append(trunks, describeKeeper(api.SIPLink{Name: string(name), Agency: string(t.config.Agency), To: t.config.To.String()}, t.keeper))
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.links)) {
@@ -101,7 +101,7 @@ func (s *sipService) alarms() (all []api.Alarm) {
 	trunks, links := s.kept(configs.AllAgencies)
 	for _, l := range slices.Concat(trunks, links) {
 		if l.State == sipDown {
-			all = append(all, api.Alarm{Kind: api.SIPDown, TalkGroup: l.TalkGroup, Text: fmt.Sprintf("SIP to %s (%s) is down: %s", l.Name, l.To, l.Reason)})
+			all = append(all, api.Alarm{Kind: api.SIPDown, TalkGroup: l.TalkGroup, Agency: l.Agency, Text: fmt.Sprintf("SIP to %s (%s) is down: %s", l.Name, l.To, l.Reason)})
 		}
 	}
 	return all

@@ -229,17 +229,19 @@ func FuzzReceive(f *testing.F) {
 	plain := append([]byte{0x80, 0, 0, 1, 0, 0, 0, 0, 0, 0, 0, 8}, make([]byte, 100)...)
 	f.Add(ours, mark, nack, byte(3))
 	f.Add(plain, ours, plain, byte(5))
+	f.Add(plain, []byte{0x80, 207, 0, 4, 0, 0, 0, 8, 4, 0, 0, 2, 1, 2, 3, 4, 5, 6, 7, 8}, append([]byte{0x81, 200, 0, 12}, make([]byte, 48)...), byte(1))
 	f.Fuzz(func(t *testing.T, a, b, c []byte, format byte) {
 		newAlarm := func(func(time.Time)) bridge.Alarm { return mute{} }
 		now := time.Unix(1e9, 0)
 		g := bridge.NewGroup(bridge.GroupOptions{Codecs: transcode.Software{}, NewAlarm: newAlarm})
-		e := newEndpoint(Options{Format: codec.L16 + codec.Format(format%6), Repair: serving}, g.Join(bridge.MemberOptions{}),
+		e := newEndpoint(Options{Format: codec.L16 + codec.Format(format%6), Repair: serving, Reports: true}, g.Join(bridge.MemberOptions{}),
 			link.NewMonitor(slog.New(slog.DiscardHandler)), wiring{nowhere{}, nowhere{}, newAlarm}, now)
 		g.Join(bridge.MemberOptions{}).Listen(e.Sink(), now)
 		for _, datagram := range [][]byte{a, b, c, a, c, b} {
 			now = now.Add(30 * ms)
 			inlet{Endpoint: e, reply: nowhere{}}.receive(datagram[:min(len(datagram), maxDatagram)], peerAddr, now)
 		}
+		e.receiver.reporter.report(now)
 		e.receiver.wake(now.Add(time.Hour))
 		if len(e.receiver.sources) > 1 { // one may have been on probation
 			t.Errorf("%d senders outlive an hour of silence", len(e.receiver.sources))

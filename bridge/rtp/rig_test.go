@@ -70,7 +70,7 @@ func newNetwork(t *testing.T, delay time.Duration) *network {
 				handle := n.ports[d.to]
 				n.mu.Unlock()
 				if handle != nil {
-					handle(d.data, d.from, time.Now())
+					handle(slices.Clone(d.data), d.from, time.Now())
 				}
 			}
 		}
@@ -121,10 +121,11 @@ func (n *network) open(options Options, sendTo ...netip.AddrPort) *node {
 	media, control := socket{n, options.Listen}, socket{n, nextPort(options.Listen)}
 	e := newEndpoint(options, member, link.NewMonitor(slog.New(slog.DiscardHandler)), wiring{media, control, link.NewAlarm}, time.Now())
 	n.t.Cleanup(e.Close)
+	wrap := e.identity.guard.wrap
 	n.mu.Lock()
-	n.ports[options.Repair.Listen] = inlet{Endpoint: e, reply: socket{n, options.Repair.Listen}, controlOnly: true}.receive
-	n.ports[media.address] = inlet{Endpoint: e, reply: media}.receive
-	n.ports[control.address] = inlet{Endpoint: e, reply: control, controlOnly: true}.receive
+	n.ports[options.Repair.Listen] = inlet{Endpoint: e, reply: wrap(socket{n, options.Repair.Listen}), controlOnly: true}.receive
+	n.ports[media.address] = inlet{Endpoint: e, reply: wrap(media)}.receive
+	n.ports[control.address] = inlet{Endpoint: e, reply: wrap(control), controlOnly: true}.receive
 	n.mu.Unlock()
 	member.Listen(e.Sink(), time.Now())
 	heard, talker := bridgetest.Record(n.t, g, bridge.MemberOptions{NoCatchUp: true}, bridge.Output{Format: e.options.Format, Frames: 1})

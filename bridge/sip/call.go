@@ -139,7 +139,10 @@ func (c *call) run() error {
 		case <-c.life.Done():
 		case now := <-clock.C:
 			c.media.keepAlive()
-			s.hosts.know(c.currentFlow().far.Addr(), now)
+			f := c.currentFlow()
+			if s.hosts.know(f.far.Addr(), now); f.conn != nil {
+				f.conn.hasCall.Store(true)
+			}
 		}
 	}
 	cause := context.Cause(c.life)

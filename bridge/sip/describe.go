@@ -5,8 +5,6 @@ import (
 	"net/netip"
 	"strings"
 
-	"github.com/pion/sdp/v3"
-
 	"github.com/roipd/roipd/bridge/internal/secure"
 	"github.com/roipd/roipd/codec"
 )
@@ -22,7 +20,7 @@ type description struct {
 
 // offer describes what we can do.
 func (d *description) offer(formats []codec.Format) []byte {
-	s := stream{profile: "RTP/AVP", keyTag: "1", packet: codec.FrameDuration, isTagged: true, sends: true, receives: true, lines: make([]sdp.MediaName, 1), floorsLine: -1}
+	s := stream{profile: "RTP/AVP", keyTag: "1", packet: codec.FrameDuration, isTagged: true, sends: true, receives: true, lines: make([]section, 1), floorsLine: -1}
 	if d.key.IsSet() {
 		s.profile = "RTP/SAVP"
 	}
@@ -44,8 +42,7 @@ func (d *description) write(s *stream, payloads []payload) []byte {
 		case s.floorsLine:
 			fmt.Fprintf(&b, "m=application %d udp MCPTT\r\n", d.address.Port()+1)
 		default:
-			line.Port = sdp.RangedPort{}
-			fmt.Fprintf(&b, "m=%s\r\n", line)
+			fmt.Fprintf(&b, "m=%s 0 %s %s\r\n", line.kind, line.profile, line.formats[0])
 		}
 	}
 	if b.String() != d.last {

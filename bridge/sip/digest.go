@@ -78,7 +78,7 @@ func (n *nonces) use(c *digest.Credentials, now time.Time) bool {
 	if len(n.counts.young) >= maxNonces {
 		n.key = nil // what is forgotten early must not be good again
 	}
-	n.counts.put(c.Nonce, countOf(c), maxNonces, nonceLife, now)
+	n.counts.put(strings.Clone(c.Nonce), countOf(c), maxNonces, nonceLife, now)
 	return true
 }
 

@@ -27,8 +27,8 @@ const (
 	maxQueued = 256
 
 	// transactionLife is 64 times T1 (RFC 3261, section 17).
-	transactionLife = 32 * time.Second
-	maxAnswers      = 1 << 13
+	transactionLife         = 32 * time.Second
+	maxAnswers, longestKept = 1 << 13, 4 << 10
 )
 
 // sourceOf is what limits are kept by. One IPv6 subscriber has a whole /64.
@@ -139,6 +139,9 @@ func (a *answers) find(key answerKey, now time.Time) []byte {
 }
 
 func (a *answers) keep(key answerKey, message []byte, now time.Time) {
+	if len(message) > longestKept { // it repeats the request's headers, which nobody needs so much of
+		return
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.sent.put(key, answered{message, now}, maxAnswers, transactionLife, now)

@@ -22,7 +22,7 @@ func (s *Server) Call(l Link) *Keeper {
 		}
 		caller := &Caller{Name: l.Name, Life: ctx, MayTalk: true, Source: l.Source, Refused: func(string, string, netip.AddrPort) {}}
 		// It has one name on every rack, so that the two calls of a hand-over are one party.
-		c, err := s.newCall(rand.Text(), "sip>"+l.Name, caller, l.Group, f)
+		c, err := s.newCall(rand.Text(), "sip:"+l.Name, caller, l.Group, f)
 		if err != nil {
 			f.hangUp()
 			return err

@@ -92,10 +92,15 @@ func (m *media) build(b blueprint) {
 	m.endpoint, m.handle = rtp.Over(m.wire, rtp.Options{
 		Send: []*link.Remote{link.FixedRemote(m.far)}, TalkGroup: m.group.ID,
 		Format: b.format, PayloadType: b.kind, Packet: b.packet, PTT: pttModes[b.ptt], VoxHang: m.group.VoxHang,
-		Repair: rtp.RepairOptions{NeverAsk: true}, Reports: true,
+		Timeout: m.timeout(b.ptt), Repair: rtp.RepairOptions{NeverAsk: true}, Reports: true,
 		Phone: rtp.PhoneOptions{IsSet: true, Bare: !b.isTagged, Source: m.caller.Source, Alias: m.caller.Name},
 	}, b.member, m.monitor)
 	m.seal(b.key, m.endpoint.SSRC())
+}
+
+// timeout is how long a talk outlasts its packets, since some phones send none in a pause. Zero is the endpoint's own.
+func (m *media) timeout(ptt PTT) time.Duration {
+	return map[PTT]time.Duration{Vox: max(m.group.VoxHang, 500*time.Millisecond), DTMF: 2 * time.Second}[ptt]
 }
 
 func (m *media) dismantle(now time.Time) {

@@ -8,8 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pion/sdp/v3"
-
 	"github.com/roipd/roipd/bridge/internal/secure"
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/codec"
@@ -18,15 +16,13 @@ import (
 const (
 	sdpType = "application/sdp"
 	// tagMap agrees on roipd's header extensions, which carry radio IDs, aliases and emergencies between racks.
-	tagMap   = "10 urn:roipd:rtp-hdrext:call:1"
-	maxMedia = 16
+	tagMap = "10 urn:roipd:rtp-hdrext:call:1"
 
 	firstDynamicType rtp.PayloadType = 96
 )
 
 // The reasons for which a description is refused, which go into a Warning header.
 var (
-	errNotSDP   = errors.New("the body is not SDP")
 	errNoAudio  = errors.New("no audio stream has an IP address, and PCMU, PCMA or Opus over RTP/AVP or RTP/SAVP")
 	errNoKey    = errors.New("no crypto attribute has AES_CM_128_HMAC_SHA1_80 or _32 and one plain key")
 	errNotSRTP  = errors.New("SRTP is required")
@@ -59,28 +55,25 @@ type stream struct {
 	keyTag                string
 
 	// lines are all of its m= lines, of which an answer has as many.
-	lines                 []sdp.MediaName
+	lines                 []section
 	audioLine, floorsLine int
 }
 
 // parseStream picks the first audio stream that will do, and its first codec that is among the formats.
 func parseStream(body []byte, formats []codec.Format, needsSRTP bool) (stream, error) {
-	session, err := safely(func() (*sdp.SessionDescription, error) {
-		session := &sdp.SessionDescription{}
-		return session, session.UnmarshalString(strings.TrimRight(string(body), "\r\n\x00 ") + "\r\n")
-	})
-	if err != nil || len(session.MediaDescriptions) > maxMedia {
-		return stream{}, errNotSDP
+	sections, err := parseSections(string(body))
+	if err != nil {
+		return stream{}, err
 	}
 	failure := errNoAudio
-	for i, m := range session.MediaDescriptions {
-		s, err := readAudio(session, m, formats)
+	for i := range sections {
+		s, err := readAudio(&sections[i], formats)
 		if err == nil && needsSRTP && !s.key.IsSet() {
 			err = errNotSRTP
 		}
 		if err == nil {
 			s.audioLine = i
-			s.readOthers(session)
+			s.readOthers(sections)
 			return s, nil
 		} else if !errors.Is(err, errNoAudio) {
 			failure = err
@@ -89,26 +82,14 @@ func parseStream(body []byte, formats []codec.Format, needsSRTP bool) (stream, e
 	return stream{}, failure
 }
 
-func addressIn(session *sdp.SessionDescription, m *sdp.MediaDescription) netip.AddrPort {
-	connection := m.ConnectionInformation
-	if connection == nil {
-		connection = session.ConnectionInformation
-	}
-	if connection == nil || connection.Address == nil || m.MediaName.Port.Value <= 0 {
-		return netip.AddrPort{}
-	}
-	host, _ := netip.ParseAddr(connection.Address.Address) // a name is not looked up
-	return netip.AddrPortFrom(host.Unmap(), uint16(m.MediaName.Port.Value))
-}
-
-func readAudio(session *sdp.SessionDescription, m *sdp.MediaDescription, formats []codec.Format) (stream, error) {
-	s := stream{voice: addressIn(session, m), profile: strings.Join(m.MediaName.Protos, "/"), packet: codec.FrameDuration, sends: true, receives: true}
+func readAudio(m *section, formats []codec.Format) (stream, error) {
+	s := stream{voice: m.address(), profile: m.profile, packet: codec.FrameDuration, sends: true, receives: true}
 	s.payload, s.control = choosePayload(m, formats), netip.AddrPortFrom(s.voice.Addr(), s.voice.Port()+1)
-	if m.MediaName.Media != "audio" || !s.voice.IsValid() || s.voice.Addr().IsMulticast() || s.format == 0 ||
+	if m.kind != "audio" || !s.voice.IsValid() || s.voice.Addr().IsMulticast() || s.format == 0 ||
 		!slices.Contains([]string{"RTP/AVP", "RTP/AVPF", "RTP/SAVP", "RTP/SAVPF"}, s.profile) {
 		return s, errNoAudio
 	}
-	for _, a := range slices.Concat(session.Attributes, m.Attributes) {
+	for _, a := range m.attributes {
 		s.readAttribute(a)
 	}
 	if s.isMuxed {
@@ -121,26 +102,26 @@ func readAudio(session *sdp.SessionDescription, m *sdp.MediaDescription, formats
 	return s, nil
 }
 
-func (s *stream) readAttribute(a sdp.Attribute) {
-	switch a.Key {
+func (s *stream) readAttribute(a attribute) {
+	switch a.key {
 	case "sendrecv", "sendonly", "recvonly", "inactive":
-		s.sends, s.receives = strings.HasPrefix(a.Key, "send"), strings.Contains(a.Key, "recv")
+		s.sends, s.receives = strings.HasPrefix(a.key, "send"), strings.Contains(a.key, "recv")
 	case "rtcp-mux":
 		s.isMuxed = true
 	case "rtcp":
-		number, _, _ := strings.Cut(a.Value, " ")
+		number, _, _ := strings.Cut(a.value, " ")
 		if port, err := strconv.ParseUint(number, 10, 16); err == nil && port != 0 {
 			s.control = netip.AddrPortFrom(s.voice.Addr(), uint16(port))
 		}
 	case "ptime":
-		if (a.Value == "40" || a.Value == "60") && s.format != codec.Opus {
-			s.packet, _ = time.ParseDuration(a.Value + "ms")
+		if (a.value == "40" || a.value == "60") && s.format != codec.Opus {
+			s.packet, _ = time.ParseDuration(a.value + "ms")
 		}
 	case "extmap":
-		s.isTagged = s.isTagged || a.Value == tagMap
+		s.isTagged = s.isTagged || a.value == tagMap
 	case "crypto":
 		if !s.key.IsSet() {
-			s.keyTag, s.key = readCrypto(a.Value)
+			s.keyTag, s.key = readCrypto(a.value)
 		}
 	}
 }
@@ -161,15 +142,15 @@ func readCrypto(value string) (tag string, key secure.Key) {
 	return fields[0], key
 }
 
-func choosePayload(m *sdp.MediaDescription, formats []codec.Format) (chosen payload) {
+func choosePayload(m *section, formats []codec.Format) (chosen payload) {
 	names := map[string]string{"0": "pcmu/8000", "8": "pcma/8000"}
-	for _, a := range m.Attributes {
-		if number, name, _ := strings.Cut(a.Value, " "); a.Key == "rtpmap" && number != "0" && number != "8" {
+	for _, a := range m.attributes {
+		if number, name, _ := strings.Cut(a.value, " "); a.key == "rtpmap" && number != "0" && number != "8" {
 			names[number] = strings.ToLower(strings.TrimSpace(name))
 		}
 	}
 	listed := func(yield func(rtp.PayloadType, string) bool) {
-		for _, number := range m.MediaName.Formats {
+		for _, number := range m.formats {
 			if kind, err := strconv.ParseUint(number, 10, 7); err == nil && !yield(rtp.PayloadType(kind), names[number]) {
 				return
 			}
@@ -192,13 +173,11 @@ func choosePayload(m *sdp.MediaDescription, formats []codec.Format) (chosen payl
 	return chosen
 }
 
-func (s *stream) readOthers(session *sdp.SessionDescription) {
-	s.floorsLine = -1
-	for i, m := range session.MediaDescriptions {
-		s.lines = append(s.lines, m.MediaName)
-		at := addressIn(session, m)
-		if m.MediaName.Media == "application" && slices.Contains(m.MediaName.Formats, "MCPTT") && at.IsValid() && !s.floor.IsValid() {
-			s.floor, s.floorsLine = at, i
-		}
+func (s *stream) readOthers(sections []section) {
+	s.lines, s.floorsLine = sections, slices.IndexFunc(sections, func(m section) bool {
+		return m.kind == "application" && slices.Contains(m.formats, "MCPTT") && m.address().IsValid()
+	})
+	if s.floorsLine >= 0 {
+		s.floor = sections[s.floorsLine].address()
 	}
 }

@@ -73,11 +73,14 @@ func safely[T any](parse func() (T, error)) (parsed T, err error) {
 type connection struct {
 	flow
 	socket  net.Conn
+	source  netip.Prefix
 	opened  time.Time
 	queue   chan []byte
 	life    context.Context
 	close   context.CancelFunc
 	trusted atomic.Bool
+	// hasCall is set again and again by each call that came on it, and keeps it open while it is idle.
+	hasCall atomic.Bool
 }
 
 func (s *Server) accept(listener net.Listener, transport Transport) {
@@ -104,6 +107,7 @@ func (s *Server) adopt(socket net.Conn, transport Transport, isTrusted bool) *co
 	c := &connection{socket: socket, opened: time.Now(), queue: make(chan []byte, maxQueued)}
 	c.flow = flow{transport, addressOf(socket.RemoteAddr()), c}
 	c.life, c.close = context.WithCancel(s.wired)
+	c.source = sourceOf(c.far.Addr())
 	c.trusted.Store(isTrusted)
 	if !s.makeRoom(c) {
 		s.options.Monitor.Drop(link.Limit, c.far, "too many SIP connections", c.opened)
@@ -131,7 +135,7 @@ func (s *Server) makeRoom(c *connection) bool {
 	var ofHost int
 	var strangers, neighbours crowd
 	for other := range s.connections {
-		isNear := sourceOf(other.far.Addr()) == sourceOf(c.far.Addr())
+		isNear := other.source == c.source
 		if isNear {
 			ofHost++
 		}
@@ -208,7 +212,11 @@ func (s *Server) read(c *connection) {
 		_ = c.socket.SetReadDeadline(c.deadline(begun)) // the read reports a closed socket
 		n, err := c.socket.Read(buffer)
 		now := time.Now()
-		if errors.Is(err, os.ErrDeadlineExceeded) && (!begun.IsZero() || !c.trusted.Load()) {
+		switch {
+		case !errors.Is(err, os.ErrDeadlineExceeded):
+		case begun.IsZero() && c.hasCall.Swap(false):
+			continue
+		case !begun.IsZero() || !c.trusted.Load():
 			s.options.Monitor.Drop(link.Limit, c.far, "a SIP connection was too slow to log in, or to finish a message", now)
 		}
 		if _, _ = stream.Write(buffer[:n]); err != nil || !s.drain(c, stream, &begun, now) {

@@ -3,6 +3,7 @@ package sip
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"regexp"
 	"strconv"
 	"strings"
@@ -30,8 +31,9 @@ func ParseURI(text string) (URI, error) {
 	}
 	port, err := strconv.ParseUint(match[4], 10, 16)
 	u := URI{User: match[2], Host: strings.Trim(match[3], "[]"), Port: uint16(port), Transport: Transport(strings.ToUpper(match[5]))}
+	address, _ := netip.ParseAddr(u.Host)
 	switch {
-	case match[4] != "" && (err != nil || port == 0), match[1] == "sips" && u.Transport == UDP:
+	case match[3][0] == '[' && !address.Is6(), match[4] != "" && (err != nil || port == 0), match[1] == "sips" && u.Transport == UDP:
 		return URI{}, errURI
 	case match[1] == "sips":
 		u.Transport = TLS

@@ -14,6 +14,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/client"
+	"github.com/roipd/roipd/bridge/quality"
 	"github.com/roipd/roipd/cmd/roipd/internal/files"
 	"github.com/roipd/roipd/cmd/roipd/internal/replay"
 	"github.com/roipd/roipd/cmd/roipd/internal/speaker"
@@ -171,6 +172,8 @@ type heard struct {
 	Repaired     int            `json:"repaired"`
 	Concealed    int            `json:"concealed"`
 	Backlog      float64        `json:"backlog_seconds"`
+	// Quality is given at the end of a call.
+	Quality quality.Report `json:"quality,omitzero"`
 }
 
 func (l *listener) follow(events <-chan client.Event) (err error) {
@@ -220,6 +223,9 @@ func (l *listener) show(event string, call bridge.CallInfo) error {
 		Received:     stats.Received - l.before.Received, Holes: stats.Holes - l.before.Holes,
 		Repaired: stats.Repaired - l.before.Repaired, Concealed: stats.Concealed - l.before.Concealed,
 		Backlog: stats.Backlog.Seconds(),
+	}
+	if event == "end" {
+		h.Quality = l.client.Quality()
 	}
 	if l.c.Bool("json") {
 		return printResult(l.c, h, "")

@@ -25,9 +25,9 @@ racks:
     %s
 talkgroups:
   - id: 3100
-    sip: {%s}
+    sip: {catch_up: false, vox_hang: 1500ms, %s}
     radio: [{modules: hill, tg: 91, catch_up: false}]
-    rtp: [{listen: $in, send: $ear, catch_up: false}, {send: $thin, codec: ambe, catch_up: false}]
+    rtp: [{listen: $in, timeout: 10s, send: $ear, catch_up: false}, {send: $thin, codec: ambe, catch_up: false}]
 accounts:
 `
 
@@ -152,24 +152,26 @@ func TestInteropBaresipKeysByDTMFAndHolds(t *testing.T) {
 			if len(ear.datagrams()) > 0 {
 				t.Error("it is heard before it has keyed")
 			}
-			ended := func(count int) {
-				t.Helper()
-				rack.await("the end of a call", func() bool { return strings.Count(rack.stderr.String(), `"call ended"`) == count })
+			logged := func(text string) int { return strings.Count(rack.stderr.String(), text) }
+			keyUp := func() {
+				before := logged("call started")
+				phone.do("sndcode", "*")
+				rack.await("a call to start", func() bool { return logged("call started") > before })
 			}
-			phone.do("sndcode", "*")
+			isQuiet := func() bool { return logged("reason=released") == logged("call started") }
+			keyUp()
 			if level := (recording{codec.PCMU, payloads(ear.packets(75))}).samples(t); dot(level, level)/float64(len(level)) < 1e5 {
 				t.Error("what is heard is not speech")
 			}
 			phone.do("sndcode", "#")
-			ended(1)
-			phone.do("sndcode", "*")
-			ear.packets(len(ear.packets(1)) + 5)
-			phone.do("hold", "")
-			ended(2)
-			phone.do("resume", "")
-			phone.await("the answer to its third INVITE", func() bool { return strings.Count(phone.stdout.String(), "\nACK sip:") >= 4 })
-			phone.do("sndcode", "*")
-			ear.packets(len(ear.packets(1)) + 5)
+			rack.await("it to unkey", isQuiet)
+			keyUp()
+			for i, command := range []string{"hold", "resume"} {
+				phone.do(command, "")
+				phone.await("the answer to its "+command, func() bool { return strings.Count(phone.stdout.String(), "\nACK sip:") >= 3+i })
+				rack.await("it to unkey", isQuiet)
+			}
+			keyUp()
 			rack.signal(syscall.SIGTERM)
 			rack.succeed()
 			phone.await("the BYE", func() bool { return strings.Contains(phone.stdout.String(), "BYE sip:") })
@@ -191,6 +193,7 @@ func TestInteropTheRackCallsBaresip(t *testing.T) {
 	if heard := len(ear.packets(1)); heard < said.frames()*3/4 {
 		t.Errorf("heard %d frames of %d", heard, said.frames())
 	}
+	said = readVoice(t, fieldWAV).part(0, 75)
 	site.sayRTP("in", said.as(t, codec.PCMU))
 	r.awaitMetric(2, "roipd_calls_ended_total")
 	wantSpeech(t, said.part(0, 70), readVoice(t, phone.heard()).part(0, 70))

@@ -21,7 +21,7 @@ racks:
       listen: $sip
       peers: [{name: bridge, allow: 127.0.0.9, role: viewer, agency: police}]
 talkgroups:
-  - {id: 1, agency: fire, sip: {number: 911, ptt: packets}, rtp: [{listen: $in, send: $ear, timeout: 10s, catch_up: false}]}
+  - {id: 1, agency: fire, sip: {number: 911, ptt: packets, catch_up: false}, rtp: [{listen: $in, send: $ear, timeout: 10s, catch_up: false}]}
   - {id: 2, agency: police, sip: {ptt: packets}}
 accounts:
 ` + sipAccount("desk", "role: dispatcher, agency: fire, radio_id: 42") + sipAccount("clerk", "role: viewer, agency: fire") +
@@ -95,6 +95,14 @@ func TestAViewerOnlyListensAndARevokedAccountIsCutOff(t *testing.T) {
 	clerk.media.awaitVoice(said)
 	r.wantMetric(1, "roipd_calls_total")
 	r.awaitLog("source=42")
+
+	taken, err := net.Listen("tcp", r.address("taken"))
+	check(t, err)
+	defer taken.Close() //nolint:errcheck // it accepts nothing
+	r.write(strings.Replace(agencySIPSite, "$sip", "$taken", 1))
+	r.reload()
+	r.awaitLog("choose another")
+	r.wantMetric(2, "roipd_sip_calls")
 
 	r.write(strings.Replace(agencySIPSite, "radio_id: 42", "disabled: true", 1))
 	r.reload()
@@ -187,13 +195,15 @@ talkgroups:
     racks: [north, south]
     rtp: [{listen: $in, timeout: 10s}]
     sip:
+      catch_up: false
       links: [{name: state, to: "sips:8@127.0.0.1:$tls", ca: "`+certificate+`", user: county, password: `+sipPassword+`, srtp: true}]
-`)
+accounts:
+`+sipAccount("desk", "role: dispatcher"))
 	far := site.sibling(fmt.Sprintf(`version: 1
 racks: [{name: far, http: $farhttp, tls: {certificate: %q, key: %q}, sip: {listen: $far, listen_tls: $tls, digest: sha256, require_srtp: true}}]
 talkgroups: [{id: 8, sip: {ptt: packets}, rtp: [{send: $ear, catch_up: false}]}]
 accounts:
-`, certificate, key)+sipAccount("county", "role: dispatcher"))
+`, certificate, key) + sipAccount("county", "role: dispatcher"))
 	bridge, ear := startRoipd(t, "run", "-c", far.path), site.farEnd("ear")
 	bridge.awaitLog("rack ready")
 	racks := site.runCluster("north", "south")
@@ -202,6 +212,14 @@ accounts:
 	}
 	racks[0].awaitSIP("north", "its link and its registration", func(state api.SIP) bool { return linkIs("up")(state) && state.Trunks[0].State == "up" })
 	racks[1].awaitSIP("south", "its link to stand by", linkIs("standby"))
+	roipd(t, "drain", "-c", site.path, "north")
+	racks[1].awaitSIP("south", "the link to move", linkIs("up"))
+	racks[0].awaitSIP("north", "its call to end", sipCalls(0))
+	if status, _ := racks[0].phone("127.0.0.1", "desk").dial("7"); status != 503 {
+		t.Errorf("a rack that is draining answers %d", status)
+	}
+	roipd(t, "undrain", "-c", site.path, "north")
+	racks[1].awaitSIP("south", "the link to move back", linkIs("standby"))
 	racks[0].crash()
 	racks[1].awaitSIP("south", "its link", linkIs("up"))
 	said := speech(t, 25).as(t, codec.PCMU)
@@ -211,5 +229,19 @@ accounts:
 	}
 	ear.awaitVoice(said)
 	racks[1].stop()
-	bridge.awaitLog("the far end hung up")
+}
+
+func TestPhonesOnTwoRacksHearEachOther(t *testing.T) {
+	t.Parallel()
+	site := newSite(t, strings.ReplaceAll(twoRacks, "$cluster}", "$cluster, sip: {listen: $sip}}")+
+		"talkgroups: [{id: 7, sip: {ptt: packets, catch_up: false}}]\naccounts:\n"+sipAccount("desk", "role: dispatcher"))
+	racks, said := site.runCluster("north", "south"), hiss(25).as(t, codec.PCMU)
+	near, far := racks[0].phone("127.0.0.1", "desk"), racks[1].phone("127.0.0.1", "desk")
+	far.rack = site.on("south", "sip")
+	media := near.connect("7")
+	far.connect("7")
+	for _, packet := range stockRTP(said) {
+		near.media.send(media, packet)
+	}
+	far.media.awaitVoice(said)
 }

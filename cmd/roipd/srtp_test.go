@@ -34,7 +34,7 @@ func TestTalkAndListenUnderSRTP(t *testing.T) {
 
 	r.sayRTP("safe", hiss(5).as(t, codec.PCMU))
 	r.awaitMetric(5, "roipd_packets_dropped_total", "reason=unauthenticated")
-	roipd(t, "talk", said.file(t), "--to", r.address("safe"), "--floor", "--srtp-key-file", writeFile(t, "key", []byte(srtpKey+"\n")))
+	roipd(t, "talk", readVoice(t, fieldWAV).part(0, 25).file(t), "--to", r.address("safe"), "--floor", "--srtp-key-file", writeFile(t, "key", []byte(srtpKey+"\n")))
 	r.wantMetric(2, "roipd_calls_total")
 
 	// The listener outlives a restart of the rack.

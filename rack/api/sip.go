@@ -52,7 +52,9 @@ type SIPPhone struct {
 
 // SIPLink is a call or a registration that the rack keeps up.
 type SIPLink struct {
-	Name      string         `json:"name"`
+	Name string `json:"name"`
+	// A registration has an Agency, and a call a TalkGroup.
+	Agency    string         `json:"agency,omitempty"`
 	TalkGroup bridge.GroupID `json:"talkgroup,omitempty"`
 	To        string         `json:"to"`
 	// State is "up", "connecting", "down", or "standby" on a rack that is not the talk group's home.
