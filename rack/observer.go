@@ -13,7 +13,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/audit"
 )
 
-// observer turns what happens in one talk group into log lines, metrics and events. It runs under the group's
+// observer turns what happens in one talk group into log lines, metrics, events and records. It runs under the group's
 // lock, and waits for nothing.
 type observer struct {
 	id          bridge.GroupID
@@ -33,7 +33,12 @@ func (o *observer) CallStarted(call bridge.CallReport) {
 	o.dispatch.publish(o.event(api.CallStarted, call))
 }
 
+func (o *observer) Record(format codec.Format) bridge.Tape {
+	return o.dispatch.rack.records.newTape(o.id, format)
+}
+
 func (o *observer) CallEnded(call bridge.CallReport) {
+	o.dispatch.rack.records.addCall(o.id, call)
 	duration := time.Duration(call.Frames+call.Concealed) * codec.FrameDuration
 	event := o.event(api.CallEnded, call)
 	if event.Reason = call.Reason.String(); call.Reason == bridge.Steady {

@@ -20,7 +20,7 @@ var (
 	modulePeers       = gauge("module_peers", "Repeaters, gateways or servers that are linked.", "module")
 	rackUp            = gauge("rack_up", "1 for each rack that this one sees in service, itself too.", "rack")
 	configRevision    = gauge("config_revision", "The number of the config that the rack runs.")
-	alarms            = gauge("alarms", "Things that need attention, anywhere in the site.", "kind")
+	alarmsRaised      = gauge("alarms", "Things that need attention, anywhere in the site.", "kind")
 )
 
 func (out emitter) site(status api.Status) {
@@ -63,12 +63,12 @@ func (out emitter) site(status api.Status) {
 	out.emit(withoutStandby, exposed)
 	counts := map[api.AlarmKind]float64{
 		api.RackUnreachable: 0, api.ModuleDown: 0, api.LegWithoutModule: 0, api.ConfigConflict: 0, api.ConfigRefused: 0,
-		api.EmergencyLatched: 0, api.SteadyCall: 0,
+		api.EmergencyLatched: 0, api.SteadyCall: 0, api.RecordsFailing: 0, api.DiskLow: 0,
 	}
 	for _, alarm := range status.Alarms {
 		counts[alarm.Kind]++
 	}
 	for kind, count := range counts {
-		out.emit(alarms, count, string(kind))
+		out.emit(alarmsRaised, count, string(kind))
 	}
 }

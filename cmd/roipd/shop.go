@@ -2,4 +2,8 @@ package main
 
 import "github.com/urfave/cli/v2"
 
-func shopCommands() []*cli.Command { return nil }
+func shopCommands() []*cli.Command {
+	return []*cli.Command{
+		callsCommand(), recordingCommand(), airtimeCommand(), historyCommand(), backupCommand(), importCommand(), exportCommand(), forgetCommand(),
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -155,13 +156,24 @@ type LogPage struct {
 	Missing []string   `json:"missing"`
 }
 
-// MissingHeader names, in the answer to an export, the racks that did not answer.
+// MissingHeader names, in the answer to an export, the racks that did not answer: percent-encoded, between spaces.
 const MissingHeader = "Roipd-Missing-Racks"
 
 // Calls returns one page of the whole site's calls.
 func (c Client) Calls(ctx context.Context, search Search) (page CallPage, err error) {
 	err = c.await(ctx, http.MethodGet, "calls?"+search.values().Encode(), nil, &page)
 	return page, err
+}
+
+// ExportCalls writes every call that the search picks, up to its Limit if it has one, as "csv" or "json". It returns
+// the racks that did not answer.
+func (c Client) ExportCalls(ctx context.Context, search Search, format string, to io.Writer) (missing []string, err error) {
+	header, err := c.download(ctx, "calls."+url.PathEscape(format)+"?"+search.values().Encode(), to)
+	for _, escaped := range strings.Fields(header.Get(MissingHeader)) {
+		rack, _ := url.PathUnescape(escaped) // a rack wrote it
+		missing = append(missing, rack)
+	}
+	return missing, err
 }
 
 // Airtime sums the whole site's calls.
@@ -178,8 +190,12 @@ func (c Client) Log(ctx context.Context, search Search) (page LogPage, err error
 
 // Recording writes a call's voice as a WAV file.
 func (c Client) Recording(ctx context.Context, id string, to io.Writer) error {
-	return c.download(ctx, "calls/"+url.PathEscape(id)+"/recording", to)
+	_, err := c.download(ctx, "calls/"+url.PathEscape(id)+"/recording", to)
+	return err
 }
 
 // Backup writes a consistent copy of this rack's records, as an SQLite file.
-func (c Client) Backup(ctx context.Context, to io.Writer) error { return c.download(ctx, "backup", to) }
+func (c Client) Backup(ctx context.Context, to io.Writer) error {
+	_, err := c.download(ctx, "backup", to)
+	return err
+}

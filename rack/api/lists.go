@@ -32,7 +32,7 @@ type Import struct {
 	// Layout says what the file was taken for, and Rows how many of its rows were read.
 	Layout string `json:"layout"`
 	Rows   int    `json:"rows"`
-	// TalkGroups has a change for each talk group or leg that is added, and UnchangedTalkGroups counts the other rows.
+	// TalkGroups has what changes in the config, and UnchangedTalkGroups counts the rows that it holds already.
 	TalkGroups          []GroupChange `json:"talkgroups"`
 	UnchangedTalkGroups int           `json:"unchanged_talkgroups"`
 	Radios              RadioChanges  `json:"radios"`
@@ -46,7 +46,7 @@ type Import struct {
 // GroupChange is what one row does to the config.
 type GroupChange struct {
 	Line int `json:"line"`
-	// Action is "create", "rename" or "add_leg".
+	// Action is "create", "rename", "set_agency" or "add_leg".
 	Action    string         `json:"action"`
 	TalkGroup bridge.GroupID `json:"talkgroup"`
 	Name      string         `json:"name"`
@@ -98,5 +98,12 @@ func (c Client) ForgetRadios(ctx context.Context) (forgotten ForgottenRadios, er
 
 // Radios writes the names of radio IDs as CSV.
 func (c Client) Radios(ctx context.Context, to io.Writer) error {
-	return c.download(ctx, "radios.csv", to)
+	_, err := c.download(ctx, "radios.csv", to)
+	return err
+}
+
+// Mappings writes the talk groups and their legs as CSV.
+func (c Client) Mappings(ctx context.Context, to io.Writer) error {
+	_, err := c.download(ctx, "mappings.csv", to)
+	return err
 }

@@ -28,14 +28,14 @@ func (c Client) await(ctx context.Context, method, path string, upload []byte, a
 	return json.NewDecoder(io.LimitReader(response.Body, maxAnswer)).Decode(answer)
 }
 
-func (c Client) download(ctx context.Context, path string, to io.Writer) error {
+func (c Client) download(ctx context.Context, path string, to io.Writer) (http.Header, error) {
 	ctx, cancel := context.WithTimeout(ctx, downloadTimeout)
 	defer cancel()
 	response, err := c.open(ctx, http.MethodGet, path, nil)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer response.Body.Close() //nolint:errcheck // only read
 	_, err = io.Copy(to, response.Body)
-	return err
+	return response.Header, err
 }

@@ -1,0 +1,223 @@
+package records
+
+import (
+	"database/sql"
+	"errors"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
+
+// maxBatch keeps one commit short.
+const maxBatch = 4096
+
+// writer is the one goroutine that waits for the disk.
+type writer struct {
+	*Store
+	// batch is what is being written, or could not be.
+	batch   []item
+	failure error
+	// hasExcess means that more is to be removed.
+	hasExcess bool
+	// lost is how much had been lost at lostAt.
+	lost   uint64
+	lostAt time.Time
+}
+
+func (w *writer) run() {
+	defer close(w.done)
+	w.work()
+	close(w.tried)
+	for w.wait() {
+		w.work()
+	}
+	for w.work(); len(w.queue) > 0 && w.failure == nil; {
+		w.work()
+	}
+	if db := w.db.Swap(nil); db != nil {
+		db.close()
+	}
+}
+
+// wait reports whether the store is still open.
+func (w *writer) wait() bool {
+	pause := gatherTime
+	switch {
+	case w.failure != nil:
+		pause = retryTime
+	case w.hasExcess, len(w.queue) >= maxBatch:
+		pause = time.Millisecond // others use the connection too
+	default:
+		select {
+		case first := <-w.queue:
+			w.batch = append(w.batch, first)
+		case <-w.tidy:
+		case <-time.After(tidyTime):
+		case <-w.stop:
+		}
+	}
+	select {
+	case <-time.After(pause):
+		return true
+	case <-w.stop:
+		return false
+	}
+}
+
+func (w *writer) work() {
+	slow := time.AfterFunc(slowTime, func() {
+		w.isSlow.Store(true)
+		w.options.Changed()
+	})
+	for range min(len(w.queue), maxBatch) {
+		w.batch = append(w.batch, <-w.queue)
+	}
+	before := w.failure
+	size, err := w.attempt()
+	if isDamage(err) {
+		if db := w.db.Swap(nil); db != nil {
+			db.close()
+		}
+		w.options.Log.Error("the records are damaged; they are set aside, and new ones begun", "error", err)
+		if err = setAside(w.options.Folder, time.Now()); err == nil {
+			size, err = w.attempt()
+		}
+	}
+	if w.failure = err; err != nil {
+		w.shed()
+	}
+	if err != nil && before == nil {
+		w.options.Log.Error("records cannot be written; calls go on", "error", err)
+	} else if err == nil && before != nil {
+		w.options.Log.Info("records are written again")
+	}
+	slow.Stop()
+	w.report(size)
+}
+
+// attempt writes the batch and removes some of the excess. It returns the size of the database.
+func (w *writer) attempt() (size int64, err error) {
+	db := w.db.Load()
+	if db == nil {
+		if db, err = openDatabase(w.options.Folder, migrations); err != nil {
+			return 0, err
+		}
+		if err = w.names.load(db); err != nil {
+			db.close()
+			return 0, err
+		}
+		for _, path := range findFiles(w.options.Folder, backupPrefix, "") {
+			_ = os.Remove(path) // a crash left it
+		}
+		w.db.Store(db)
+		w.options.Changed()
+	}
+	if len(w.batch) > 0 {
+		err = transact(db.writer, w.insert)
+	} else if w.failure != nil {
+		_, err = db.writer.Exec(`INSERT OR REPLACE INTO voice VALUES (0, 0, 0, zeroblob(?))`, chunkSize) // is there room again?
+	}
+	if err == nil {
+		w.finishBatch()
+	}
+	size, pruneErr := w.prune(db.writer, time.Now()) // also when the disk is full, for which it may be the cure
+	if err == nil {
+		err = pruneErr
+	}
+	return size, err
+}
+
+func (w *writer) insert(tx *sql.Tx) error {
+	calls, callsErr := tx.Prepare(`INSERT OR IGNORE INTO calls VALUES (` + strings.Repeat("?, ", 25) +
+		`(SELECT coalesce(sum(frames), 0) FROM voice WHERE tape = ?25))`)
+	voice, voiceErr := tx.Prepare(`INSERT OR IGNORE INTO voice VALUES (?, ?, ?, ?)`)
+	entries, entriesErr := tx.Prepare(`INSERT OR IGNORE INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`)
+	err := errors.Join(callsErr, voiceErr, entriesErr) // the statements end with the transaction
+	for _, i := range w.batch {
+		switch c, e := i.call, i.entry; {
+		case err != nil:
+			return err
+		case c != nil:
+			if c.Encrypted && c.Tape != 0 {
+				if _, err = tx.Exec(`DELETE FROM voice WHERE tape = ?`, c.Tape); err != nil {
+					return err
+				}
+			}
+			_, err = calls.Exec(c.Key.Time, c.Key.ID, c.Key.Part, c.Ended.UnixMicro(), c.TalkGroup, c.TalkGroupName, c.Agency, c.Audience,
+				c.Member, c.Source, c.Alias, words(c.TalkGroupName, c.Member, c.Alias), c.Rack, c.Codec, c.Priority, c.Emergency,
+				c.Announcement, c.Encrypted, c.Reason, c.Frames, c.Repaired, c.Concealed, framesIn(c.LongestGapSeconds), c.Gaps, c.Tape)
+		case e != nil:
+			_, err = entries.Exec(e.Key.Time, e.Key.ID, e.Kind, e.Rack, e.Alarm, e.TalkGroup, e.Agency, e.Audience, e.Subject, e.Text,
+				words(e.Subject, e.Text, string(e.Alarm)))
+		default:
+			_, err = voice.Exec(i.chunk.tape, i.chunk.First, i.chunk.frames, i.chunk.Data)
+		}
+	}
+	return err
+}
+
+func words(texts ...string) string { return strings.ToLower(strings.Join(texts, "\n")) }
+
+const framesPerSecond = float64(time.Second / codec.FrameDuration)
+
+func framesIn(seconds float64) int { return int(seconds*framesPerSecond + 0.5) }
+func secondsIn(frames int) float64 { return float64(frames) / framesPerSecond }
+
+func (w *writer) finishBatch() {
+	for _, i := range w.batch {
+		if i.chunk != nil {
+			w.chunks.put(i.chunk)
+		} else if i.call != nil {
+			w.written.Add(1)
+		}
+	}
+	clear(w.batch)
+	w.batch = w.batch[:0]
+}
+
+// shed keeps, of what could not be written, the newest calls and entries and no voice.
+func (w *writer) shed() {
+	for range len(w.queue) {
+		w.batch = append(w.batch, <-w.queue)
+	}
+	w.batch = slices.DeleteFunc(w.batch, func(i item) bool {
+		if i.chunk != nil {
+			w.lose(&w.lostFrames, i.chunk.frames)
+			w.chunks.put(i.chunk)
+		}
+		return i.chunk != nil
+	})
+	if excess := len(w.batch) - maxWaiting; excess > 0 {
+		w.lose(&w.lostCalls, excess)
+		w.batch = slices.Delete(w.batch, 0, excess)
+	}
+}
+
+// report makes known how the work went.
+func (w *writer) report(size int64) {
+	next := health{failure: w.failure, size: size, disk: measureDisk(w.options.Folder)}
+	if damaged := findFiles(w.options.Folder, damagedPrefix, ".db"); len(damaged) > 0 {
+		next.damaged = damaged[0]
+	}
+	limits := w.limits.Load()
+	isLow := limits != nil && next.disk.Size > 0 && next.disk.Free < limits.MinFree
+	if w.isLow.Load() && limits != nil {
+		isLow = next.disk.Free < limits.MinFree+limits.MinFree/8 // or the alarm would flap
+	}
+	hasChanged := w.isLow.Swap(isLow) != isLow
+	if lost := w.lostCalls.Load() + w.lostFrames.Load(); lost != w.lost {
+		w.lost, w.lostAt = lost, time.Now()
+	} else if time.Since(w.lostAt) >= tidyTime && w.hasLostLately.Swap(false) {
+		hasChanged = true
+	}
+	w.mu.Lock()
+	before := w.health
+	w.health = next
+	w.mu.Unlock()
+	if w.isSlow.Swap(false) || hasChanged || (before.failure == nil) != (next.failure == nil) || before.damaged != next.damaged {
+		w.options.Changed()
+	}
+}
