@@ -38,7 +38,7 @@ func (r *Rack) dispatchRoutes() []route {
 }
 
 func (r *Rack) serveEvents(c *caller) error {
-	if err := r.dispatch.events.Serve(c.w, c.Request, r.dispatch.latchedEvents, view{c.account}.event); err != nil {
+	if err := r.dispatch.events.Serve(c.w, c.Request, r.dispatch.latchedEvents, r.viewOf(c).event); err != nil {
 		return refuse(http.StatusServiceUnavailable, "%w", err)
 	}
 	return nil

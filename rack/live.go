@@ -133,7 +133,8 @@ func (r *Rack) members(_ string, id bridge.GroupID) (members []api.Member, _ err
 }
 
 func (r *Rack) linkQuality(id bridge.GroupID) map[string]quality.Report {
-	reports := map[string]quality.Report{}
+	reports := r.streamQuality(id)
+	maps.Copy(reports, r.sip.quality(id))
 	maps.Copy(reports, r.units.quality(id))
 	return reports
 }

@@ -189,7 +189,7 @@ func (r *Rack) unpatch(c *caller) (outcome api.Outcome, err error) {
 	if err != nil {
 		return outcome, err
 	}
-	return api.Outcome{Unpatched: view{c.account}.ids(freed)}, r.settlePatches(c.act(audit.Unpatch), freed)
+	return api.Outcome{Unpatched: r.viewOf(c).ids(freed)}, r.settlePatches(c.act(audit.Unpatch), freed)
 }
 
 // settlePatches returns when the change is in effect here, and on the disk.

@@ -18,7 +18,7 @@ func (r *Rack) siteRoutes() []route {
 	}
 	return []route{
 		jsonRoute(route{pattern: "GET status", summary: "The site as this rack sees it", role: configs.Viewer},
-			func(c *caller, _ nothing) (api.Status, error) { return view{c.account}.status(r.status()), nil }),
+			func(c *caller, _ nothing) (api.Status, error) { return r.viewOf(c).status(r.status()), nil }),
 		r.auditRoute(),
 		{pattern: "GET openapi.json", summary: "This description", role: configs.Viewer, gives: "application/json", serve: func(c *caller) error {
 			reply(c.w, http.StatusOK, describeAPI(r.routes()))

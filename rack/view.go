@@ -8,8 +8,13 @@ import (
 	"github.com/roipd/roipd/rack/internal/access"
 )
 
-// A view leaves out what is not open to an account's agency.
-type view struct{ *access.Account }
+// A view leaves out what is not open to an account's agency, and gives radios their names.
+type view struct {
+	*access.Account
+	radioName func(bridge.RadioID) string
+}
+
+func (r *Rack) viewOf(c *caller) view { return view{c.account, r.records.radioName} }
 
 func (v view) ids(ids []bridge.GroupID) []bridge.GroupID {
 	return slices.DeleteFunc(slices.Clone(ids), func(id bridge.GroupID) bool { return !v.Sees(id) })
@@ -21,6 +26,14 @@ func (v view) concerns(id bridge.GroupID, agency string) bool {
 }
 
 func (v view) status(s api.Status) api.Status {
+	for _, g := range s.TalkGroups {
+		for i, t := range g.Talkers {
+			g.Talkers[i].Name = v.radioName(t.Source)
+		}
+	}
+	for i, e := range s.Emergencies {
+		s.Emergencies[i].Name = v.radioName(e.Source)
+	}
 	if v.IsSiteWide() {
 		return s
 	}
@@ -55,6 +68,14 @@ func (v view) status(s api.Status) api.Status {
 func (v view) event(e api.Event) (shown api.Event, ok bool) {
 	if e.TalkGroups = v.ids(e.TalkGroups); len(e.TalkGroups) > 0 && !v.Sees(e.TalkGroup) {
 		e.TalkGroup = e.TalkGroups[0]
+	}
+	if e.Talker != nil { // every client is given the same one
+		e.Talker = new(*e.Talker)
+		e.Talker.Name = v.radioName(e.Talker.Source)
+	}
+	if e.Emergency != nil {
+		e.Emergency = new(*e.Emergency)
+		e.Emergency.Name = v.radioName(e.Emergency.Source)
 	}
 	return e, v.concerns(e.TalkGroup, e.Agency)
 }
