@@ -38,7 +38,7 @@ func newApp() *cli.App {
 			loginCommand(), passwordCommand(),
 			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
-			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(),
+			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), benchCommand(),
 		}, unitCommands(), shopCommands(), []*cli.Command{versionCommand()}),
 		Action: func(c *cli.Context) error {
 			if c.NArg() > 0 {
