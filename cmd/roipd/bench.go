@@ -13,7 +13,7 @@ import (
 
 func benchCommand() *cli.Command {
 	return &cli.Command{
-		Name: "bench", Usage: "put calls on a rack, and report loss, delay, CPU and memory", Before: wantRanges, Action: runBench,
+		Name: "bench", Usage: "put calls on a rack, and report loss, delay, CPU and memory", Action: runBench,
 		Description: "It starts a rack of its own on loopback, with a talk group for each call, and checks every frame that comes out.",
 		Flags: []cli.Flag{
 			&cli.IntFlag{Name: "calls", Value: 100, Usage: "make this `NUMBER` of calls at once"},

@@ -19,6 +19,9 @@ import (
 const maxBenchFrames = 15000
 
 func runBench(c *cli.Context) error {
+	if err := wantRanges(c); err != nil {
+		return err
+	}
 	load := &bench.Load{
 		Calls: c.Int("calls"), From: bench.Link(c.String("from")), To: bench.Link(c.String("to")), Listeners: c.Int("listeners"),
 		Emergencies: c.Int("emergencies"), Idle: c.Int("idle"), Junk: c.Int("junk"),

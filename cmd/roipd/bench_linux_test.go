@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
@@ -24,7 +25,8 @@ func wantMostFrames(t *testing.T, r bench.Report, wanted int) {
 func TestBenchCallsOnEveryLink(t *testing.T) {
 	t.Parallel()
 	for _, flags := range []string{
-		"--from dmr --to rtp --junk 200 --idle 3", "--from openbridge --to p25", "--from p25 --to dmr", "--from rtp --server sendmmsg",
+		"--from dmr --to rtp --junk 200 --idle 3", "--from rtp --profile " + os.DevNull,
+		"--from openbridge --to p25", "--from p25 --to dmr", "--from rtp --server sendmmsg",
 	} {
 		t.Run(flags, func(t *testing.T) {
 			t.Parallel()

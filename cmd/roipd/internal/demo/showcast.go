@@ -50,7 +50,9 @@ func (c *cast) assemble(ctx context.Context) error {
 	fire, fireground, ambulance, buses := dmr("hill", 91, 1), dmr("hill", 92, 2), dmr("valley", 20, 1), dmr("valley", 30, 2)
 	county := c.station(ctx, configs.P25Reflector, "county", lmr.Address{TalkGroup: p25Group})
 	yard, harbour := c.station(ctx, configs.USRP, "yard", lmr.Address{}), c.station(ctx, configs.USRP, "harbour", lmr.Address{})
-	radio := func(id bridge.RadioID, alias string) bridge.CallInfo { return bridge.CallInfo{Source: id, Alias: alias} }
+	radio := func(id bridge.RadioID, alias string) bridge.CallInfo {
+		return bridge.CallInfo{Source: id, Alias: alias}
+	}
 
 	c.converse(fire(radio(3100104, "Engine 4")), c.vehicle(radio(3100010, "Command 1")), county(radio(7100401, "")))
 	crew := slices.Repeat([]voice{fireground(radio(3100207, "Ladder 7")), fireground(radio(3100302, "Rescue 2"))}, emergencyEvery/2)
