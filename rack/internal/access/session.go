@@ -86,6 +86,7 @@ func (g *Gate) Login(attempt Attempt, given string) (session *Session, token str
 		g.Failed(attempt, reason, time.Now())
 		return nil, "", ErrWrongLogin
 	}
+	attempt.Name = string(account.Name) // as the config spells it
 	g.Succeeded(attempt, string(account.Agency), time.Now())
 	session, token = g.open(account, time.Now())
 	return session, token, nil
