@@ -10,10 +10,9 @@ import (
 	"github.com/roipd/roipd/rack/internal/audit"
 )
 
-const (
-	auditTopic topic[auditQuery, []audit.Record] = "audit"
-	auditPage                                    = 200
-)
+const auditTopic topic[auditQuery, []audit.Record] = "audit"
+
+const auditPage = 200
 
 type auditQuery struct {
 	Agency configs.Agency `json:"agency"`

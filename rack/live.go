@@ -87,8 +87,8 @@ func (r *Rack) lamps(_ string, agency configs.Agency) ([]api.Lamps, error) {
 	}
 	for name, m := range r.modules {
 		if port, ok := m.Protocol().(*fourwire.Port); ok && (agency == configs.AllAgencies || lit[name].Module != "") {
-			real := port.Readings()
-			lit[name] = api.Lamps{Module: string(name), PTT: real.PTT, COR: real.COR, TransmitLevel: int(real.TransmitLevel), ReceiveLevel: int(real.ReceiveLevel)}
+			read := port.Readings()
+			lit[name] = api.Lamps{Module: string(name), PTT: read.PTT, COR: read.COR, TransmitLevel: int(read.TransmitLevel), ReceiveLevel: int(read.ReceiveLevel)}
 		}
 	}
 	return slices.Collect(maps.Values(lit)), nil

@@ -162,11 +162,12 @@ func (r *Rack) patch(c *caller, ids []bridge.GroupID) (outcome api.Outcome, err 
 		return outcome, refuse(http.StatusBadRequest, "talkgroups: a patch joins 2 to %d, not %d", maxPatched, len(ids))
 	}
 	for i, id := range ids {
-		if slices.Contains(ids[:i], id) {
+		switch {
+		case slices.Contains(ids[:i], id):
 			return outcome, refuse(http.StatusBadRequest, "talkgroups: %d is listed twice", id)
-		} else if !r.hasGroup(id) {
+		case !r.hasGroup(id):
 			return outcome, unknownGroup(id)
-		} else if !c.account.Sees(patchOf(r.dispatch.currentPatches(), id)...) {
+		case !c.account.Sees(patchOf(r.dispatch.currentPatches(), id)...):
 			return outcome, othersPatch(id)
 		}
 	}

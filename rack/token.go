@@ -76,7 +76,8 @@ func Local(config *configs.Rack) (api.Client, error) {
 func trustOnly(path string) *tls.Config {
 	return &tls.Config{InsecureSkipVerify: true, VerifyConnection: func(state tls.ConnectionState) error {
 		rest, err := os.ReadFile(path)
-		for block := (*pem.Block)(nil); err == nil; {
+		for err == nil {
+			var block *pem.Block
 			if block, rest = pem.Decode(rest); block == nil {
 				err = fmt.Errorf("the server's certificate is not the one in %s", path)
 			} else if bytes.Equal(block.Bytes, state.PeerCertificates[0].Raw) {

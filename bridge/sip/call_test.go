@@ -135,14 +135,14 @@ func TestChangesWithinACall(t *testing.T) {
 			r.wantVoice(p.media)
 		}
 	})
-	inCall(t, "a patch", Packets, func(t *testing.T, r *rig, p *phone) {
+	inCall(t, "a patch", Packets, func(_ *testing.T, r *rig, p *phone) {
 		p.dial(p.offer(plainAudio))
 		r.seats[0](r.group.Join(bridge.MemberOptions{}))
 		r.wantVoice(p.media)
 		p.say(7)
 		r.wantHeard(7)
 	})
-	inCall(t, "a phone that has moved", Packets, func(t *testing.T, r *rig, p *phone) {
+	inCall(t, "a phone that has moved", Packets, func(_ *testing.T, r *rig, p *phone) {
 		p.dial(p.offer(plainAudio))
 		moved := r.phone("198.51.100.2")
 		moved.callID, moved.toTag, moved.seq = p.callID, p.toTag, p.seq

@@ -33,7 +33,9 @@ type shownConfig struct {
 	}
 }
 
-func (u *webUser) config() shownConfig { return answerOf[shownConfig](u, http.StatusOK, "GET config", "") }
+func (u *webUser) config() shownConfig {
+	return answerOf[shownConfig](u, http.StatusOK, "GET config", "")
+}
 
 // replacing is the body of a change that replaces some text of an entry.
 func replacing(list string, entry json.RawMessage, old, next string) string {

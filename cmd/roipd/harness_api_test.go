@@ -64,7 +64,7 @@ func (u *webUser) open(request, body string) (status int, header http.Header, an
 	asked, err := http.NewRequestWithContext(u.tb.Context(), method, u.url+"/api/v1/"+path, strings.NewReader(body))
 	check(u.tb, err)
 	asked.Header = u.header
-	response, err := u.client.Do(asked) //nolint:bodyclose // see above
+	response, err := u.client.Do(asked)
 	check(u.tb, err)
 	return response.StatusCode, response.Header, response.Body
 }

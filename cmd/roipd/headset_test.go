@@ -48,7 +48,9 @@ accounts:
 	second.order(`{"ptt": true, "announce": true}`, "role")
 	north.want(http.StatusOK, "POST patches", `{"talkgroups": [1, 2]}`)
 	for _, u := range []*webUser{north, east} {
-		u.await("the patch", func() bool { return answerOf[api.Status](u, http.StatusOK, "GET status", "").TalkGroups[1].PatchedInto == 1 })
+		u.await("the patch", func() bool {
+			return answerOf[api.Status](u, http.StatusOK, "GET status", "").TalkGroups[1].PatchedInto == 1
+		})
 	}
 	other.say(first)
 }

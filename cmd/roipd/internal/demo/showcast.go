@@ -92,7 +92,7 @@ func (c *cast) vehicle(call bridge.CallInfo) voice {
 	}
 	c.closers = append(c.closers, vehicle.Close)
 	c.scenes = append(c.scenes, func(ctx context.Context) {
-		for range vehicle.Listen(ctx) { //nolint:revive // it listens only so as to report on the link
+		for range vehicle.Listen(ctx) { // it listens only so as to report on the link
 		}
 	})
 	return func(ctx context.Context, speech []byte) error {
