@@ -137,6 +137,18 @@ func (m *Meter) Trend(measure Measure, now time.Time) Windows {
 	return Windows{m.series[measure].short.spread(measure), m.series[measure].long.spread(measure)}
 }
 
+// Trimmed is the short window's mean without its highest reading, so that one odd second decides nothing.
+func (m *Meter) Trimmed(measure Measure, now time.Time) float64 {
+	m.advance(now)
+	s, highest := &m.series[measure], uint16(0)
+	for age := range int64(shortSeconds) {
+		highest = max(highest, s.readings[(m.second+longSeconds-age)%longSeconds])
+	}
+	rest := s.short
+	rest.add(highest, -1)
+	return rest.spread(measure).Mean
+}
+
 // Report is all that a meter knows.
 type Report struct {
 	Loss      Windows `json:"loss_percent"`

@@ -99,3 +99,16 @@ func TestNothingAllocates(t *testing.T) {
 		t.Errorf("%v allocations", n)
 	}
 }
+
+func TestTrimmedLeavesOutTheWorstSecond(t *testing.T) {
+	var m Meter
+	start := time.Unix(1000, 0)
+	for second, sample := range []float64{900, 10, 80, 20} {
+		m.Add(Jitter, sample, start.Add(time.Duration(second)*time.Second))
+	}
+	for second, want := range []float64{15, 20, 0, 0} {
+		if got := m.Trimmed(Jitter, start.Add(Short+time.Duration(second)*time.Second)); got != want {
+			t.Errorf("after %d s: %v, want %v", second, got, want)
+		}
+	}
+}
