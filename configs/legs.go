@@ -19,10 +19,14 @@ type Leg struct {
 	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`
 	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"`
 	Channel       Channel        `yaml:"channel"`
+	When          string         `yaml:"when" default:"always" oneof:"always fallback"`
 	Member
 
 	duplexIsUnset bool
 }
+
+// IsFallback reports whether the leg transmits only while a unit of its talk group has fallen back.
+func (l *Leg) IsFallback() bool { return l.When == "fallback" }
 
 // Mode picks the kind of call on a link that carries several.
 type Mode string

@@ -30,28 +30,52 @@ const (
 
 // Load reads and checks a file. Its error is always of type Problems.
 func Load(path string) (*Site, error) {
-	data, err := readFile(path, maxFileSize)
+	data, err := readConfig(path)
 	if err != nil {
-		return nil, Problems{{File: path, Cause: "cannot read it: " + err.Error(), Cure: "check the path and its permissions"}}
+		return nil, err
 	}
 	return Parse(path, data)
 }
 
+func readConfig(path string) ([]byte, error) {
+	data, err := readFile(path, maxFileSize)
+	if err != nil {
+		return nil, Problems{{File: path, Cause: "cannot read it: " + err.Error(), Cure: "check the path and its permissions"}}
+	}
+	return data, nil
+}
+
 // Parse is Load for a file that is in memory. Relative paths in it start from the folder of path.
 func Parse(path string, data []byte) (*Site, error) {
-	d := &decoder{path: path, lines: map[any]int{}, anchors: map[string]ast.Node{}}
-	site := &Site{source: &source{path, plainText(data)}}
-	if root := d.parse(site.source.text); root != nil {
-		d.decode(root, reflect.ValueOf(site).Elem(), field{})
-	}
-	if d.isChecking = !d.isFaulty; d.isChecking {
+	d, site := newDecoder(path), &Site{source: &source{path, plainText(data)}}
+	if d.read(site.source.text, site) {
 		d.validate(site)
 	}
-	if len(d.problems) > 0 {
-		slices.SortStableFunc(d.problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
-		return nil, slices.Compact(d.problems)
+	if err := d.outcome(); err != nil {
+		return nil, err
 	}
 	return site, nil
+}
+
+func newDecoder(path string) *decoder {
+	return &decoder{path: path, lines: map[any]int{}, anchors: map[string]ast.Node{}}
+}
+
+// read fills what file points to, and reports whether enough was understood to check it.
+func (d *decoder) read(text []byte, file any) bool {
+	if root := d.parse(text); root != nil {
+		d.decode(root, reflect.ValueOf(file).Elem(), field{})
+	}
+	d.isChecking = !d.isFaulty
+	return d.isChecking
+}
+
+func (d *decoder) outcome() error {
+	if len(d.problems) == 0 {
+		return nil
+	}
+	slices.SortStableFunc(d.problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
+	return slices.Compact(d.problems)
 }
 
 type source struct {

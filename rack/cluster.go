@@ -122,6 +122,13 @@ func (h host) Reached() {
 	if l := h.link.Load(); l != nil {
 		l.gossip.Rejoin()
 	}
+	h.units.registry.shareAll()
+}
+
+func (h host) Gone(racks []string) { h.units.racksGone(racks) }
+
+func (h host) Letter(rack string, letter []byte, now time.Time) {
+	h.units.hub.Deliver(rack, letter, now)
 }
 
 func (h host) Lend(module string, logins [][]byte) { h.logins.lend(module, logins) }

@@ -1,9 +1,13 @@
 package rack
 
 import (
+	"log/slog"
+
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr/fne"
+	"github.com/roipd/roipd/lmr/fourwire"
+	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/supervise"
 )
@@ -14,20 +18,29 @@ const maxDatagram = fne.MaxDatagram
 // module is one of the rack's modules, under supervision.
 type module struct {
 	*supervise.Module
-	rack    *Rack
 	plan    *modulePlan
 	monitor *link.Monitor
+	surroundings
+}
+
+// surroundings are what the modules of one rack, or one unit, have in common.
+type surroundings struct {
+	log           *slog.Logger
+	devices       *fourwire.Devices
+	private       *homebrew.Directory
+	loginsChanged func()
 }
 
 func (r *Rack) newModule(wanted *modulePlan) *module {
-	m := &module{rack: r, plan: wanted, monitor: link.NewMonitor(r.log.With("module", string(wanted.Name)))}
-	m.Module = supervise.New(supervise.Options{
-		Monitor: m.monitor, Open: m.open, HasDevices: wanted.Type == configs.FourWire,
-		Changed: func(report cluster.ModuleReport) {
-			r.node.ModuleChanged(string(wanted.Name), report)
-			r.logins.review()
-		},
+	return surroundings{r.log, &r.devices, r.private, r.logins.review}.newModule(wanted, func(report cluster.ModuleReport) {
+		r.node.ModuleChanged(string(wanted.Name), report)
+		r.logins.review()
 	})
+}
+
+func (s surroundings) newModule(wanted *modulePlan, changed func(cluster.ModuleReport)) *module {
+	m := &module{surroundings: s, plan: wanted, monitor: link.NewMonitor(s.log.With("module", string(wanted.Name)))}
+	m.Module = supervise.New(supervise.Options{Monitor: m.monitor, Open: m.open, HasDevices: wanted.Type == configs.FourWire, Changed: changed})
 	return m
 }
 
@@ -35,7 +48,7 @@ func (m *module) open(life *supervise.Life) (instance supervise.Instance, err er
 	c, listen := &m.plan.Module, link.Listen
 	if c.Type == configs.FourWire {
 		m.monitor.Log.Info("module started", "type", string(c.Type))
-		return supervise.Instance{Module: newFourWire(c, life.Env(nil), &m.rack.devices, life.Changed)}, nil
+		return supervise.Instance{Module: newFourWire(c, life.Env(nil), m.devices, life.Changed)}, nil
 	}
 	if m.plan.floats {
 		listen = link.ListenFloating
@@ -53,7 +66,7 @@ func (m *module) open(life *supervise.Life) (instance supervise.Instance, err er
 	}
 	m.monitor.Log.Info("module started", "type", string(c.Type), "listen", port.Addr().String())
 	return supervise.Instance{
-		Module: newProtocol(c, life.Env(port), remote, m.rack.private, m.rack.logins.review),
+		Module: newProtocol(c, life.Env(port), remote, m.private, m.loginsChanged),
 		Serve:  func(receive link.Handler) { port.Serve(maxDatagram, receive) },
 		Release: func() {
 			if remote != nil {

@@ -93,6 +93,16 @@ func newPlan(site *configs.Site, rack *configs.Rack) *plan {
 	return p
 }
 
+func newModulePlan(m configs.Module, rack *configs.Rack) *modulePlan {
+	m.HoldDown = 0 // the node's business, and no cause for a restart
+	wanted := &modulePlan{Module: m, rack: rack.Name, local: m.Listen.On(rack)}
+	if m.Send.IsSet() {
+		wanted.remote = m.Send.From(rack)
+		wanted.local = link.Reaching(wanted.local, wanted.remote)
+	}
+	return wanted
+}
+
 // addModules returns the modules of every rack.
 func (p *plan) addModules(site *configs.Site) map[configs.Name]*modulePlan {
 	all, users := map[configs.Name]*modulePlan{}, map[netip.AddrPort]int{}
@@ -103,12 +113,7 @@ func (p *plan) addModules(site *configs.Site) map[configs.Name]*modulePlan {
 			p.placed = append(p.placed, cluster.Module{
 				Name: string(m.Name), Rack: string(rack.Name), Capacity: m.Type.Capacity(), HoldDown: m.HoldDown,
 			})
-			m.HoldDown = 0 // the node's business, and no cause for a restart
-			wanted := &modulePlan{Module: m, rack: rack.Name, local: m.Listen.On(rack)}
-			if m.Send.IsSet() {
-				wanted.remote = m.Send.From(rack)
-				wanted.local = link.Reaching(wanted.local, wanted.remote)
-			}
+			wanted := newModulePlan(m, rack)
 			if all[m.Name] = wanted; rack.Name == p.config.Name {
 				p.modules[m.Name] = wanted
 			}
@@ -159,7 +164,7 @@ func (n memberNames) unique(name string) string {
 
 // addLeg names the leg after the member of its first module.
 func (g *groupPlan) addLeg(leg configs.Leg, all map[configs.Name]*modulePlan, listed map[configs.Name]int, names memberNames) {
-	var placed cluster.Leg
+	placed := cluster.Leg{IsFallback: leg.IsFallback()}
 	for _, moduleName := range leg.Modules {
 		m := all[moduleName]
 		address, name := leg.Address(m.Type), string(m.Name)

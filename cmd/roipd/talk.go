@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 
@@ -167,7 +168,7 @@ func sayLive(c *cli.Context, member *client.Client) (frames int, err error) {
 	defer release()
 	voice, err := microphone.Open(held, c.String("device"), c.Duration("for"))
 	if err != nil {
-		return 0, err
+		return 0, fmt.Errorf("%w (--device chooses another microphone)", err)
 	}
 	defer voice.Close()
 	go func() {

@@ -155,6 +155,8 @@ type Text struct {
 	Text      string         `json:"text"`
 	// Waiting names the units that do not have it yet.
 	Waiting []string `json:"waiting"`
+	// Full names those of a talk group that will not get it, since too many texts wait for them already.
+	Full []string `json:"full,omitempty"`
 }
 
 // Units lists the units of the caller's agency, on every rack.

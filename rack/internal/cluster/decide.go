@@ -21,6 +21,7 @@ func (n *Node) decide(now time.Time) {
 		views[rack] = n.viewOf(rack)
 	}
 	n.logPeers(s, views)
+	n.tellGone(s, views)
 	// The news goes first, so that another rack takes over while this one is still letting go.
 	if message := n.rackMessage(); string(message) != n.told {
 		n.told = string(message)

@@ -29,6 +29,7 @@ type legState struct {
 	serving    string // on any rack
 	last       string // that served it
 	isUnserved bool
+	isRaised   bool // a fallback leg that transmits
 
 	isShared atomic.Bool // another rack could take the leg
 
@@ -89,6 +90,10 @@ func (n *Node) decideLegs(s *site, views map[string]rackView, again func(time.Ti
 	var elsewhere []bool
 	for _, g := range s.order {
 		for _, l := range g.legs {
+			if l.rests(again, now) {
+				l.rest(s, views, now)
+				continue
+			}
 			if m := n.modules[l.Modules[0]]; len(l.Modules) == 1 && (m.Capacity == 0 || m.legs == 1) {
 				l.stay(m, again, now)
 				l.announce(s, views)

@@ -30,6 +30,7 @@ const (
 	kindAlias                      // talk, the talk that it is played as, its frame there that is zero here
 	kindRevoke                     // group, talk
 	kindProceed                    // group, talk
+	kindLetter                     // bytes of the units' own
 )
 
 // maxText bounds names, aliases and reasons.

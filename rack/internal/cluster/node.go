@@ -62,6 +62,9 @@ type Node struct {
 	modules  map[string]*moduleView
 	drained  map[string]bool
 	logins   map[string][][]byte
+	gone     []string
+	// fallbacks are the talk groups whose fallback legs are needed, and from where.
+	fallbacks map[bridge.GroupID]bridge.Position
 }
 
 // site is the plan, ready for use. It is replaced whole.

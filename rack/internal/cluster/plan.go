@@ -60,6 +60,8 @@ type Leg struct {
 	Port    Port
 	// Of, unless zero, is the talk group that the leg has come from by a patch.
 	Of bridge.GroupID
+	// IsFallback means that it only listens, unless [Node.SetFallbacks] names its talk group.
+	IsFallback bool
 }
 
 // A Port moves a leg's transmitting between the modules of this rack.
@@ -129,4 +131,8 @@ type Host interface {
 	Lend(module string, logins [][]byte)
 	// Drained lists this rack's drained modules, whenever they change.
 	Drained(modules []string)
+	// Gone lists the racks that are taken for dead, whenever they change. A rack that is still joining is not told.
+	Gone(racks []string)
+	// Letter gives what another rack's [Node.Forward] was given. Unlike the others it is called under no lock.
+	Letter(rack string, letter []byte, now time.Time)
 }

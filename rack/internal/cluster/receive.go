@@ -107,6 +107,8 @@ func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
 		}
 	case kindRack, kindModule, kindClaim, kindDrain, kindLogins:
 		h.takeState(p, k, r)
+	case kindLetter:
+		h.Host.Letter(p.Name, r.bytes(), now)
 	}
 	if r.broken {
 		h.Monitor.Drop(link.Malformed, netip.AddrPort{}, "a message from another rack that makes no sense", now)

@@ -158,10 +158,12 @@ func (r *rack) FailedOver(cluster.Failover) {
 	r.failovers++
 }
 
-func (*rack) Decided()              {}
-func (*rack) Reached()              {}
-func (*rack) Lend(string, [][]byte) {}
-func (*rack) Drained([]string)      {}
+func (*rack) Decided()                         {}
+func (*rack) Reached()                         {}
+func (*rack) Lend(string, [][]byte)            {}
+func (*rack) Gone([]string)                    {}
+func (*rack) Letter(string, []byte, time.Time) {}
+func (*rack) Drained([]string)                 {}
 
 func (w *world) start(i int) {
 	r := &rack{world: w, index: i, inbox: make(chan func(), 4096), radios: map[bridge.GroupID]*radio{}, dead: make(chan struct{})}

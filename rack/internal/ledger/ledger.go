@@ -54,14 +54,15 @@ func New[V any](options Options[V], saved []Entry[V], now time.Time) *Table[V] {
 	return t
 }
 
-// Update writes what change makes of the key's value, where nil stands for none. It reports whether there was room.
+// Update writes what change makes of the key's value, where nil stands for none, and the same pointer for no
+// write. It reports whether there was room.
 func (t *Table[V]) Update(key string, now time.Time, change func(before *V) *V) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	old := t.entries[key]
 	value := change(old.Value)
-	if old.Value == nil && (value == nil || t.live >= t.options.Limit) {
-		return value == nil
+	if value == old.Value || old.Value == nil && t.live >= t.options.Limit {
+		return value == old.Value
 	}
 	t.write(Entry[V]{Key: key, Stamp: max(now.UnixMicro(), old.Stamp+1), Rack: t.options.Self, Value: value})
 	t.trim()
@@ -105,6 +106,9 @@ func (t *Table[V]) trim() {
 	if values <= 0 && removals <= 0 {
 		return
 	}
+	if removals > 0 {
+		removals += t.options.Limit / 8 // so that a large table is not sorted at every write
+	}
 	for _, e := range slices.SortedFunc(maps.Values(t.entries), compare) {
 		if e.Value != nil && values > 0 {
 			values, t.live = values-1, t.live-1
@@ -131,6 +135,14 @@ func (t *Table[V]) Values() (values []V) {
 		}
 	}
 	return values
+}
+
+// Knows reports whether the key has been written, if only to remove it.
+func (t *Table[V]) Knows(key string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_, isKnown := t.entries[key]
+	return isKnown
 }
 
 // Len counts the values.

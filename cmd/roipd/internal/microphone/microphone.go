@@ -3,7 +3,6 @@ package microphone
 
 import (
 	"context"
-	"fmt"
 	"io"
 	"time"
 
@@ -29,7 +28,7 @@ type Microphone struct {
 func Open(held context.Context, device string, limit time.Duration) (*Microphone, error) {
 	stream, err := sound.Open(sound.Config{Device: device, Capture: true, Buffer: buffer})
 	if err != nil {
-		return nil, fmt.Errorf("%w (--device chooses another microphone)", err)
+		return nil, err
 	}
 	return &Microphone{held: held, limit: limit, stream: stream}, nil
 }

@@ -1,0 +1,228 @@
+package configs
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/netip"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/unit"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
+)
+
+// UnitFile is the file of "roipd unit", checked, with every default filled in.
+type UnitFile struct {
+	Version    int              `yaml:"version" need:"yes"`
+	ID         bridge.RadioID   `yaml:"id" need:"yes" range:"1 16776415"`
+	Key        Secret           `yaml:"key" need:"yes"`
+	MAC        string           `yaml:"mac"`
+	IMEI       string           `yaml:"imei"`
+	TalkGroups []bridge.GroupID `yaml:"talkgroups" need:"yes" range:"1 16777215"`
+	Service
+	VoIP Service `yaml:"voip"`
+
+	Codec          codec.Format  `yaml:"codec" default:"ambe" oneof:"ambe imbe pcmu opus"`
+	Packet         time.Duration `yaml:"packet" oneof:"20ms 40ms 60ms"`
+	Heartbeat      Heartbeat     `yaml:"heartbeat"`
+	Limits         UnitLimits    `yaml:"limits"`
+	HoldDown       time.Duration `yaml:"hold_down" default:"10s" range:"0s 24h"`
+	OpenMicrophone time.Duration `yaml:"open_microphone" range:"0s 5m"`
+
+	// Address is that of the modules' ports.
+	Address netip.Addr  `yaml:"address" default:"127.0.0.1"`
+	Modules []Module    `yaml:"modules"`
+	Radios  []UnitRadio `yaml:"radios"`
+}
+
+// Service is a site as a unit knows it.
+type Service struct {
+	SiteKey PublicKey  `yaml:"site_key" need:"yes"`
+	Racks   []HostPort `yaml:"racks" need:"yes"`
+	Paths   []DataPath `yaml:"paths"`
+}
+
+// DataPath is one way to the racks. Its own Racks are the same ones, at the addresses that they have that way.
+type DataPath struct {
+	Interface string     `yaml:"interface"`
+	Address   netip.Addr `yaml:"address"`
+	Racks     []HostPort `yaml:"racks"`
+}
+
+// Heartbeat is a unit's timers.
+type Heartbeat struct {
+	Idle   time.Duration `yaml:"idle" default:"25s" range:"1s 10m"`
+	Quick  time.Duration `yaml:"quick" default:"100ms" range:"40ms 5s"`
+	Misses int           `yaml:"misses" default:"4" range:"2 20"`
+}
+
+// UnitLimits say when a unit leaves a path that still answers.
+type UnitLimits struct {
+	Deviations float64       `yaml:"deviations" default:"2" range:"1 100"`
+	Loss       float64       `yaml:"loss" default:"15" range:"1 100"`
+	RoundTrip  time.Duration `yaml:"round_trip" default:"800ms" range:"20ms 6s"`
+	Window     time.Duration `yaml:"window" default:"10s" range:"2s 1m"`
+}
+
+// UnitRadio is a module that a unit falls back on.
+type UnitRadio struct {
+	Module   Name          `yaml:"module" need:"yes"`
+	System   Name          `yaml:"system"`
+	Channels []UnitChannel `yaml:"channels" need:"yes"`
+}
+
+// UnitChannel is where a radio finds one of the unit's talk groups. Its other keys are a leg's.
+type UnitChannel struct {
+	TalkGroup bridge.GroupID `yaml:"talkgroup" need:"yes" range:"1 16777215"`
+	Name      string         `yaml:"name"`
+	TG        bridge.GroupID `yaml:"tg" range:"1 16777215"`
+	Slot      lmr.Slot       `yaml:"slot" range:"1 2"`
+	Mode      Mode           `yaml:"mode" oneof:"p25 dmr analog"`
+	Channel   Channel        `yaml:"channel"`
+	// Leg is the same as a rack would have it.
+	Leg Leg
+}
+
+const (
+	maxChannelName = 40
+	noSource       = 9999999
+)
+
+// LoadUnit is Load for a unit's file.
+func LoadUnit(path string) (*UnitFile, error) {
+	data, err := readConfig(path)
+	if err != nil {
+		return nil, err
+	}
+	f, d := &UnitFile{}, newDecoder(path)
+	if d.read(plainText(data), f) {
+		(&validator{decoder: d, modules: map[Name]*Module{}, routes: map[route]*Leg{}}).checkUnitFile(f)
+	}
+	if err := d.outcome(); err != nil {
+		return nil, err
+	}
+	return f, nil
+}
+
+// Rack is the unit as its modules see it.
+func (f *UnitFile) Rack() *Rack { return &Rack{Name: "unit", Address: f.Address, Modules: f.Modules} }
+
+var validIMEI = regexp.MustCompile(`^\d{14,16}$`)
+
+func (v *validator) checkUnitFile(f *UnitFile) {
+	if f.Version != Version {
+		v.fail(fmt.Sprintf("version %d is not known to this roipd", f.Version), fmt.Sprintf("write version: %d, or upgrade roipd", Version), &f.Version)
+		return
+	}
+	v.checkKey("key", &f.Key)
+	v.checkGroupList(&f.TalkGroups, unit.MaxGroups)
+	if mac, err := net.ParseMAC(f.MAC); f.MAC != "" && err != nil {
+		v.fail(fmt.Sprintf("mac: %q is not a hardware address", f.MAC), "write it as in 02:00:5e:10:00:01", &f.MAC)
+	} else {
+		f.MAC = mac.String()
+	}
+	if f.IMEI != "" && !validIMEI.MatchString(f.IMEI) {
+		v.fail(fmt.Sprintf("imei: %q is not one", f.IMEI), "write its 14 to 16 digits", &f.IMEI)
+	}
+	if f.Codec == codec.Opus && f.Packet > codec.FrameDuration {
+		v.fail("packet: Opus goes in packets of 20ms", "remove it", &f.Packet)
+	}
+	if v.checkService(&f.Service); v.isGiven(&f.VoIP) {
+		if v.checkService(&f.VoIP); f.VoIP.SiteKey == f.SiteKey {
+			v.fail("voip: this is the unit's own site", "list that site's racks under racks; voip is for another", &f.VoIP)
+		}
+	}
+	v.checkRack(f.Rack())
+	if v.isFewEnough(len(f.Radios), unit.MaxRadios, "radios", &f.Radios) {
+		for i := range f.Radios {
+			v.checkRadio(f, &f.Radios[i])
+		}
+	}
+	for i := range f.Modules {
+		if m := &f.Modules[i]; !slices.ContainsFunc(f.Radios, func(r UnitRadio) bool { return r.Module == m.Name }) {
+			v.fail(fmt.Sprintf("module %s is no radio's", m.Name), "name it under radios, or remove it", m)
+		}
+	}
+	if len(f.Radios) == unit.MaxRadios && f.Radios[0].Module == f.Radios[1].Module {
+		v.fail("module: the first radio has it too", "give each radio its own", &f.Radios[1].Module)
+	}
+}
+
+func (v *validator) checkService(s *Service) {
+	if len(s.Racks) == 0 {
+		v.fail("racks: the list is empty", `name one, as in "192.0.2.1:5600"`, &s.Racks)
+	}
+	if len(s.Paths) == 0 {
+		s.Paths = []DataPath{{}}
+	}
+	v.isFewEnough(len(s.Racks), unit.MaxRacks, "racks", &s.Racks)
+	v.isFewEnough(len(s.Paths), unit.MaxPaths, "data paths", &s.Paths)
+	for i := range s.Paths {
+		if p := &s.Paths[i]; p.Racks == nil {
+			p.Racks = s.Racks
+		} else if len(p.Racks) != len(s.Racks) {
+			v.fail(fmt.Sprintf("racks: this path has %d, and the unit %d", len(p.Racks), len(s.Racks)), "list the same racks in the same order", &p.Racks)
+		}
+	}
+}
+
+func (v *validator) checkRadio(f *UnitFile, r *UnitRadio) {
+	if r.System = cmp.Or(r.System, r.Module); len(r.Channels) == 0 {
+		v.fail("channels: the list is empty", "say where the radio finds the unit's talk groups", &r.Channels)
+	}
+	for i := range r.Channels {
+		c := &r.Channels[i]
+		switch {
+		case !slices.Contains(f.TalkGroups, c.TalkGroup):
+			v.fail(fmt.Sprintf("talkgroup: %d is not one of the unit's", c.TalkGroup), "add it to talkgroups", &c.TalkGroup)
+		case slices.ContainsFunc(r.Channels[:i], func(other UnitChannel) bool { return other.TalkGroup == c.TalkGroup }):
+			v.fail(fmt.Sprintf("talkgroup: this radio has a channel for %d already", c.TalkGroup), "list each once", &c.TalkGroup)
+		case len(c.Name) > maxChannelName:
+			v.fail("name: it is too long", fmt.Sprintf("use at most %d bytes", maxChannelName), &c.Name)
+		}
+		c.Leg = Leg{Modules: []Name{r.Module}, TG: c.TG, Slot: c.Slot, Mode: c.Mode, Channel: c.Channel, DefaultSource: noSource}
+		l := &c.Leg
+		v.lines[l], v.lines[&l.Slot], v.lines[&l.Mode], v.lines[&l.Modules[0]] = v.lines[c], v.lines[c], v.lines[c], v.lines[&r.Module]
+		v.checkLeg(&TalkGroup{ID: c.TalkGroup}, l)
+		if v.checkChannel(l); c.Name == "" && l.Slot != 0 {
+			c.Name = fmt.Sprintf("tg %d slot %d", l.TG, l.Slot)
+		}
+		c.Name = cmp.Or(c.Name, fmt.Sprintf("tg %d", l.TG))
+	}
+}
+
+// Options has all that the file says.
+func (f *UnitFile) Options() unit.Options {
+	key, _ := unit.ParseSecret(f.Key.Reveal()) // it has been checked
+	o := unit.Options{
+		ID: f.ID, Key: key, MAC: f.MAC, IMEI: f.IMEI, Groups: f.TalkGroups, Service: f.options(), VoIP: f.VoIP.options(),
+		Format: f.Codec, Frames: int(f.Packet / codec.FrameDuration),
+		Timers:   unit.Timers{Idle: f.Heartbeat.Idle, Quick: f.Heartbeat.Quick, Misses: f.Heartbeat.Misses, Window: f.Limits.Window},
+		Limits:   unit.Limits{Deviations: f.Limits.Deviations, Loss: f.Limits.Loss, RoundTrip: float64(f.Limits.RoundTrip.Milliseconds())},
+		HoldDown: f.HoldDown, OpenMicrophone: f.OpenMicrophone,
+	}
+	for _, r := range f.Radios {
+		radio := unit.Radio{System: string(r.System)}
+		for _, c := range r.Channels {
+			radio.Channels = append(radio.Channels, unit.Channel{TalkGroup: c.TalkGroup, Name: c.Name})
+		}
+		o.Radios = append(o.Radios, radio)
+	}
+	return o
+}
+
+func (s *Service) options() unit.Service {
+	service := unit.Service{SiteKey: unit.PublicKey(s.SiteKey)}
+	for _, p := range s.Paths {
+		path := unit.DataPath{Local: p.Address, Interface: p.Interface}
+		for _, rack := range p.Racks {
+			path.Racks = append(path.Racks, rack.From(&Rack{Address: netip.IPv4Unspecified()}))
+		}
+		service.Paths = append(service.Paths, path)
+	}
+	return service
+}

@@ -1,0 +1,176 @@
+package rack
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/unit"
+	"github.com/roipd/roipd/bridge/unit/hub"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/access"
+	"github.com/roipd/roipd/rack/internal/audit"
+)
+
+// A unit's limits follow from its last keptOutages, of those that are younger than outageMemory.
+const (
+	keptOutages  = 8
+	outageMemory = 30 * 24 * time.Hour
+)
+
+// unitHost is the rack as its hub sees it.
+type unitHost struct{ *unitService }
+
+func (h unitHost) Join(a *hub.Account, id bridge.GroupID, seated func(*bridge.Member)) (func(), error) {
+	return h.rack.guests.admit(&guest{
+		talkGroup: id, agency: configs.Agency(a.Agency), seated: seated,
+		options: bridge.MemberOptions{Name: memberOfUnit(a.Name), Priority: a.Priority},
+	})
+}
+
+// isCurrent is false for an account whose session is about to be ended by a reload.
+func (h unitHost) isCurrent(a *hub.Account) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	c := h.view(a.ID).config
+	return c != nil && !c.Disabled && hub.PublicKey(c.PublicKey) == a.Key && !h.isClosed.Load()
+}
+
+func (h unitHost) Changed(a *hub.Account, status hub.Status) {
+	now, self := time.Now(), string(h.rack.name)
+	next := &registration{
+		Registration: api.Registration{
+			Since: now.UTC(), Reason: status.State.Cause.String(), Rack: self, Address: status.Address.String(), MAC: status.MAC, IMEI: status.IMEI,
+			Path: status.State.Path.String(), Fallback: status.State.Fallback.String(), Emergency: status.Emergency, OpenMicrophone: status.OpenMicrophone,
+		},
+		IsOnFallback: status.State.Cause != unit.OnData, TalkGroups: status.Groups, Session: status.Session,
+		Limits: api.Limits(status.Limits), Unheard: status.Unheard,
+	}
+	for _, r := range status.Radios {
+		radio := api.Radio{System: r.System}
+		for _, c := range r.Channels {
+			radio.Channels = append(radio.Channels, api.Channel(c))
+		}
+		next.Radios = append(next.Radios, radio)
+	}
+	isSilent := status.State.Path == unit.NoPath
+	h.registry.units.Update(unitKey(a.ID), now, func(before *registration) *registration {
+		// A unit that is silent here may have gone to another rack, or signed off there.
+		if !h.isCurrent(a) || isSilent && (before == nil || before.Rack != self) {
+			return before
+		}
+		if before != nil && before.IsOnFallback == next.IsOnFallback {
+			if len(next.Unheard) == 0 && next.IsOnFallback {
+				next.Unheard = before.Unheard
+			}
+			if !isSilent {
+				next.Since = before.Since
+			}
+		}
+		return next
+	})
+}
+
+func (h unitHost) SignedOff(a *hub.Account) { h.registry.units.Remove(unitKey(a.ID), time.Now()) }
+
+func (h unitHost) Outage(a *hub.Account, path hub.Path, conditions hub.Conditions) {
+	h.mu.Lock()
+	entry := h.view(a.ID).entry
+	h.mu.Unlock()
+	if now := time.Now(); entry != nil && entry.Rack == string(h.rack.name) {
+		h.registry.outages.Update(unitKey(a.ID), now, func(before *[]api.Outage) *[]api.Outage {
+			var kept []api.Outage
+			if before != nil {
+				kept = (*before)[max(len(*before)-keptOutages+1, 0):]
+			}
+			return new(append(slices.Clone(kept), api.Outage{Time: now.UTC(), Path: path.String(), Conditions: api.Conditions(conditions)}))
+		})
+	}
+}
+
+func (v *unitView) lessons() (recent []hub.Conditions) {
+	for _, o := range v.outages {
+		if time.Since(o.Time) < outageMemory {
+			recent = append(recent, hub.Conditions(o.Conditions))
+		}
+	}
+	return recent
+}
+
+func (h unitHost) Brief(a *hub.Account) hub.Briefing {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	v := h.view(a.ID)
+	briefing := hub.Briefing{IsOrdered: v.isOrdered, Outages: v.lessons()}
+	for _, m := range v.mail {
+		briefing.Texts = append(briefing.Texts, hub.Text{ID: m.ID, Unit: m.FromUnit, TalkGroup: m.TalkGroup, From: m.From, Time: m.Time, Body: m.Text})
+	}
+	return briefing
+}
+
+func unitAttempt(id bridge.RadioID, from netip.AddrPort) access.Attempt {
+	return access.Attempt{Name: unitKey(id), Via: "unit", From: from}
+}
+
+// LoggedIn leaves out of the audit log a unit that is registered, and comes back from the same host.
+func (h unitHost) LoggedIn(a *hub.Account, from netip.AddrPort) {
+	h.mu.Lock()
+	entry := h.view(a.ID).entry
+	h.mu.Unlock()
+	if entry != nil {
+		if before, _ := netip.ParseAddrPort(entry.Address); before.Addr() == from.Addr() {
+			return
+		}
+	}
+	h.rack.gate.Succeeded(unitAttempt(a.ID, from), a.Agency, time.Now())
+}
+
+func (h unitHost) Failed(id bridge.RadioID, from netip.AddrPort, reason string) bool {
+	attempt, now := unitAttempt(id, from), time.Now()
+	isJudged := h.rack.gate.Wait(attempt, now) == 0
+	if isJudged {
+		h.rack.gate.Failed(attempt, reason, now)
+	}
+	return isJudged
+}
+
+func (h unitHost) Refused(a *hub.Account, from netip.AddrPort, what string) {
+	h.rack.gate.Refused(audit.Record{By: memberOfUnit(a.Name), Agency: a.Agency, From: from.String(), Subject: "unit", Reason: "it may not " + what}, time.Now())
+}
+
+func (h unitHost) Post(from *hub.Account, text hub.Text, done func(hub.Answer)) {
+	m := mail{ID: text.ID, From: from.Name, FromUnit: from.ID, Agency: from.Agency, TalkGroup: text.TalkGroup, Text: text.Body}
+	h.posts.Go(func() {
+		switch _, err := h.post(m, text.Unit); {
+		case err == nil:
+			done(hub.Done)
+		case errors.Is(err, errNobody):
+			done(hub.Unreachable)
+		default:
+			done(hub.TooMany)
+		}
+	})
+}
+
+func (h unitHost) Delivered(a *hub.Account, text uint64) {
+	h.registry.mail.Remove(mailKey(a.ID, text), time.Now())
+}
+
+// Reaches takes a unit of the whole site for one of every agency.
+func (unitHost) Reaches(from, to *hub.Account) bool {
+	return from.Agency == to.Agency || from.Agency == string(configs.AllAgencies) || to.Agency == string(configs.AllAgencies)
+}
+
+func (h unitHost) Locate(id bridge.RadioID) (string, bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if v := h.units[id]; v != nil && v.state != api.UnitOffline && v.shown.Path != unit.NoPath.String() {
+		return v.shown.Rack, true
+	}
+	return "", false
+}
+
+func (h unitHost) Forward(rack string, letter []byte) { h.rack.node.Forward(rack, letter) }
