@@ -14,13 +14,13 @@ import (
 // inMidCall runs a call each way, with something that happens at several moments of it.
 func inMidCall(t *testing.T, k kit, happen func(*world, *vehicle), judge func(*testing.T, *vehicle, time.Time, tally)) {
 	for name, call := range directions {
-		for _, moment := range []time.Duration{0, 30, 2000, 2025, 2050, 2075, 2170, 4900} {
+		for _, moment := range []int{0, 30, 2000, 2025, 2050, 2075, 2170, 4900} {
 			t.Run(fmt.Sprintf("%s/%dms", name, moment), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					w := newWorld(t)
 					v, said := w.drive(k), numbered(5*time.Second)
 					time.Sleep(time.Minute)
-					at := time.Now().Add(moment * time.Millisecond)
+					at := time.Now().Add(time.Duration(moment) * time.Millisecond)
 					if moment == 0 {
 						happen(w, v)
 					} else {

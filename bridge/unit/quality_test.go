@@ -68,52 +68,55 @@ func TestAnHourOfSteadyCellularJitterCausesNoFallback(t *testing.T) {
 	}
 }
 
-// A frame is lost here if the path discards it, or if it misses its turn at the speaker. The control shows that a
-// unit which does not act does lose some.
+const ramp = 30 * time.Second
+
+// worsening has a mean jitter of 10 ms until start, which then rises to 100 ms over the ramp. It discards what it
+// has held for 170 ms, and gives the time at which it first does.
+func worsening(start time.Time) (weather, <-chan time.Time) {
+	const calm, rough, discard = 10 * time.Millisecond, 100 * time.Millisecond, 170 * time.Millisecond
+	first := make(chan time.Time, 1)
+	return func(r *rand.Rand) time.Duration {
+		jitter := float64(calm) + float64(rough-calm)*min(max(float64(time.Since(start))/float64(ramp), 0), 1)
+		if delay := 30*time.Millisecond + time.Duration(2*jitter*r.Float64()); delay < discard {
+			return delay
+		} else if len(first) == 0 {
+			first <- time.Now()
+		}
+		return -1
+	}, first
+}
+
+// rideTheRamp has ten steady minutes, and then a call on the ramp. It returns how far into that the unit fell back,
+// if it did, and when the first frame was discarded or missed its turn at the speaker.
+func rideTheRamp(t *testing.T, direction string, limits Limits) (fellBack, lost time.Duration, heard tally) {
+	synctest.Test(t, func(t *testing.T) {
+		w, start, said := newWorld(t), time.Now().Add(11*time.Minute), numbered(ramp)
+		w.seed = soak()
+		sky, discarded := worsening(start)
+		v := w.drive(kit{paths: 1, radios: 1, isSteady: true, weather: sky, adjust: func(o *Options) { o.Limits = limits }})
+		w.converse(v, 10*time.Minute, 20*time.Second)
+		time.Sleep(time.Until(start))
+		v.speaker.forget()
+		listener := directions[direction](w, v, said)
+		time.Sleep(2 * time.Second)
+		lost, heard = (<-discarded).Sub(start), count(said, listener)
+		if gap := firstGap(said, v.speaker); !gap.IsZero() {
+			lost = min(lost, gap.Sub(start))
+		}
+		if changes := v.changesSince(start); len(changes) > 0 && changes[0].Cause == Degraded {
+			fellBack = changes[0].at.Sub(start)
+		}
+	})
+	return fellBack, lost, heard
+}
+
 func TestRisingJitterIsLeftBeforeAFrameIsLost(t *testing.T) {
-	const calm, rough, ramp, discard = 10 * time.Millisecond, 100 * time.Millisecond, 30 * time.Second, 170 * time.Millisecond
-	for name, call := range directions {
-		for _, isControl := range []bool{false, true} {
-			t.Run(fmt.Sprint(name, "/control=", isControl), func(t *testing.T) {
-				synctest.Test(t, func(t *testing.T) {
-					w := newWorld(t)
-					w.seed = soak()
-					start, losses := time.Now().Add(11*time.Minute), make(chan time.Time, 1)
-					v := w.drive(kit{paths: 1, radios: 1, isSteady: true, adjust: func(o *Options) {
-						if isControl {
-							o.Limits = Limits{Deviations: 100, Loss: 100, RoundTrip: 6000}
-						}
-					}, weather: func(r *rand.Rand) time.Duration {
-						jitter := float64(calm) + float64(rough-calm)*min(max(float64(time.Since(start))/float64(ramp), 0), 1)
-						if delay := 30*time.Millisecond + time.Duration(2*jitter*r.Float64()); delay < discard {
-							return delay
-						} else if len(losses) == 0 {
-							losses <- time.Now()
-						}
-						return -1
-					}})
-					w.converse(v, 10*time.Minute, 20*time.Second)
-					time.Sleep(time.Until(start))
-					v.speaker.forget()
-					said := numbered(ramp)
-					listener := call(w, v, said)
-					time.Sleep(2 * time.Second)
-					lost := <-losses
-					if gap := firstGap(said, v.speaker); !gap.IsZero() && gap.Before(lost) {
-						lost = gap
-					}
-					changes := v.changesSince(start)
-					isInTime := len(changes) > 0 && changes[0].State == State{Cause: Degraded} && changes[0].at.Before(lost)
-					if isControl {
-						t.Logf("the first frame is lost after %v", lost.Sub(start))
-					} else if len(changes) > 0 {
-						t.Logf("%v after %v", changes[0].State, changes[0].at.Sub(start))
-					}
-					if isInTime == isControl || !isControl && count(said, listener).missing > 0 {
-						t.Errorf("heard %+v", count(said, listener))
-					}
-				})
-			})
+	for direction := range directions {
+		fellBack, lost, heard := rideTheRamp(t, direction, Limits{})
+		_, otherwise, _ := rideTheRamp(t, direction, Limits{Deviations: 100, Loss: 100, RoundTrip: 6000})
+		t.Logf("%s: it falls back after %v; one that does not loses a frame after %v", direction, fellBack, otherwise)
+		if fellBack == 0 || fellBack > lost || heard.missing > 0 || otherwise > ramp {
+			t.Errorf("%s: the first loss is after %v; heard %+v", direction, lost, heard)
 		}
 	}
 }

@@ -57,43 +57,43 @@ func (v *vehicle) enter(s situation) {
 	v.SetRadio(1, s.up[4] == '+')
 }
 
+func (w *world) reach(v *vehicle, before, s situation) {
+	start := time.Now()
+	v.enter(s)
+	time.Sleep(14 * time.Second)
+	changes, known := v.changesSince(start), w.site.Unit(engine).State
+	if s.want.Path == NoPath {
+		known.Fallback = s.want.Fallback // it cannot be told
+	}
+	switch {
+	case v.State() != s.want || known != s.want:
+		w.t.Fatalf("from %s to %s: the unit has %v and the rack %v, want %v", before.up, s.up, v.State(), known, s.want)
+	case before.want != s.want && (len(changes) == 0 || changes[len(changes)-1].State != s.want):
+		w.t.Fatalf("from %s to %s: it reported %v", before.up, s.up, changes)
+	case s.want.Path == NoPath && s.want.Fallback == VoIP != (w.voip.Unit(engine).Rack != "") && s.up[5] == '+':
+		w.t.Fatalf("from %s to %s: the other service has %+v", before.up, s.up, w.voip.Unit(engine))
+	}
+	for _, c := range changes {
+		if strings.HasPrefix(s.up, before.up[:3]) && (c.Path != s.want.Path || c.Cause != s.want.Cause) {
+			w.t.Fatalf("from %s to %s: only a fallback changed, and it reported %v", before.up, s.up, changes)
+		}
+	}
+}
+
 // A whole unit and its rack go from each of the 64 situations to each other.
 func TestEveryCombinationAndEveryTransition(t *testing.T) {
-	const idle, settle = 4 * time.Second, 14 * time.Second
 	for _, from := range situations() {
 		t.Run("from"+from.up, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				w := newWorld(t)
 				v := w.drive(kit{paths: 3, radios: 2, hasVoIP: true, adjust: func(o *Options) {
-					o.Timers, o.HoldDown = Timers{Idle: idle, Misses: 2}, time.Second
+					o.Timers, o.HoldDown = Timers{Idle: 4 * time.Second, Misses: 2}, time.Second
 				}})
-				reach := func(before, s situation) {
-					start := time.Now()
-					v.enter(s)
-					time.Sleep(settle)
-					changes, known := v.changesSince(start), w.site.Unit(engine).State
-					if s.want.Path == NoPath {
-						known.Fallback = s.want.Fallback // it cannot be told
-					}
-					switch {
-					case v.State() != s.want || known != s.want:
-						t.Fatalf("from %s to %s: the unit has %v and the rack %v, want %v", before.up, s.up, v.State(), known, s.want)
-					case before.want != s.want && (len(changes) == 0 || changes[len(changes)-1].State != s.want):
-						t.Fatalf("from %s to %s: it reported %v", before.up, s.up, changes)
-					case s.want.Path == NoPath && s.want.Fallback == VoIP != (w.voip.Unit(engine).Rack != "") && s.up[5] == '+':
-						t.Fatalf("from %s to %s: the other service has %+v", before.up, s.up, w.voip.Unit(engine))
-					}
-					for _, c := range changes {
-						if strings.HasPrefix(s.up, before.up[:3]) && (c.Path != s.want.Path || c.Cause != s.want.Cause) {
-							t.Fatalf("from %s to %s: only a fallback changed, and it reported %v", before.up, s.up, changes)
-						}
-					}
-				}
-				reach(situations()[0], from)
+				w.reach(v, situations()[0], from)
 				for _, to := range situations() {
 					if to.up > from.up { // the other pairs are in the other's turn
-						reach(from, to)
-						reach(to, from)
+						w.reach(v, from, to)
+						w.reach(v, to, from)
 					}
 				}
 			})

@@ -131,13 +131,14 @@ func (s *session) openMicrophone(rack string, m *wire.Listen, now time.Time) Ans
 // overhear takes a message of the open microphone's stream.
 func (s *session) overhear(m wire.Message, now time.Time) {
 	o := s.overheard
-	if call, isCall := m.(*wire.Call); isCall && o != nil {
+	switch call, isCall := m.(*wire.Call); {
+	case isCall && o != nil:
 		o.isOn = call.Number == o.number && call.Format == codec.PCMU
-	} else if o == nil || !o.isOn {
+	case o == nil || !o.isOn:
 		s.hub.Monitor.Drop(link.Stale, s.address(), "a unit's microphone that nobody has open", now)
-	} else if m.Kind() == wire.KindEnd {
+	case m.Kind() == wire.KindEnd:
 		s.stopOverhearing(now)
-	} else {
+	default:
 		s.hub.send(o.rack, s.ID, supervisor, m, now)
 	}
 }
