@@ -269,12 +269,15 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 }
 
 // FuzzReflector reads its input as a delay in ms and a record type, then the three bytes of that record's field.
-func FuzzReflector(f *testing.F) {
-	f.Add([]byte("\x14\x62...\x14\x64\x00\x00\x40\xFF\x66abc\x00\x73...\x00\x80...\x00\xF1..."))
-	f.Fuzz(func(t *testing.T, script []byte) {
+func FuzzRecords(f *testing.F) {
+	f.Add([]byte("\x14\x62...\x14\x64\x00\x00\x40\xFF\x66abc\x00\x73...\x00\x80...\x00\xF1..."), uint8(0))
+	f.Add([]byte("\x14\x62...\x14\x64\x00\x00\x40"), uint8(1))
+	f.Add([]byte("\x14\x6B...\x14\x6D\x00\x00\x40"), uint8(2))
+	f.Fuzz(func(t *testing.T, script []byte, which uint8) {
 		g := lmrtest.NewManualGroup(t)
 		env, port := lmrtest.NewEnv()
-		m, now := asReflector(env), time.Now()
+		m, now := []role{asReflector, asHost, asPeer}[which%3](env), time.Now()
+		defer m.Close()
 		member := g.Attach(m, lmr.Leg{})
 		tap := NewTap(func(lmr.Address, bool) *bridge.Member { return member })
 		for step := range slices.Chunk(script, 5) {
@@ -286,7 +289,8 @@ func FuzzReflector(f *testing.F) {
 				tap.Receive(d, now)
 			}
 		}
-		g.Wake(now.Add(time.Minute))
+		g.Wake(now.Add(time.Minute)) // so late that the group takes it for a stall, and waits a moment more
+		g.Wake(now.Add(2 * time.Minute))
 		sent := slices.DeleteFunc(lmrtest.To(port.Take(), other), func(s lmrtest.Sent) bool { return s.Data[0] == pollType })
 		if g.Stats().Talking || len(sent) > 0 && sent[len(sent)-1].Data[0] != endType {
 			t.Error("a call was left open")

@@ -22,6 +22,7 @@ type mirror struct {
 	buffer writer
 	// touched is the peers that may have something queued.
 	touched []*peer
+	told    []bridge.TalkID // those whose floor the other racks know of from us
 	talks   map[bridge.TalkID]*talkMirror
 }
 
@@ -58,7 +59,12 @@ func (m *mirror) Floor(call bridge.CallReport, holds bool) {
 			t.isShut = t.isShut || t.talk == call.Talk || t.alias.Talk == call.Talk
 		}
 	}
-	if g := m.group(); g != nil && g.isHome.Load() {
+	wasTold := slices.Contains(m.told, call.Talk) // then its end is told too, wherever the home has gone
+	m.told = slices.DeleteFunc(m.told, func(talk bridge.TalkID) bool { return talk == call.Talk })
+	if g := m.group(); wasTold || g != nil && g.isHome.Load() {
+		if holds {
+			m.told = append(m.told, call.Talk)
+		}
 		m.buffer = m.buffer.start(kindFloor).number(uint64(m.id)).number(uint64(call.Talk)).text(call.Member).info(&call.CallInfo).
 			number(uint64(call.Priority)).flags(holds, call.Announcement, call.IsSteady)
 		for _, p := range m.node.site.Load().peers {

@@ -79,6 +79,11 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 		}
 	}
 	clear(p.talks)
+	for _, g := range h.site.Load().order {
+		if g.homePeer.Load() == p {
+			g.talkers.Store(nil)
+		}
+	}
 	p.silence.Store(&span{})
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -103,7 +108,7 @@ func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
 		p.takeTalk(s, k, r, now)
 	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed:
 		if g := s.groups[r.group()]; g != nil {
-			g.take(k, r, now)
+			g.take(p, k, r, now)
 		}
 	case kindRack, kindModule, kindClaim, kindDrain, kindLogins:
 		h.takeState(p, k, r)
@@ -171,7 +176,7 @@ func (t *replica) open(s *site, id bridge.TalkID, origin bridge.Origin, now time
 }
 
 // take handles what the home of the group, or the rack that serves one of its legs, says.
-func (g *group) take(k kind, r *reader, now time.Time) {
+func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 	switch k {
 	case kindFloor:
 		var holds bool
@@ -179,7 +184,10 @@ func (g *group) take(k kind, r *reader, now time.Time) {
 		if r.flags(&holds, &call.Announcement, &call.IsSteady); r.broken {
 			return
 		}
-		if g.noteTalker(call, holds); holds && !g.isHome.Load() {
+		if from == g.homePeer.Load() { // another that takes itself for the home may never say that the call is over
+			g.noteTalker(call, holds)
+		}
+		if holds && !g.isHome.Load() {
 			g.Core.Endorse(call.Talk, now)
 		}
 	case kindRevoke:

@@ -107,3 +107,19 @@ func TestNoBurstInOtherSounds(t *testing.T) {
 		t.Errorf("found %v at %+v", packets, span)
 	}
 }
+
+// FuzzBlock wants any bits to be read without harm, and any packet to outlive one wrong bit.
+func FuzzBlock(f *testing.F) {
+	f.Add([]byte("fourteen bytes"), uint32(0x01801234), uint8(17))
+	f.Fuzz(func(t *testing.T, noise []byte, fields uint32, wrong uint8) {
+		var b block
+		copy(b[:], noise)
+		b.decode()
+		sent := Packet{uint8(fields >> 24), uint8(fields >> 16), uint16(fields)}
+		b = sent.encode()
+		b[wrong%blockBits/8] ^= 1 << (wrong % 8)
+		if heard, ok := b.decode(); !ok || heard != sent {
+			t.Errorf("%+v came out as %+v, %t", sent, heard, ok)
+		}
+	})
+}

@@ -1,0 +1,41 @@
+package cluster
+
+import (
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/rtp"
+	"github.com/roipd/roipd/codec"
+)
+
+// Say sends the other racks any message.
+func (n *Node) Say(message []byte) {
+	n.broadcast(message)
+	n.flush()
+}
+
+// SampleMessages has one of each kind, about talk group 0, in an order that makes sense.
+func SampleMessages() (all [][]byte) {
+	var w writer
+	info := &bridge.CallInfo{Source: 7, Alias: "Engine 4"}
+	checkpoint, _ := rtp.Checkpoint{Reached: bridge.Position{Talk: 9, Frame: 1}}.AppendBinary(nil)
+	for _, message := range []writer{
+		w.start(kindTalk).number(9).number(0).text("in0-0").text("pcmu").number(1).number(1).flags().number(0),
+		w.start(kindInfo).number(9).number(500).info(info),
+		w.start(kindFrame).number(9).number(0).number(0).bytes(codec.PCMU.Silence()),
+		w.start(kindAlias).number(9).number(8).number(3),
+		w.start(kindFloor).number(0).number(9).text("in0-0").info(info).number(0).flags(true),
+		append(w.start(kindCheckpoint).number(0).text("rtp"), checkpoint...),
+		w.start(kindSent).number(0).text("out").number(9).number(1),
+		w.start(kindRequest).number(0).text("rtp").text("192.0.2.9:5005").bytes([]byte{0x81, 205, 0, 3, 15: 1}),
+		w.start(kindProceed).number(0).number(9),
+		w.start(kindRevoke).number(0).number(9),
+		w.start(kindEnd).number(9).number(0),
+		w.start(kindRack).flags(true),
+		w.start(kindModule).text("out0-0").number(1).flags(true).number(1).text(""),
+		w.start(kindClaim).number(0).text("out").text("out0-0"),
+		w.start(kindDrain).text("out0-1").flags(false),
+		w.start(kindLogins).text("in0-0").flags(true, true).bytes(w.text("login")),
+	} {
+		all = append(all, message)
+	}
+	return all
+}
