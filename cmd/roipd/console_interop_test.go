@@ -164,6 +164,17 @@ func TestInteropTheConsoleOfTheDemoSite(t *testing.T) {
 	}
 	b.click("button", "Log out")
 	b.see("button", "Log in")
+	b.logIn("admin", room.Password)
+	b.goTo("Units")
+	const bus = "[data-key='3300207'] "
+	b.see(bus+"td", "first radio")
+	b.click(bus+"button", "Order")
+	b.click("dialog button", "Order")
+	b.see(bus+".tag", "on fallback")
+	b.click("[data-key='3300231'] button", "Text")
+	b.fill("text", "Call the depot")
+	b.click("dialog button", "Send")
+	b.see(".tag", "1 text waiting")
 	demo.signal(syscall.SIGTERM)
 	demo.succeed()
 }

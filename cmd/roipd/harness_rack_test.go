@@ -105,8 +105,9 @@ func (s *testSite) address(name string) string { return loopback(s.port(name)) }
 // rackLaunch says how to start a rack. The zero value suits a site with one rack that has "http: $http".
 type rackLaunch struct {
 	launch
-	name string // for --rack
-	http string // host:port, in which $name may stand
+	name  string // for --rack
+	http  string // host:port, in which $name may stand
+	flags []string
 }
 
 // A testRack is a running "roipd run".
@@ -127,7 +128,7 @@ func startRack(tb testing.TB, config string) *testRack {
 
 func (s *testSite) run(l rackLaunch) *testRack {
 	s.tb.Helper()
-	args := []string{"run", "-c", s.path}
+	args := append([]string{"run", "-c", s.path}, l.flags...)
 	if l.name != "" {
 		args = append(args, "--rack", l.name)
 	}

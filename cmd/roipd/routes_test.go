@@ -62,10 +62,12 @@ func TestTheOpenAPIDescriptionIsThatOfTheRoutes(t *testing.T) {
 var ofThePolice = regexp.MustCompile(`(?i)police|patrol|\b9110\d?\b`)
 
 var agencySite = `version: 1
+unit_key: <secret site>
 racks:
   - name: north
     http: $http
     sip: {listen: $sip}
+    units: $units
     modules:
       - {name: fire-base, type: usrp, listen: $fire, send: $fireNode}
       - {name: patrol-base, type: usrp, listen: $police, send: $policeNode}
@@ -74,6 +76,8 @@ talkgroups:
   - {id: 2, name: Shared, agency: town, shared_with: fire}
   - {id: 91101, name: Patrol, agency: police, record: true, radio: [{modules: patrol-base}], rtp: [{listen: $patrol, ` + exact + `}]}
   - {id: 91102, name: Patrol 2, agency: police}
+units:
+  - {id: 91105, name: patrol-car, agency: police, talkgroups: 91101, public_key: <public car>}
 accounts:
 `
 
@@ -88,13 +92,17 @@ type trespass struct {
 // What each route does about another agency, unless it is for the whole site or has a talk group in its path.
 var (
 	trespasses = map[string]trespass{
-		"POST patches":               {`{"talkgroups": [1, 91101]}`, http.StatusNotFound},
-		"POST config/changes":        {`{"list": "talkgroups", "after": {"id": "7", "agency": "police"}}`, http.StatusForbidden},
-		"GET calls/{call}/recording": {"", http.StatusNotFound},
+		"POST patches":                {`{"talkgroups": [1, 91101]}`, http.StatusNotFound},
+		"POST config/changes":         {`{"list": "talkgroups", "after": {"id": "7", "agency": "police"}}`, http.StatusForbidden},
+		"POST units/fallback":         {`{"unit": "patrol-car"}`, http.StatusNotFound},
+		"POST units/return":           {`{"talkgroup": 91101}`, http.StatusNotFound},
+		"POST texts":                  {`{"unit": "91105", "text": "Hello"}`, http.StatusNotFound},
+		"GET units/{unit}/microphone": {"", http.StatusNotFound},
+		"GET calls/{call}/recording":  {"", http.StatusNotFound},
 	}
 	listings = []string{
 		"GET status", "GET lamps", "GET audit", "GET config", "GET sip", "GET calls", "GET calls.csv", "GET calls.json", "GET airtime", "GET log",
-		"GET mappings.csv",
+		"GET mappings.csv", "GET units", "GET texts",
 	}
 	aboutNobody = []string{"POST session", "GET session", "DELETE session", "GET openapi.json", "GET config/keys"}
 )
@@ -105,7 +113,7 @@ func busyPolice(t *testing.T) (r *testRack, chief *webUser, events map[string]*o
 	for _, role := range roleOrder {
 		config += loginAccount(role, "agency: fire, role: "+role)
 	}
-	r = startRack(t, config)
+	r = newFleet(t, config).run(rackLaunch{})
 	chief, events = r.logIn("chief"), map[string]*output{}
 	events["chief"], _ = chief.follow()
 	events["fire"], _ = r.logIn("admin").follow()
@@ -119,6 +127,7 @@ func busyPolice(t *testing.T) (r *testRack, chief *webUser, events map[string]*o
 		return call != "" && ofThePolice.MatchString(chief.want(http.StatusOK, "GET log", ""))
 	})
 	chief.want(http.StatusAccepted, "DELETE modules/patrol-base/drain", "")
+	chief.want(http.StatusOK, "POST texts", trespasses["POST texts"].body)
 	r.keyUp(r.address("patrol"), 'P')
 	return r, chief, events, call
 }

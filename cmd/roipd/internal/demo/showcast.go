@@ -27,6 +27,7 @@ const (
 // The cast is the simulated equipment round the showroom's racks.
 type cast struct {
 	site    *showSite
+	folder  string
 	log     *slog.Logger
 	scenes  []func(context.Context)
 	closers []func()
@@ -58,7 +59,7 @@ func (c *cast) assemble(ctx context.Context) error {
 	crew := slices.Repeat([]voice{fireground(radio(3100207, "Ladder 7")), fireground(radio(3100302, "Rescue 2"))}, emergencyEvery/2)
 	c.converse(append(crew, fireground(bridge.CallInfo{Source: 3100207, Alias: "Ladder 7", Emergency: true}))...)
 	c.converse(ambulance(radio(3200012, "Medic 12")), ambulance(radio(3200005, "Medic 5")))
-	c.converse(buses(radio(3300001, "Bus Control")), buses(radio(3300218, "Route 18")))
+	c.converse(buses(radio(3300001, "Bus Control")), c.bus(c.site.Buses[0], false), c.bus(c.site.Buses[1], true), c.bus(c.site.Buses[2], false)) // the last is in its depot
 	c.converse(yard(radio(3400031, "Plough 31")))
 	c.converse(harbour(radio(3500002, "Pilot Boat")))
 	return c.failure

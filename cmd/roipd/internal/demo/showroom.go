@@ -56,7 +56,7 @@ func Serve(ctx context.Context, port uint16, log *slog.Logger, ready func(Showro
 	if err != nil {
 		return err
 	}
-	cast := &cast{site: site, log: log}
+	cast := &cast{site: site, folder: folder, log: log}
 	defer cast.close()
 	if err := cast.assemble(ctx); err != nil {
 		return err

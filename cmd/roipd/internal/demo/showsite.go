@@ -11,6 +11,8 @@ import (
 	"strings"
 	"text/template"
 
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/unit"
 	"github.com/roipd/roipd/configs"
 	passwords "github.com/roipd/roipd/configs/password"
 )
@@ -18,6 +20,7 @@ import (
 const showTemplate = `# The site of "roipd demo --serve". Simulated radios keep it busy.
 version: 1
 cluster_key: {{.ClusterKey}}
+unit_key: {{.UnitKey.Reveal}}
 racks:
   - name: north
     http: {{port "north"}}
@@ -29,6 +32,7 @@ racks:
   - name: south
     http: {{port "south"}}
     cluster: {{port "south cluster"}}
+    units: {{port "units"}}
     modules:
       - {name: valley, type: dmr-master, listen: {{port "valley"}}, password: ` + password + `, hang_time: 0s}
       - {name: county-2, type: p25-reflector, listen: {{port "county-2"}}}    # a spare, with no gateway yet
@@ -75,6 +79,10 @@ talkgroups:
     shared_with: all
     radio:
       - {modules: [harbour]}
+units:
+{{- range .Buses}}
+  - {id: {{.ID}}, name: {{.Name}}, agency: transit, talkgroups: [3300], public_key: {{.Key.Public}}}
+{{- end}}
 accounts:
   - {name: admin, role: admin, agency: all, radio_id: 3100001, priority: 10, password_hash: "{{.Hash}}"}
   - {name: fire-desk, role: dispatcher, agency: fire, radio_id: 3100002, priority: 5, password_hash: "{{.Hash}}"}
@@ -88,20 +96,28 @@ const showRadios = `Radio ID,Name
 3200005,Medic 5
 3200012,Medic 12
 3300001,Bus Control
-3300218,Route 18
+3300207,Bus 7
+3300218,Bus 18
+3300224,Bus 24
 7100401,County Tanker 1
 `
 
 // A showSite is the config of the showroom, and the ports that it was given.
 type showSite struct {
 	ClusterKey, Hash string
+	UnitKey          unit.Secret
+	Buses            []showUnit
 
 	ports map[string]uint16
 	held  []func() error
 }
 
 func newShowSite(webPort uint16, loginPassword string) *showSite {
-	return &showSite{ClusterKey: rand.Text(), Hash: passwords.Hash(loginPassword), ports: map[string]uint16{"north": webPort}}
+	s := &showSite{ClusterKey: rand.Text(), Hash: passwords.Hash(loginPassword), UnitKey: unit.NewSecret(), ports: map[string]uint16{"north": webPort}}
+	for _, number := range []bridge.RadioID{7, 18, 24, 31} {
+		s.Buses = append(s.Buses, showUnit{3300200 + number, fmt.Sprint("bus-", number), unit.NewSecret()})
+	}
+	return s
 }
 
 func (s *showSite) address(name string) netip.AddrPort { return loopback(s.ports[name]) }
