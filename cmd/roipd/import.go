@@ -70,8 +70,11 @@ func importList(c *cli.Context) error {
 	client, site, err := reachOrLoad(c)
 	if err != nil {
 		return err
-	} else if site == nil {
-		result, err = client.Import(c.Context, data, options)
+	}
+	if site == nil {
+		if result, err = client.Import(c.Context, data, options); err != nil && !errors.As(err, new(api.Error)) {
+			return fmt.Errorf("%s: %w; the rack may have taken it all the same, which --dry-run shows", path, err)
+		}
 	} else {
 		config, wrongRack := ownRack(c, site)
 		if wrongRack != nil {

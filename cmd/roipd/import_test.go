@@ -2,9 +2,14 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
+	"os"
 	"strings"
 	"testing"
+
+	"github.com/xuri/excelize/v2"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/roipd/roipd/rack/api"
 )
@@ -59,6 +64,44 @@ func TestImportWorksWithAndWithoutARack(t *testing.T) {
 			}
 			r.awaitMetric(1, "roipd_talkgroup_home", "talkgroup=7101")
 			site.wantDone("north", `9900101,"Lead; ""Renée"""`, "export", "--radios")
+		})
+	}
+}
+
+func TestAConfigFromWindowsRunsAndTakesAnImport(t *testing.T) {
+	t.Parallel()
+	site := newSite(t, strings.Replace(importRack, "-1+1", "Süd", 1))
+	saved, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(bytes.ReplaceAll(readFile(t, site.path), []byte("\n"), []byte("\r\n")))
+	check(t, cmp.Or(err, os.WriteFile(site.path, saved, 0o600)))
+	site.run(rackLaunch{})
+	site.wantDone("north", "1 change of talk groups", "import", writeFile(t, "list.csv", []byte(contacts)), "-m", "hill")
+	if groups := site.status("north").TalkGroups; len(groups) != 2 || groups[0].Name != "Süd" || !bytes.Contains(readFile(t, site.path), []byte("# the first")) {
+		t.Errorf("%+v, from:\n%s", groups, readFile(t, site.path))
+	}
+}
+
+// BenchmarkImport300000 times the command, from its start until a running rack has the names on its disk.
+func BenchmarkImport300000(b *testing.B) {
+	book := excelize.NewFile()
+	text := []byte("RADIO_ID,CALLSIGN,FIRST_NAME,LAST_NAME,CITY,STATE,COUNTRY\n")
+	check(b, book.SetSheetRow("Sheet1", "A1", new(strings.Split(strings.TrimSpace(string(text)), ","))))
+	for i := range 300_000 {
+		row := []any{1_000_000 + i*7919%300_000, fmt.Sprintf("Q%dAB", i), "Renée", fmt.Sprint("Quill", i), "Port Ansel", "Westmark", "Norland"}
+		text = fmt.Appendf(text, "%d,%s,%s,%s,%s,%s,%s\n", row...)
+		check(b, book.SetSheetRow("Sheet1", fmt.Sprint("A", i+2), &row))
+	}
+	workbook, err := book.WriteToBuffer()
+	check(b, err)
+	for name, data := range map[string][]byte{"csv": text, "xlsx": workbook.Bytes()} {
+		b.Run(name, func(b *testing.B) {
+			r, list := startRack(b, importRack), writeFile(b, "list", data)
+			for b.Loop() {
+				r.wantDone("north", "300000 new radio names", "import", list)
+				b.StopTimer()
+				r.wantDone("north", "removed", "forget-radios")
+				b.StartTimer()
+			}
+			b.ReportMetric(r.metric("process_cpu_seconds_total")/float64(b.N), "rack-cpu-s/op")
 		})
 	}
 }

@@ -102,7 +102,7 @@ func (l *List) Plan(site *configs.Site, module string) (*Plan, error) {
 			radios[row.ID], p.Radios = row.Line, append(p.Radios, row)
 		}
 		if err != nil {
-			p.Skips.add(row.Line, "%v", err)
+			p.add(row.Line, "%v", err)
 		}
 		if row.Kind == Radio && row.IsOff {
 			barred++

@@ -20,9 +20,10 @@ const (
 func isTooDeep(text string) bool {
 	depth := 0
 	for _, c := range []byte(text) {
-		if c == '[' || c == '{' {
+		switch c {
+		case '[', '{':
 			depth++
-		} else if c == ']' || c == '}' {
+		case ']', '}':
 			depth = max(depth-1, 0)
 		}
 		if depth > maxNesting {

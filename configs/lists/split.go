@@ -59,7 +59,7 @@ func split(text string, separator byte) records {
 // splitWords leaves a name of several words in one cell. Only an ID, and a call sign after it, have their own.
 func splitWords(line string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for words := 0; words < 2; words++ {
+		for words := range 2 {
 			line = strings.TrimLeft(line, " \t")
 			end := strings.IndexAny(line, " \t")
 			if end < 0 || words == 1 && !callsignPattern.MatchString(line[:end]) {
@@ -87,7 +87,8 @@ func appendCells(cells []string, more iter.Seq[string]) []string {
 func splitQuoted(cells []string, text string, separator byte) (_ []string, size int, ok bool) {
 	for at := 0; ; at++ {
 		at = skipSpaces(text, at)
-		start, cell := at, ""
+		start := at
+		var cell string
 		if at < len(text) && text[at] == '"' {
 			closing := findClosing(text[at:min(at+maxQuoted, len(text))], separator)
 			if closing < 0 {
