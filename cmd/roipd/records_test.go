@@ -85,9 +85,10 @@ func TestCallsAreKeptSearchedAndPlayedBack(t *testing.T) {
 	r := startRack(t, recordingRack)
 	said, onAir := hiss(60), speech(t, 54).as(t, codec.AMBE)
 	packets := stockRTP(said)
+	const alias = `=A1,"x`
 	r.sayRTP("plain", hiss(5))
 	r.awaitRecords("north", 1)
-	r.replay(onAir.file(t), "hill", "--source", "9900301").succeed()
+	r.replay(onAir.file(t), "hill", "--source", "9900301", "--alias", alias).succeed()
 	r.awaitRecords("north", 2)
 	openSocket(t, loopback(0)).stream(r.address("rtp"), slices.Delete(packets, 55, 57))
 	calls := r.awaitRecords("north", 3)
@@ -100,7 +101,7 @@ func TestCallsAreKeptSearchedAndPlayedBack(t *testing.T) {
 	if heard := r.savedRecording("north", lossy.ID); heard.frames() != 60 || !bytes.Equal(heard.part(0, 55).data, said.part(0, 55).data) {
 		t.Errorf("the recording's %d frames are not what was said", heard.frames())
 	}
-	if radio.Source != 9900301 || radio.Codec != "ambe" || radio.Member != "hill/tg2/ts1" {
+	if radio.Source != 9900301 || radio.Alias != alias || radio.Codec != "ambe" || radio.Member != "hill/tg2/ts1" {
 		t.Errorf("the radio's call: %+v", radio)
 	}
 	wantSpeech(t, speech(t, 54), r.savedRecording("north", radio.ID))
@@ -119,7 +120,8 @@ func TestCallsAreKeptSearchedAndPlayedBack(t *testing.T) {
 	r.wantDone("north", "9900301 Q2BAA Orrin", "calls")
 	r.wantRefused("north", 2, "is not a time", "calls", "--from", "03/01/2026")
 	rows, err := csv.NewReader(strings.NewReader(r.startOn("north", "calls", "--csv").succeed())).ReadAll()
-	if check(t, err); len(rows) != 4 || rows[1][slices.Index(rows[0], "talkgroup_name")] != "'=cmd|' /C calc'!A0" {
+	if check(t, err); len(rows) != 4 || rows[1][slices.Index(rows[0], "talkgroup_name")] != "'=cmd|' /C calc'!A0" ||
+		rows[2][slices.Index(rows[0], "alias")] != "'"+alias {
 		t.Errorf("as CSV: %q", rows)
 	}
 	airtime := printed[api.Airtime](r.testSite, "north", "airtime")

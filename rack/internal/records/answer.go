@@ -22,6 +22,9 @@ const (
 	maxNamesPiece  = 2 << 20
 )
 
+// answerSize is the most rows that one answer has, and that it looks at.
+type answerSize struct{ rows, scanned int }
+
 // Answer answers from this rack's records.
 func (s *Store) Answer(ctx context.Context, q Question) (answer Answer, err error) {
 	db, err := s.open(ctx)
@@ -29,7 +32,7 @@ func (s *Store) Answer(ctx context.Context, q Question) (answer Answer, err erro
 		return answer, err
 	}
 	r := reading{ctx: ctx, db: db.readers, store: s, answer: &answer}
-	q.Limit = min(max(q.Limit, 1), maxTallies)
+	q.Limit = min(max(q.Limit, 1), s.answers.rows)
 	switch q.About {
 	case aboutCalls:
 		err = r.page(q, callsTable, callColumns, r.call)
@@ -175,7 +178,7 @@ func (r *reading) page(q Question, t table, columns string, scan func(*sql.Rows)
 	}
 	c := q.Filter.indexed(t)
 	indexed := len(c.clauses)
-	floorQuery, floorValues := `SELECT `+t.time+` FROM `+t.name+c.String()+` ORDER BY 1 DESC LIMIT 1 OFFSET ?`, append(slices.Clone(c.values), maxScanned)
+	floorQuery, floorValues := `SELECT `+t.time+` FROM `+t.name+c.String()+` ORDER BY 1 DESC LIMIT 1 OFFSET ?`, append(slices.Clone(c.values), r.store.answers.scanned)
 	if err := r.scanned(&c, q.Filter, t); err != nil {
 		return err
 	}

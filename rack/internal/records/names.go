@@ -108,9 +108,11 @@ func (s *Store) TakeNames(ctx context.Context, ask Ask, rack string) error {
 		answer, err := ask(ctx, rack, Question{About: aboutNames, Offset: len(encoded)})
 		if err != nil {
 			return err
-		} else if digest != "" && answer.Digest != digest {
+		}
+		if digest != "" && answer.Digest != digest {
 			return errors.New("its names changed meanwhile")
-		} else if len(answer.Names) == 0 {
+		}
+		if len(answer.Names) == 0 {
 			break
 		}
 		encoded, digest = append(encoded, answer.Names...), answer.Digest

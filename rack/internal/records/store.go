@@ -47,6 +47,7 @@ type Store struct {
 	db      atomic.Pointer[database]
 	chunks  pool
 	names   names
+	answers answerSize
 
 	queue      chan item
 	tidy       chan struct{}
@@ -84,7 +85,7 @@ type item struct {
 // Open never fails or waits. A store with no usable database raises an alarm, and keeps trying.
 func Open(options Options) *Store {
 	s := &Store{
-		options: options, queue: make(chan item, maxWaiting+maxChunks), tidy: make(chan struct{}, 1),
+		options: options, answers: answerSize{maxTallies, maxScanned}, queue: make(chan item, maxWaiting+maxChunks), tidy: make(chan struct{}, 1),
 		tried: make(chan struct{}), stop: make(chan struct{}), done: make(chan struct{}),
 	}
 	s.chunks.free = make(chan *chunk, maxChunks)
