@@ -3,11 +3,55 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 TAGS    ?=
 GOTEST  := go test $(if $(RACE),-race)
+GOBUILD  = go build -tags '$(TAGS)' -ldflags '-X main.stampedVersion=$(VERSION)'
 
-.PHONY: build test interop lint cross bench demo clean
+PREFIX     ?= /usr/local
+ZSH_FOLDER ?= site-functions
+
+# A package's version must rise with each commit: the last tag such as v1.2.0, or 0, and the commits since the first.
+DEB_RELEASE  = $(or $(shell git describe --tags --abbrev=0 --match 'v[0-9]*' 2>/dev/null | cut -c2- | tr - '~'),0)
+DEB_VERSION ?= $(DEB_RELEASE)+git$(shell git rev-list --count HEAD 2>/dev/null)
+DEB_ARCHES  ?= amd64 arm64
+DIST        ?= dist
+
+.PHONY: build install uninstall deb test interop lint cross bench demo clean
 
 build:
-	go build -tags '$(TAGS)' -ldflags '-X main.stampedVersion=$(VERSION)' -o bin/roipd ./cmd/roipd
+	$(GOBUILD) -o bin/roipd ./cmd/roipd
+
+# So that "sudo make install" after "make" needs no Go.
+bin/roipd: go.mod go.sum $(shell find bridge cmd codec configs lmr rack -type f)
+	$(MAKE) build
+
+# BINARY is another machine's when a package is made for that.
+install: BINARY ?= bin/roipd
+install: TO = $(DESTDIR)$(PREFIX)
+install: bin/roipd
+	umask 022 && mkdir -p '$(TO)' && cd '$(TO)' && mkdir -p bin share/man/man1 share/doc/roipd/docs share/doc/roipd/configs \
+		share/bash-completion/completions share/zsh/$(ZSH_FOLDER) share/fish/vendor_completions.d
+	install -m 755 '$(BINARY)' '$(TO)/bin/roipd'
+	umask 022 && bin/roipd man > '$(TO)/share/man/man1/roipd.1' \
+		&& bin/roipd completion bash > '$(TO)/share/bash-completion/completions/roipd' \
+		&& bin/roipd completion zsh > '$(TO)/share/zsh/$(ZSH_FOLDER)/_roipd' \
+		&& bin/roipd completion fish > '$(TO)/share/fish/vendor_completions.d/roipd.fish'
+	install -m 644 README.md '$(TO)/share/doc/roipd'
+	install -m 644 $(wildcard docs/*.*) '$(TO)/share/doc/roipd/docs'
+	install -m 644 $(filter-out %.go,$(wildcard configs/*.*)) '$(TO)/share/doc/roipd/configs'
+
+uninstall:
+	cd '$(DESTDIR)$(PREFIX)' && rm -rf bin/roipd share/man/man1/roipd.1 share/doc/roipd share/bash-completion/completions/roipd \
+		share/zsh/$(ZSH_FOLDER)/_roipd share/fish/vendor_completions.d/roipd.fish
+
+deb: $(DEB_ARCHES:%=deb-%)
+
+deb-%: build
+	rm -rf '$(DIST)/$*'
+	CGO_ENABLED=0 GOOS=linux GOARCH=$* $(GOBUILD) -trimpath -o '$(DIST)/$*/roipd' ./cmd/roipd
+	$(MAKE) -s install BINARY='$(DIST)/$*/roipd' DESTDIR='$(DIST)/$*' PREFIX=/usr ZSH_FOLDER=vendor-completions
+	gzip -9n '$(DIST)/$*/usr/share/man/man1/roipd.1'
+	DEB_ARCH=$* DEB_VERSION='$(DEB_VERSION)' DEB_TREE='$(DIST)/$*' go tool -modfile=.ci/nfpm.mod nfpm package \
+		--config configs/deb/nfpm.yaml --packager deb --target '$(DIST)/roipd_$(DEB_VERSION)_$*.deb'
+	rm -rf '$(DIST)/$*'
 
 # RACE=1 adds the race detector, which needs a C compiler. The binary is tested last, alone, since that is in real time.
 test:
@@ -37,4 +81,4 @@ demo: build
 	bin/roipd demo
 
 clean:
-	rm -rf bin demo-out
+	rm -rf bin dist demo-out

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/urfave/cli/v2"
 
 	"github.com/roipd/roipd/rack"
@@ -37,6 +38,8 @@ func runRack(c *cli.Context) error {
 		return err
 	}
 	log.Info("rack ready", "rack", string(config.Name), "version", version(), "talkgroups", len(site.TalkGroups))
+	tellSystemd(log, daemon.SdNotifyReady)
+	go feedWatchdog(c.Context, log, r.Probe)
 	for {
 		select {
 		case <-reload:
@@ -48,6 +51,7 @@ func runRack(c *cli.Context) error {
 				log.Info("config reloaded")
 			}
 		case <-c.Done():
+			tellSystemd(log, daemon.SdNotifyStopping)
 			r.Close()
 			log.Info("rack stopped")
 			return nil

@@ -1,0 +1,7 @@
+//go:build !unix
+
+package first
+
+import "os"
+
+func giveToFolderOwner(*os.File) error { return nil }
