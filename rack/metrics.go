@@ -18,12 +18,21 @@ type metric struct {
 	kind prometheus.ValueType
 }
 
+// families is every metric of the collector. They are all declared as the package starts.
+var families []*prometheus.Desc
+
+func declare(kind prometheus.ValueType, name, help string, labels []string) metric {
+	desc := prometheus.NewDesc("roipd_"+name, help, labels, nil)
+	families = append(families, desc)
+	return metric{desc, kind}
+}
+
 func counter(name, help string, labels ...string) metric {
-	return metric{prometheus.NewDesc("roipd_"+name, help, labels, nil), prometheus.CounterValue}
+	return declare(prometheus.CounterValue, name, help, labels)
 }
 
 func gauge(name, help string, labels ...string) metric {
-	return metric{prometheus.NewDesc("roipd_"+name, help, labels, nil), prometheus.GaugeValue}
+	return declare(prometheus.GaugeValue, name, help, labels)
 }
 
 var (
@@ -120,8 +129,11 @@ func (t *linkTotals) add(monitor *link.Monitor) {
 
 type collector struct{ *Rack }
 
-// Describe declares nothing, since some series exist only once they are above zero.
-func (collector) Describe(chan<- *prometheus.Desc) {}
+func (collector) Describe(out chan<- *prometheus.Desc) {
+	for _, desc := range families {
+		out <- desc
+	}
+}
 
 type emitter chan<- prometheus.Metric
 

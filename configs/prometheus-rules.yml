@@ -1,0 +1,167 @@
+# Alert rules for Prometheus. A job is a site. docs/runbook.md says what to do about each alert.
+groups:
+  - name: roipd
+    rules:
+      - alert: RoipdRackDown
+        expr: up{job=~"roipd.*"} == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: 'Rack {{ $labels.instance }} does not answer'
+          runbook: docs/runbook.md#roipdrackdown
+
+      - alert: RoipdRackUnreachable
+        expr: max by (job) (roipd_alarms{kind="rack_unreachable"}) > 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: 'Racks that the others cannot reach: {{ $value }}'
+          runbook: docs/runbook.md#roipdrackunreachable
+
+      - alert: RoipdSplit
+        expr: count by (job) (sum by (job, talkgroup) (roipd_talkgroup_home) > 1)
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: 'The site is split; talk groups with two homes: {{ $value }}'
+          runbook: docs/runbook.md#roipdsplit
+
+      # A rack that stands alone never has one.
+      - alert: RoipdNoStandby
+        expr: |
+          roipd_talkgroups_without_standby > 0
+          and on (job, instance) count by (job, instance) (roipd_rack_up) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Talk groups on {{ $labels.instance }} with no standby: {{ $value }}'
+          runbook: docs/runbook.md#roipdnostandby
+
+      - alert: RoipdModuleDown
+        expr: roipd_module_state{state="down"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: 'Module {{ $labels.module }} is down'
+          runbook: docs/runbook.md#roipdmoduledown
+
+      - alert: RoipdModuleNotLinked
+        expr: roipd_module_state{state="waiting"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Module {{ $labels.module }} has no link or repeater'
+          runbook: docs/runbook.md#roipdmodulenotlinked
+
+      - alert: RoipdOffTheAir
+        expr: max by (job) (roipd_alarms{kind="leg_without_module"}) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'Legs that no module can serve: {{ $value }}'
+          runbook: docs/runbook.md#roipdofftheair
+
+      - alert: RoipdEmergency
+        expr: max by (job, talkgroup) (roipd_emergencies_active) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'EMERGENCY in talk group {{ $labels.talkgroup }}'
+          runbook: docs/runbook.md#roipdemergency
+
+      # These series begin at their first event, which increase() does not see. The last line is a talker that goes on.
+      - alert: RoipdStuckTalker
+        expr: |
+          count by (job, talkgroup) (
+            increase(roipd_calls_ended_total{reason=~"time_limit|steady"}[10m]) > 0
+            or (roipd_calls_ended_total{reason=~"time_limit|steady"} unless roipd_calls_ended_total offset 10m)
+              and on (job, instance) roipd_build_info offset 10m
+            or increase(roipd_frames_dropped_total{reason="time_limit"}[2m]) > 0
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: 'A talker in talk group {{ $labels.talkgroup }} was cut off; is a microphone stuck?'
+          runbook: docs/runbook.md#roipdstucktalker
+
+      - alert: RoipdSteadyCall
+        expr: max by (job) (roipd_alarms{kind="steady_call"}) > 0
+        for: 15s
+        labels: {severity: warning}
+        annotations:
+          summary: 'Talk groups held by a steady noise or a dead carrier: {{ $value }}'
+          runbook: docs/runbook.md#roipdsteadycall
+
+      # Over 2%, and over a second of voice.
+      - alert: RoipdLossNotRepaired
+        expr: |
+          max by (job, talkgroup) (
+            (increase(roipd_frames_concealed_total[5m]) > 50)
+            / (increase(roipd_frames_concealed_total[5m]) + increase(roipd_frames_in_total[5m]))
+          ) > 0.02
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Talk group {{ $labels.talkgroup }} loses {{ $value | humanizePercentage }} of its voice'
+          runbook: docs/runbook.md#roipdlossnotrepaired
+
+      - alert: RoipdUnitsOnFallback
+        expr: max by (job) (roipd_units{state="fallback"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Units that have fallen back on their radios: {{ $value }}'
+          runbook: docs/runbook.md#roipdunitsonfallback
+
+      - alert: RoipdSIPDown
+        expr: roipd_alarms{kind="sip_down"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'SIP links or trunks down on {{ $labels.instance }}: {{ $value }}'
+          runbook: docs/runbook.md#roipdsipdown
+
+      - alert: RoipdDiskFilling
+        expr: roipd_disk_free_bytes / roipd_disk_size_bytes < 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The disk of {{ $labels.instance }} has {{ $value | humanizePercentage }} free'
+          runbook: docs/runbook.md#roipddiskfilling
+
+      - alert: RoipdDiskFull
+        expr: roipd_alarms{kind="disk_low"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: 'The disk of {{ $labels.instance }} is nearly full, and voice is not recorded'
+          runbook: docs/runbook.md#roipddiskfull
+
+      - alert: RoipdRecordsFailing
+        expr: roipd_alarms{kind="records_failing"} > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.instance }} is not keeping all its records'
+          runbook: docs/runbook.md#roipdrecordsfailing
+
+      - alert: RoipdCertificateExpiring
+        expr: (roipd_certificate_expiry_timestamp_seconds - time()) / 86400 < 14
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Days left of the certificate of {{ $labels.instance }}: {{ $value | printf "%.0f" }}'
+          runbook: docs/runbook.md#roipdcertificateexpiring
+
+      - alert: RoipdConfigTrouble
+        expr: max by (job, kind) (roipd_alarms{kind=~"config_conflict|config_refused"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The racks disagree on the config: {{ $labels.kind }}'
+          runbook: docs/runbook.md#roipdconfigtrouble
+
+      - alert: RoipdWebhookFailing
+        expr: sum by (job, webhook) (increase(roipd_webhooks_total{result=~"failed|dropped"}[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'Alarms have not reached the webhook {{ $labels.webhook }}'
+          runbook: docs/runbook.md#roipdwebhookfailing

@@ -1,0 +1,271 @@
+# promtool test rules configs/prometheus-rules_test.yml
+rule_files: [prometheus-rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a rack that stops answering, and no other job's target
+    interval: 1m
+    input_series:
+      - {series: 'up{job="roipd", instance="north"}', values: 1 1 0x5}
+      - {series: 'up{job="roipd", instance="south"}', values: 1x7}
+      - {series: 'up{job="node", instance="north"}', values: 0x7}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: RoipdRackDown, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdRackDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north}
+            exp_annotations:
+              summary: 'Rack north does not answer'
+              runbook: docs/runbook.md#roipdrackdown
+
+  - name: a failover is no split, and two homes are
+    interval: 1m
+    input_series:
+      - {series: 'roipd_talkgroup_home{job="roipd", instance="north", talkgroup="1"}', values: 1 1 stale _ 1x4}
+      - {series: 'roipd_talkgroup_home{job="roipd", instance="south", talkgroup="1"}', values: 0 0 1x6}
+      - {series: 'roipd_talkgroup_home{job="roipd-other", instance="east", talkgroup="1"}', values: 1x8}
+      - {series: 'roipd_alarms{job="roipd", instance="south", kind="rack_unreachable"}', values: 0 0 1x6}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RoipdRackUnreachable, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdRackUnreachable
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd}
+            exp_annotations:
+              summary: 'Racks that the others cannot reach: 1'
+              runbook: docs/runbook.md#roipdrackunreachable
+      - {eval_time: 3m, alertname: RoipdSplit, exp_alerts: []}
+      - eval_time: 5m
+        alertname: RoipdSplit
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd}
+            exp_annotations:
+              summary: 'The site is split; talk groups with two homes: 1'
+              runbook: docs/runbook.md#roipdsplit
+
+  - name: no standby counts only in a cluster
+    interval: 1m
+    input_series:
+      - {series: 'roipd_talkgroups_without_standby{job="roipd", instance="north"}', values: 0 3x9}
+      - {series: 'roipd_rack_up{job="roipd", instance="north", rack="north"}', values: 1x10}
+      - {series: 'roipd_rack_up{job="roipd", instance="north", rack="south"}', values: 1 0x9}
+      - {series: 'roipd_talkgroups_without_standby{job="roipd-lone", instance="east"}', values: 5x10}
+      - {series: 'roipd_rack_up{job="roipd-lone", instance="east", rack="east"}', values: 1x10}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RoipdNoStandby, exp_alerts: []}
+      - eval_time: 7m
+        alertname: RoipdNoStandby
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north}
+            exp_annotations:
+              summary: 'Talk groups on north with no standby: 3'
+              runbook: docs/runbook.md#roipdnostandby
+
+  - name: modules, of which a drained one pages nobody
+    interval: 1m
+    input_series:
+      - {series: 'roipd_module_state{job="roipd", instance="north", module="hill", state="down"}', values: 0 1x9}
+      - {series: 'roipd_module_state{job="roipd", instance="north", module="dale", state="waiting"}', values: 1x10}
+      - {series: 'roipd_module_state{job="roipd", instance="north", module="spare", state="draining"}', values: 1x10}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="leg_without_module"}', values: 0 2x9}
+      - {series: 'roipd_alarms{job="roipd", instance="south", kind="leg_without_module"}', values: 0 2x9}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RoipdModuleDown, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RoipdModuleDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north, module: hill, state: down}
+            exp_annotations:
+              summary: 'Module hill is down'
+              runbook: docs/runbook.md#roipdmoduledown
+      - {eval_time: 4m, alertname: RoipdModuleNotLinked, exp_alerts: []}
+      - eval_time: 6m
+        alertname: RoipdModuleNotLinked
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north, module: dale, state: waiting}
+            exp_annotations:
+              summary: 'Module dale has no link or repeater'
+              runbook: docs/runbook.md#roipdmodulenotlinked
+      - {eval_time: 1m, alertname: RoipdOffTheAir, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdOffTheAir
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd}
+            exp_annotations:
+              summary: 'Legs that no module can serve: 2'
+              runbook: docs/runbook.md#roipdofftheair
+
+  - name: an emergency pages once and at once, until it is acknowledged
+    interval: 1m
+    input_series:
+      - {series: 'roipd_emergencies_active{job="roipd", instance="north", talkgroup="1"}', values: 0 1 1 0}
+      - {series: 'roipd_emergencies_active{job="roipd", instance="south", talkgroup="1"}', values: 0 1 1 0}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: RoipdEmergency
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, talkgroup: "1"}
+            exp_annotations:
+              summary: 'EMERGENCY in talk group 1'
+              runbook: docs/runbook.md#roipdemergency
+      - {eval_time: 3m, alertname: RoipdEmergency, exp_alerts: []}
+
+  - name: the first stuck talker, a later one, and one that goes on; not one from before Prometheus started
+    interval: 1m
+    input_series:
+      - {series: 'roipd_build_info{job="roipd", instance="north"}', values: 1x70}
+      - {series: 'roipd_calls_ended_total{job="roipd", instance="north", talkgroup="1", reason="time_limit"}', values: _x15 1x19 2x35}
+      - {series: 'roipd_frames_dropped_total{job="roipd", instance="north", talkgroup="1", reason="time_limit"}', values: _x35 3000+3000x20 63000x14}
+      - {series: 'roipd_calls_ended_total{job="roipd", instance="north", talkgroup="2", reason="time_limit"}', values: 4x70}
+      - {series: 'roipd_calls_ended_total{job="roipd", instance="north", talkgroup="2", reason="released"}', values: 0+5x70}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RoipdStuckTalker, exp_alerts: []}
+      - eval_time: 15m
+        alertname: RoipdStuckTalker
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
+            exp_annotations:
+              summary: 'A talker in talk group 1 was cut off; is a microphone stuck?'
+              runbook: docs/runbook.md#roipdstucktalker
+      - {eval_time: 30m, alertname: RoipdStuckTalker, exp_alerts: []}
+      - eval_time: 35m
+        alertname: RoipdStuckTalker
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
+            exp_annotations:
+              summary: 'A talker in talk group 1 was cut off; is a microphone stuck?'
+              runbook: docs/runbook.md#roipdstucktalker
+      - eval_time: 52m
+        alertname: RoipdStuckTalker
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
+            exp_annotations:
+              summary: 'A talker in talk group 1 was cut off; is a microphone stuck?'
+              runbook: docs/runbook.md#roipdstucktalker
+      - {eval_time: 65m, alertname: RoipdStuckTalker, exp_alerts: []}
+
+  - name: loss, but not a little of it or a moment's
+    interval: 1m
+    input_series:
+      - {series: 'roipd_frames_in_total{job="roipd", instance="north", talkgroup="1"}', values: 0+950x10}
+      - {series: 'roipd_frames_concealed_total{job="roipd", instance="north", talkgroup="1"}', values: 0+50x10}
+      - {series: 'roipd_frames_in_total{job="roipd", instance="north", talkgroup="2"}', values: 0+2970x10}
+      - {series: 'roipd_frames_concealed_total{job="roipd", instance="north", talkgroup="2"}', values: 0+30x10}
+      - {series: 'roipd_frames_in_total{job="roipd", instance="north", talkgroup="3"}', values: 0+10x10}
+      - {series: 'roipd_frames_concealed_total{job="roipd", instance="north", talkgroup="3"}', values: 0+5x10}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RoipdLossNotRepaired, exp_alerts: []}
+      - eval_time: 8m
+        alertname: RoipdLossNotRepaired
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
+            exp_annotations:
+              summary: 'Talk group 1 loses 5% of its voice'
+              runbook: docs/runbook.md#roipdlossnotrepaired
+
+  - name: units that stay on fallback
+    interval: 1m
+    input_series:
+      - {series: 'roipd_units{job="roipd", instance="north", state="fallback"}', values: 0 1 0 2x5}
+      - {series: 'roipd_units{job="roipd", instance="north", state="data"}', values: 9x8}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: RoipdUnitsOnFallback, exp_alerts: []}
+      - eval_time: 6m
+        alertname: RoipdUnitsOnFallback
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd}
+            exp_annotations:
+              summary: 'Units that have fallen back on their radios: 2'
+              runbook: docs/runbook.md#roipdunitsonfallback
+
+  - name: a disk that fills
+    interval: 1m
+    input_series:
+      - {series: 'roipd_disk_size_bytes{job="roipd", instance="north"}', values: 1000x30}
+      - {series: 'roipd_disk_free_bytes{job="roipd", instance="north"}', values: 200x12 50x17}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="disk_low"}', values: 0x24 1x5}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="records_failing"}', values: 0x27 1x2}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: RoipdDiskFilling, exp_alerts: []}
+      - eval_time: 24m
+        alertname: RoipdDiskFilling
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north}
+            exp_annotations:
+              summary: 'The disk of north has 5% free'
+              runbook: docs/runbook.md#roipddiskfilling
+      - {eval_time: 24m, alertname: RoipdDiskFull, exp_alerts: []}
+      - eval_time: 27m
+        alertname: RoipdDiskFull
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north, kind: disk_low}
+            exp_annotations:
+              summary: 'The disk of north is nearly full, and voice is not recorded'
+              runbook: docs/runbook.md#roipddiskfull
+      - {eval_time: 27m, alertname: RoipdRecordsFailing, exp_alerts: []}
+      - eval_time: 30m
+        alertname: RoipdRecordsFailing
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north, kind: records_failing}
+            exp_annotations:
+              summary: 'north is not keeping all its records'
+              runbook: docs/runbook.md#roipdrecordsfailing
+
+  - name: a certificate with ten days left, and one with twenty
+    interval: 1m
+    input_series:
+      - {series: 'roipd_certificate_expiry_timestamp_seconds{job="roipd", instance="north"}', values: 864000x15}
+      - {series: 'roipd_certificate_expiry_timestamp_seconds{job="roipd", instance="south"}', values: 1728000x15}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: RoipdCertificateExpiring, exp_alerts: []}
+      - eval_time: 11m
+        alertname: RoipdCertificateExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north}
+            exp_annotations:
+              summary: 'Days left of the certificate of north: 10'
+              runbook: docs/runbook.md#roipdcertificateexpiring
+
+  - name: the other alarms
+    interval: 1m
+    input_series:
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="steady_call"}', values: 0 0 1x3}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="sip_down"}', values: 0 0 1x3}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="config_refused"}', values: 0 0 1x3}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="config_conflict"}', values: 0x5}
+      - {series: 'roipd_webhooks_total{job="roipd", instance="north", webhook="noc", result="failed"}', values: 0 0 1x3}
+      - {series: 'roipd_webhooks_total{job="roipd", instance="north", webhook="noc", result="delivered"}', values: 0+1x5}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RoipdSteadyCall, exp_alerts: []}
+      - {eval_time: 1m, alertname: RoipdSIPDown, exp_alerts: []}
+      - {eval_time: 1m, alertname: RoipdConfigTrouble, exp_alerts: []}
+      - {eval_time: 1m, alertname: RoipdWebhookFailing, exp_alerts: []}
+      - eval_time: 5m
+        alertname: RoipdSteadyCall
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd}
+            exp_annotations:
+              summary: 'Talk groups held by a steady noise or a dead carrier: 1'
+              runbook: docs/runbook.md#roipdsteadycall
+      - eval_time: 5m
+        alertname: RoipdSIPDown
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north, kind: sip_down}
+            exp_annotations:
+              summary: 'SIP links or trunks down on north: 1'
+              runbook: docs/runbook.md#roipdsipdown
+      - eval_time: 5m
+        alertname: RoipdConfigTrouble
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, kind: config_refused}
+            exp_annotations:
+              summary: 'The racks disagree on the config: config_refused'
+              runbook: docs/runbook.md#roipdconfigtrouble
+      - eval_time: 5m
+        alertname: RoipdWebhookFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, webhook: noc}
+            exp_annotations:
+              summary: 'Alarms have not reached the webhook noc'
+              runbook: docs/runbook.md#roipdwebhookfailing
