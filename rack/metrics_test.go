@@ -76,3 +76,21 @@ func TestEveryAlertHasARunbookEntryAndATest(t *testing.T) {
 		}
 	}
 }
+
+func TestRulesAndDashboardAskForWhatARackHas(t *testing.T) {
+	registered := registeredSeries()
+	for _, path := range []string{"configs/prometheus-rules.yml", "configs/grafana-dashboard.json", "docs/runbook.md"} {
+		for _, selector := range captured(`(roipd_\w+(\{[^}]*\})?)`, readProjectFile(t, path)) {
+			name, matchers, _ := strings.Cut(selector, "{")
+			labels, exists := registered[strings.TrimSuffix(name, "_bucket")]
+			if !exists {
+				t.Errorf("%s asks for %s, which a rack does not have", path, name)
+			}
+			for _, label := range captured(`(\w+)!?=`, matchers) {
+				if exists && label != "job" && !slices.Contains(labels, label) {
+					t.Errorf("%s asks for %s, which has the labels %v", path, selector, labels)
+				}
+			}
+		}
+	}
+}
