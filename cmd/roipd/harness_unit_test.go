@@ -174,6 +174,8 @@ type broadband struct {
 	// delay, if set, gives that of each packet, or less than zero to lose it.
 	delay atomic.Pointer[func() time.Duration]
 	lost  atomic.Int64
+	// downlink counts the bytes from the rack, with their IPv4 and UDP headers.
+	downlink atomic.Int64
 }
 
 func (b *broadband) cut()  { b.delay.Store(new(func() time.Duration { return -1 })) }
@@ -193,6 +195,8 @@ func (s *testSite) broadband(port, rack string) *broadband {
 		way := 1
 		if d.to = client; d.from.String() != rack {
 			way, client, d.to = 0, d.from, netip.MustParseAddrPort(rack)
+		} else {
+			b.downlink.Add(int64(len(d.data)) + 20 + 8)
 		}
 		var delay time.Duration
 		if judge := b.delay.Load(); judge != nil {

@@ -8,14 +8,15 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
-	"github.com/roipd/roipd/bridge/internal/bridgetest"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/bridge/unit/hub"
 	"github.com/roipd/roipd/bridge/unit/internal/wire"
+	"github.com/roipd/roipd/codec/transcode"
 )
 
 // The talk groups, each of an agency.
@@ -34,11 +35,12 @@ type Site struct {
 	Key    wire.Secret
 	Groups map[bridge.GroupID]*bridge.Group
 
-	t     testing.TB
-	mu    sync.Mutex
-	racks map[string]*hub.Hub
-	books Books
-	watch func(hub.Status)
+	t      testing.TB
+	alarms map[bridge.GroupID]*alarms
+	mu     sync.Mutex
+	racks  map[string]*hub.Hub
+	books  Books
+	watch  func(hub.Status)
 }
 
 // Books are what the hubs have told the site.
@@ -60,8 +62,10 @@ type Entry struct {
 func NewSite(t testing.TB) *Site {
 	s := &Site{Key: wire.NewSecret(), Groups: map[bridge.GroupID]*bridge.Group{}, t: t, racks: map[string]*hub.Hub{}}
 	s.books.Units = map[bridge.RadioID]Entry{}
+	s.alarms = map[bridge.GroupID]*alarms{Fire: {}, Police: {}}
 	for id := range agencies {
-		s.Groups[id] = bridgetest.NewGroup(t, bridge.Settings{TimeLimit: 2 * time.Hour})
+		s.Groups[id] = bridge.NewGroup(bridge.GroupOptions{Codecs: transcode.Software{}, NewAlarm: link.NewAlarm, Observer: s.alarms[id]})
+		t.Cleanup(func() { s.Groups[id].Close(time.Now()) })
 	}
 	return s
 }
@@ -118,6 +122,19 @@ func (s *Site) note(change func(*Books)) {
 	defer s.mu.Unlock()
 	change(&s.books)
 }
+
+// Alarms counts the emergencies in Fire.
+func (s *Site) Alarms() int { return int(s.alarms[Fire].Load()) }
+
+type alarms struct{ atomic.Int64 }
+
+func (a *alarms) Emergency(bridge.CallReport)      { a.Add(1) }
+func (*alarms) CallStarted(bridge.CallReport)      {}
+func (*alarms) CallEnded(bridge.CallReport)        {}
+func (*alarms) Forwarded(time.Time)                {}
+func (*alarms) LoopStopped(_, _ bridge.CallReport) {}
+func (*alarms) Unheard(string, error)              {}
+func (*alarms) Steady(bridge.CallReport)           {}
 
 type host struct {
 	*Site
