@@ -49,7 +49,7 @@ func FuzzRepairRequests(f *testing.F) {
 		synctest.Test(t, func(t *testing.T) {
 			n := newNetwork(t, 0)
 			rack := n.open(Options{Listen: rackAddr, Repair: serving}, peerAddr)
-			asker := socket{n, nextPort(nextPort(peerAddr))}
+			asker := socket{n, otherEarAddr}
 			time.AfterFunc(10*frame+ms, func() {
 				first := parse(t, n.to(peerAddr)[0])
 				padded := append(slices.Clone(request), make([]byte, 260)...)

@@ -23,7 +23,11 @@ func FuzzMessages(f *testing.F) {
 				time.Sleep(codec.FrameDuration)
 			}
 			w.crash(0)
-			time.Sleep(3 * time.Second)
+			for range 32 { // seconds, which the longest talk may take to time out
+				if time.Sleep(time.Second); len(w.rack(1).node.Status().Groups[0].Talkers) == 0 {
+					break
+				}
+			}
 			node := w.rack(1).node
 			for _, name := range []string{"", "in0-1", "out0-1"} { // a drain is an order like any other
 				if err := node.Drain(map[bool]string{true: rackName(1)}[name == ""], name, false, time.Now()); err != nil {

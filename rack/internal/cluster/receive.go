@@ -15,6 +15,8 @@ import (
 const (
 	// A talk's own rack says when it is over. Its copy waits this much longer, in case that rack has died.
 	replicaMargin = 500 * time.Millisecond
+	// longestTimeout is more than any link asks for, and bounds how long a dead rack's talker can hold a floor.
+	longestTimeout = 30 * time.Second
 	// Bounds on what one peer can make us remember.
 	maxTalks  = 1 << 16
 	maxNews   = 1 << 16
@@ -134,7 +136,7 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		}
 	case t == nil:
 	case k == kindInfo:
-		if t.options.Timeout, t.info = r.duration()+replicaMargin, r.info(); t.copy != nil {
+		if t.options.Timeout, t.info = min(r.duration(), longestTimeout)+replicaMargin, r.info(); t.copy != nil {
 			t.copy.Describe(t.info, t.options.Timeout, now)
 		} else {
 			t.open(s, id, p.origin(now), now)
