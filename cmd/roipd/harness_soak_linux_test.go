@@ -79,7 +79,7 @@ func (s *soak) startUnit(id int) io.Writer {
 	stdin, commands, err := os.Pipe()
 	check(s.t, err)
 	s.t.Cleanup(func() { check(s.t, errors.Join(stdin.Close(), commands.Close())) })
-	config := unitFile(id, fmt.Sprint("u", id)) + "hold_down: 1s\nheartbeat: {idle: 1s}\nracks:\n"
+	config := unitFile(id, fmt.Sprint("u", id)) + fmt.Sprintf("talkgroups: %d\nhold_down: 1s\nheartbeat: {idle: 1s}\nracks:\n", id)
 	for i := range soakRacks {
 		config += fmt.Sprintf("  - %q\n", hostAddress(byte(1+(id+i)%3), 5600))
 	}
