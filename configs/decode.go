@@ -12,8 +12,12 @@ import (
 	"github.com/goccy/go-yaml/ast"
 )
 
-// maxValues bounds what a file may grow to through its aliases.
-const maxValues = 2_000_000
+const (
+	// maxValues bounds what a file may grow to through its aliases.
+	maxValues = 2_000_000
+	// maxItems is past the limit of every list, which can only be checked once memory has been spent on its items.
+	maxItems = 25_000
+)
 
 // A decoder fills a Site from the syntax tree. The library's own decoder stops at the first error, and forgets
 // where values came from; this one reports every error, and remembers lines for the checks that follow.
@@ -121,6 +125,10 @@ func (d *decoder) decode(node ast.Node, v reflect.Value, f field) {
 		items := []ast.Node{node} // one item may stand without brackets
 		if sequence, ok := node.(*ast.SequenceNode); ok {
 			items = sequence.Values
+		}
+		if len(items) > maxItems {
+			d.report(line, fmt.Sprintf("%s%d entries are too many", f.label(), len(items)), "see the limits in docs/configuration.md")
+			return
 		}
 		v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))
 		for i, item := range items {

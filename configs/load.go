@@ -17,6 +17,7 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"golang.org/x/text/encoding/unicode"
 )
@@ -24,8 +25,6 @@ import (
 const (
 	maxFileSize   = 8 << 20
 	maxSecretSize = 4096
-	// maxNesting keeps a file of brackets from exhausting the parser's stack.
-	maxNesting = 64
 )
 
 // Load reads and checks a file. Its error is always of type Problems.
@@ -40,7 +39,7 @@ func Load(path string) (*Site, error) {
 func readConfig(path string) ([]byte, error) {
 	data, err := readFile(path, maxFileSize)
 	if err != nil {
-		return nil, Problems{{File: path, Cause: "cannot read it: " + err.Error(), Cure: "check the path and its permissions"}}
+		return nil, Problems{{File: path, Cause: "cannot read it: " + err.Error(), Cure: cureOfReading(err)}}
 	}
 	return data, nil
 }
@@ -117,9 +116,18 @@ func readFile(path string, limit int) ([]byte, error) {
 		return nil, pathError.Err
 	}
 	if len(data) > limit {
-		return nil, fmt.Errorf("it is larger than %d KiB", limit>>10)
+		return nil, fmt.Errorf("%w %d KiB", errTooLarge, limit>>10)
 	}
 	return data, err
+}
+
+var errTooLarge = errors.New("it is larger than")
+
+func cureOfReading(err error) string {
+	if errors.Is(err, errTooLarge) {
+		return "check that this is the file that you meant"
+	}
+	return "check the path and its permissions"
 }
 
 // plainText undoes what editors do to a file: byte-order marks, UTF-16 and line ends.
@@ -141,7 +149,6 @@ var oddSpace = regexp.MustCompile(`^[ -]*(\w+:? *)?[^\P{Zs} ]`)
 
 func (d *decoder) parse(data []byte) ast.Node {
 	lines := bytes.Split(data, []byte("\n"))
-	nesting := 0
 	for i, line := range lines {
 		if !utf8.Valid(line) || bytes.IndexByte(line, 0) >= 0 {
 			d.report(i+1, "this line is not UTF-8 text", "save the file as UTF-8")
@@ -157,19 +164,15 @@ func (d *decoder) parse(data []byte) ast.Node {
 			d.report(i+1, "this line is a Markdown fence, not YAML", "remove it")
 			return nil
 		}
-		for _, c := range line {
-			switch c {
-			case ']', '}':
-				nesting = max(nesting-1, 0)
-			case '[', '{':
-				if nesting++; nesting > maxNesting {
-					d.report(i+1, "too many open brackets", "close the lists above this line")
-					return nil
-				}
-			}
-		}
 	}
-	file, err := parser.ParseBytes(bytes.Join(lines, []byte("\n")), 0)
+	if !d.checkLength(lines) {
+		return nil
+	}
+	tokens := lexer.Tokenize(string(bytes.Join(lines, []byte("\n"))))
+	if !d.checkShape(tokens) {
+		return nil
+	}
+	file, err := parser.Parse(tokens, 0)
 	if err != nil {
 		d.reportSyntax(err, lines)
 		return nil
@@ -226,7 +229,7 @@ func (d *decoder) secret(text string) (Secret, error) {
 		path = d.resolve(strings.TrimSpace(path))
 		data, err := readFile(path, maxSecretSize)
 		if err != nil {
-			return Secret{}, mistake{fmt.Sprintf("cannot read %s: %v", path, err), "check the path and its permissions"}
+			return Secret{}, mistake{fmt.Sprintf("cannot read %s: %v", path, err), cureOfReading(err)}
 		}
 		text = strings.TrimRight(string(plainText(data)), "\n")
 	}

@@ -152,6 +152,11 @@ func TestErrorsNameLineCauseAndCure(t *testing.T) {
 		{sample, "# nothing\n", "site.yaml: the file is empty"},
 		{sample, "hello", ":1: keys and values are expected here"},
 		{sample, strings.Repeat("[", 1e5), ":1: too many open brackets"},
+		{sample, "a:\n" + strings.Repeat("- ", 1e3), ":2: this is nested more than 24 deep"},
+		{sample, strings.Repeat("id: 1\n", 2000), ":1001: more than 1000 keys stand under one another"},
+		{sample, "version: 1\nracks: [" + strings.Repeat("1,", 25001) + "]", ":2: racks: 25001 entries are too many"},
+		{sample, strings.Repeat("k", 65) + ": 1", ":1: what stands before the colon is too long for a key"},
+		{sample, "a:\n  [" + strings.Repeat("1,", 5e5), ":2: the file has more than 500000 keys, list items and comments"},
 	} {
 		_, err := Parse("site.yaml", []byte(strings.Replace(sample, c.from, c.to, 1)))
 		if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "s3cret") {
