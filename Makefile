@@ -14,7 +14,7 @@ DEB_VERSION ?= $(DEB_RELEASE)+git$(shell git rev-list --count HEAD 2>/dev/null)
 DEB_ARCHES  ?= amd64 arm64
 DIST        ?= dist
 
-.PHONY: build install uninstall deb test interop lint cross bench demo clean
+.PHONY: build install uninstall deb test interop lint cross fuzz soak bench demo clean
 
 build:
 	$(GOBUILD) -o bin/roipd ./cmd/roipd
@@ -72,6 +72,18 @@ cross:
 	go build -tags oto -o /dev/null ./cmd/roipd
 	GOOS=darwin GOARCH=arm64 go build -o /dev/null ./cmd/roipd
 	GOOS=windows GOARCH=amd64 go build -o /dev/null ./cmd/roipd
+
+# Each fuzz target in turn. An input that fails is left in its package's testdata/, where "make test" finds it.
+FUZZ_TIME ?= 2m
+fuzz:
+	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func||' | while read -r package target; do \
+		echo "$$package $$target"; go test "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime '$(FUZZ_TIME)' || exit; done
+
+# docs/soak.md has the method.
+SOAK_TIME ?= 30m
+SOAK_SEED ?= 1
+soak:
+	go test -v -timeout 0 -tags interop -run '^TestInteropSoak$$' ./cmd/roipd -soak '$(SOAK_TIME)' -soak.groups 130 -soak.seed '$(SOAK_SEED)'
 
 # The figures of docs/performance.md. They are calls in real time, so use a quiet machine.
 bench:
