@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -45,11 +46,13 @@ func readList(path string) ([]byte, error) {
 		}
 		defer file.Close() //nolint:errcheck // only read
 	}
-	data, err := io.ReadAll(io.LimitReader(file, lists.MaxSize+1))
-	if len(data) > lists.MaxSize {
+	// Pages that are never written cost nothing, while a buffer that grows leaves copies of itself behind.
+	data := bytes.NewBuffer(make([]byte, 0, lists.MaxSize+1+bytes.MinRead))
+	_, err := data.ReadFrom(io.LimitReader(file, lists.MaxSize+1))
+	if data.Len() > lists.MaxSize {
 		return nil, fmt.Errorf("it is larger than %d MiB; split it", lists.MaxSize>>20)
 	}
-	return data, err
+	return data.Bytes(), err
 }
 
 func importList(c *cli.Context) error {

@@ -33,13 +33,17 @@ func newApp() *cli.App {
 		Name:    "roipd",
 		Usage:   "join DMR, P25 and analog radios to RTP talk groups",
 		Version: version(),
-		Commands: slices.Concat([]*cli.Command{
+		Commands: []*cli.Command{
 			initCommand(), runCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
 			loginCommand(), passwordCommand(),
 			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
 			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), benchCommand(),
-		}, unitCommands(), shopCommands(), []*cli.Command{versionCommand()}),
+			unitCommand(), keyCommand(), unitsCommand(), orderCommand(true), orderCommand(false), textCommand(), overhearCommand(),
+			callsCommand(), recordingCommand(), airtimeCommand(), historyCommand(), backupCommand(),
+			importCommand(), exportCommand(), forgetCommand(),
+			manCommand(), completionCommand(), versionCommand(),
+		},
 		Action: func(c *cli.Context) error {
 			if c.NArg() > 0 {
 				return wrongCall(c, "there is no command %q", c.Args().First())

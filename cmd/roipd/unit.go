@@ -19,10 +19,6 @@ import (
 	"github.com/roipd/roipd/rack"
 )
 
-func unitCommands() []*cli.Command {
-	return []*cli.Command{unitCommand(), keyCommand(), unitsCommand(), orderCommand(true), orderCommand(false), textCommand(), overhearCommand()}
-}
-
 func unitCommand() *cli.Command {
 	return &cli.Command{
 		Name: "unit", Usage: "run a vehicle or a desk: voice by data, and by radio when that fails", Before: wantArguments,

@@ -11,6 +11,11 @@ import (
 	"golang.org/x/text/unicode/norm"
 )
 
+// maxWord is the longest cell that may be a header, a keyword or a number. Normalising longer ones is slow.
+const maxWord = 128
+
+var colourCode = regexp.MustCompile(`\x1B\[[0-9;]*[A-Za-z]`)
+
 func isPlainASCII(text string) bool {
 	for i := range len(text) {
 		if text[i] < ' ' || text[i] > '~' {
@@ -25,6 +30,9 @@ func clean(text string) string {
 	if isPlainASCII(text) {
 		return strings.TrimSpace(text)
 	}
+	if strings.Contains(text, "\x1B") {
+		text = colourCode.ReplaceAllString(text, "")
+	}
 	return strings.TrimSpace(norm.NFC.String(strings.Map(func(r rune) rune {
 		switch {
 		case unicode.IsControl(r), unicode.In(r, unicode.Zl, unicode.Zp), r == '\u00A0':
@@ -38,6 +46,9 @@ func clean(text string) string {
 
 // simple is a header or a word without case, spaces or punctuation.
 func simple(text string) string {
+	if len(text) > maxWord {
+		return text
+	}
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
 			return unicode.ToLower(r)
@@ -56,7 +67,7 @@ var (
 // parseID also reads a number as a spreadsheet writes it, unless that has made it unclear.
 func parseID(cell string) (uint32, error) {
 	id, err := strconv.ParseUint(cell, 10, 32)
-	if err != nil {
+	if err != nil && len(cell) <= maxWord {
 		text := strings.TrimSpace(strings.Trim(norm.NFKC.String(clean(cell)), `='"+`))
 		switch power := scientific.FindStringSubmatch(text); {
 		case text == "":

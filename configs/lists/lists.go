@@ -18,7 +18,10 @@ const (
 	MaxSize   = 64 << 20
 	MaxRadios = 1_000_000
 
-	maxRows    = MaxRadios + 20_000
+	maxRows = MaxRadios + 20_000
+	// maxLines also counts empty rows and comments.
+	maxLines   = 3_000_000
+	maxRowSize = 64 << 10
 	maxSkipped = 10_000
 	// A list with more than fewSkipped bad rows, and fewer good ones, has probably been misunderstood.
 	fewSkipped   = 20
@@ -94,9 +97,12 @@ type reader struct {
 }
 
 var (
-	errNoID    = errors.New("it has no ID")
-	errNoRows  = errors.New(`it has no column of IDs under a header such as "Radio ID", "Decimal" or "TGID", and no rows that start with an ID`)
-	errTooMany = fmt.Errorf("it has more than %d rows; split it", maxRows)
+	errNoID      = errors.New("it has no ID")
+	errNoRows    = errors.New(`it has no column of IDs under a header such as "Radio ID", "Decimal" or "TGID", and no rows that start with an ID`)
+	errTooMany   = fmt.Errorf("it has more than %d rows; split it", maxRows)
+	errManyLines = fmt.Errorf("it has more than %d lines; split it", maxLines)
+	errMuchText  = fmt.Errorf("it holds more than %d MiB of text; split it", MaxSize>>20)
+	errLongRow   = fmt.Errorf("a row or a cell is longer than %d KiB; a list has one entry on each line", maxRowSize>>10)
 
 	rulesKey      = regexp.MustCompile(`(?m)^ *["']?groupVoice["']? *:`)
 	separatorLine = regexp.MustCompile(`^"?sep=([,;|\t])"?[,;|\t]*\n`)
@@ -165,7 +171,12 @@ func (r *reader) readTable(l layout, rows records) error {
 		return errNoRows
 	}
 	r.Layout = l.name
+	size := 0
 	for one := range rows {
+		// A workbook can use one long text in every row.
+		if size += one.size(); size > MaxSize {
+			return errMuchText
+		}
 		if one.width() > 0 {
 			l.read(r, one)
 		}

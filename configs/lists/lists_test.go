@@ -3,7 +3,10 @@ package lists
 import (
 	"archive/zip"
 	"bytes"
+	"errors"
+	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -60,7 +63,7 @@ func TestEachBadRowIsNamedByItsLine(t *testing.T) {
 		{`"1,204",Thousands`, "group 1204 Thousands"},
 		{"77.0,\"Two\nlines\"", "group 77 Two lines"},
 		{`="0078",Text`, "group 78 Text"},
-		{"7.9E+1,\x1b[2J\u202eRed", "group 79 [2JRed"},
+		{"7.9E+1,\x1b[2J\u202eRed", "group 79 Red"},
 		{"3.1E+06,Rounded", "has rounded"},
 		{"5.000,Unclear", "thousands or decimals"},
 		{"0,Zero", "is not an ID"},
@@ -150,10 +153,68 @@ func TestWhatIsNoListIsRefusedWithItsCause(t *testing.T) {
 		"30 of its 31 rows":    "TGID,Name\n1,a\n" + strings.Repeat("x,b\n", 30),
 		"64 levels":            "groupVoice: " + strings.Repeat("[", 1000),
 		"line 2: not valid":    "groupVoice:\n  - name: \"open\n",
+		"indented with a tab":  "groupVoice:\n\t- name: a\n",
+		"marks of punctuation": "groupVoice:\n" + strings.Repeat("- 1\n", maxMarks),
 	} {
 		if list, err := Read([]byte(text), Options{}); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("want %q, got %v and %.200v", cause, err, list)
 		}
+	}
+}
+
+func TestRowsAndCellsAreBounded(t *testing.T) {
+	const first, second = `<row><c><v>1</v></c><c t="s"><v>0</v></c></row>`, `<row><c><v>2</v></c>`
+	long := strings.Repeat("x", 4<<20)
+	book := func(sheet, shared string) string { return string(workbookOf(sheet, "<si><t>"+shared+"</t></si>", 0)) }
+	for name, c := range map[string]struct{ text, cause string }{
+		"a row of commas":     {strings.Repeat(",", len(long)), "line 1: a row or a cell is longer than 64 KiB"},
+		"a cell":              {"id,name\r1," + long, "line 2: a row or a cell"},
+		"a quoted cell":       {"id,name\r\n\"" + long, "line 2: a row or a cell"},
+		"a cell in UTF-16":    {"\xFF\xFE\n\x00" + long, "line 2: a row or a cell"},
+		"one byte too many":   {"1,a" + strings.Repeat(",", maxRowSize-2) + "\n", "line 1: a row or a cell"},
+		"empty lines":         {strings.Repeat("\n", maxLines) + "1,a", "more than 3000000 lines"},
+		"a workbook's cell":   {book(first+second+"<c><v>"+long+"</v></c></row>", "a"), "row 2: a row or a cell"},
+		"a workbook's row":    {book(first+second+strings.Repeat("<c/>", maxRowSize)+"</row>", "a"), "row 2: a row or a cell"},
+		"a shared text":       {book(first, long), "a row or a cell"},
+		"one text many times": {book(strings.Repeat(second+strings.Repeat(`<c t="s"><v>0</v></c>`, 60)+"</row>", 1200), long[:1000]), "64 MiB of text"},
+	} {
+		var before, after runtime.MemStats
+		data := []byte(c.text)
+		runtime.ReadMemStats(&before)
+		_, err := Read(data, Options{})
+		if runtime.ReadMemStats(&after); err == nil || !strings.Contains(err.Error(), c.cause) {
+			t.Errorf("%s: %v, want %q", name, err, c.cause)
+		}
+		if spent := after.TotalAlloc - before.TotalAlloc; spent > 3*uint64(len(long)) {
+			t.Errorf("%s: it took %d bytes to refuse", name, spent)
+		}
+	}
+	if list := must(Read([]byte("1,a"+strings.Repeat(",", maxRowSize-3)+"\r\n2,b"), Options{})); len(list.Rows) != 2 {
+		t.Errorf("with a row of the greatest length: %+v", list)
+	}
+}
+
+// Going back to the row's second line would read the same text again for each of its lines.
+func TestAnOpenQuoteCostsItsWholeRow(t *testing.T) {
+	list := must(Read([]byte("TGID,Name,Note\n1,\"Two\nlines\",\"open\n2,Next\n"), Options{}))
+	if list.Count != 1 || list.Skipped[0].Line != 2 || len(list.Rows) != 1 || list.Rows[0].Line != 4 {
+		t.Errorf("%+v", list)
+	}
+}
+
+func TestAWorkbookIsReadWholeOrNotAtAll(t *testing.T) {
+	var sheet strings.Builder
+	const rows = 40_000 // several of the scanner's windows
+	for id := 1; id <= rows; id++ {
+		fmt.Fprintf(&sheet, `<row><c><v>%d</v></c><c t="inlineStr"><is><t>Crew %[1]d</t></is></c></row>`, id)
+	}
+	book := workbookOf(sheet.String(), "", 0)
+	list := must(Read(book, Options{}))
+	if len(list.Rows) != rows || slices.ContainsFunc(list.Rows, func(r Row) bool { return r.Name != fmt.Sprint("Crew ", r.Line) }) {
+		t.Errorf("%d rows, or one with the wrong name", len(list.Rows))
+	}
+	if _, err := Read(bytes.Replace(book, []byte("Crew 39999"), []byte("Crow 39999"), 1), Options{}); !errors.Is(err, errDamagedBook) {
+		t.Errorf("with a changed byte: %v", err)
 	}
 }
 

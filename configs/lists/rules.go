@@ -13,12 +13,15 @@ import (
 
 const (
 	maxRulesSize = 8 << 20
+	// maxMarks bounds the parser's memory, of which each value takes hundreds of bytes.
+	maxMarks = 100_000
 	// maxNesting keeps a file of brackets or dashes from exhausting the parser's stack.
 	maxNesting = 64
 )
 
-func isTooDeep(text string) bool {
-	depth := 0
+// checkRulesSize goes by punctuation, since it must come before the parser.
+func checkRulesSize(text string) error {
+	depth, marks := 0, 0
 	for _, c := range []byte(text) {
 		switch c {
 		case '[', '{':
@@ -26,17 +29,26 @@ func isTooDeep(text string) bool {
 		case ']', '}':
 			depth = max(depth-1, 0)
 		}
+		if strings.IndexByte(",:-?[]{}&*!|>\"'", c) >= 0 {
+			marks++
+		}
 		if depth > maxNesting {
-			return true
+			break
 		}
 	}
-	return strings.Contains(text, strings.Repeat("- ", maxNesting))
+	switch {
+	case depth > maxNesting, strings.Contains(text, strings.Repeat("- ", maxNesting)):
+		return fmt.Errorf("talk group rules may have %d levels", maxNesting)
+	case len(text) > maxRulesSize, marks > maxMarks, strings.Count(text, "\n") > maxMarks:
+		return fmt.Errorf("talk group rules may have %d MiB, and %d lines or marks of punctuation; split them", maxRulesSize>>20, maxMarks)
+	}
+	return nil
 }
 
 // readRules reads dvmhost's talk group rules.
 func (r *reader) readRules(text string) error {
-	if len(text) > maxRulesSize || isTooDeep(text) {
-		return fmt.Errorf("talk group rules may have %d MiB, and %d levels", maxRulesSize>>20, maxNesting)
+	if err := checkRulesSize(text); err != nil {
+		return err
 	}
 	lines := strings.Split(strings.ReplaceAll(text, "\u00A0", " "), "\n")
 	for i := range lines {
@@ -44,7 +56,11 @@ func (r *reader) readRules(text string) error {
 	}
 	file, err := parser.ParseBytes([]byte(strings.Join(lines, "\n")), 0)
 	if syntax := yaml.Error(nil); errors.As(err, &syntax) && syntax.GetToken() != nil {
-		return fmt.Errorf("line %d: not valid YAML: %.200s", syntax.GetToken().Position.Line, clean(syntax.GetMessage()))
+		cause := syntax.GetMessage()
+		if strings.Contains(cause, "'\t'") {
+			cause = "it is indented with a tab; use spaces"
+		}
+		return fmt.Errorf("line %d: not valid YAML: %.200s", syntax.GetToken().Position.Line, clean(cause))
 	} else if err != nil {
 		return errors.New("it is not valid YAML")
 	}

@@ -1,7 +1,7 @@
 package lists
 
 import (
-	"errors"
+	"fmt"
 	"iter"
 	"strings"
 )
@@ -24,7 +24,7 @@ type record struct {
 // records can be read more than once.
 type records = iter.Seq[record]
 
-var errOpenQuote = errors.New("a quote is not closed")
+var errOpenQuote = fmt.Errorf("a quote is not closed within %d bytes", maxQuoted)
 
 // split differs from encoding/csv in that a stray quote costs one row, not all those that follow. With a space for
 // the separator it goes by splitWords, and knows no quotes.
@@ -42,12 +42,10 @@ func split(text string, separator byte) records {
 				r.cells = appendCells(r.cells, strings.SplitSeq(first, string(separator)))
 				r.text = strings.TrimRight(first, string(separator))
 			default:
-				if quoted, size, ok := splitQuoted(r.cells, rest, separator); ok {
-					r.cells, after = quoted, rest[min(size+1, len(rest)):]
-					line += strings.Count(rest[:size], "\n")
-				} else {
-					r.cells, r.fault = append(r.cells, first), errOpenQuote
-				}
+				var size int
+				r.cells, size, r.fault = splitQuoted(r.cells, rest, separator)
+				after = rest[min(size+1, len(rest)):]
+				line += strings.Count(rest[:size], "\n")
 			}
 			if cells, rest = r.cells, after; !yield(r) {
 				return
@@ -83,8 +81,8 @@ func appendCells(cells []string, more iter.Seq[string]) []string {
 	return cells
 }
 
-// splitQuoted reads one record, and returns where it ends.
-func splitQuoted(cells []string, text string, separator byte) (_ []string, size int, ok bool) {
+// splitQuoted reads one record, and returns where it ends. One with an open quote ends with that quote's line.
+func splitQuoted(cells []string, text string, separator byte) (_ []string, size int, _ error) {
 	for at := 0; ; at++ {
 		at = skipSpaces(text, at)
 		start := at
@@ -92,7 +90,8 @@ func splitQuoted(cells []string, text string, separator byte) (_ []string, size 
 		if at < len(text) && text[at] == '"' {
 			closing := findClosing(text[at:min(at+maxQuoted, len(text))], separator)
 			if closing < 0 {
-				return nil, 0, false
+				tail, _, _ := strings.Cut(text[at:], "\n")
+				return append(cells[:0], text[:at+len(tail)]), at + len(tail), errOpenQuote
 			}
 			cell, at = strings.ReplaceAll(text[start+1:start+closing], `""`, `"`), skipSpaces(text, start+closing+1)
 		} else {
@@ -105,7 +104,7 @@ func splitQuoted(cells []string, text string, separator byte) (_ []string, size 
 			cells = append(cells, strings.TrimSpace(cell))
 		}
 		if at == len(text) || text[at] == '\n' {
-			return cells, at, true
+			return cells, at, nil
 		}
 	}
 }
@@ -150,6 +149,13 @@ func (r record) width() int {
 		n--
 	}
 	return n
+}
+
+func (r record) size() (size int) {
+	for _, cell := range r.cells {
+		size += len(cell)
+	}
+	return size
 }
 
 // trimmed leaves out the empty cells at both ends.

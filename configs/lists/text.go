@@ -1,9 +1,11 @@
 package lists
 
 import (
+	"bufio"
 	"bytes"
 	"cmp"
 	"fmt"
+	"io"
 	"strings"
 	"unicode/utf8"
 
@@ -35,42 +37,70 @@ func wideEncoding(data []byte) encoding.Encoding {
 	return nil
 }
 
-var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
+// cutLine is a bufio.SplitFunc for every kind of line end, also the CR CR LF of a file that was converted twice.
+func cutLine(data []byte, atEOF bool) (advance int, line []byte, _ error) {
+	end := 0
+	for end < len(data) && data[end] != '\n' && data[end] != '\r' {
+		end++
+	}
+	switch rest := data[end:]; {
+	case end > maxRowSize:
+		return 0, nil, errLongRow
+	case len(data) == 0, len(rest) < len("\r\r\n") && !atEOF:
+		return 0, nil, nil
+	case bytes.HasPrefix(rest, []byte("\r\r\n")):
+		return end + 3, data[:end], nil
+	case bytes.HasPrefix(rest, []byte("\r\n")):
+		return end + 2, data[:end], nil
+	}
+	return min(end+1, len(data)), data[:end], nil
+}
 
-// decode returns UTF-8 with plain line ends. Without a name for the encoding it goes line by line, since lists that
-// were merged from several sources mix UTF-8 with a code page.
+// decode returns UTF-8 with plain line ends. Without a name for the encoding it judges each line alone, since lists
+// that were merged from several sources mix UTF-8 with a code page.
 func (r *reader) decode(data []byte) (string, error) {
 	legacy, err := htmlindex.Get(cmp.Or(r.options.Encoding, "windows-1252"))
 	if err != nil {
 		return "", fmt.Errorf("the encoding %.40q is not known; name one such as windows-1250, macintosh or shift_jis", r.options.Encoding)
 	}
+	var source io.Reader = bytes.NewReader(data)
 	if wide := wideEncoding(data); wide != nil {
-		data, _ = wide.NewDecoder().Bytes(data) // it replaces what it cannot read
+		source = wide.NewDecoder().Reader(source)
 	} else if r.options.Encoding != "" && !bytes.HasPrefix(data, []byte("\uFEFF")) {
-		data, _ = legacy.NewDecoder().Bytes(data)
+		source = legacy.NewDecoder().Reader(source)
 	}
-	text := strings.TrimRight(strings.TrimLeft(string(data), "\uFEFF"), "\x1A\x00")
-	if before, _, isBinary := strings.Cut(text, "\x00"); isBinary {
-		return "", fmt.Errorf("it is neither text nor an .xlsx workbook: line %d has a NUL byte", 1+strings.Count(before, "\n"))
-	}
-	if strings.Contains(text, "\r") {
-		text = lineEnds.Replace(text)
-	}
-	if utf8.ValidString(text) {
-		return text, nil
-	}
-	var mended strings.Builder
-	number, isNoted, decoder := 0, false, legacy.NewDecoder()
-	for line := range strings.Lines(text) {
-		if number++; !utf8.ValidString(line) {
-			if line = mend(line, decoder); !isNoted {
-				r.note("line %d is not UTF-8, so such lines were read as Windows-1252: %.80q; if that looks wrong, name the encoding", number, clean(line))
+	lines := bufio.NewScanner(source)
+	lines.Buffer(nil, 2*maxRowSize)
+	lines.Split(cutLine)
+	var text strings.Builder
+	number, isNoted, decoder := 1, false, legacy.NewDecoder()
+	for ; lines.Scan(); number++ {
+		line := lines.Bytes()
+		if !utf8.Valid(line) {
+			if line = []byte(mend(string(line), decoder)); !isNoted {
+				r.note("line %d is not UTF-8, so such lines were read as Windows-1252: %.80q; if that looks wrong, name the encoding", number, clean(string(line)))
 			}
 			isNoted = true
 		}
-		mended.WriteString(line)
+		switch {
+		case number > maxLines:
+			return "", errManyLines
+		case text.Len()+len(line) > MaxSize:
+			return "", errMuchText
+		case number == 1:
+			text.Grow(min(len(data)+len(data)/8, MaxSize) + 1) // with room for a code page's letters
+		}
+		text.Write(line)
+		text.WriteByte('\n')
 	}
-	return mended.String(), nil
+	if err := lines.Err(); err != nil {
+		return "", fmt.Errorf("line %d: %w", number, err)
+	}
+	whole := strings.TrimRight(strings.TrimLeft(text.String(), "\uFEFF"), "\x1A\x00\n")
+	if before, _, isBinary := strings.Cut(whole, "\x00"); isBinary {
+		return "", fmt.Errorf("it is neither text nor an .xlsx workbook: line %d has a NUL byte", 1+strings.Count(before, "\n"))
+	}
+	return whole, nil
 }
 
 // mend decodes a whole line, unless it is UTF-8 but for a stray byte.

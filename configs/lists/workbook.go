@@ -7,10 +7,7 @@ import (
 	"encoding/xml"
 	"errors"
 	"fmt"
-	"html"
-	"io"
 	"path"
-	"regexp"
 	"strconv"
 	"strings"
 )
@@ -19,7 +16,7 @@ const (
 	// maxUnpacked bounds all that is read of a workbook, against one that unpacks without end.
 	maxUnpacked = 512 << 20
 	maxIndex    = 1 << 20
-	maxShared   = 8_000_000
+	maxShared   = 4_000_000
 )
 
 var errDamagedBook = errors.New("the workbook is damaged or cut short; open it, and save it again")
@@ -30,35 +27,39 @@ type workbook struct {
 	files  map[string]*zip.File
 	room   uint64
 	shared []string
+	err    error
 }
 
-func (w *workbook) read(name string, limit uint64) (string, error) {
+// part checks that a file of the archive may be unpacked. None can be read past the size that it declares.
+func (w *workbook) part(name string, limit uint64) (*zip.File, error) {
 	file := w.files[strings.ToLower(name)]
 	if file == nil {
-		return "", errDamagedBook
+		return nil, errDamagedBook
 	}
 	if file.UncompressedSize64 > min(w.room, limit) {
-		return "", fmt.Errorf("the workbook unpacks to more than %d MiB; save its list as CSV", min(maxUnpacked, limit)>>20)
+		return nil, fmt.Errorf("the workbook unpacks to more than %d MiB; save its list as CSV", min(maxUnpacked, limit)>>20)
 	}
 	w.room -= file.UncompressedSize64
-	var text strings.Builder
-	text.Grow(int(min(file.UncompressedSize64, 50*file.CompressedSize64, 50*MaxSize)))
-	content, err := file.Open()
-	if err == nil {
-		_, err = io.Copy(&text, content) // it stops at the size that the file declares
-	}
-	if err != nil {
-		return "", errDamagedBook
-	}
-	return text.String(), nil
+	return file, nil
 }
 
 func (w *workbook) readIndex(name string, into any) error {
-	text, err := w.read(name, maxIndex)
-	if err == nil && xml.Unmarshal([]byte(text), into) != nil {
+	file, err := w.part(name, maxIndex)
+	if err != nil {
+		return err
+	}
+	if content, err := file.Open(); err != nil || xml.NewDecoder(content).Decode(into) != nil {
 		return errDamagedBook
 	}
-	return err
+	return nil
+}
+
+func scan(file *zip.File) *scanner {
+	content, err := file.Open()
+	if err != nil {
+		return &scanner{err: errDamagedBook}
+	}
+	return &scanner{source: content}
 }
 
 type sheetName struct{ name, path string }
@@ -108,15 +109,24 @@ func (w *workbook) open() (sheets []sheetName, err error) {
 }
 
 func (w *workbook) readShared(name string) error {
-	text, err := w.read(name, maxUnpacked)
-	for s := (scanner{rest: text}); s.next() && err == nil; {
-		if s.name == "si" && len(w.shared) == maxShared {
-			return errTooMany
-		} else if s.name == "si" {
-			w.shared = append(w.shared, s.content("/si"))
-		}
+	file, err := w.part(name, maxUnpacked)
+	if err != nil {
+		return err
 	}
-	return err
+	s := scan(file)
+	for size := 0; s.next(); {
+		if s.name != "si" {
+			continue
+		}
+		text := s.content("/si")
+		if size += len(text); size > MaxSize {
+			return errMuchText
+		} else if len(w.shared) == maxShared {
+			return fmt.Errorf("the workbook has more than %d different texts; save its list as CSV", maxShared)
+		}
+		w.shared = append(w.shared, text)
+	}
+	return s.err
 }
 
 // readWorkbook reads the first sheet that holds a list.
@@ -131,46 +141,65 @@ func (r *reader) readWorkbook(data []byte) error {
 	}
 	sheets, err := w.open()
 	for i, sheet := range sheets {
-		text, err := w.read(sheet.path, maxUnpacked)
+		file, err := w.part(sheet.path, maxUnpacked)
 		if err != nil {
 			return err
 		}
-		if l := findLayout(w.rows(text)); l.score > 0 {
+		rows := w.rows(file)
+		if l := findLayout(rows); w.err != nil {
+			return w.err
+		} else if l.score > 0 {
 			if i < len(sheets)-1 {
 				r.note("only the sheet %.40q was read; to import another, make it the first", sheet.name)
 			}
 			l.name += ", in a workbook"
-			return r.readTable(l, w.rows(text))
+			err := r.readTable(l, rows)
+			return cmp.Or(w.err, err)
 		}
 	}
 	return cmp.Or(err, errNoRows)
 }
 
-// rows gives a formula's last result.
-func (w *workbook) rows(sheet string) records {
+// rows gives a formula's last result. If they end early, w.err says why.
+func (w *workbook) rows(sheet *zip.File) records {
 	return func(yield func(record) bool) {
 		var one record
-		for s := (scanner{rest: sheet}); s.next(); {
+		s, count, size := scan(sheet), 0, 0
+		for s.next() {
 			switch s.name {
 			case "row":
 				number, _ := strconv.Atoi(s.attribute("r")) // it may be left out
-				one.line, one.cells = max(number, one.line+1), one.cells[:0]
+				one.line, one.cells, size = max(number, one.line+1), one.cells[:0], 0
 			case "c":
 				column, kind := cmp.Or(columnOf(s.attribute("r")), len(one.cells)+1), s.attribute("t")
-				if value := w.value(kind, s.content("/c")); value != "" && column <= maxColumns {
-					for len(one.cells) < column {
-						one.cells = append(one.cells, "")
-					}
-					one.cells[column-1] = value
-				} else if len(one.cells) < min(column, maxColumns) {
-					one.cells = append(one.cells, "")
+				value := w.value(kind, s.content("/c"))
+				if one.put(column, value); size+len(value) >= maxRowSize {
+					s.err = errLongRow
 				}
+				size += len(value) + 1
 			case "/row":
-				if !yield(one) {
+				if count++; count > maxLines {
+					s.err = errManyLines
+				} else if !yield(one) {
 					return
 				}
 			}
 		}
+		if w.err = s.err; errors.Is(s.err, errLongRow) {
+			w.err = fmt.Errorf("row %d: %w", one.line, s.err)
+		}
+	}
+}
+
+// put counts columns from 1.
+func (r *record) put(column int, value string) {
+	if value != "" && column <= maxColumns {
+		for len(r.cells) < column {
+			r.cells = append(r.cells, "")
+		}
+		r.cells[column-1] = value
+	} else if len(r.cells) < min(column, maxColumns) {
+		r.cells = append(r.cells, "")
 	}
 }
 
@@ -198,67 +227,4 @@ func columnOf(reference string) (column int) {
 		column = 26*column + int(c-'A') + 1
 	}
 	return column
-}
-
-// A scanner goes from tag to tag. The name has no prefix, and for an end tag starts with a slash.
-type scanner struct {
-	rest             string
-	name, attributes string
-	isEmpty          bool
-}
-
-func (s *scanner) next() bool {
-	start := strings.IndexByte(s.rest, '<')
-	end := strings.IndexByte(s.rest[max(start, 0):], '>')
-	if start < 0 || end < 0 {
-		return false
-	}
-	tag := s.rest[start+1 : start+end]
-	s.rest = s.rest[start+end+1:]
-	tag, s.isEmpty = strings.CutSuffix(tag, "/")
-	length, colon := 0, -1
-	for ; length < len(tag) && tag[length] > ' '; length++ {
-		if tag[length] == ':' {
-			colon = length
-		}
-	}
-	if s.name, s.attributes = tag[colon+1:length], tag[length:]; colon > 0 && tag[0] == '/' {
-		s.name = "/" + s.name
-	}
-	return true
-}
-
-func (s *scanner) attribute(name string) string {
-	for rest := s.attributes; ; {
-		equals := strings.IndexByte(rest, '=')
-		if equals < 0 || equals+2 > len(rest) {
-			return ""
-		}
-		value, after, _ := strings.Cut(rest[equals+2:], rest[equals+1:equals+2])
-		if strings.TrimSpace(rest[:equals]) == name {
-			return value
-		}
-		rest = after
-	}
-}
-
-var escapedRune = regexp.MustCompile(`_x[0-9A-Fa-f]{4}_`)
-
-// content returns the value or the runs of text up to an end tag, without the notes on how to pronounce them.
-func (s *scanner) content(end string) string {
-	var text string
-	for isPhonetic, isOpen := false, !s.isEmpty; isOpen && s.next() && s.name != end; {
-		if s.name == "rPh" || s.name == "/rPh" {
-			isPhonetic = s.name == "rPh" && !s.isEmpty
-		} else if (s.name == "t" || s.name == "v") && !s.isEmpty && !isPhonetic && len(text) <= maxQuoted {
-			text += s.rest[:max(strings.IndexByte(s.rest, '<'), 0)]
-		}
-	}
-	if text = html.UnescapeString(text); strings.Contains(text, "_x") {
-		text = escapedRune.ReplaceAllStringFunc(text, func(escape string) string {
-			r, _ := strconv.ParseUint(escape[2:6], 16, 16) // the pattern has checked it
-			return string(rune(r))
-		})
-	}
-	return strings.TrimSpace(text)
 }
