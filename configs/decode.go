@@ -17,6 +17,8 @@ const (
 	maxValues = 2_000_000
 	// maxItems is past the limit of every list, which can only be checked once memory has been spent on its items.
 	maxItems = 25_000
+	// maxMergeDepth bounds merge keys that name one another.
+	maxMergeDepth = 24
 )
 
 // A decoder fills a Site from the syntax tree. The library's own decoder stops at the first error, and forgets
@@ -167,7 +169,7 @@ func (d *decoder) pairs(node ast.Node, depth int) (own []*ast.MappingValueNode, 
 			sources = sequence.Values
 		}
 		for _, source := range sources {
-			if depth > maxNesting {
+			if depth > maxMergeDepth {
 				return nil, false
 			}
 			more, ok := d.pairs(d.follow(source), depth+1)

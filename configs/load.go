@@ -17,14 +17,16 @@ import (
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
 	"golang.org/x/text/encoding/unicode"
+
+	"github.com/roipd/roipd/configs/internal/shape"
 )
 
 const (
 	maxFileSize   = 8 << 20
 	maxSecretSize = 4096
+	maxEntries    = 500_000
 )
 
 // Load reads and checks a file. Its error is always of type Problems.
@@ -165,11 +167,9 @@ func (d *decoder) parse(data []byte) ast.Node {
 			return nil
 		}
 	}
-	if !d.checkLength(lines) {
-		return nil
-	}
-	tokens := lexer.Tokenize(string(bytes.Join(lines, []byte("\n"))))
-	if !d.checkShape(tokens) {
+	tokens, fault := shape.Tokens(lines, maxEntries)
+	if fault != nil {
+		d.report(fault.Line, fault.Cause, fault.Cure)
 		return nil
 	}
 	file, err := parser.Parse(tokens, 0)

@@ -151,10 +151,10 @@ func TestWhatIsNoListIsRefusedWithItsCause(t *testing.T) {
 		"larger than 64 MiB":   strings.Repeat("1", MaxSize+1),
 		"more than 1020000":    strings.Repeat("1\n", maxRows+1),
 		"30 of its 31 rows":    "TGID,Name\n1,a\n" + strings.Repeat("x,b\n", 30),
-		"64 levels":            "groupVoice: " + strings.Repeat("[", 1000),
+		"open brackets":        "groupVoice: " + strings.Repeat("[", 1000),
 		"line 2: not valid":    "groupVoice:\n  - name: \"open\n",
 		"indented with a tab":  "groupVoice:\n\t- name: a\n",
-		"marks of punctuation": "groupVoice:\n" + strings.Repeat("- 1\n", maxMarks),
+		"more than 60000 keys": "groupVoice:\n" + strings.Repeat("- 1\n", maxRulesEntries),
 	} {
 		if list, err := Read([]byte(text), Options{}); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("want %q, got %v and %.200v", cause, err, list)

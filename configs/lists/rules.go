@@ -1,6 +1,7 @@
 package lists
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -9,52 +10,30 @@ import (
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/parser"
+
+	"github.com/roipd/roipd/configs/internal/shape"
 )
 
 const (
 	maxRulesSize = 8 << 20
-	// maxMarks bounds the parser's memory, of which each value takes hundreds of bytes.
-	maxMarks = 100_000
-	// maxNesting keeps a file of brackets or dashes from exhausting the parser's stack.
-	maxNesting = 64
+	// maxRulesEntries is about 3,000 talk groups with all their keys.
+	maxRulesEntries = 60_000
 )
-
-// checkRulesSize goes by punctuation, since it must come before the parser.
-func checkRulesSize(text string) error {
-	depth, marks := 0, 0
-	for _, c := range []byte(text) {
-		switch c {
-		case '[', '{':
-			depth++
-		case ']', '}':
-			depth = max(depth-1, 0)
-		}
-		if strings.IndexByte(",:-?[]{}&*!|>\"'", c) >= 0 {
-			marks++
-		}
-		if depth > maxNesting {
-			break
-		}
-	}
-	switch {
-	case depth > maxNesting, strings.Contains(text, strings.Repeat("- ", maxNesting)):
-		return fmt.Errorf("talk group rules may have %d levels", maxNesting)
-	case len(text) > maxRulesSize, marks > maxMarks, strings.Count(text, "\n") > maxMarks:
-		return fmt.Errorf("talk group rules may have %d MiB, and %d lines or marks of punctuation; split them", maxRulesSize>>20, maxMarks)
-	}
-	return nil
-}
 
 // readRules reads dvmhost's talk group rules.
 func (r *reader) readRules(text string) error {
-	if err := checkRulesSize(text); err != nil {
-		return err
+	if len(text) > maxRulesSize {
+		return fmt.Errorf("talk group rules may have %d MiB; split them", maxRulesSize>>20)
 	}
-	lines := strings.Split(strings.ReplaceAll(text, "\u00A0", " "), "\n")
+	lines := bytes.Split([]byte(strings.ReplaceAll(text, "\u00A0", " ")), []byte("\n"))
 	for i := range lines {
-		lines[i] = strings.TrimRight(lines[i], " \t") // the parser takes a tab there for indentation
+		lines[i] = bytes.TrimRight(lines[i], " \t") // the parser takes a tab there for indentation
 	}
-	file, err := parser.ParseBytes([]byte(strings.Join(lines, "\n")), 0)
+	tokens, fault := shape.Tokens(lines, maxRulesEntries)
+	if fault != nil {
+		return fmt.Errorf("line %d: %s; %s", fault.Line, fault.Cause, fault.Cure)
+	}
+	file, err := parser.Parse(tokens, 0)
 	if syntax := yaml.Error(nil); errors.As(err, &syntax) && syntax.GetToken() != nil {
 		cause := syntax.GetMessage()
 		if strings.Contains(cause, "'\t'") {

@@ -1,20 +1,36 @@
-package configs
+// Package shape keeps from the YAML parser what would exhaust it.
+package shape
 
 import (
 	"bytes"
 	"fmt"
 
+	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/token"
 )
 
 // The YAML parser takes about 2 KB for a value, and its time or memory grows with the square of a mapping's size and of
 // the way to a value. So these are checked before it runs.
 const (
-	maxEntries     = 500_000
 	maxNesting     = 24
 	maxMappingKeys = 1000
 	maxKeyLength   = 64
 )
+
+// A Fault says where and why a file is not safe to parse.
+type Fault struct {
+	Line        int
+	Cause, Cure string
+}
+
+// Tokens cuts a file into tokens that are safe to parse. Its keys, list items and comments count as entries.
+func Tokens(lines [][]byte, maxEntries int) (token.Tokens, *Fault) {
+	if fault := checkLength(lines, maxEntries); fault != nil {
+		return nil, fault
+	}
+	tokens := lexer.Tokenize(string(bytes.Join(lines, []byte("\n"))))
+	return tokens, checkShape(tokens)
+}
 
 // entriesIn is at least the number of keys and list items on a line, and little more for one without prose.
 func entriesIn(line []byte) (entries int) {
@@ -31,8 +47,7 @@ func entriesIn(line []byte) (entries int) {
 	return max(entries, 1)
 }
 
-// checkLength reports whether the file is short enough to be cut into tokens.
-func (d *decoder) checkLength(lines [][]byte) bool {
+func checkLength(lines [][]byte, maxEntries int) *Fault {
 	entries := 0
 	for i, line := range lines {
 		if len(line) == 0 {
@@ -42,15 +57,13 @@ func (d *decoder) checkLength(lines [][]byte) bool {
 			entries += entriesIn(line) - 1
 		}
 		if entries > maxEntries {
-			d.report(i+1, fmt.Sprintf("the file has more than %d keys, list items and comments", maxEntries), "split the site")
-			return false
+			return &Fault{i + 1, fmt.Sprintf("the file has more than %d keys, list items and comments", maxEntries), "split it"}
 		}
 	}
-	return true
+	return nil
 }
 
-// checkShape reports whether the tokens are safe to parse.
-func (d *decoder) checkShape(tokens token.Tokens) bool {
+func checkShape(tokens token.Tokens) *Fault {
 	type block struct{ column, keys int }
 	var blocks []block // the indented mappings and lists that are open
 	enter := func(at *token.Token) *block {
@@ -91,8 +104,7 @@ func (d *decoder) checkShape(tokens token.Tokens) bool {
 		default:
 			continue
 		}
-		d.report(t.Position.Line, cause, cure)
-		return false
+		return &Fault{t.Position.Line, cause, cure}
 	}
-	return true
+	return nil
 }
