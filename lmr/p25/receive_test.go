@@ -289,11 +289,13 @@ func FuzzRecords(f *testing.F) {
 				tap.Receive(d, now)
 			}
 		}
-		g.Wake(now.Add(time.Minute)) // so late that the group takes it for a stall, and waits a moment more
-		g.Wake(now.Add(2 * time.Minute))
+		for range 1000 { // a sink sends one burst on each beat, however late that is
+			now = now.Add(20 * time.Millisecond)
+			g.Wake(now)
+		}
 		sent := slices.DeleteFunc(lmrtest.To(port.Take(), other), func(s lmrtest.Sent) bool { return s.Data[0] == pollType })
 		if g.Stats().Talking || len(sent) > 0 && sent[len(sent)-1].Data[0] != endType {
-			t.Error("a call was left open")
+			t.Errorf("a call was left open: talking %t, after %d packets", g.Stats().Talking, len(sent))
 		}
 	})
 }
