@@ -9,12 +9,10 @@ import (
 )
 
 // The two windows. Both end now, so the long one includes the short.
-const (
-	Short = shortSeconds * time.Second
-	Long  = longSeconds * time.Second
+const shortSeconds, longSeconds = 10, 500
 
-	shortSeconds, longSeconds = 10, 500
-)
+// Short is the length of the short window.
+const Short = shortSeconds * time.Second
 
 // A Measure is one thing that is measured.
 type Measure uint8

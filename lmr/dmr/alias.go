@@ -71,7 +71,7 @@ func BestAliasFormat(text string) AliasFormat {
 }
 
 func (a Alias) runes() int {
-	var text [MaxAliasSize]byte
+	var text [maxAliasSize]byte
 	return utf8.RuneCount(a.AppendText(text[:0]))
 }
 
@@ -150,8 +150,8 @@ func (a *Alias) Block(block int) LC {
 	return lc
 }
 
-// MaxAliasSize is the most that AppendText appends: 27 Latin characters of two bytes each.
-const MaxAliasSize = 54
+// maxAliasSize is the most that AppendText appends: 27 Latin characters of two bytes each.
+const maxAliasSize = 54
 
 // AppendText appends, as UTF-8, as much of the alias as has arrived. It leaves out broken and unprintable
 // characters, and spaces at the end.

@@ -194,7 +194,7 @@ func TestPartialAliasStopsAtTheGapAndAtAWholeCharacter(t *testing.T) {
 }
 
 func TestNothingAllocates(t *testing.T) {
-	text := make([]byte, 0, MaxAliasSize)
+	text := make([]byte, 0, maxAliasSize)
 	allocations := testing.AllocsPerRun(10, func() {
 		header := testCall.LC().Header(1)
 		lc, _ := header.Header()
@@ -247,7 +247,7 @@ func FuzzAlias(f *testing.F) {
 			alias.Add(lc)
 		}
 		text := alias.AppendText(nil)
-		if len(text) > MaxAliasSize || !utf8.Valid(text) {
+		if len(text) > maxAliasSize || !utf8.Valid(text) {
 			t.Fatalf("text %q", text)
 		}
 		for _, r := range string(text) {

@@ -36,7 +36,7 @@ var (
 type Login struct {
 	Identity
 	Password string
-	// Options is sent if it is not empty, and cut at MaxOptions. Its meaning is up to the master.
+	// Options is sent if it is not empty, and cut to fit a datagram. Its meaning is up to the master.
 	Options string
 }
 
@@ -124,7 +124,7 @@ func (c *client) ask(now time.Time) {
 	case configuring:
 		msg.tag, msg.body = tagConfig, c.login.config()
 	case settingOptions:
-		msg.tag, msg.body = tagOptions, []byte(c.login.Options[:min(len(c.login.Options), MaxOptions)])
+		msg.tag, msg.body = tagOptions, []byte(c.login.Options[:min(len(c.login.Options), maxOptions)])
 	default:
 		msg.tag, wait = tagPing, pingInterval
 	}

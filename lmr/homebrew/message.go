@@ -73,7 +73,7 @@ var (
 		{tagKey, sha256.Size, sha256.Size},
 		{tagLeave, 0, 0},
 		{tagConfig, configSize - len(tagConfig) - idSize, configSize - len(tagConfig) - idSize},
-		{tagOptions, 0, MaxOptions},
+		{tagOptions, 0, maxOptions},
 		{tagSite, 17, 17},
 		aliasShape,
 		positionShape,
@@ -94,8 +94,8 @@ var (
 	}
 )
 
-// MaxOptions is the longest text that a repeater can send as its options, in bytes.
-const MaxOptions = MaxDatagram - len(tagOptions) - idSize
+// maxOptions is the longest text that a repeater can send as its options, in bytes.
+const maxOptions = maxDatagram - len(tagOptions) - idSize
 
 // A message is any datagram but voice.
 type message struct {

@@ -12,8 +12,8 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 )
 
-// MaxDatagram is the longest datagram that any role accepts.
-const MaxDatagram = 1024
+// maxDatagram is the longest datagram that any role accepts.
+const maxDatagram = 1024
 
 // A Directory remembers where radios were last heard, so that private calls find them. The DMR modules of a rack
 // share one. The zero Directory is ready for use.

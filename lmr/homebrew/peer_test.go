@@ -187,7 +187,7 @@ func TestSimulatedRepeatersOnRealSockets(t *testing.T) {
 	env.Port = port
 	m := NewMaster(env, MasterOptions{Password: password})
 	defer m.Close()
-	port.Serve(MaxDatagram, m.Receive)
+	port.Serve(maxDatagram, m.Receive)
 	lmrtest.NewGroup(t).Attach(m, lmr.Leg{Address: fire})
 	if _, err := dial(t.Context(), 1, "guess", nil); !errors.Is(err, ErrRefused) || !strings.Contains(err.Error(), "password") {
 		t.Errorf("with a wrong password: %v", err)

@@ -51,7 +51,7 @@ func DialRepeater(ctx context.Context, master netip.AddrPort, options RepeaterOp
 		},
 	}
 	r.client.start(time.Now())
-	port.Serve(MaxDatagram, func(datagram []byte, from netip.AddrPort, now time.Time) {
+	port.Serve(maxDatagram, func(datagram []byte, from netip.AddrPort, now time.Time) {
 		if isVoice, _ := r.client.receive(datagram, from, now); isVoice && options.Heard != nil {
 			options.Heard.Receive(datagram, now)
 		}

@@ -15,8 +15,8 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 )
 
-// MaxDatagram is the size of every datagram.
-const MaxDatagram = dmrd.BareSize + sha1.Size
+// datagramSize is the size of every datagram.
+const datagramSize = dmrd.BareSize + sha1.Size
 
 // Options describes a link.
 type Options struct {
@@ -93,9 +93,9 @@ func (m *module) open(p *dmrd.Packet, datagram []byte, from netip.AddrPort) *dmr
 	switch {
 	case !m.allow.Admits(from.Addr()):
 		return faultNotAllowed
-	case len(datagram) < MaxDatagram:
+	case len(datagram) < datagramSize:
 		return faultShort
-	case len(datagram) > MaxDatagram:
+	case len(datagram) > datagramSize:
 		return faultLong
 	case !hmac.Equal(m.checker.sign(datagram[:dmrd.BareSize]), datagram[dmrd.BareSize:]):
 		return faultSignature
@@ -126,7 +126,7 @@ func NewTap(route lmr.Route) lmr.Tap { return tap{dmrd.NewTap(dmrd.Server, route
 
 func (t tap) Receive(datagram []byte, now time.Time) {
 	var p dmrd.Packet
-	if len(datagram) == MaxDatagram && p.Parse(datagram[:dmrd.BareSize]) == nil {
+	if len(datagram) == datagramSize && p.Parse(datagram[:dmrd.BareSize]) == nil {
 		t.calls.Receive(&p, dmrd.Origin{}, now)
 	}
 }

@@ -99,7 +99,7 @@ func TestBadDatagramsStartNoCall(t *testing.T) {
 	header := over(1001, 91, 1).Packets()[0]
 	good := signed(header, passphrase)
 	m.Receive(good, netip.MustParseAddrPort("192.0.2.2:62035"), time.Now())
-	for _, bad := range [][]byte{good[:dmrd.Size], append(good[:MaxDatagram:MaxDatagram], 0), signed(header, "guess"), signed(dmrd.Packet{Kind: 7}, passphrase)} {
+	for _, bad := range [][]byte{good[:dmrd.Size], append(good[:datagramSize:datagramSize], 0), signed(header, "guess"), signed(dmrd.Packet{Kind: 7}, passphrase)} {
 		m.Receive(bad, farServer, time.Now())
 	}
 	want := map[link.Reason]uint64{link.NotAllowed: 1, link.Short: 1, link.Long: 1, link.Unauthenticated: 1, link.Malformed: 1}

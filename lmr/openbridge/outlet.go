@@ -20,7 +20,7 @@ type outlet struct {
 	// outlive this one.
 	open     map[dmrd.StreamID]openStream
 	closed   bool
-	datagram [MaxDatagram]byte
+	datagram [datagramSize]byte
 }
 
 type openStream struct {

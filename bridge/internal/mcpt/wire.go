@@ -17,8 +17,8 @@ const (
 	// Fields from firstLongID up have a length of two bytes.
 	firstLongID = 192
 
-	// MaxMessages is how many one datagram may hold.
-	MaxMessages = 8
+	// maxMessages is how many one datagram may hold.
+	maxMessages = 8
 )
 
 var (
@@ -118,7 +118,7 @@ func appendUsers(b []byte, users []string) []byte {
 func Parse(datagram []byte) ([]Message, error) {
 	var messages []Message
 	for len(datagram) > 0 || messages == nil {
-		if !Is(datagram) || datagram[0]&^(ackBit|kindMask) != version2 || len(messages) == MaxMessages {
+		if !Is(datagram) || datagram[0]&^(ackBit|kindMask) != version2 || len(messages) == maxMessages {
 			return nil, errMalformed
 		}
 		size := 4 * (int(be.Uint16(datagram[2:])) + 1)

@@ -78,7 +78,7 @@ func TestMalformedMessagesAreRefused(t *testing.T) {
 		"wrong field size":  "80cc0003 11111111 4d435054 0d010000",
 		"user past list":    "82cc0003 11111111 4d435054 0f020105",
 		"SSRCs miscounted":  "82cc0004 11111111 4d435054 10030100 00000000",
-		"too many messages": strings.Repeat("88cc0002 11111111 4d435054", MaxMessages+1),
+		"too many messages": strings.Repeat("88cc0002 11111111 4d435054", maxMessages+1),
 	} {
 		if got, err := Parse(unhex(t, text)); err == nil {
 			t.Errorf("%s: %+v", name, got)

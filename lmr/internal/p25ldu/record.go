@@ -50,8 +50,8 @@ func PositionAt(n bridge.FrameNumber) Position { return Position(n % Superframe)
 // Size is the length of the record.
 func (p Position) Size() int { return layouts[p%Frames].size }
 
-// HasField reports whether the record carries a part of the LDU's Word.
-func (p Position) HasField() bool { return p%Frames >= OptionsRecord && p%Frames < Frames-1 }
+// hasField reports whether the record carries a part of the LDU's Word.
+func (p Position) hasField() bool { return p%Frames >= OptionsRecord && p%Frames < Frames-1 }
 
 // Field is bytes 1 to 3 of a record.
 type Field [3]byte
@@ -75,7 +75,7 @@ func (r Record) Voice() []byte { return r[layouts[r.Position()%Frames].voice:][:
 func AppendRecord(dst []byte, p Position, word *Word, voice []byte) []byte {
 	var r [MaxRecord]byte
 	r[0] = firstType + byte(p)
-	if p.HasField() {
+	if p.hasField() {
 		copy(r[1:], word[p%Frames-OptionsRecord][:])
 	}
 	copy(r[layouts[p%Frames].voice:], voice[:VoiceSize])

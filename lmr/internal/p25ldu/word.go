@@ -13,7 +13,7 @@ const (
 
 // Take copies in the field of a record, if it has one.
 func (w *Word) Take(r Record) {
-	if p := r.Position(); p.HasField() {
+	if p := r.Position(); p.hasField() {
 		w[p%Frames-OptionsRecord] = r.Field()
 	}
 }
@@ -21,8 +21,8 @@ func (w *Word) Take(r Record) {
 // Algorithm is the algorithm ID in the word of an LDU2.
 func (w Word) Algorithm() byte { return w[cipherFields-1][0] }
 
-// MaxID is the largest radio ID or destination that a field holds.
-const MaxID = 1<<24 - 1
+// maxID is the largest radio ID or destination that a field holds.
+const maxID = 1<<24 - 1
 
 // Link control.
 const (
@@ -55,7 +55,7 @@ func Encrypts(algorithm byte) bool { return algorithm != ClearAlgorithm && algor
 
 // Source is the ID that goes on the air for a call.
 func Source(call *bridge.CallInfo, fallback bridge.RadioID) bridge.RadioID {
-	if call.Source == 0 || call.Source > MaxID {
+	if call.Source == 0 || call.Source > maxID {
 		return fallback
 	}
 	return call.Source

@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// Memory is how long a removal is remembered. A rack that is away for longer can bring the entry back.
-const Memory = 30 * 24 * time.Hour
+// memory is how long a removal is remembered. A rack that is away for longer can bring the entry back.
+const memory = 30 * 24 * time.Hour
 
 // An Entry is the last write to a key. Its value is never changed in place.
 type Entry[V any] struct {
@@ -79,7 +79,7 @@ func (t *Table[V]) Remove(key string, now time.Time) (removed *V) {
 func (t *Table[V]) Merge(entries []Entry[V], now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	isForgotten := func(_ string, e Entry[V]) bool { return e.Value == nil && e.Stamp < now.Add(-Memory).UnixMicro() }
+	isForgotten := func(_ string, e Entry[V]) bool { return e.Value == nil && e.Stamp < now.Add(-memory).UnixMicro() }
 	for _, e := range entries[:min(len(entries), 2*t.options.Limit)] {
 		if old, isKnown := t.entries[e.Key]; isKnown && compare(e, old) > 0 || !isKnown && !isForgotten(e.Key, e) {
 			t.write(e)

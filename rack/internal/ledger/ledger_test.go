@@ -76,7 +76,7 @@ func TestChangesAreToldOnceAndRemovalsForgotten(t *testing.T) {
 	put(other, "kept", 2, start)
 	other.Remove("saved", start)
 	other.Remove("never there", start)
-	for _, now := range []time.Time{start, start, start.Add(Memory + time.Second), start.Add(Memory + time.Second)} {
+	for _, now := range []time.Time{start, start, start.Add(memory + time.Second), start.Add(memory + time.Second)} {
 		table.Merge(other.Entries(), now)
 	}
 	if entries := table.Entries(); changes != 2 || len(entries) != 1 || entries[0].Key != "kept" {

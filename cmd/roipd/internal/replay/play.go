@@ -52,7 +52,7 @@ func (s *Station) member(address lmr.Address) *bridge.Member {
 	if group == nil {
 		group = newGroup()
 		s.groups[key] = group
-		leg := lmr.Leg{Address: address, Member: group.Join(bridge.MemberOptions{NoCatchUp: true}), DefaultSource: DefaultSource}
+		leg := lmr.Leg{Address: address, Member: group.Join(bridge.MemberOptions{NoCatchUp: true}), DefaultSource: defaultSource}
 		leg.Member.Listen(s.sink(leg), time.Now())
 	}
 	return group.Join(bridge.MemberOptions{})

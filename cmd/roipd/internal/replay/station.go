@@ -36,8 +36,8 @@ const (
 	linkTimeout = 6 * time.Second
 	// DefaultID is the repeater or network ID of a station.
 	DefaultID = 999100
-	// DefaultSource is the radio ID of a talker that has none.
-	DefaultSource = 999101
+	// defaultSource is the radio ID of a talker that has none.
+	defaultSource = 999101
 )
 
 // Target is the port of a rack that is played into.

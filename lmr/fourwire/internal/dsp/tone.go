@@ -14,11 +14,11 @@ func (o *Oscillator) Add(samples []float32, hz, amplitude float64) {
 		samples[i] += float32(now)
 		now, before = twiceCos*now-before, now
 	}
-	o.Shift(step * float64(len(samples)))
+	o.shift(step * float64(len(samples)))
 }
 
-// Shift moves the phase on.
-func (o *Oscillator) Shift(radians float64) { o.phase = math.Mod(o.phase+radians, 2*math.Pi) }
+// shift moves the phase on.
+func (o *Oscillator) shift(radians float64) { o.phase = math.Mod(o.phase+radians, 2*math.Pi) }
 
 // TonePower is the mean square of the part of the samples that is a tone at hz, by Goertzel's method.
 func TonePower(samples []float32, hz float64) float64 {
