@@ -27,7 +27,7 @@ bin/roipd: go.mod go.sum $(shell find bridge cmd codec configs lmr rack -type f)
 install: BINARY ?= bin/roipd
 install: TO = $(DESTDIR)$(PREFIX)
 install: bin/roipd
-	umask 022 && mkdir -p '$(TO)' && cd '$(TO)' && mkdir -p bin share/man/man1 share/doc/roipd/docs share/doc/roipd/configs \
+	umask 022 && mkdir -p '$(TO)' && cd '$(TO)' && mkdir -p bin share/man/man1 share/doc/roipd/docs share/doc/roipd/configs/fleet \
 		share/bash-completion/completions share/zsh/$(ZSH_FOLDER) share/fish/vendor_completions.d
 	install -m 755 '$(BINARY)' '$(TO)/bin/roipd'
 	umask 022 && bin/roipd man > '$(TO)/share/man/man1/roipd.1' \
@@ -37,6 +37,7 @@ install: bin/roipd
 	install -m 644 README.md '$(TO)/share/doc/roipd'
 	install -m 644 $(wildcard docs/*.*) '$(TO)/share/doc/roipd/docs'
 	install -m 644 $(filter-out %.go,$(wildcard configs/*.*)) '$(TO)/share/doc/roipd/configs'
+	install -m 644 $(wildcard configs/fleet/*) '$(TO)/share/doc/roipd/configs/fleet'
 
 uninstall:
 	cd '$(DESTDIR)$(PREFIX)' && rm -rf bin/roipd share/man/man1/roipd.1 share/doc/roipd share/bash-completion/completions/roipd \
