@@ -10,6 +10,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/alarms"
 	"github.com/roipd/roipd/rack/internal/audit"
 )
 
@@ -132,5 +133,25 @@ talkgroups:
   in 1 (true): rtp:5006~3 at 7` {
 			t.Errorf("rack %s:\n%s", p.config.Name, text)
 		}
+	}
+}
+
+// Otherwise a NOC is told that an emergency is over when its unit falls back to radio.
+func TestAnEmergencyStaysOneAlarmWhereverItsRadioIsHeard(t *testing.T) {
+	d, now := loneDispatch(t, "north"), time.Now()
+	heard := func(source bridge.RadioID, member string) alarms.Set {
+		now = now.Add(time.Minute)
+		d.latch(api.Emergency{TalkGroup: 1, Source: source, Member: member, Raised: now, Last: now})
+		var all []api.Alarm
+		for _, e := range d.latched() {
+			all = append(all, emergencyAlarm(e))
+		}
+		return alarms.NewSet(all)
+	}
+	if byData, byRadio := heard(104, "unit:engine"), heard(104, "hill/tg1/ts1"); !byData.IsLike(byRadio) {
+		t.Errorf("%v has become %v", byData, byRadio)
+	}
+	if both := heard(105, "hill/tg1/ts1"); len(both) != 2 {
+		t.Errorf("two radios have the alarms %v", both)
 	}
 }

@@ -75,6 +75,18 @@ func (d *dispatch) latched() []api.Emergency {
 	return all
 }
 
+// emergencyAlarm has a radio's member after the colon, so that it stays one alarm when the radio is heard another way.
+func emergencyAlarm(e api.Emergency) api.Alarm {
+	from, detail := describeTalker(0, e.Member), ""
+	if e.Source != 0 {
+		from, detail = fmt.Sprint("radio ", e.Source), ": last heard on "+e.Member
+	}
+	return api.Alarm{
+		Kind: api.EmergencyLatched, TalkGroup: e.TalkGroup,
+		Text: fmt.Sprintf("EMERGENCY in talk group %d from %s, since %s%s", e.TalkGroup, from, e.Raised.Format(time.RFC3339), detail),
+	}
+}
+
 func (d *dispatch) latchedEvents() (all []api.Event) {
 	for _, e := range d.latched() {
 		all = append(all, api.Event{Kind: api.EmergencyRaised, Time: e.Raised, Rack: e.Rack, TalkGroup: e.TalkGroup, Emergency: &e})

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/configs"
@@ -23,7 +22,7 @@ func (r *Rack) status() api.Status {
 	}
 	s.Emergencies, s.Patches = r.dispatch.latched(), []api.Patch{}
 	for _, e := range s.Emergencies {
-		alarm(api.EmergencyLatched, e.TalkGroup, "EMERGENCY in talk group %d from %s, since %s", e.TalkGroup, describeTalker(e.Source, e.Member), e.Raised.Format(time.RFC3339))
+		s.Alarms = append(s.Alarms, emergencyAlarm(e))
 	}
 	for _, ids := range r.dispatch.currentPatches() {
 		s.Patches = append(s.Patches, api.Patch{TalkGroups: ids})
