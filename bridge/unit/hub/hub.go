@@ -8,6 +8,7 @@ import (
 	"errors"
 	"net/netip"
 	"reflect"
+	"slices"
 	"sync"
 	"time"
 
@@ -132,6 +133,8 @@ type Hub struct {
 	tapCount uint8
 	parser   wire.Parser
 	letter   []byte
+	// leavers are the last sessions to sign off, whose repeated Bye is no stranger's packet.
+	leavers []wire.Session
 
 	logins, failures, recalls link.Allowance
 }
@@ -194,11 +197,18 @@ func (h *Hub) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	case s != nil:
 		s.receive(datagram, from, now)
 	default:
-		h.Monitor.Drop(link.Unauthenticated, from, "a packet of no unit's session", now)
+		if !slices.Contains(h.leavers, id) {
+			h.Monitor.Drop(link.Unauthenticated, from, "a packet of no unit's session", now)
+		}
 		if h.recalls.Take(recallRate, recallRate, now) {
 			h.port.Send(wire.Recall.Begin(uint32(id)), from)
 		}
 	}
+}
+
+func (h *Hub) noteLeaver(id wire.Session) {
+	const remembered = 16
+	h.leavers = append(h.leavers[max(len(h.leavers)+1-remembered, 0):], id)
 }
 
 // Recall asks a unit whose session was with a rack that has gone, or has restarted, to log in now.

@@ -173,6 +173,17 @@ func TestAFailedOrRecordedLoginDisturbsNobody(t *testing.T) {
 	})
 }
 
+func TestARepeatedByeIsAnsweredAndIsNoStrangersPacket(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		p := r.register(engine)
+		p.say(&wire.Bye{}, &wire.Bye{})
+		if answers := p.datagrams(); len(answers) != 1 || !wire.IsLogin(answers[0]) || r.dropped(link.Unauthenticated) != 0 {
+			t.Errorf("the answers are %x, and %d packets are dropped", answers, r.dropped(link.Unauthenticated))
+		}
+	})
+}
+
 func TestARevokedUnitIsCutOffInMidCall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t)

@@ -152,6 +152,7 @@ func (s *session) handle(m wire.Message, a *wire.Arrival, from netip.AddrPort, n
 		s.take(&m.Heartbeat, now)
 	case *wire.Bye:
 		s.close(now)
+		s.hub.noteLeaver(s.line.Session)
 		s.hub.Host.SignedOff(&s.Account)
 	case *wire.Call:
 		s.call(m, now)
