@@ -64,7 +64,7 @@ func newDecoder(path string) *decoder {
 
 // read fills what file points to, and reports whether enough was understood to check it.
 func (d *decoder) read(text []byte, file any) bool {
-	if root := d.parse(text); root != nil {
+	if root := d.parse(text); root != nil && !d.isOtherKind(root, file) {
 		d.decode(root, reflect.ValueOf(file).Elem(), field{})
 	}
 	d.isChecking = !d.isFaulty
@@ -182,7 +182,7 @@ func (d *decoder) parse(data []byte) ast.Node {
 	})
 	switch len(documents) {
 	case 0:
-		d.report(0, "the file is empty", "start from configs/dmr-to-rtp.yaml")
+		d.report(0, "the file is empty", `"roipd init" writes a site's first file, and configs/fleet has a unit's`)
 	case 1:
 		return documents[0].Body
 	default:

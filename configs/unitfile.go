@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/goccy/go-yaml/ast"
+
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/unit"
 	"github.com/roipd/roipd/codec"
@@ -225,4 +227,24 @@ func (s *Service) options() unit.Service {
 		service.Paths = append(service.Paths, path)
 	}
 	return service
+}
+
+// isOtherKind gives one error, in the place of one for every key, to a unit's file that is read as a site's, or the
+// other way round.
+func (d *decoder) isOtherKind(root ast.Node, file any) bool {
+	pairs, _ := d.pairs(root, 0) // decoding reports what is wrong with them
+	lines := map[string]int{}
+	for _, pair := range pairs {
+		lines[pair.Key.GetToken().Value] = lineOf(pair.Key)
+	}
+	_, wantsUnit := file.(*UnitFile)
+	switch ofUnit, ofSite := lines["site_key"], max(lines["unit_key"], lines["cluster_key"]); {
+	case !wantsUnit && ofUnit > 0 && lines["id"] > 0:
+		d.report(ofUnit, "this is a unit's file, not a site's", `give it to "roipd unit", which checks it with --check`)
+	case wantsUnit && ofSite > 0 && lines["id"] == 0:
+		d.report(ofSite, "this is a site's file, not a unit's", "a unit has a file of its own, such as configs/fleet/engine-4.yaml")
+	default:
+		return false
+	}
+	return true
 }

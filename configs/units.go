@@ -109,7 +109,8 @@ func (v *validator) checkUnit(u *Unit, groups map[bridge.GroupID]*TalkGroup) {
 	for i, id := range u.TalkGroups {
 		// Another agency's is as one that does not exist, since an account of one agency may be told this.
 		if g := groups[id]; g == nil || !g.IsOpenTo(u.Agency) {
-			v.fail(fmt.Sprintf("talkgroups: there is no talk group %d that is open to this unit's agency", id), "check the id, and the talk group's agency and shared_with", &u.TalkGroups[i])
+			v.fail(fmt.Sprintf("talkgroups: there is no talk group %d that is open to this unit's agency, %q", id, u.Agency),
+				"check the id, and the talk group's agency and shared_with", &u.TalkGroups[i])
 		}
 	}
 }

@@ -62,7 +62,7 @@ func TestErrorsOfUnitsNameLineCauseAndCure(t *testing.T) {
 			{"id: 3100900", "id: 3100104", ":32: the unit on line 27 has this id or name too"},
 			{"name: kitchen", `name: "3100104"`, ":32: the unit on line 27 has this id or name too"},
 			{"roipd-public1-zcoh5jWdkgUWi-BYr0Yr6bzbe_2tVmXcVvhueEnbd18", public, ":37: public_key: the unit on line 27 has it too"},
-			{"engine-4\n    agency: fire", "engine-4\n    agency: police", ":30: talkgroups: there is no talk group 3100 that is open"},
+			{"engine-4\n    agency: fire", "engine-4\n    agency: police", `:30: talkgroups: there is no talk group 3100 that is open to this unit's agency, "police"`},
 			{"may: []", "may: [tlak]", `:36: may: "tlak" is not known; did you mean "talk"?`},
 			{"when: fallback", "when: sometimes", `:21: when: "sometimes" is not known`},
 		},
@@ -90,6 +90,16 @@ func TestErrorsOfUnitsNameLineCauseAndCure(t *testing.T) {
 			if err == nil || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), secret) || strings.Contains(err.Error(), "hunter2") {
 				t.Errorf("%s with %q: got %v, want %q", name, c.to, err, c.want)
 			}
+		}
+	}
+}
+
+func TestTheWrongKindOfFileGetsOneError(t *testing.T) {
+	_, asSite := Load(fleetExample(t, "engine-4.yaml", "", ""))
+	_, asUnit := LoadUnit(fleetExample(t, "site.yaml", "", ""))
+	for want, err := range map[string]error{":6: this is a unit's file": asSite, ":5: this is a site's file": asUnit} {
+		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") {
+			t.Errorf("got %v, want only %q", err, want)
 		}
 	}
 }

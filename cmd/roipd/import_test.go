@@ -42,7 +42,7 @@ func TestImportWorksWithAndWithoutARack(t *testing.T) {
 				r = site.run(rackLaunch{})
 			}
 			before := readFile(t, site.path)
-			site.wantRefused("north", 1, `no module "dale"`, "import", list, "--module", "dale")
+			site.wantRefused("north", 1, `no module "dale"; choose from hill`, "import", list, "--module", "dale")
 			dry := site.startOn("north", "import", list, "--module", "hill", "--dry-run")
 			if out := dry.succeed(); !strings.Contains(out, `create talk group 7101 "Yard" with tg 7101, slot 1, on hill`) ||
 				!strings.Contains(dry.stderr.String(), "renamed.bin:5: skipped: talk group 1 has") || !strings.Contains(dry.stderr.String(), "renamed.bin:6: skipped") {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -73,14 +74,14 @@ type planner struct {
 	spare   bridge.GroupID
 }
 
-var errNoModule = errors.New("a talk group needs a module for its leg; name one")
+var errNoModule = errors.New("a talk group needs a module for its leg; name one (--module)")
 
 // Plan puts the talk groups on a module, unless the list names its own. It changes nothing.
 func (l *List) Plan(site *configs.Site, module string) (*Plan, error) {
 	p := newPlanner(site)
 	p.module, p.Notes, p.Skips = configs.Name(module), slices.Clone(l.Notes), Skips{slices.Clone(l.Skipped), l.Count}
 	if module != "" && p.modules[p.module] == nil {
-		return nil, fmt.Errorf("the site has no module %.70q", module)
+		return nil, fmt.Errorf("the site has no module %.70q; %s", module, p.offerModules())
 	}
 	radios, barred, homeless := make(map[uint32]int, len(l.Rows)), 0, 0
 	for _, row := range l.Rows {
@@ -109,13 +110,27 @@ func (l *List) Plan(site *configs.Site, module string) (*Plan, error) {
 		}
 	}
 	if homeless > 0 && len(p.Radios) == 0 {
-		return nil, errors.New("it is a list of talk groups; name the module on which to create them")
+		return nil, fmt.Errorf("it is a list of talk groups; name the module on which to create them (--module): %s", p.offerModules())
 	}
 	if barred > 0 {
 		p.Notes = append(p.Notes, fmt.Sprintf("radios that the list bars: %d; an import gives only names, so put them under radios: deny", barred))
 	}
 	slices.SortStableFunc(p.Skipped, func(a, b Skip) int { return cmp.Compare(a.Line, b.Line) })
 	return &p.Plan, nil
+}
+
+func (p *planner) offerModules() string {
+	const shown = 10
+	var names []string
+	for _, name := range slices.Sorted(maps.Keys(p.modules)) {
+		names = append(names, string(name))
+	}
+	if len(names) == 0 {
+		return "add one to a rack first"
+	} else if len(names) > shown {
+		names = append(names[:shown], "and more")
+	}
+	return "choose from " + strings.Join(names, ", ")
 }
 
 func newPlanner(site *configs.Site) *planner {

@@ -91,7 +91,8 @@ func checkShape(tokens token.Tokens) *Fault {
 		case t.Type == token.SequenceEntryType:
 			enter(t)
 		}
-		cause, cure := "", "check the indentation above this line"
+		var cause string
+		cure := "check the indentation above this line"
 		switch {
 		case brackets > 0 && brackets+len(blocks) > maxNesting:
 			cause, cure = "too many open brackets", "close the lists above this line"
