@@ -2,6 +2,7 @@ package codec
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/zaf/g711"
 )
@@ -25,12 +26,22 @@ func Expand(dst *Samples, format Format, frame []byte) {
 	}
 }
 
+// ulaw has the code of each sample by its top 14 bits, which are all that count.
+var ulaw = func() (table [1 << 14]byte) {
+	for i := range table {
+		table[i] = g711.EncodeUlawFrame(int16(i << 2))
+	}
+	return table
+}()
+
 // Compress appends src to dst as a frame of a waveform format.
 func Compress(dst []byte, format Format, src *Samples) []byte {
 	switch format {
 	case PCMU:
-		for _, s := range src {
-			dst = append(dst, g711.EncodeUlawFrame(s))
+		dst = slices.Grow(dst, len(src))[:len(dst)+len(src)]
+		frame := (*[FrameSamples]byte)(dst[len(dst)-len(src):])
+		for i, s := range src {
+			frame[i] = ulaw[uint16(s)>>2]
 		}
 	case PCMA:
 		for _, s := range src {

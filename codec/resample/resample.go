@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/roipd/roipd/codec/internal/kernel"
 )
 
 // The sample rates that are supported, in Hz.
@@ -53,7 +55,7 @@ func New(from, to int) (*Resampler, error) {
 	for phase := range r.phases + 1 {
 		for tap := range 2 * r.reach {
 			distance := float64(tap-r.reach+1) - float64(phase)/float64(r.phases)
-			r.filter = append(r.filter, float32(scale*kernel(distance*scale)))
+			r.filter = append(r.filter, float32(scale*response(distance*scale)))
 		}
 	}
 	r.window = make([]float32, r.reach-1, 2*r.reach+chunk)
@@ -98,9 +100,9 @@ func (r *Resampler) drain(dst []float32) []float32 {
 	for start+taps <= len(r.window) {
 		input := r.window[start : start+taps]
 		phase, between := r.fraction*r.phases/r.to, r.fraction*r.phases%r.to
-		sample := dot(input, r.filter[phase*taps:])
+		sample := kernel.Dot(input, r.filter[phase*taps:])
 		if between != 0 {
-			sample += (dot(input, r.filter[(phase+1)*taps:]) - sample) * float32(between) / float32(r.to)
+			sample += (kernel.Dot(input, r.filter[(phase+1)*taps:]) - sample) * float32(between) / float32(r.to)
 		}
 		dst = append(dst, sample)
 		r.fraction += r.from
@@ -111,18 +113,8 @@ func (r *Resampler) drain(dst []float32) []float32 {
 	return dst
 }
 
-func dot(input, taps []float32) float32 {
-	taps = taps[:len(input)]
-	var even, odd float32
-	for i := 1; i < len(input); i += 2 {
-		even += input[i-1] * taps[i-1]
-		odd += input[i] * taps[i]
-	}
-	return even + odd
-}
-
-// kernel is the filter's response at a distance counted in samples of the lower rate.
-func kernel(x float64) float64 {
+// response is the filter's response at a distance counted in samples of the lower rate.
+func response(x float64) float64 {
 	edge := x / halfWidth
 	switch {
 	case x == 0:

@@ -81,13 +81,25 @@ func scrambler(first uint32) (mask uint32) {
 	return mask
 }
 
+// columnPairs has the two bits that a byte gives to each row, with the rows 16 bits apart.
+var columnPairs = func() (table [256]uint64) {
+	for b := range table {
+		for r := range 4 {
+			table[b] |= uint64(b>>(7-r)&1<<1|b>>(3-r)&1) << (16 * r)
+		}
+	}
+	return table
+}()
+
 // unpack corrects a frame, and counts the errors in its two protected words.
 func unpack(frame []byte) (data payload, firstErrors, secondErrors int) {
+	var early uint64 // the first 16 bits of each row
+	for _, b := range frame[:frameSize-1] {
+		early = early<<2 | columnPairs[b]
+	}
 	var rows [4]uint64
-	for _, b := range frame[:frameSize] {
-		for r := range rows {
-			rows[r] = rows[r]<<2 | uint64(b>>(7-r)&1<<1|b>>(3-r)&1)
-		}
+	for r := range rows {
+		rows[r] = early>>(16*r)&0xFFFF<<2 | columnPairs[frame[frameSize-1]]>>(16*r)&3
 	}
 	extended := uint32(rows[0]<<6 | rows[1]>>(rowBits-6))
 	rest := rows[1]<<(2*rowBits) | rows[2]<<rowBits | rows[3]

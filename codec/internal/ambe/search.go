@@ -1,8 +1,7 @@
 package ambe
 
 import (
-	"math"
-
+	"github.com/roipd/roipd/codec/internal/kernel"
 	"github.com/roipd/roipd/codec/internal/mbe"
 )
 
@@ -10,6 +9,19 @@ import (
 const searchPasses = 3
 
 const codebookRows = len(coarseLow) + len(coarseHigh) + len(detail1) + len(detail2) + len(detail3) + len(detail4)
+
+// columns has the codebooks as the kernels want them.
+var columns = func() (table [shapeFields][]kernel.Rows) {
+	for i, codebook := range &codebooks {
+		table[i] = make([]kernel.Rows, len(codebook)/4)
+		for row := range codebook {
+			for column, value := range codebook[row] {
+				table[i][row/4][column][row%4] = value
+			}
+		}
+	}
+	return table
+}()
 
 // shapeSearch picks the shape fields that leave the least weighted variance in the log magnitudes.
 //
@@ -29,11 +41,12 @@ func (s *shapeSearch) run(chosen []int, miss, weights []float64) {
 			b, variance := &bases[i], rest[:len(codebook)]
 			rest = rest[len(codebook):]
 			if pass == 0 {
-				b.variances(variance, codebook, weights)
+				b.variances(variance, columns[i], weights)
 			} else {
 				b.add(miss, &codebook[chosen[i]], 1)
 			}
-			best := bestRow(codebook, variance, b.covariance(miss, weights))
+			covariance := b.covariance(miss, weights)
+			best := kernel.Cheapest(columns[i], variance, &covariance)
 			changed = changed || best != chosen[i]
 			chosen[i] = best
 			b.add(miss, &codebook[best], -1)
@@ -44,19 +57,8 @@ func (s *shapeSearch) run(chosen []int, miss, weights []float64) {
 	}
 }
 
-func bestRow(codebook []vector, variance []float64, covariance vector) int {
-	best, least := 0, math.Inf(1)
-	variance = variance[:len(codebook)]
-	for i := range codebook {
-		if cost := variance[i] - codebook[i].dot(&covariance); cost < least {
-			best, least = i, cost
-		}
-	}
-	return best
-}
-
 // covariance returns the weighted covariance of miss with the effect of each column of the codebook.
-func (b *basis) covariance(miss, weights []float64) vector {
+func (b *basis) covariance(miss, weights []float64) [4]float64 {
 	var mean, c0, c1, c2, c3 float64
 	for i, m := range miss {
 		mean += weights[i] * m
@@ -65,13 +67,13 @@ func (b *basis) covariance(miss, weights []float64) vector {
 		e, w := &b.effects[j], weights[b.first+j]*(miss[b.first+j]-mean)
 		c0, c1, c2, c3 = c0+w*e[0], c1+w*e[1], c2+w*e[2], c3+w*e[3]
 	}
-	return vector{c0, c1, c2, c3}
+	return [4]float64{c0, c1, c2, c3}
 }
 
 // variances fills dst with half the weighted variance of the effect of each row.
-func (b *basis) variances(dst []float64, codebook []vector, weights []float64) {
+func (b *basis) variances(dst []float64, codebook []kernel.Rows, weights []float64) {
 	var mean vector
-	var m [len(mean)]vector // the lower half of the covariance matrix of the columns, with its diagonal halved
+	var m [4][4]float64 // the lower half of the covariance matrix of the columns, with its diagonal halved
 	for j := range b.effects {
 		e := &b.effects[j]
 		for k := range e {
@@ -88,10 +90,5 @@ func (b *basis) variances(dst []float64, codebook []vector, weights []float64) {
 		}
 		m[k][k] /= 2
 	}
-	dst = dst[:len(codebook)]
-	for i := range codebook {
-		r := &codebook[i]
-		dst[i] = r[0]*r[0]*m[0][0] + r[1]*(r[0]*m[1][0]+r[1]*m[1][1]) +
-			r[2]*(r[0]*m[2][0]+r[1]*m[2][1]+r[2]*m[2][2]) + r[3]*r.dot(&m[3])
-	}
+	kernel.Quadratic(dst, codebook, &m)
 }

@@ -5,15 +5,17 @@ import (
 	"math"
 	"math/bits"
 	"math/cmplx"
+
+	"github.com/roipd/roipd/codec/internal/kernel"
 )
 
 // Plan holds the constants for one size. It never changes, so any number of goroutines may share it.
 //
 // A real signal of n samples is transformed as n/2 complex ones, with the even samples as their real parts.
 type Plan struct {
-	reversed []uint16          // bit-reversed indices of the complex transform
-	passes   [][][3]complex128 // twiddles of each radix-4 pass
-	split    []complex128      // twiddles that part the spectra of the even and the odd samples
+	reversed []uint16            // bit-reversed indices of the complex transform
+	passes   [][]kernel.Twiddles // for each radix-4 pass
+	split    []complex128        // twiddles that part the spectra of the even and the odd samples
 }
 
 // NewPlan prepares transforms of size samples, a power of two from 8 up.
@@ -26,9 +28,11 @@ func NewPlan(size int) *Plan {
 		p.reversed = append(p.reversed, bits.Reverse16(uint16(i))>>(16-order))
 	}
 	for quarter := 4 >> (order % 2); quarter < half; quarter *= 4 {
-		pass := make([][3]complex128, quarter)
-		for k := range pass {
-			pass[k] = [3]complex128{root(2*k, 4*quarter), root(k, 4*quarter), root(3*k, 4*quarter)}
+		pass := make([]kernel.Twiddles, quarter/2)
+		for k := range quarter {
+			for input, turns := range [...]int{2, 1, 3} {
+				pass[k/2][input][k%2] = root(turns*k, 4*quarter)
+			}
 		}
 		p.passes = append(p.passes, pass)
 	}
@@ -82,25 +86,12 @@ func (p *Plan) butterflies(z []complex128) {
 		}
 	} else {
 		for g := z; len(g) >= 4; g = g[4:] {
-			g[0], g[1], g[2], g[3] = radix4(g[0], g[1], g[2], g[3])
+			g[0], g[1], g[2], g[3] = kernel.Radix4(g[0], g[1], g[2], g[3])
 		}
 	}
 	for _, pass := range p.passes {
-		n := len(pass)
-		for g := z; len(g) > 0; g = g[4*n:] {
-			a, b, c, d := g[:n], g[n:][:n], g[2*n:][:n], g[3*n:][:n]
-			for k := range pass {
-				w := &pass[k]
-				a[k], b[k], c[k], d[k] = radix4(a[k], b[k]*w[0], c[k]*w[1], d[k]*w[2])
-			}
-		}
+		kernel.Butterflies(z, pass)
 	}
-}
-
-func radix4(a, b, c, d complex128) (_, _, _, _ complex128) {
-	a, b, c, d = a+b, a-b, c+d, c-d
-	d = complex(imag(d), -real(d))
-	return a + c, b + d, a - c, b - d
 }
 
 func halve(z complex128) complex128 { return complex(real(z)/2, imag(z)/2) }

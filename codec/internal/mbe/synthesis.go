@@ -17,9 +17,9 @@ const (
 )
 
 // fade is the synthesis window from a frame's centre outward. fade[n] + fade[hop-n] is 1.
-var fade = func() (w [hop + 1]float64) {
+var fade = func() (w [hop + 1]float32) {
 	for n := range w {
-		w[n] = max(0, min(1, float64(reach-n)/(reach-flat)))
+		w[n] = max(0, min(1, float32(reach-n)/(reach-flat)))
 	}
 	return w
 }()
@@ -41,7 +41,6 @@ func (s *Synthesizer) Synthesize(out *pcm.Frame, frame *Frame) {
 		pitch      Pitch
 		voiced     Voicing
 		tone       Tone
-		sum        [hop]float64
 	)
 	switch frame.Kind {
 	case KindSpeech:
@@ -51,11 +50,10 @@ func (s *Synthesizer) Synthesize(out *pcm.Frame, frame *Frame) {
 	case KindTone:
 		tone = frame.Tone
 	}
-	s.harmonics.add(&sum, pitch, voiced, &magnitudes, &s.random)
-	s.noise.add(&sum, pitch, voiced, &magnitudes, &s.random)
-	for n, sample := range &sum {
-		out[n] = float32(sample * makeUp)
-	}
+	multiply(magnitudes[:pitch.Count], makeUp)
+	clear(out[:])
+	s.harmonics.add(out, pitch, voiced, &magnitudes, &s.random)
+	s.noise.add(out, pitch, voiced, &magnitudes, &s.random)
 	s.oscillator.add(out, tone)
 }
 

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/internal/kernel"
 )
 
 // Sizes in samples.
@@ -100,13 +101,16 @@ func (s *Splicer) choose() int {
 	if credit < maxCut {
 		return 0
 	}
+	var wave [maxCut + overlap]float32
+	var below [len(wave) + 1]float64 // the energy before each sample
+	for i, sample := range s.in[:len(wave)] {
+		wave[i], below[i+1] = float32(sample), below[i]+float64(sample)*float64(sample)
+	}
 	best, bestMatch := maxCut, 0.0
-	before := s.in[:overlap]
-	energy := dot(before, before)
 	for cut := minCut; cut <= maxCut; cut++ {
-		after := s.in[cut:][:overlap]
 		// Dividing by the mean energy rather than the geometric mean also keeps cuts away from onsets.
-		if match := 2 * dot(before, after) / (energy + dot(after, after) + 1); match > bestMatch {
+		energies := below[overlap] + below[cut+overlap] - below[cut]
+		if match := 2 * float64(kernel.Dot(wave[:overlap], wave[cut:])) / (energies + 1); match > bestMatch {
 			best, bestMatch = cut, match
 		}
 	}
@@ -128,15 +132,11 @@ func (s *Splicer) splice(cut int) {
 	s.in = s.in[cut+fade:]
 }
 
-func dot(a, b []int16) float64 {
-	var sum int64
-	for i, x := range a {
-		sum += int64(x) * int64(b[i])
-	}
-	return float64(sum)
-}
-
 // level is in dB below full scale.
 func level(samples []int16) float64 {
-	return max(10*math.Log10(dot(samples, samples)/float64(len(samples))/(1<<30)), codec.MinLevel)
+	var energy int64
+	for _, sample := range samples {
+		energy += int64(sample) * int64(sample)
+	}
+	return max(10*math.Log10(float64(energy)/float64(len(samples))/(1<<30)), codec.MinLevel)
 }
