@@ -4,9 +4,19 @@ import (
 	"bytes"
 	"math"
 	"testing"
+
+	"github.com/zaf/g711"
 )
 
 var waveforms = []Format{L16, PCMU, PCMA}
+
+func TestEverySampleHasItsMuLawCode(t *testing.T) {
+	for s := math.MinInt16; s <= math.MaxInt16; s++ {
+		if got, want := Compress([]byte{1}, PCMU, &Samples{int16(s)})[1], g711.EncodeUlawFrame(int16(s)); got != want {
+			t.Fatalf("%d: got %#x, want %#x", s, got, want)
+		}
+	}
+}
 
 func TestFormatsGoByTheirNames(t *testing.T) {
 	for f := L16; f <= Opus; f++ {

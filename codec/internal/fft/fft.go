@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/bits"
 	"math/cmplx"
+	"unsafe"
 
 	"github.com/roipd/roipd/codec/internal/kernel"
 )
@@ -57,25 +58,18 @@ func (p *Plan) Forward(spectrum []complex128, signal []float64) {
 	}
 }
 
-// Inverse writes the signal whose bins 0 to size/2 are spectrum, without dividing by the size. It uses spectrum
-// as its work space.
+// Inverse writes the signal whose bins 0 to size/2 are spectrum, without dividing by the size.
 func (p *Plan) Inverse(signal []float64, spectrum []complex128) {
 	half := len(p.reversed)
-	// Conjugating before and after turns the forward butterflies into inverse ones.
+	z := unsafe.Slice((*complex128)(unsafe.Pointer(&signal[:2*half][0])), half)
+	// Taking the bins backward turns the forward butterflies into inverse ones.
 	for k, twiddle := range p.split {
 		a, b := cmplx.Conj(spectrum[k]), spectrum[half-k]
 		even, odd := a+b, (a-b)*(twiddle+twiddle)
-		spectrum[k], spectrum[half-k] = even+odd, cmplx.Conj(even-odd)
+		z[p.reversed[k]] = even - odd
+		z[p.reversed[-k&(half-1)]] = cmplx.Conj(even + odd)
 	}
-	for i, r := range p.reversed {
-		if i < int(r) {
-			spectrum[i], spectrum[r] = spectrum[r], spectrum[i]
-		}
-	}
-	p.butterflies(spectrum[:half])
-	for i, z := range spectrum[:half] {
-		signal[2*i], signal[2*i+1] = real(z), -imag(z)
-	}
+	p.butterflies(z)
 }
 
 // butterflies transforms z, given in bit-reversed order, in place.

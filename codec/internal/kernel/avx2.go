@@ -10,6 +10,12 @@ var hasAVX2 = cpu.X86.HasAVX2 && cpu.X86.HasFMA
 func dotAVX2(a, b []float32) float32
 
 //go:noescape
+func peakAVX2(samples []float32) float32
+
+//go:noescape
+func roundAVX2(dst []int16, samples []float32)
+
+//go:noescape
 func glideAVX2(out []float32, bank *Gliders)
 
 //go:noescape

@@ -43,6 +43,58 @@ done:
 	MOVSS  X0, ret+48(FP)
 	RET
 
+// func peakAVX2(samples []float32) float32
+TEXT ·peakAVX2(SB), NOSPLIT, $0-28
+	MOVQ     samples_base+0(FP), SI
+	MOVQ     samples_len+8(FP), CX
+	VPCMPEQD Y1, Y1, Y1
+	VPSRLD   $1, Y1, Y1 // all but the sign
+	VXORPS   Y0, Y0, Y0
+
+sixteen:
+	VANDPS       -32(SI)(CX*4), Y1, Y2
+	VANDPS       -64(SI)(CX*4), Y1, Y3
+	VMAXPS       Y2, Y3, Y2
+	VMAXPS       Y0, Y2, Y0
+	SUBQ         $16, CX
+	JNZ          sixteen
+	VEXTRACTF128 $1, Y0, X1
+	VMAXPS       X1, X0, X0
+	VMOVHLPS     X0, X0, X1
+	VMAXPS       X1, X0, X0
+	VMOVSHDUP    X0, X1
+	VMAXSS       X1, X0, X0
+	VZEROUPPER
+	MOVSS        X0, ret+24(FP)
+	RET
+
+// func roundAVX2(dst []int16, samples []float32)
+TEXT ·roundAVX2(SB), NOSPLIT, $0-48
+	MOVQ         dst_base+0(FP), DI
+	MOVQ         dst_len+8(FP), CX
+	MOVQ         samples_base+24(FP), SI
+	MOVL         $0x47800040, AX // roundingOffset + 0.5
+	VMOVD        AX, X0
+	VPBROADCASTD X0, Y0
+	MOVL         $const_roundingOffset, AX
+	VMOVD        AX, X1
+	VPBROADCASTD X1, Y1
+
+sixteen:
+	VADDPS     -64(SI)(CX*4), Y0, Y2
+	VADDPS     -32(SI)(CX*4), Y0, Y3
+	VCVTTPS2DQ Y2, Y2
+	VCVTTPS2DQ Y3, Y3
+	VPSUBD     Y1, Y2, Y2
+	VPSUBD     Y1, Y3, Y3
+	VPACKSSDW  Y3, Y2, Y2
+	VPERMQ     $0xD8, Y2, Y2
+	VMOVDQU    Y2, -32(DI)(CX*2)
+	SUBQ       $16, CX
+	JNZ        sixteen
+	VZEROUPPER
+	RET
+
 // ROTATE multiplies re + i·im by byRe + i·byIm. It spoils Y12 and Y13.
 #define ROTATE(re, im, byRe, byIm) \
 	VMULPS      byIm, im, Y12 \

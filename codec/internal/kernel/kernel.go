@@ -25,6 +25,41 @@ func dot(a, b []float32) float32 {
 	return even + odd
 }
 
+// Peak is the largest magnitude.
+func Peak(samples []float32) float32 {
+	if hasAVX2 && len(samples) > 0 && len(samples)%16 == 0 {
+		return peakAVX2(samples)
+	}
+	return peak(samples)
+}
+
+func peak(samples []float32) (largest float32) {
+	for _, s := range samples {
+		if s = float32(math.Abs(float64(s))); s > largest {
+			largest = s
+		}
+	}
+	return largest
+}
+
+// roundingOffset makes every 16-bit sample positive, so that truncation rounds without a branch.
+const roundingOffset = 1 << 16
+
+// Round sets dst to the samples, which must be within its range.
+func Round(dst []int16, samples []float32) {
+	if dst = dst[:len(samples)]; hasAVX2 && len(dst) > 0 && len(dst)%16 == 0 {
+		roundAVX2(dst, samples)
+	} else {
+		round(dst, samples)
+	}
+}
+
+func round(dst []int16, samples []float32) {
+	for i, s := range samples {
+		dst[i] = int16(int32(s+(roundingOffset+0.5)) - roundingOffset)
+	}
+}
+
 // GliderLanes is the size of a bank of gliders.
 const GliderLanes = 16
 

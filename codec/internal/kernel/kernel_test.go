@@ -43,6 +43,20 @@ func TestDotAgrees(t *testing.T) {
 	})
 }
 
+func TestPeakAndRoundAgree(t *testing.T) {
+	trials(t, func(r *rand.Rand, trial int) {
+		samples := noise[float32](r, trial%21*8)
+		for i, s := range samples {
+			samples[i] = max(min(float32(int(s*40000))/4, math.MaxInt16), math.MinInt16) // some are halves
+		}
+		got, want := make([]int16, len(samples)+1), make([]int16, len(samples)+1)
+		Round(got, samples)
+		if round(want, samples); !slices.Equal(got, want) || Peak(samples) != peak(samples) {
+			t.Errorf("%v gives %v and the peak %v", samples, got, Peak(samples))
+		}
+	})
+}
+
 // The sinusoids have a peak of about 1, so the tolerances are some 60 dB below their sum.
 func TestGlideAgrees(t *testing.T) {
 	trials(t, func(r *rand.Rand, trial int) {

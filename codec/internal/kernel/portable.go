@@ -7,6 +7,8 @@ const hasAVX2 = false
 // None of these is called.
 var (
 	dotAVX2         func(a, b []float32) float32
+	peakAVX2        func(samples []float32) float32
+	roundAVX2       func(dst []int16, samples []float32)
 	glideAVX2       func(out []float32, g *Gliders)
 	resonateAVX2    func(out []float32, r *Resonators)
 	butterfliesAVX2 func(z []complex128, twiddles []Twiddles)

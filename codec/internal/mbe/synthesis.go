@@ -53,7 +53,7 @@ func (s *Synthesizer) Synthesize(out *pcm.Frame, frame *Frame) {
 	multiply(magnitudes[:pitch.Count], makeUp)
 	clear(out[:])
 	s.harmonics.add(out, pitch, voiced, &magnitudes, &s.random)
-	s.noise.add(out, pitch, voiced, &magnitudes, &s.random)
+	s.noise.add(out, pitch, voiced, &magnitudes)
 	s.oscillator.add(out, tone)
 }
 

@@ -2,6 +2,7 @@ package mbe
 
 import (
 	"math"
+	"sync"
 
 	"github.com/roipd/roipd/codec/internal/fft"
 	"github.com/roipd/roipd/codec/internal/pcm"
@@ -29,41 +30,51 @@ var noiseFade = func() (w [reach]float32) {
 	return w
 }()
 
-// whiteSamples turns each angle that random gives into a sample, with no DC.
-var whiteSamples = func() (table [256]float64) {
-	for i := range table {
-		table[i] = float64(int8(i)) + 0.5
-	}
-	return table
-}()
+// noiseFrames is how long the noise goes on before it repeats: 6.4 s, about as long as the standard's does.
+const noiseFrames = 320
 
-// noiseBank makes the unvoiced part of the sound: white noise, with each band scaled to its exact size. One inverse
-// transform of random bins would be cheaper, but its loudness wavers, which costs intelligibility.
+// whiteSpectra has the transforms of overlapping frames of white noise. They are the same for every call.
+var whiteSpectra = sync.OnceValue(func() *[noiseFrames][nyquistBin]complex64 {
+	var r random
+	white, spectra := make([]float64, noiseFrames*hop), new([noiseFrames][nyquistBin]complex64)
+	for n := range white {
+		white[n] = float64(r.angle()) + 0.5
+	}
+	for frame := range spectra {
+		var signal [transformSize]float64 // circular, with its centre at 0
+		var spectrum [nyquistBin + 1]complex128
+		for n := 1 - reach; n < reach; n++ {
+			signal[n&(transformSize-1)] = float64(fade[max(n, -n)]) * white[(frame*hop+reach-1+n)%len(white)]
+		}
+		transform.Forward(spectrum[:], signal[:])
+		for m := range nyquistBin {
+			spectra[frame][m] = complex64(spectrum[m])
+		}
+	}
+	return spectra
+})
+
+// noiseBank makes the unvoiced part of the sound: white noise, with each band scaled to its exact size. Random bins
+// would not fit together from frame to frame, so their loudness would waver, which costs intelligibility.
 type noiseBank struct {
 	sounding bool
-	white    [2*reach - 1]int8
+	next     int            // of whiteSpectra
 	tail     [reach]float32 // the newest frame's noise from its centre on, faded
 }
 
-func (b *noiseBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitudes *Harmonics, r *random) {
-	fresh := b.white[:]
+func (b *noiseBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitudes *Harmonics) {
 	if b.sounding {
 		for n, sample := range &b.tail {
 			out[n] += sample
 		}
-		fresh = b.white[copy(b.white[:], b.white[hop:]):]
 	}
 	b.sounding = voiced != 1<<uint(pitch.Count)-1
 	if !b.sounding {
 		return
 	}
-	angles := *r
-	for n := range fresh {
-		fresh[n] = angles.angle()
-	}
-	*r = angles
 	var signal [transformSize]float64 // circular, with its centre at 0
-	b.shape(&signal, pitch, voiced, magnitudes)
+	shape(&signal, &whiteSpectra()[b.next], pitch, voiced, magnitudes)
+	b.next = (b.next + 1) % noiseFrames
 	b.tail[0] = float32(signal[0])
 	for n := 1; n < reach; n++ {
 		b.tail[n] = noiseFade[n] * float32(signal[n])
@@ -71,14 +82,9 @@ func (b *noiseBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitudes 
 	}
 }
 
-func (b *noiseBank) shape(signal *[transformSize]float64, pitch Pitch, voiced Voicing, magnitudes *Harmonics) {
+func shape(signal *[transformSize]float64, white *[nyquistBin]complex64, pitch Pitch, voiced Voicing, magnitudes *Harmonics) {
 	const binsPerMagnitude = 146.64 / transformSize // the standard's scale, and the inverse transform's
-	for n := range reach {
-		signal[n] = float64(fade[n]) * whiteSamples[uint8(b.white[reach-1+n])]
-		signal[-n&(transformSize-1)] = float64(fade[n]) * whiteSamples[uint8(b.white[reach-1-n])]
-	}
-	var white, shaped [nyquistBin + 1]complex128
-	transform.Forward(white[:], signal[:])
+	var shaped [nyquistBin + 1]complex128
 	width := pitch.Omega * binsPerRadian
 	for i := range pitch.Count {
 		if voiced.Has(i) {
@@ -87,11 +93,11 @@ func (b *noiseBank) shape(signal *[transformSize]float64, pitch Pitch, voiced Vo
 		from, to := bandStart(i, width), bandStart(i+1, width)
 		energy := faintest
 		for _, z := range white[from:to] {
-			energy += squared(z)
+			energy += squared(complex128(z))
 		}
 		factor := binsPerMagnitude * magnitudes[i] * math.Sqrt(float64(to-from)/energy)
 		for m := from; m < to; m++ {
-			shaped[m] = scale(white[m], factor)
+			shaped[m] = scale(complex128(white[m]), factor)
 		}
 	}
 	transform.Inverse(signal[:], shaped[:])

@@ -1,7 +1,10 @@
 // Package pcm holds audio between a decoder and an encoder, where it may pass full scale without harm.
 package pcm
 
-import "github.com/roipd/roipd/codec"
+import (
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/internal/kernel"
+)
 
 // Frame is 20 ms of audio on the scale of 16-bit samples.
 type Frame [codec.FrameSamples]float32
@@ -19,13 +22,7 @@ func (f *Frame) Load(src *codec.Samples) {
 }
 
 // Store rounds the frame, which must be within full scale, into dst.
-func (f *Frame) Store(dst *codec.Samples) {
-	// The offset makes every sample positive, so that truncation rounds without a branch.
-	const offset = 1 << 16
-	for i, s := range f {
-		dst[i] = int16(int32(s+(offset+0.5)) - offset)
-	}
-}
+func (f *Frame) Store(dst *codec.Samples) { kernel.Round(dst[:], f[:]) }
 
 // Scale multiplies every sample.
 func (f *Frame) Scale(factor float32) {
@@ -37,6 +34,9 @@ func (f *Frame) Scale(factor float32) {
 // Limit bends peaks smoothly toward full scale. It has no memory, so it adds no delay and does not pump.
 func (f *Frame) Limit() {
 	const room = fullScale - knee
+	if kernel.Peak(f[:]) <= knee {
+		return
+	}
 	for i, s := range f {
 		switch {
 		case s > knee:
