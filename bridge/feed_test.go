@@ -41,6 +41,21 @@ func TestSwappedAndRepeatedFramesPlayOnceInOrder(t *testing.T) {
 	})
 }
 
+func TestListenersOfOneConversionMayDriftFarApart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := NewGroup(t, bridge.Settings{})
+		first, _ := Record(t, g, plain, linear)
+		said := Numbered(1, 300)
+		go over(g.Join(plain), 0, bridge.CallInfo{}, codec.PCMU, said)
+		time.Sleep(100*frame - ms)
+		slow, _ := Record(t, g, bridge.MemberOptions{NoCatchUp: true}, bridge.Output{Format: codec.L16, Frames: 1, Steady: true, Lead: 3 * time.Second})
+		time.Sleep(10 * time.Second)
+		heard := Convert(t, said, 0, codec.PCMU, codec.L16)
+		wantFrames(t, first.Only(), heard)
+		wantFrames(t, slow.Only(), heard[100:])
+	})
+}
+
 func TestLossKeepsTheTimingAndFades(t *testing.T) {
 	for name, output := range map[string]bridge.Output{
 		"prompt": linear, "steady": {Format: codec.L16, Frames: 1, Steady: true, Lead: 10 * ms, Grace: 30 * ms},

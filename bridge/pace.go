@@ -18,6 +18,9 @@ const (
 	flushAfter = 100 * time.Millisecond
 )
 
+// readAhead frames are converted before they are due: the rest of a DMR burst, while its decoder is in the cache.
+const readAhead = 2
+
 // maxBeatLag is how far a steady sink's beat may be missed, because the process was stalled, before its clock
 // starts afresh.
 const maxBeatLag = 200 * time.Millisecond
@@ -47,6 +50,7 @@ func (f *feed) playPrompt(next *deadline) bool {
 	unpaced := f.member.shadow || !f.hurrying && c.talk.isFilled(f.voice.origin(f.cursor)) || f.backlog() > c.talk.window()
 	if now.Before(due) && !unpaced {
 		f.starved = f.backlog() < FrameNumber(f.output.Frames)
+		f.voice.reach(f.cursor + readAhead)
 		next.add(f.due)
 		return false
 	}

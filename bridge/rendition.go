@@ -9,6 +9,10 @@ import (
 // maxShareLag is how far behind a new listener a rendition may be and still be shared with it.
 const maxShareLag FrameNumber = 25
 
+// loneFrames is what a rendition keeps while it has one listener, who never looks further back than a burst and a
+// converter's delay. It is given room for the whole history when a second joins, since the two may drift apart.
+const loneFrames FrameNumber = 64
+
 // A rendition is a call in one format and at one level, made once for all who listen to it, and only as far as
 // they have listened. Its positions are the talk's frame numbers, moved on by any silence that flush put in.
 // The call's own format at its own level needs no converter, and reads straight from the history.
@@ -36,6 +40,7 @@ func (c *call) rendition(format codec.Format, gain codec.Gain, from FrameNumber)
 		if r.format == format && r.gain == gain && position >= r.oldest() &&
 			(r.converter == nil || from <= r.fed+maxShareLag) {
 			r.listeners++
+			r.widen()
 			return r, position, nil
 		}
 	}
@@ -48,11 +53,25 @@ func (c *call) rendition(format codec.Format, gain codec.Gain, from FrameNumber)
 		if r.converter, err = g.codecs.Convert(t.format, format, gain, g.converted); err != nil {
 			return nil, 0, err
 		}
-		r.frames = newRing(format, t.frames.capacity())
-		r.origins = make([]FrameNumber, t.frames.capacity())
+		capacity := min(loneFrames, t.frames.capacity())
+		r.frames, r.origins = newRing(format, capacity), make([]FrameNumber, capacity)
 	}
 	c.renditions = append(c.renditions, r)
 	return r, from, nil
+}
+
+func (r *rendition) widen() {
+	capacity := r.call.talk.frames.capacity()
+	if r.converter == nil || r.frames.capacity() >= capacity {
+		return
+	}
+	frames, origins := newRing(r.format, capacity), make([]FrameNumber, capacity)
+	r.first = max(r.first, r.put-r.frames.capacity())
+	for position := r.first; position < r.put; position++ {
+		frames.set(position, r.frames.get(position))
+		origins[position%capacity] = r.origin(position)
+	}
+	r.frames, r.origins = frames, origins
 }
 
 func (r *rendition) release() {

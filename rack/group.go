@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
-	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
@@ -40,7 +39,7 @@ func (r *Rack) newGroup(id bridge.GroupID) *group {
 	log := r.log.With("talkgroup", id)
 	o := &observer{id: id, log: log, delay: r.metrics.delay, dispatch: r.dispatch}
 	return &group{log: log, observer: o, paths: map[string]*path{}, streams: map[string]*stream{}, Group: bridge.NewGroup(bridge.GroupOptions{
-		Codecs: r.codecs, NewAlarm: link.NewAlarm, Observer: o, Mirror: r.node.Mirror(id),
+		Codecs: r.codecs, NewAlarm: r.pacer.NewAlarm, Observer: o, Mirror: r.node.Mirror(id),
 	})}
 }
 

@@ -40,6 +40,7 @@ type Rack struct {
 	log     *slog.Logger
 	metrics *metrics
 	codecs  *codecs
+	pacer   *link.Pacer
 	private *homebrew.Directory
 	devices fourwire.Devices
 	ready   atomic.Bool
@@ -82,7 +83,7 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 		return nil, err
 	}
 	r := &Rack{
-		name: config.Name, log: options.Log, codecs: &codecs{}, private: &homebrew.Directory{},
+		name: config.Name, log: options.Log, codecs: &codecs{}, pacer: link.NewPacer(), private: &homebrew.Directory{},
 		modules: map[configs.Name]*module{}, groups: map[bridge.GroupID]*group{},
 	}
 	r.path, _ = site.Source()

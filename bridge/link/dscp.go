@@ -24,5 +24,6 @@ func (p *Port) ServeMarked(limit int, handle func(datagram []byte, from netip.Ad
 		}
 		return n, from, err
 	}
-	p.serve(limit, read, func(datagram []byte, from netip.AddrPort, now time.Time) { handle(datagram, from, dscp, now) })
+	in := intake{p, limit, func(datagram []byte, from netip.AddrPort, now time.Time) { handle(datagram, from, dscp, now) }}
+	p.reader.Go(func() { in.receiveSingly(read) })
 }

@@ -3,10 +3,10 @@ package link
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/net/ipv4"
@@ -33,6 +33,7 @@ type Port struct {
 	monitor *Monitor
 	writer  *writer
 	reader  sync.WaitGroup
+	closing atomic.Bool
 }
 
 // Listen opens a port. Port number zero picks a free one.
@@ -77,31 +78,6 @@ func (p *Port) Addr() netip.AddrPort {
 	return unmapped(local.AddrPort())
 }
 
-// Serve starts the goroutine that hands datagrams of up to limit bytes to handle.
-func (p *Port) Serve(limit int, handle Handler) { p.serve(limit, newReader(p.conn), handle) }
-
-func (p *Port) serve(limit int, read func([]byte) (int, netip.AddrPort, error), handle Handler) {
-	tooLong := fmt.Sprintf("more than %d bytes", limit)
-	p.reader.Go(func() {
-		buffer := make([]byte, limit+1)
-		for {
-			n, from, err := read(buffer)
-			now := time.Now()
-			switch {
-			case errors.Is(err, net.ErrClosed):
-				return
-			case err != nil:
-				// Windows reports an earlier send's ICMP error, or a truncated datagram, here.
-				p.monitor.Drop(Malformed, from, "the system could not deliver a datagram", now)
-			case n > limit:
-				p.monitor.Drop(Long, unmapped(from), tooLong, now)
-			default:
-				handle(buffer[:n], unmapped(from), now)
-			}
-		}
-	})
-}
-
 // Send implements Sender.
 func (p *Port) Send(datagram []byte, to netip.AddrPort) {
 	err := errNoAddress
@@ -132,6 +108,7 @@ var errNoAddress = errors.New("the name has not been resolved yet")
 
 // Close closes the socket and returns when the handler has. It may be called twice.
 func (p *Port) Close() {
+	p.closing.Store(true)
 	_ = p.conn.Close() // nothing is buffered, so nothing can be lost
 	p.reader.Wait()
 }

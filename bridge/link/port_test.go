@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"runtime"
+	"strconv"
 	"testing"
 	"time"
 )
@@ -56,6 +57,27 @@ func TestPortDropsWhatIsTooLongAndCountsWhatItCannotSend(t *testing.T) {
 	a.Send(nil, b.Addr())
 	if got := monitor.Dropped(SendFailed); got != 3 {
 		t.Errorf("%d sends failed, want 3", got)
+	}
+}
+
+func TestABacklogIsReadWholeAndInOrder(t *testing.T) {
+	a, _ := serving(t)(Listen(anyLoopback, NewMonitor(quiet)))
+	b, err := Listen(anyLoopback, NewMonitor(quiet))
+	if err != nil {
+		t.Fatal(err)
+	}
+	const backlog = 64 // whole batches, so that the last read finds nothing
+	for i := range backlog {
+		a.Send([]byte(strconv.Itoa(i)), b.Addr())
+	}
+	_, next := serving(t)(b, nil)
+	for i := range backlog + 1 {
+		if i == backlog {
+			a.Send([]byte(strconv.Itoa(i)), b.Addr())
+		}
+		if got := next(); got != (arrival{strconv.Itoa(i), a.Addr()}) {
+			t.Fatalf("datagram %d is %v", i, got)
+		}
 	}
 }
 

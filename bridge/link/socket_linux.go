@@ -2,8 +2,6 @@ package link
 
 import (
 	"encoding/binary"
-	"net"
-	"net/netip"
 	"syscall"
 	"unsafe"
 
@@ -42,12 +40,9 @@ func sendTo(fd uintptr, datagram []byte, to syscall.Sockaddr) error {
 const batchSize = 64
 
 type batch struct {
-	voice     unix.Iovec
-	addresses [batchSize]unix.RawSockaddrInet6
-	messages  [batchSize]struct {
-		header unix.Msghdr
-		length uint32
-	}
+	voice       unix.Iovec
+	addresses   [batchSize]unix.RawSockaddrInet6
+	messages    [batchSize]message
 	count, sent int
 	send        func(fd uintptr)
 }
@@ -76,62 +71,4 @@ func (b *batch) sendOn(fd uintptr) {
 	if sent, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.messages)), uintptr(b.count), 0, 0, 0); errno == 0 {
 		b.sent = int(sent)
 	}
-}
-
-// floodRun datagrams in a row wake the monitor after all, so that it can give other work a turn.
-const floodRun = 32
-
-type reader struct {
-	buffer []byte
-	from   unix.RawSockaddrInet6
-	size   uint32
-	length uintptr
-	errno  syscall.Errno
-	run    int
-	zone   net.Interface
-}
-
-func newReader(conn *net.UDPConn) func([]byte) (int, netip.AddrPort, error) {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return conn.ReadFromUDPAddrPort
-	}
-	r := &reader{}
-	try := r.try // bound once, so that a read allocates nothing
-	return func(buffer []byte) (int, netip.AddrPort, error) {
-		r.buffer = buffer
-		if err := raw.Read(try); err != nil {
-			return 0, netip.AddrPort{}, err
-		} else if r.errno != 0 {
-			return 0, netip.AddrPort{}, r.errno
-		}
-		return int(r.length), r.sender(), nil
-	}
-}
-
-func (r *reader) try(fd uintptr) (done bool) {
-	if r.run++; r.run%floodRun == 0 {
-		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
-	}
-	r.size = unix.SizeofSockaddrInet6
-	r.length, _, r.errno = unix.RawSyscall6(unix.SYS_RECVFROM, fd, uintptr(unsafe.Pointer(unsafe.SliceData(r.buffer))), uintptr(len(r.buffer)),
-		0, uintptr(unsafe.Pointer(&r.from)), uintptr(unsafe.Pointer(&r.size)))
-	if r.errno == unix.EAGAIN {
-		r.run = 0
-	}
-	return r.errno != unix.EAGAIN
-}
-
-func (r *reader) sender() netip.AddrPort {
-	port := binary.BigEndian.Uint16((*[2]byte)(unsafe.Pointer(&r.from.Port))[:])
-	if r.from.Family == unix.AF_INET {
-		return netip.AddrPortFrom(netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(&r.from)).Addr), port)
-	}
-	if index := int(r.from.Scope_id); index != r.zone.Index {
-		r.zone = net.Interface{Index: index}
-		if device, err := net.InterfaceByIndex(index); err == nil {
-			r.zone = *device
-		}
-	}
-	return netip.AddrPortFrom(netip.AddrFrom16(r.from.Addr).WithZone(r.zone.Name), port)
 }

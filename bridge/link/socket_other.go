@@ -2,14 +2,7 @@
 
 package link
 
-import (
-	"net"
-	"net/netip"
-)
-
-func newReader(conn *net.UDPConn) func([]byte) (int, netip.AddrPort, error) {
-	return conn.ReadFromUDPAddrPort
-}
+func (in intake) receive() { in.receiveSingly(in.port.conn.ReadFromUDPAddrPort) }
 
 type batch struct{}
 

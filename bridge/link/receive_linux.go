@@ -1,0 +1,112 @@
+package link
+
+import (
+	"encoding/binary"
+	"net"
+	"net/netip"
+	"runtime"
+	"sync"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// inboxSize is the most datagrams of one system call.
+const inboxSize = 16
+
+// message is the kernel's mmsghdr.
+type message struct {
+	header unix.Msghdr
+	length uint32
+}
+
+// An inbox is borrowed while datagrams are handled, so that a quiet port holds no buffer and a busy rack uses a few
+// that are in the cache.
+type inbox struct {
+	messages [inboxSize]message
+	vectors  [inboxSize]unix.Iovec
+	senders  [inboxSize]unix.RawSockaddrInet6
+	data     []byte
+}
+
+// inboxPools holds a *sync.Pool for each size of datagram.
+var inboxPools sync.Map
+
+func inboxesFor(size int) *sync.Pool {
+	found, _ := inboxPools.LoadOrStore(size, &sync.Pool{New: func() any {
+		in := &inbox{data: make([]byte, inboxSize*size)}
+		for i := range in.messages {
+			header := &in.messages[i].header
+			in.vectors[i].Base, header.Iov = &in.data[i*size], &in.vectors[i]
+			in.vectors[i].SetLen(size)
+			header.SetIovlen(1)
+			header.Name, header.Namelen = (*byte)(unsafe.Pointer(&in.senders[i])), unix.SizeofSockaddrInet6
+		}
+		return in
+	}})
+	pool, _ := found.(*sync.Pool)
+	return pool
+}
+
+type reader struct {
+	intake
+	inboxes *sync.Pool
+	zone    net.Interface
+}
+
+// receive returns when the port is closed.
+func (in intake) receive() {
+	raw, err := in.port.conn.SyscallConn()
+	if err == nil {
+		// All is read within this one call. A second would forget that more has come, and so have to look first.
+		_ = raw.Read((&reader{intake: in, inboxes: inboxesFor(in.limit + 1)}).drain)
+	}
+}
+
+// drain reports whether the port is closing.
+func (r *reader) drain(fd uintptr) bool {
+	for !r.port.closing.Load() {
+		if !r.readBatch(fd) {
+			return false
+		}
+		// A flood must not keep the core. This call wakes Go's monitor thread, which sees to timers and other ports.
+		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
+		runtime.Gosched()
+	}
+	return true
+}
+
+// readBatch reports whether more may be waiting.
+func (r *reader) readBatch(fd uintptr) bool {
+	in, _ := r.inboxes.Get().(*inbox)
+	defer r.inboxes.Put(in)
+	count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&in.messages)), inboxSize, 0, 0, 0)
+	if errno != 0 {
+		if errno != unix.EAGAIN {
+			r.fail(netip.AddrPort{}, time.Now())
+		}
+		return errno != unix.EAGAIN
+	}
+	size := r.limit + 1
+	for i := range int(count) {
+		m := &in.messages[i]
+		m.header.Namelen = unix.SizeofSockaddrInet6
+		r.take(in.data[i*size:][:m.length:size], r.sender(&in.senders[i]), time.Now())
+	}
+	return count == inboxSize
+}
+
+func (r *reader) sender(from *unix.RawSockaddrInet6) netip.AddrPort {
+	port := binary.BigEndian.Uint16((*[2]byte)(unsafe.Pointer(&from.Port))[:])
+	if from.Family == unix.AF_INET {
+		return netip.AddrPortFrom(netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(from)).Addr), port)
+	}
+	if index := int(from.Scope_id); index != r.zone.Index {
+		r.zone = net.Interface{Index: index}
+		if device, err := net.InterfaceByIndex(index); err == nil {
+			r.zone = *device
+		}
+	}
+	return netip.AddrPortFrom(netip.AddrFrom16(from.Addr).WithZone(r.zone.Name), port)
+}
