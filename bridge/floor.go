@@ -62,7 +62,7 @@ func (t *Talk) holds() bool { return t.call != nil }
 // arbitrate ends the calls that are over, and gives the floor to the best talks that may have it.
 func (g *Group) arbitrate(next *deadline) {
 	for _, t := range g.talks {
-		if !t.shut && !t.info.SourcePending && !t.isAdmitted() {
+		if (!t.shut || t.isTurnedAway()) && t.isBarred() {
 			t.shutOut(DropBarred)
 		}
 		if t.id == g.endorsed {
@@ -90,8 +90,11 @@ func (g *Group) arbitrate(next *deadline) {
 		t.tell()
 	}
 	g.talks = slices.DeleteFunc(g.talks, g.dismiss)
+	g.reviewPlace()
 	g.publish()
 }
+
+func (t *Talk) isBarred() bool { return !t.info.SourcePending && !t.isAdmitted() }
 
 func (g *Group) review(c *call, next *deadline) {
 	t := c.talk
@@ -240,6 +243,10 @@ func (g *Group) dismiss(t *Talk) bool {
 		return false
 	case t.primary != nil:
 		return t.ended && (t.primary.ended || t.primary.settled >= t.settled+t.offset || !t.placed)
+	case t.isTurnedAway() && !t.ended:
+		if stale := t.settled - lateNews; stale > t.unplayed {
+			t.giveUp(stale, DropOverload)
+		}
 	case t.shut:
 		t.giveUp(t.settled, t.shutReason)
 	case !t.ended, t.wantsFloor() && g.isBlocked(t):

@@ -69,9 +69,10 @@ type GroupOptions struct {
 	Settings
 	Codecs   codec.Engine
 	NewAlarm func(ring func(now time.Time)) Alarm
-	// Observer and Mirror are optional. The observer may be a Recorder too.
+	// The rest are optional. The observer may be a Recorder too.
 	Observer Observer
 	Mirror   Mirror
+	Capacity Capacity
 }
 
 // A Group is a talk group. It is safe for concurrent use, and has no goroutine of its own.
@@ -80,6 +81,7 @@ type Group struct {
 	observer Observer
 	recorder Recorder
 	mirror   Mirror
+	capacity Capacity
 	alarm    Alarm
 	newAlarm func(ring func(now time.Time)) Alarm
 
@@ -94,13 +96,14 @@ type Group struct {
 	holders      []*call // oldest first
 	mixers       []*mixer
 	floorChanged bool
+	hasPlace     bool // in the capacity
 	endorsed     TalkID
 	stats        Stats
 }
 
 // NewGroup returns a group with no members.
 func NewGroup(options GroupOptions) *Group {
-	g := &Group{codecs: options.Codecs, observer: options.Observer, mirror: options.Mirror, newAlarm: options.NewAlarm}
+	g := &Group{codecs: options.Codecs, observer: options.Observer, mirror: options.Mirror, capacity: options.Capacity, newAlarm: options.NewAlarm}
 	if g.observer == nil {
 		g.observer = nobody{}
 	}
@@ -157,6 +160,7 @@ func (g *Group) Close(now time.Time) {
 	}
 	g.step()
 	g.calls, g.talks = nil, nil
+	g.reviewPlace()
 	g.alarm.Stop()
 }
 

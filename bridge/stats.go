@@ -15,6 +15,7 @@ const (
 	DropTimeLimit                   // the talker went on past the limit
 	DropRevoked                     // the talker went on after the floor was revoked
 	DropBarred                      // the radio may not talk
+	DropOverload                    // the rack had no room for the call
 	DropLoop                        // the group's own audio, come back
 	DropDuplicate                   // it had arrived before
 	DropLate                        // it had been concealed already, or its talk was over
@@ -29,7 +30,7 @@ const (
 
 func (r DropReason) String() string {
 	return [dropReasons]string{
-		"no_floor", "time_limit", "revoked", "barred", "loop", "duplicate", "late", "invalid",
+		"no_floor", "time_limit", "revoked", "barred", "overload", "loop", "duplicate", "late", "invalid",
 		"encrypted", "not_ready", "no_codec", "overrun", "catch_up",
 	}[r]
 }

@@ -84,9 +84,6 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 	if options.Relay != nil && m.options.Panicked != nil {
 		t.options.Relay = guardedRelay{options.Relay, m.options.Panicked}
 	}
-	if t.origin == "" && g.mirror != nil {
-		t.mirror = g.mirror.Talk(t.id, m.options, options)
-	}
 	t.describe(info)
 	later := slices.IndexFunc(g.talks, func(other *Talk) bool { return t.sharesSender(other) && other.options.Turn > options.Turn })
 	if later < 0 {
@@ -94,6 +91,7 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 	}
 	g.talks = slices.Insert(g.talks, later, t)
 	g.pair(t)
+	t.seekRoom()
 	if options.Explicit {
 		t.heardSince = time.Time{} // it has no frames to be known by
 	} else {
@@ -238,13 +236,16 @@ func (t *Talk) describe(info CallInfo) {
 	if t.info.Unverified {
 		t.verified = t.settled
 	}
-	g, before := t.member.group, t.info
+	g, before, rank := t.member.group, t.info, t.rank()
 	t.info = info
 	t.level = t.priority()
 	t.info.Announcement = before.Announcement || info.Broadcast && t.member.options.MayAnnounce
 	t.info.Repairable = g.settings.Repair.covers(&info, t.level)
 	if t.mirrorInfo(); t.holds() && t.info != before {
 		g.changed(t.call)
+	}
+	if t.isTurnedAway() && t.rank() > rank {
+		t.seekRoom()
 	}
 }
 

@@ -27,6 +27,7 @@ const (
 	DeniedQueueFull                  // likewise, and there is no room in the queue
 	DeniedAnnouncement               // an announcement has it
 	DeniedBarred                     // the radio may not talk
+	DeniedOverload                   // the rack has no room for another call
 )
 
 // A Verdict is what a talker is told.
@@ -52,6 +53,8 @@ func (t *Talk) verdict() Verdict {
 		v.Standing, v.Reason = Withdrawn, t.lostTo
 	case t.shut && t.shutReason == DropBarred:
 		v.Standing, v.Denial = Denied, DeniedBarred
+	case t.isTurnedAway():
+		v.Standing, v.Denial = Denied, DeniedOverload
 	case t.refused && g.isAnnouncing():
 		v.Standing, v.Denial = Denied, DeniedAnnouncement
 	case t.refused && g.settings.Queue > 0:

@@ -103,6 +103,13 @@ groups:
           summary: 'Talk group {{ $labels.talkgroup }} loses {{ $value | humanizePercentage }} of its voice'
           runbook: docs/runbook.md#roipdlossnotrepaired
 
+      - alert: RoipdOverloaded
+        expr: increase(roipd_calls_refused_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.instance }} is full, and has refused calls'
+          runbook: docs/runbook.md#roipdoverloaded
+
       - alert: RoipdUnitsOnFallback
         expr: max by (job) (roipd_units{state="fallback"}) > 0
         for: 2m

@@ -227,6 +227,21 @@ tests:
               summary: 'Days left of the certificate of north: 10'
               runbook: docs/runbook.md#roipdcertificateexpiring
 
+  - name: refused calls, for five minutes
+    interval: 1m
+    input_series:
+      - {series: 'roipd_calls_refused_total{job="roipd", instance="north"}', values: 0 0 7x9}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RoipdOverloaded, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RoipdOverloaded
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north}
+            exp_annotations:
+              summary: 'north is full, and has refused calls'
+              runbook: docs/runbook.md#roipdoverloaded
+      - {eval_time: 9m, alertname: RoipdOverloaded, exp_alerts: []}
+
   - name: the other alarms
     interval: 1m
     input_series:

@@ -46,12 +46,22 @@ type Rack struct {
 	Vocoders Vocoders `yaml:"vocoders"`
 	Modules  []Module `yaml:"modules"`
 	TLS      TLS      `yaml:"tls"`
+	Overload Overload `yaml:"overload"`
 	RackSIP
 	RackUnits
 }
 
 // DefaultHTTPPort serves metrics unless the rack names another.
 const DefaultHTTPPort = 9480
+
+// Overload says when a rack refuses calls. A limit of zero is none.
+type Overload struct {
+	MaxCalls int `yaml:"max_calls" range:"0 100000"`
+	// MaxCPU is in per cent of the cores that the rack may use.
+	MaxCPU int `yaml:"max_cpu" default:"85" range:"0 100"`
+	// Priority is the least that is never refused.
+	Priority bridge.Priority `yaml:"priority" default:"1" range:"1 255"`
+}
 
 // Vocoders is a rack's pool of AMBE-3000 chips. With no devices the rack uses software.
 type Vocoders struct {

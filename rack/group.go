@@ -39,7 +39,7 @@ func (r *Rack) newGroup(id bridge.GroupID) *group {
 	log := r.log.With("talkgroup", id)
 	o := &observer{id: id, log: log, delay: r.metrics.delay, dispatch: r.dispatch}
 	return &group{log: log, observer: o, paths: map[string]*path{}, streams: map[string]*stream{}, Group: bridge.NewGroup(bridge.GroupOptions{
-		Codecs: r.codecs, NewAlarm: r.pacer.NewAlarm, Observer: o, Mirror: r.node.Mirror(id),
+		Codecs: r.codecs, NewAlarm: r.pacer.NewAlarm, Observer: o, Mirror: r.node.Mirror(id), Capacity: r.overload.Guard,
 	})}
 }
 

@@ -59,6 +59,7 @@ type Rack struct {
 	sip       *sipService
 	units     *unitService
 	records   *recordService
+	overload  overloadService
 	services  []service
 	drained   drainedModules
 	closing   sync.Once
@@ -105,7 +106,8 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 	r.dispatch = newDispatch(r, stateFolder(config))
 	r.gate, r.post = access.NewGate(r.dispatch.recordLater), newPost(r)
 	r.sip, r.units, r.records = newSIPService(r), newUnitService(r), newRecordService(r, config)
-	r.services = []service{r.records, r.sip, r.units, &r.tls}
+	r.overload = newOverloadService(r)
+	r.services = []service{r.overload, r.records, r.sip, r.units, &r.tls}
 	lampsTopic.serve(r.post, r.lamps)
 	membersTopic.serve(r.post, r.members)
 	auditTopic.serve(r.post, r.readAudit)
@@ -183,6 +185,7 @@ func (r *Rack) apply(next *plan) error {
 	r.site, r.config, r.patched = next.site, next.config, patches
 	r.shown.Store(next.site)
 	r.gate.Configure(next.site)
+	r.overload.limit(next.config.Overload)
 	failures := []error{r.build(next)}
 	for _, s := range r.services {
 		failures = append(failures, s.configure(next))

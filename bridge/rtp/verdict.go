@@ -24,6 +24,7 @@ var (
 		bridge.DeniedQueueFull:    {mcpt.DenyQueueFull, "the queue is full"},
 		bridge.DeniedAnnouncement: {mcpt.DenyBusy, "an announcement is in progress"},
 		bridge.DeniedBarred:       {mcpt.DenyListenOnly, "this radio may not talk here"},
+		bridge.DeniedOverload:     {mcpt.DenyNoResources, "the rack is overloaded"},
 	}
 	withdrawals = map[bridge.EndReason]reason{
 		bridge.TimedOut:  {mcpt.OtherCause, "no voice arrived"},

@@ -87,6 +87,7 @@ const (
 	EmergencyLatched   AlarmKind = "emergency"
 	SteadyCall         AlarmKind = "steady_call"
 	CertificateFailing AlarmKind = "certificate"
+	Overloaded         AlarmKind = "overload"
 )
 
 // Alarm is one thing that needs attention.

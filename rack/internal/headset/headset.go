@@ -53,6 +53,7 @@ type news struct {
 
 var denials = map[bridge.Denial]string{
 	bridge.DeniedBusy: "busy", bridge.DeniedQueueFull: "queue_full", bridge.DeniedAnnouncement: "announcement", bridge.DeniedBarred: "barred",
+	bridge.DeniedOverload: "overload",
 }
 
 // A Headset is one browser in one talk group.
