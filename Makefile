@@ -28,6 +28,7 @@ install: BINARY ?= bin/roipd
 install: TO = $(DESTDIR)$(PREFIX)
 install: bin/roipd
 	umask 022 && mkdir -p '$(TO)' && cd '$(TO)' && mkdir -p bin share/man/man1 share/doc/roipd/docs share/doc/roipd/configs/fleet \
+		share/doc/roipd/configs/deb \
 		share/bash-completion/completions share/zsh/$(ZSH_FOLDER) share/fish/vendor_completions.d
 	install -m 755 '$(BINARY)' '$(TO)/bin/roipd'
 	umask 022 && bin/roipd man > '$(TO)/share/man/man1/roipd.1' \
@@ -38,6 +39,7 @@ install: bin/roipd
 	install -m 644 $(wildcard docs/*.*) '$(TO)/share/doc/roipd/docs'
 	install -m 644 $(filter-out %.go,$(wildcard configs/*.*)) '$(TO)/share/doc/roipd/configs'
 	install -m 644 $(wildcard configs/fleet/*) '$(TO)/share/doc/roipd/configs/fleet'
+	install -m 644 configs/deb/sysusers.conf '$(TO)/share/doc/roipd/configs/deb'
 
 uninstall:
 	cd '$(DESTDIR)$(PREFIX)' && rm -rf bin/roipd share/man/man1/roipd.1 share/doc/roipd share/bash-completion/completions/roipd \

@@ -98,7 +98,10 @@ func TestAUnitOpensItsMicrophoneOnlyOnItsOwnTerms(t *testing.T) {
 						return nil
 					}
 				}})
-				if <-v.Alarm(fire); c.cancelAfter == 0 {
+				if err := <-v.Alarm(fire); err != nil {
+					t.Fatal(err)
+				}
+				if c.cancelAfter == 0 {
 					v.CancelAlarm()
 				} else {
 					time.AfterFunc(c.cancelAfter, v.CancelAlarm)

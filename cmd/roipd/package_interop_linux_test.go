@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strings"
 	"syscall"
@@ -142,6 +143,14 @@ func wantManual(t *testing.T, root string) {
 	}
 	if strings.Contains(page, "warning:") {
 		t.Errorf("the manual page has faults:\n%s", page)
+	}
+	pages, _ := filepath.Glob(filepath.Join(root, "usr/share/doc/roipd/docs/*.md")) // the pattern is sound
+	for _, path := range pages {
+		for _, link := range regexp.MustCompile(`\]\((\.\./[^)#]+)`).FindAllSubmatch(readFile(t, path), -1) {
+			if _, err := os.Stat(filepath.Join(filepath.Dir(path), string(link[1]))); err != nil {
+				t.Errorf("%s links to %s, which the package lacks", filepath.Base(path), link[1])
+			}
+		}
 	}
 	const complete = `source "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _roipd roipd "${!#}"; echo "${COMPREPLY[@]}"`
 	for typed, want := range map[string]string{"roipd imp": "import", "roipd import list.csv --dr": "--dry-run", "roipd import li": "", "roipd run --dr": ""} {
