@@ -14,6 +14,7 @@ import (
 )
 
 // In fleetConfig and withRadio, two USRP links that face each other are the radio system, since they change no frame.
+// The loop guard is off, because it takes one hiss for the echo of another that had the same radio ID.
 const (
 	fleetConfig = `version: 1
 unit_key: <secret site>
@@ -24,6 +25,7 @@ racks:
     modules: [{name: base, type: usrp, listen: $leg, send: "127.0.0.1:$radio", timeout: 5s}]
 talkgroups:
   - id: 1
+    loop_guard: 0s
     radio: [{modules: base, when: fallback, catch_up: false}]
     rtp: [{listen: $rtp, send: "127.0.0.1:$ear", ` + exact + `}]
 units: [{id: 104, name: engine, public_key: <public engine>, talkgroups: 1}]
@@ -35,6 +37,9 @@ racks: "127.0.0.1:$first"
 hold_down: 1s
 `
 )
+
+// guardedFleet has the usual loop guard, for calls of speech.
+var guardedFleet = strings.Replace(fleetConfig, "    loop_guard: 0s\n", "", 1)
 
 // A sortie is a rack with a console, and a unit with a radio whose primary path can be cut.
 type sortie struct {
@@ -117,7 +122,7 @@ func TestUnitCarriesOnByRadioAfterAHardCut(t *testing.T) {
 
 func TestUnitFallsBackOnALegThatIsAlwaysUp(t *testing.T) {
 	eachWay(t, func(t *testing.T, call func(*sortie, recording, func())) {
-		s := startSortie(t, strings.Replace(fleetConfig, "when: fallback", "when: always", 1), "heartbeat: {misses: 7}\nlimits: {deviations: 100}\n")
+		s := startSortie(t, strings.Replace(guardedFleet, "when: fallback", "when: always", 1), "heartbeat: {misses: 7}\nlimits: {deviations: 100}\n")
 		call(s, speech(t, 200).as(t, codec.PCMU).as(t, codec.L16), s.primary.cut)
 	})
 }
@@ -126,9 +131,9 @@ func TestUnitFallsBackOnALegThatIsAlwaysUp(t *testing.T) {
 func BenchmarkUnitHardCut(b *testing.B) {
 	var pauses []time.Duration
 	for b.Loop() {
-		s := startSortie(b, fleetConfig, "")
-		pauses = append(pauses, longestPause(s.talk(unitVoice(b, 150), func() {
-			time.Sleep(rand.N(300 * time.Millisecond))
+		s := startSortie(b, guardedFleet, "")
+		pauses = append(pauses, longestPause(s.talk(speech(b, 200).as(b, codec.PCMU).as(b, codec.L16), func() {
+			time.Sleep(rand.N(1500 * time.Millisecond))
 			s.primary.cut()
 		})))
 		s.engine.quit()
@@ -144,7 +149,7 @@ func BenchmarkUnitHardCut(b *testing.B) {
 func TestUnitFallsBackBeforeRisingJitterLosesAFrame(t *testing.T) {
 	const steady, ramp, worst, discard = 12 * time.Second, 6 * time.Second, 400 * time.Millisecond, 350 * time.Millisecond
 	t.Parallel()
-	s := startSortie(t, strings.Replace(fleetConfig, "  - id: 1\n", "  - id: 1\n    loop_guard: 0s\n", 1), "heartbeat: {misses: 12}\nlimits: {window: 2s}\n")
+	s := startSortie(t, fleetConfig, "heartbeat: {misses: 12}\nlimits: {window: 2s}\n")
 	start := time.Now()
 	s.primary.delay.Store(new(func() time.Duration {
 		spread := 10*time.Millisecond + time.Duration(float64(worst)*min(max(float64(time.Since(start)-steady)/float64(ramp), 0), 1))
