@@ -3,6 +3,7 @@ package scope
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -62,14 +63,15 @@ func Check(agency configs.Agency, before, after *edit.Value) error {
 		for _, entry := range before.Get(list).Items() {
 			old[Identity(list, entry)] = entry
 		}
+		removed := maps.Clone(old)
 		for _, entry := range after.Get(list).Items() {
 			id := Identity(list, entry)
 			if err := checkEntry(agency, list, old[id], entry); err != nil {
 				return err
 			}
-			delete(old, id)
+			delete(removed, id)
 		}
-		for _, entry := range old {
+		for _, entry := range removed {
 			if err := checkEntry(agency, list, entry, nil); err != nil {
 				return err
 			}
