@@ -71,6 +71,8 @@ type TalkOptions struct {
 	// Explicit means that the talker has asked for the floor, and speaks only when it is granted. Timeout runs from
 	// the grant. The talk ends when it is denied or withdrawn.
 	Explicit bool
+	// Roams means that a talker whose link fails may carry on by another member, under the same radio ID.
+	Roams bool
 	// Told, if set, is given each new verdict, under the group's lock. The first may come before Talk returns.
 	Told func(verdict Verdict, now time.Time)
 	// Relay is optional.

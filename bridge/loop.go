@@ -3,6 +3,7 @@ package bridge
 import (
 	"cmp"
 	"slices"
+	"time"
 )
 
 // The loop guard keeps the group's own audio off the floor when a peer reflects it or bridges form a ring. IDs
@@ -37,6 +38,9 @@ const (
 
 	// A sender may repeat itself. After so many quick overs in a row since another's call, it may be a ring.
 	freeLaps = 3
+
+	// A talk that is silent for so long without a release has broken off.
+	brokenOff = 200 * time.Millisecond
 )
 
 // echoState is what the loop guard knows about a talk.
@@ -161,7 +165,7 @@ func (g *Group) withholds(t *Talk) bool {
 func (g *Group) findOriginal(t *Talk) *call {
 	e := &t.echo
 	for _, c := range e.suspects {
-		if g.mayBeEcho(t, c) && (g.soundsLike(t, c) || g.isAnotherLap(t, c)) {
+		if g.mayBeEcho(t, c) && !g.carriesOn(t, c) && (g.soundsLike(t, c) || g.isAnotherLap(t, c)) {
 			return c
 		}
 	}
@@ -178,6 +182,14 @@ func (g *Group) findOriginal(t *Talk) *call {
 func (g *Group) mayBeEcho(t *Talk, c *call) bool {
 	mine, theirs := g.identity(t), g.identity(c.talk)
 	return mine == 0 || mine == theirs || t.interrupted
+}
+
+// carriesOn reports whether the talk is the rest of a roaming talker's call. It starts with words that have been heard
+// already, and would be held back for that. If it was an echo after all, its next lap is caught.
+func (g *Group) carriesOn(t *Talk, c *call) bool {
+	silentBy := c.talk.lastHeard.Add(brokenOff)
+	return c.talk.options.Roams && g.identity(t) != 0 && g.identity(t) == g.identity(c.talk) &&
+		t.started.After(silentBy) && (!c.over || c.ended.After(silentBy))
 }
 
 // isAnotherLap stops a ring whose laps no longer sound alike, because stalls and catching up bend their timing.

@@ -162,6 +162,29 @@ func TestEchoThatStartsAgainLateInACallIsStopped(t *testing.T) {
 	})
 }
 
+func TestARoamingTalkerThatBrokeOffCarriesOnByAnotherMember(t *testing.T) {
+	for name, c := range map[string]struct {
+		roams, breaksOff bool
+		calls            int
+	}{"it broke off": {true, true, 2}, "it released": {true, false, 1}, "it does not roam": {false, true, 1}} {
+		inBubble(t, name, func(t *testing.T) {
+			g, said := NewGroup(t, guarded), Speech(1, 50)
+			r, _ := Record(t, g, plain, linear)
+			talk := g.Join(plain).Talk(bridge.CallInfo{Source: 7}, bridge.TalkOptions{Format: codec.L16, Timeout: time.Second, Roams: c.roams}, time.Now())
+			if Say(talk, said); !c.breaksOff {
+				talk.End(time.Now())
+			}
+			if time.Sleep(500 * ms); c.breaksOff {
+				talk.End(time.Now())
+			}
+			over(g.Join(plain), 0, bridge.CallInfo{Source: 7}, codec.L16, said)
+			if time.Sleep(3 * time.Second); len(r.Calls()) != c.calls {
+				t.Errorf("heard %d calls, want %d", len(r.Calls()), c.calls)
+			}
+		})
+	}
+}
+
 func TestLapsThatSoundDifferentAreStoppedOnlyAfterAnEcho(t *testing.T) {
 	for name, c := range map[string]struct {
 		first [][]byte

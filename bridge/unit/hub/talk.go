@@ -107,7 +107,7 @@ func (s *session) say(t *talk, frames []byte, now time.Time) {
 	}
 	_, patience := s.asked.Timers.Pace(true, wire.Calm)
 	t.inGroup = member.Talk(s.info(t), bridge.TalkOptions{
-		Format: t.Format, Sender: uint64(s.ID), Turn: now.UnixMicro(), Timeout: patience + talkMargin,
+		Format: t.Format, Sender: uint64(s.ID), Turn: now.UnixMicro(), Timeout: patience + talkMargin, Roams: true,
 		Told: func(v bridge.Verdict, now time.Time) {
 			answer := [...]Answer{bridge.Granted: wire.Granted, bridge.Queued: wire.Queued, bridge.Denied: wire.Busy, bridge.Withdrawn: wire.Withdrawn}[v.Standing]
 			if v.Standing == bridge.Denied && v.Denial == bridge.DeniedBarred {

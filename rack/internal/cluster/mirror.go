@@ -121,7 +121,7 @@ func (t *talkMirror) introduce() {
 			t.listeners = append(slices.DeleteFunc(t.listeners, func(old listener) bool { return old.peer == p }), l)
 			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member.Name).
 				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn)).
-				flags(t.options.Explicit, t.member.Guest, t.member.HalfDuplex, t.member.MayAnnounce).number(uint64(t.member.Priority))
+				flags(t.options.Explicit, t.member.Guest, t.member.HalfDuplex, t.member.MayAnnounce, t.options.Roams).number(uint64(t.member.Priority))
 			t.append(p)
 			t.describe()
 			if t.append(p); t.alias.Talk != 0 {

@@ -130,7 +130,7 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		t = &replica{group: r.group(), member: bridge.MemberOptions{Name: r.text()}}
 		t.options.Format, _ = codec.ParseFormat(r.text())
 		t.options.Sender, t.options.Turn = r.number(), int64(r.number())
-		r.flags(&t.options.Explicit, &t.member.Guest, &t.member.HalfDuplex, &t.member.MayAnnounce)
+		r.flags(&t.options.Explicit, &t.member.Guest, &t.member.HalfDuplex, &t.member.MayAnnounce, &t.options.Roams)
 		if t.member.Priority = bridge.Priority(r.upTo(255)); !r.broken && t.options.Format != 0 {
 			p.talks[id] = t
 		}
