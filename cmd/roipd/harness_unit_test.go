@@ -104,6 +104,11 @@ func (f *fleet) startUnit(config string, flags ...string) *vehicle {
 	f.tb.Cleanup(func() { _, _ = stdin.Close(), commands.Close() })
 	v := &vehicle{commands: commands, out: filepath.Join(f.tb.TempDir(), "heard.wav")}
 	v.process = launch{stdin: stdin}.start(f.tb, append([]string{"unit", "-c", f.sibling(f.withKeys(config)).path, "--json", "--exact", "--out", v.out}, flags...)...)
+	f.tb.Cleanup(func() {
+		if f.tb.Failed() {
+			f.tb.Logf("the unit's events:\n%s", v.stdout.String())
+		}
+	})
 	return v
 }
 
