@@ -138,7 +138,7 @@ func (g *Group) account(c *call) {
 	g.stats.Airtime += (t.settled - t.unplayed).duration()
 	for ; t.unplayed < t.settled; t.unplayed++ {
 		isConcealed := t.isConcealed(t.unplayed)
-		if c.losses.note(isConcealed); isConcealed {
+		if c.note(isConcealed); isConcealed {
 			g.stats.Concealed++
 		}
 		if c.tape != nil {

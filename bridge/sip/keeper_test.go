@@ -62,14 +62,15 @@ func TestLink(t *testing.T) {
 		far := r.phone("192.0.2.2")
 		k := r.Call(Link{Target: target(t, "sip:7@192.0.2.2", ""), Group: r.line(), Formats: allFormats})
 		last := <-far.queue
-		for _, wait := range []time.Duration{1, 2, 4, 8, 16, 30, 30} {
+		for _, seconds := range []int{1, 2, 4, 8, 16, 30, 30} {
+			wait := time.Duration(seconds) * time.Second
 			if ack := far.send(reply(string(last.data), "486 Busy\x1b Here", "")); !strings.HasPrefix(ack, "ACK ") {
 				t.Fatalf("a refusal is followed by %q", ack)
 			}
 			wantState(t, k, "486 Busy? Here")
 			next := <-far.queue
-			if took := next.at.Sub(last.at); took > wait*time.Second || took < wait*time.Second*3/4 {
-				t.Errorf("it tried again after %s, want about %d s", took, wait)
+			if took := next.at.Sub(last.at); took > wait || took < wait*3/4 {
+				t.Errorf("it tried again after %s, want about %s", took, wait)
 			}
 			last = next
 		}

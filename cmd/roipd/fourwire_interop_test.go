@@ -13,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/roipd/roipd/codec"
 )
@@ -259,9 +260,14 @@ func TestInteropPortRidesOutAStalledProcess(t *testing.T) {
 	s := startSoundServer(t, "one")
 	r := s.rack(onePort("audio: {"+wires("one")+"}, transmit: {key_up: 0s}"), 1)
 	air := s.monitor("one")
+	// By both clocks, since the recorder delivers in lumps and the sound server may fall behind.
+	halfASecond := func() {
+		from, since := air.heard().frames(), time.Now()
+		air.await("half a second to pass", func() bool { return air.heard().frames() > from+25 && time.Since(since) > time.Second/2 })
+	}
+	halfASecond() // a stream that has not started cannot break
 	r.signal(syscall.SIGSTOP)
-	from := air.heard().frames()
-	air.await("half a second to pass", func() bool { return air.heard().frames() > from+25 })
+	halfASecond()
 	r.signal(syscall.SIGCONT)
 	r.awaitMetric(1, "roipd_fourwire_device_breaks_total")
 	said := speech(t, 50)

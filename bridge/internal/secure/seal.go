@@ -110,7 +110,8 @@ func (s *Sealer) sealControl(datagram []byte) []byte {
 	if mcpt.Is(datagram) {
 		ssrc = s.own
 	}
-	b := append(s.buffer[:0], datagram...)
+	b := s.buffer[:0]
+	b = append(b, datagram...)
 	binary.BigEndian.PutUint32(b[rtcpSSRC:], ssrc)
 	s.context.SetIndex(ssrc, s.controlIndex)
 	s.controlIndex++
