@@ -41,6 +41,7 @@ type Unit struct {
 	// May has all four unless the file says otherwise.
 	May      []string        `yaml:"may" oneof:"talk private text emergency"`
 	Priority bridge.Priority `yaml:"priority"`
+	CatchUp  bool            `yaml:"catch_up" default:"true"`
 	Disabled bool            `yaml:"disabled"`
 }
 

@@ -27,7 +27,7 @@ type unitHost struct{ *unitService }
 func (h unitHost) Join(a *hub.Account, id bridge.GroupID, seated func(*bridge.Member)) (func(), error) {
 	return h.rack.guests.admit(&guest{
 		talkGroup: id, agency: configs.Agency(a.Agency), seated: seated,
-		options: bridge.MemberOptions{Name: memberOfUnit(a.Name), Priority: a.Priority},
+		options: bridge.MemberOptions{Name: memberOfUnit(a.Name), Priority: a.Priority, NoCatchUp: a.NoCatchUp},
 	})
 }
 

@@ -182,7 +182,8 @@ func (s *unitService) listen(next *plan) (err error) {
 		if may := func(right string) bool { return slices.Contains(u.May, right) }; !u.Disabled {
 			accounts = append(accounts, hub.Account{
 				ID: u.ID, Name: string(u.Name), Agency: string(u.Agency), Key: hub.PublicKey(u.PublicKey), Groups: u.TalkGroups, Priority: u.Priority,
-				Rights: hub.Rights{Talk: may("talk"), Private: may("private"), Text: may("text"), Emergency: may("emergency")},
+				NoCatchUp: !u.CatchUp,
+				Rights:    hub.Rights{Talk: may("talk"), Private: may("private"), Text: may("text"), Emergency: may("emergency")},
 			})
 		}
 	}

@@ -28,7 +28,7 @@ talkgroups:
     loop_guard: 0s
     radio: [{modules: base, when: fallback, catch_up: false}]
     rtp: [{listen: $rtp, send: "127.0.0.1:$ear", ` + exact + `}]
-units: [{id: 104, name: engine, public_key: <public engine>, talkgroups: 1}]
+units: [{id: 104, name: engine, public_key: <public engine>, talkgroups: 1, catch_up: false}]
 `
 	withRadio = `talkgroups: 1
 modules: [{name: mobile, type: usrp, listen: $radio, send: "127.0.0.1:$leg", timeout: 5s}]
@@ -232,7 +232,7 @@ racks:
 talkgroups:
   - {id: 1, racks: [south, north], rtp: [{listen: $rtp, send: "127.0.0.1:$ear", ` + exact + `}]}
 units:
-  - {id: 104, name: engine, public_key: <public engine>, talkgroups: 1}
+  - {id: 104, name: engine, public_key: <public engine>, talkgroups: 1, catch_up: false}
   - {id: 105, name: ladder, public_key: <public ladder>, talkgroups: 1}
 `
 

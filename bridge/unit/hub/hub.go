@@ -61,6 +61,8 @@ type Account struct {
 	Key      PublicKey
 	Groups   []bridge.GroupID
 	Priority bridge.Priority
+	// NoCatchUp is as in bridge.MemberOptions.
+	NoCatchUp bool
 	Rights
 }
 
