@@ -69,6 +69,7 @@ func TestInteropFilesPastALimitAreRefusedUnderAMemoryCap(t *testing.T) {
 		"an endless list":           {"import", "--dry-run", "/dev/zero"},
 		"a list of one long cell":   {"import", "--dry-run", writeFile(t, "a.csv", []byte("id,name\n\""+strings.Repeat("x", 60e6)))},
 		"a list of one long row":    {"import", "--dry-run", writeFile(t, "a.csv", []byte(strings.Repeat(",", 60e6)))},
+		"a list that grows decoded": {"import", "--dry-run", writeFile(t, "a.csv", bytes.Repeat(append(bytes.Repeat([]byte{0x80}, 999), '\n'), 60e3))},
 		"a workbook that swells":    {"import", "--dry-run", writeFile(t, "a.xlsx", workbook.Bytes())},
 		"a packet of 3 GB":          {"decode", huge(t, "a.pcap", pcap)},
 		"the same, compressed":      {"decode", writeFile(t, "a.pcap.gz", packed.Bytes())},

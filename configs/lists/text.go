@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+	"golang.org/x/text/transform"
 )
 
 // wideEncoding finds UTF-16 and UTF-32 by their marks, or else by where the zeros are.
@@ -73,11 +74,13 @@ func (r *reader) decode(data []byte) (string, error) {
 	lines.Buffer(nil, 2*maxRowSize)
 	lines.Split(cutLine)
 	var text strings.Builder
+	var mended []byte
 	number, isNoted, decoder := 1, false, legacy.NewDecoder()
 	for ; lines.Scan(); number++ {
 		line := lines.Bytes()
 		if !utf8.Valid(line) {
-			if line = []byte(mend(string(line), decoder)); !isNoted {
+			mended = mend(mended[:0], line, decoder)
+			if line = mended; !isNoted {
 				r.note("line %d is not UTF-8, so such lines were read as Windows-1252: %.80q; if that looks wrong, name the encoding", number, clean(string(line)))
 			}
 			isNoted = true
@@ -104,23 +107,28 @@ func (r *reader) decode(data []byte) (string, error) {
 }
 
 // mend decodes a whole line, unless it is UTF-8 but for a stray byte.
-func mend(line string, legacy *encoding.Decoder) string {
-	var mended strings.Builder
+func mend(to, line []byte, legacy *encoding.Decoder) []byte {
 	whole, stray := 0, 0
-	for rest := line; rest != ""; {
-		r, size := utf8.DecodeRuneInString(rest)
-		piece := rest[:size]
+	for rest := line; len(rest) > 0; {
+		r, size := utf8.DecodeRune(rest)
 		if rest = rest[size:]; size > 1 {
 			whole++
 		} else if r == utf8.RuneError {
-			piece, _ = legacy.String(piece) // it replaces what it cannot read
 			stray++
 		}
-		mended.WriteString(piece)
 	}
-	if whole > stray {
-		return mended.String()
+	if whole <= stray {
+		to, _, _ = transform.Append(legacy, to, line) // it replaces what it cannot read
+		return to
 	}
-	line, _ = legacy.String(line)
-	return line
+	for len(line) > 0 {
+		r, size := utf8.DecodeRune(line)
+		if size == 1 && r == utf8.RuneError {
+			to, _, _ = transform.Append(legacy, to, line[:1])
+		} else {
+			to = append(to, line[:size]...)
+		}
+		line = line[size:]
+	}
+	return to
 }
