@@ -90,6 +90,7 @@ type Group struct {
 	now          time.Time // never goes back, although callers read the clock before they get the lock
 	alarmAt      time.Time
 	graceEnd     time.Time
+	floorDue     deadline // of all but the feeds
 	members      []*Member
 	talks        []*Talk // those that hold the floor or may yet get it, oldest first
 	calls        []*call // oldest first
@@ -177,8 +178,11 @@ func (g *Group) lock(now time.Time) {
 func (g *Group) wake(now time.Time) {
 	g.lock(now)
 	defer g.mu.Unlock()
-	g.alarmAt = time.Time{}
-	g.step()
+	if g.alarmAt = (time.Time{}); g.now.Before(g.floorDue.at) && len(g.mixers) == 0 {
+		g.playFeeds() // most rings are only for pacing, and the rest of a step would miss the cache for nothing
+	} else {
+		g.step()
+	}
 }
 
 // converted is called by a hardware converter, which does not know the time. The alarm does.
@@ -208,6 +212,13 @@ func (g *Group) step() {
 	}
 	g.arbitrate(&next)
 	g.mix(&next)
+	g.forget(&next)
+	g.floorDue = next
+	g.playFeeds()
+}
+
+func (g *Group) playFeeds() {
+	next := g.floorDue
 	for _, m := range g.members {
 		if m.feed != nil {
 			m.feed.play(&next)
@@ -216,7 +227,6 @@ func (g *Group) step() {
 	if g.mirror != nil {
 		g.mirror.Flush()
 	}
-	g.forget(&next)
 	if !next.at.IsZero() && (g.alarmAt.IsZero() || next.at.Before(g.alarmAt)) {
 		g.alarmAt = next.at
 		g.alarm.Set(next.at)

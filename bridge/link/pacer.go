@@ -13,8 +13,6 @@ import (
 const (
 	// beat is how closely a pacer keeps time. Go's own timers sleep in whole milliseconds too.
 	beat = time.Millisecond
-	// reliefAfter is how long alarms that are due wait behind a ring that does not return.
-	reliefAfter = 5 * time.Millisecond
 
 	never = time.Duration(math.MaxInt64)
 )
@@ -80,19 +78,15 @@ func (l *lane) wake(now time.Time) {
 		due := l.waiting[0]
 		l.waiting.remove(0)
 		l.leastLate = min(l.leastLate, now.Sub(l.epoch)-due.at)
-		if len(l.waiting) > 0 && l.waiting[0].at <= until {
-			l.wakeBy(until + reliefAfter)
-		} else {
-			l.rearm()
+		// If this ring hangs, the next beat takes the rest. That is as early as the timer can be wanted, so it is set
+		// only once: Go looks through all its timers when one is moved.
+		if len(l.waiting) > 0 {
+			l.wakeBy(max(l.waiting[0].at, until+1))
 		}
 		l.mu.Unlock()
 		due.alarm.ring(now)
 		l.mu.Lock()
 	}
-	l.rearm()
-}
-
-func (l *lane) rearm() {
 	if len(l.waiting) > 0 {
 		l.wakeBy(l.waiting[0].at)
 	}

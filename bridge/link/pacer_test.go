@@ -59,7 +59,7 @@ func TestARingThatHangsHoldsUpTheOthersOnlyBriefly(t *testing.T) {
 		pacer, start, rung := newPacer(1), time.Now(), make(chan time.Time, 1)
 		pacer.NewAlarm(func(time.Time) { <-t.Context().Done() }).Set(start.Add(beat / 2))
 		pacer.NewAlarm(func(now time.Time) { rung <- now }).Set(start.Add(beat))
-		if late := (<-rung).Sub(start) - beat; late != reliefAfter {
+		if late := (<-rung).Sub(start) - beat; late != beat {
 			t.Errorf("it rang %v late", late)
 		}
 	})

@@ -29,9 +29,9 @@ type Handler func(datagram []byte, from netip.AddrPort, now time.Time)
 
 // A Port is a UDP socket that marks what it sends as voice.
 type Port struct {
+	writer  writer
 	conn    *net.UDPConn
 	monitor *Monitor
-	writer  *writer
 	reader  sync.WaitGroup
 	closing atomic.Bool
 }
@@ -65,8 +65,7 @@ func newPort(conn *net.UDPConn, monitor *Monitor) (*Port, error) {
 	_ = conn.SetReadBuffer(receiveBuffer)
 	_ = ipv4.NewConn(conn).SetTOS(expeditedForwarding)
 	_ = ipv6.NewConn(conn).SetTrafficClass(expeditedForwarding)
-	var err error
-	if p.writer, err = newWriter(conn, p.Addr().Addr().Is4()); err != nil {
+	if err := p.writer.open(conn, p.Addr().Addr().Is4()); err != nil {
 		return nil, errors.Join(err, conn.Close())
 	}
 	return p, nil
@@ -109,6 +108,7 @@ var errNoAddress = errors.New("the name has not been resolved yet")
 // Close closes the socket and returns when the handler has. It may be called twice.
 func (p *Port) Close() {
 	p.closing.Store(true)
+	p.writer.shut()
 	_ = p.conn.Close() // nothing is buffered, so nothing can be lost
 	p.reader.Wait()
 }

@@ -39,8 +39,9 @@ func SystemLookup(local netip.Addr) Lookup {
 // A Remote is the far end of a link. If it is given by name, the name is looked up in the background, so that
 // a stalled resolver never holds up voice, and the last good address stays in use while lookups fail.
 type Remote struct {
+	fixed   netip.AddrPort
+	addr    atomic.Pointer[netip.AddrPort] // nil until a name has been found
 	name    string
-	addr    atomic.Pointer[netip.AddrPort]
 	refresh chan struct{}
 	cancel  context.CancelFunc
 	done    sync.WaitGroup
@@ -49,9 +50,7 @@ type Remote struct {
 // FixedRemote returns a remote that never moves and need not be closed.
 func FixedRemote(addr netip.AddrPort) *Remote {
 	addr = unmapped(addr)
-	r := &Remote{name: addr.String(), cancel: func() {}}
-	r.addr.Store(&addr)
-	return r
+	return &Remote{fixed: addr, name: addr.String(), cancel: func() {}}
 }
 
 // NewRemote returns the remote at host:port.
@@ -69,7 +68,6 @@ func NewRemote(hostPort string, lookup Lookup, log *slog.Logger) (*Remote, error
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	r := &Remote{name: hostPort, refresh: make(chan struct{}, 1), cancel: cancel}
-	r.addr.Store(&netip.AddrPort{})
 	r.done.Go(func() { r.follow(ctx, host, uint16(port), lookup, log) })
 	return r, nil
 }
@@ -111,7 +109,12 @@ func (r *Remote) choose(found []netip.Addr, port uint16) {
 }
 
 // Addr is the present address. It is not valid until the first lookup has succeeded.
-func (r *Remote) Addr() netip.AddrPort { return *r.addr.Load() }
+func (r *Remote) Addr() netip.AddrPort {
+	if found := r.addr.Load(); found != nil {
+		return *found
+	}
+	return r.fixed
+}
 
 // Refresh asks for a new lookup, and does not wait for it.
 func (r *Remote) Refresh() {

@@ -40,35 +40,31 @@ func sendTo(fd uintptr, datagram []byte, to syscall.Sockaddr) error {
 const batchSize = 64
 
 type batch struct {
-	voice       unix.Iovec
-	addresses   [batchSize]unix.RawSockaddrInet6
-	messages    [batchSize]message
-	count, sent int
-	send        func(fd uintptr)
+	voice     unix.Iovec
+	addresses [batchSize]unix.RawSockaddrInet6
+	messages  [batchSize]message
 }
 
 // writeMany sends to the first of the remotes, and returns to how many. It stops at one that fails.
 func (w *writer) writeMany(datagram []byte, remotes []*Remote) int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.batch == nil {
+	if !w.isOpen {
+		return 0
+	} else if w.batch == nil {
 		w.batch = &batch{}
-		w.batch.send = w.batch.sendOn
 	}
-	b := w.batch
-	b.voice.Base, b.count, b.sent = unsafe.SliceData(datagram), 0, 0
+	b, count := w.batch, 0
+	b.voice.Base = unsafe.SliceData(datagram)
 	b.voice.SetLen(len(datagram))
-	for ; b.count < min(len(remotes), batchSize) && w.aim(remotes[b.count].Addr()); b.count++ {
-		header, address := &b.messages[b.count].header, &b.addresses[b.count]
+	for ; count < min(len(remotes), batchSize) && w.aim(remotes[count].Addr()); count++ {
+		header, address := &b.messages[count].header, &b.addresses[count]
 		header.Name, header.Namelen, header.Iov = (*byte)(unsafe.Pointer(address)), rawAddress(address, w.to), &b.voice
 		header.SetIovlen(1)
 	}
-	_ = w.raw.Control(b.send) // nothing is sent on a closed socket, and the caller then finds out why
-	return b.sent
-}
-
-func (b *batch) sendOn(fd uintptr) {
-	if sent, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.messages)), uintptr(b.count), 0, 0, 0); errno == 0 {
-		b.sent = int(sent)
+	sent, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, w.fd, uintptr(unsafe.Pointer(&b.messages)), uintptr(count), 0, 0, 0)
+	if errno != 0 {
+		return 0
 	}
+	return int(sent)
 }

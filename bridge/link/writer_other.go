@@ -9,7 +9,12 @@ import (
 
 type writer struct{ conn *net.UDPConn }
 
-func newWriter(conn *net.UDPConn, _ bool) (*writer, error) { return &writer{conn}, nil }
+func (w *writer) open(conn *net.UDPConn, _ bool) error {
+	w.conn = conn
+	return nil
+}
+
+func (*writer) shut() {}
 
 func (w *writer) write(datagram []byte, to netip.AddrPort) error {
 	_, err := w.conn.WriteToUDPAddrPort(datagram, to)

@@ -12,41 +12,46 @@ import (
 // writer sends without waiting. The standard library would park the caller when the socket's buffer is full,
 // as it is behind a host that has stopped answering ARP, and every other member would wait with it.
 type writer struct {
-	raw    syscall.RawConn
+	mu     sync.Mutex
+	fd     uintptr // valid while isOpen
+	isOpen bool
 	isIPv4 bool
-	sendTo func(fd uintptr) // bound once, so that a send allocates nothing
-
-	mu       sync.Mutex
-	datagram []byte
-	batch    *batch           // made on first use
-	to       syscall.Sockaddr // one of the next two
-	to4      syscall.SockaddrInet4
-	to6      syscall.SockaddrInet6
-	err      error
-	zone     string
+	to     syscall.Sockaddr // one of the next two
+	to4    syscall.SockaddrInet4
+	to6    syscall.SockaddrInet6
+	zone   string
+	batch  *batch // made on first use
 }
 
-func newWriter(conn *net.UDPConn, isIPv4 bool) (*writer, error) {
+// open needs shut to be called before the socket is closed.
+func (w *writer) open(conn *net.UDPConn, isIPv4 bool) error {
 	raw, err := conn.SyscallConn()
-	w := &writer{raw: raw, isIPv4: isIPv4}
-	if w.to = &w.to6; isIPv4 {
+	if err != nil {
+		return err
+	}
+	if w.isIPv4, w.to = isIPv4, &w.to6; isIPv4 {
 		w.to = &w.to4
 	}
-	w.sendTo = func(fd uintptr) { w.err = sendTo(fd, w.datagram, w.to) }
-	return w, err
+	return raw.Control(func(fd uintptr) { w.fd, w.isOpen = fd, true })
+}
+
+func (w *writer) shut() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.isOpen = false
 }
 
 func (w *writer) write(datagram []byte, to netip.AddrPort) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if !w.aim(to) {
+	switch {
+	case !w.isOpen:
+		return net.ErrClosed
+	case !w.aim(to):
 		return syscall.EAFNOSUPPORT
+	default:
+		return sendTo(w.fd, datagram, w.to)
 	}
-	w.datagram = datagram
-	if err := w.raw.Control(w.sendTo); err != nil {
-		return err
-	}
-	return w.err
 }
 
 // aim reports whether the socket can send there.

@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -39,6 +40,7 @@ func runRack(c *cli.Context) error {
 	}
 	log.Info("rack ready", "rack", string(config.Name), "version", version(), "talkgroups", len(site.TalkGroups))
 	tellSystemd(log, daemon.SdNotifyReady)
+	go debug.FreeOSMemory() // reading a large config leaves more garbage than a quiet rack would ever reuse
 	go feedWatchdog(c.Context, log, r.Probe)
 	for {
 		select {

@@ -35,6 +35,9 @@ func (m *mirror) append(p *peer) {
 }
 
 func (m *mirror) Flush() {
+	if len(m.touched) == 0 && m.node.trunk.Load() == nil {
+		return // a rack that stands alone need not look the group up for every frame
+	}
 	if g := m.group(); g != nil {
 		for _, p := range *g.audience.Load() { // checkpoints too
 			p.Flush()
