@@ -175,6 +175,8 @@ func TestSteadyAudioIsRevokedOrPointedOut(t *testing.T) {
 		isSteady bool
 	}{
 		"tone": {Tone(1000, 400), true}, "hiss": {noise(2000, 400), true}, "dead carrier": {noise(0, 400), true}, "speech": {Speech(1, 400), false},
+		"speech, then a tone":        {append(Speech(1, 300), Tone(1000, 230)...), true},
+		"a short tone between words": {append(append(Speech(1, 300), Tone(1000, 180)...), Speech(2, 100)...), false},
 	} {
 		for _, format := range []codec.Format{codec.PCMU, codec.IMBE} {
 			for _, action := range []bridge.SteadyAction{bridge.SuggestRevoking, bridge.RevokeSteady} {

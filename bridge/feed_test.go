@@ -56,6 +56,33 @@ func TestListenersOfOneConversionMayDriftFarApart(t *testing.T) {
 	})
 }
 
+type lateAlarm struct{ bridge.Alarm }
+
+const lateness = 15 * ms
+
+func (a lateAlarm) Set(at time.Time) { a.Alarm.Set(at.Add(lateness)) }
+
+func TestLateAlarmsBuildNoBacklog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := bridge.NewGroup(bridge.GroupOptions{
+			Codecs: transcode.Software{}, NewAlarm: func(ring func(time.Time)) bridge.Alarm { return lateAlarm{link.NewAlarm(ring)} },
+		})
+		r, _ := Record(t, g, plain, prompt)
+		talk, said, start := key(g.Join(plain), bridge.CallInfo{}, codec.PCMU), Numbered(1, 300), time.Now()
+		for n := 0; n < len(said); n += 3 {
+			talk.Put(bridge.FrameNumber(n), bytes.Join(said[n:n+3], nil), time.Now())
+			time.Sleep(3 * frame)
+		}
+		g.Close(time.Now())
+		wantFrames(t, r.Only(), said)
+		for n, at := range r.Only().Times {
+			if delay := at.Sub(start) - time.Duration(n)*frame; delay > lateness {
+				t.Fatalf("frame %d is %v late", n, delay)
+			}
+		}
+	})
+}
+
 func TestLossKeepsTheTimingAndFades(t *testing.T) {
 	for name, output := range map[string]bridge.Output{
 		"prompt": linear, "steady": {Format: codec.L16, Frames: 1, Steady: true, Lead: 10 * ms, Grace: 30 * ms},

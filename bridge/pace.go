@@ -21,7 +21,7 @@ const (
 // readAhead frames are converted before they are due: the rest of a DMR burst, while its decoder is in the cache.
 const readAhead = 2
 
-// maxBeatLag is how far a steady sink's beat may be missed, because the process was stalled, before its clock
+// maxBeatLag is how far a sink's beat may be missed, because the process was stalled, before its clock
 // starts afresh.
 const maxBeatLag = 200 * time.Millisecond
 
@@ -29,6 +29,8 @@ const maxBeatLag = 200 * time.Millisecond
 type pace struct {
 	due     time.Time
 	starved bool
+	// isHeldBack means that bursts have been ready since before they were due, so any lateness is the rack's own.
+	isHeldBack bool
 	// playedTo is when a listener in real time gets to the last burst sent. The next of a sender's batches is
 	// not overdue before then, however fast the last one was passed on.
 	playedTo time.Time
@@ -50,6 +52,7 @@ func (f *feed) playPrompt(next *deadline) bool {
 	unpaced := f.member.shadow || !f.hurrying && c.talk.isFilled(f.voice.origin(f.cursor)) || f.backlog() > c.talk.window()
 	if now.Before(due) && !unpaced {
 		f.starved = f.backlog() < FrameNumber(f.output.Frames)
+		f.isHeldBack = true
 		f.voice.reach(f.cursor + readAhead)
 		next.add(f.due)
 		return false
@@ -66,6 +69,7 @@ func (f *feed) playPrompt(next *deadline) bool {
 		}
 	}
 	f.send()
+	f.isHeldBack = f.isHeldBack && !f.starved && !unpaced
 	if f.starved = false; !unpaced {
 		f.space(now)
 	}
@@ -87,8 +91,8 @@ func (f *feed) space(now time.Time) {
 	} else if f.backlog() > longBacklog {
 		spacing = hurrySpacing
 	}
-	// An alarm that rings a little late must not slow the catching up.
-	if now.Sub(f.due) > spacing/4 {
+	// Alarms that ring late must not slow the pace, or a busy rack would fall ever further behind.
+	if late := now.Sub(f.due); late > maxBeatLag || late > spacing/4 && !f.isHeldBack {
 		f.due = now
 	}
 	f.due = f.due.Add(spacing * time.Duration(f.output.Frames))
