@@ -4,6 +4,8 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 TAGS    ?=
 GOTEST  := go test $(if $(RACE),-race)
 GOBUILD  = go build -tags '$(TAGS)' -ldflags '-X main.stampedVersion=$(VERSION)'
+# Real speech for bench and pgo. Debian's codec2-examples has this file.
+SPEECH  ?= /usr/share/codec2/wav/all.wav
 
 PREFIX     ?= /usr/local
 ZSH_FOLDER ?= site-functions
@@ -14,7 +16,7 @@ DEB_VERSION ?= $(DEB_RELEASE)+git$(shell git rev-list --count HEAD 2>/dev/null)
 DEB_ARCHES  ?= amd64 arm64
 DIST        ?= dist
 
-.PHONY: build install uninstall deb test interop lint cross fuzz soak bench demo clean
+.PHONY: build install uninstall deb test interop lint cross fuzz soak bench pgo demo clean
 
 build:
 	$(GOBUILD) -o bin/roipd ./cmd/roipd
@@ -88,9 +90,21 @@ SOAK_SEED ?= 1
 soak:
 	go test -v -timeout 0 -tags interop -run '^TestInteropSoak$$' ./cmd/roipd -soak '$(SOAK_TIME)' -soak.groups 130 -soak.seed '$(SOAK_SEED)'
 
-# The figures of docs/performance.md. They are calls in real time, so use a quiet machine.
-bench:
+# The figures of docs/performance.md. They are calls in real time, so use a quiet machine. It takes about 15 minutes.
+# BENCH holds flags for the table, such as '-only idle -rounds 1'; '-help' lists them.
+bench: build
+	go run ./cmd/roipd/internal/bench/table -speech '$(SPEECH)' $(BENCH)
 	go test -run '^$$' -bench 'FirstRTP|MouthToEar|Allocations' -benchtime 1x ./cmd/roipd
+
+# Makes the profile that guides the compiler, from the kinds of call that cost most. Run it when the path of a frame has changed.
+PROFILED = bin/roipd bench --cores 1 --max-cpu 0 --speech '$(SPEECH)' --duration 12s --profile
+pgo: build
+	$(PROFILED) bin/decode.pprof --calls 600
+	$(PROFILED) bin/encode.pprof --calls 50 --from rtp --to dmr
+	$(PROFILED) bin/convert.pprof --calls 50 --from p25 --to dmr
+	$(PROFILED) bin/repeat.pprof --calls 100 --to dmr --listeners 2
+	$(PROFILED) bin/forward.pprof --calls 20 --from rtp --listeners 20 --junk 10000
+	go tool pprof -proto -output cmd/roipd/default.pgo bin/*.pprof
 
 demo: build
 	bin/roipd demo

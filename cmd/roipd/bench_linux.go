@@ -3,9 +3,11 @@ package main
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"net/netip"
 	"os"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
@@ -18,6 +20,9 @@ import (
 // maxBenchFrames is as much of a speech file as is read: five minutes.
 const maxBenchFrames = 15000
 
+// rampPerCall is slow enough that the cost of starting calls does not decide how many a rack admits.
+const rampPerCall = 5 * time.Millisecond
+
 func runBench(c *cli.Context) error {
 	if err := wantRanges(c); err != nil {
 		return err
@@ -26,6 +31,9 @@ func runBench(c *cli.Context) error {
 		Calls: c.Int("calls"), From: bench.Link(c.String("from")), To: bench.Link(c.String("to")), Listeners: c.Int("listeners"),
 		Emergencies: c.Int("emergencies"), Idle: c.Int("idle"), Junk: c.Int("junk"),
 		Ramp: c.Duration("ramp"), Duration: c.Duration("duration"), Length: c.Duration("length"),
+	}
+	if !c.IsSet("ramp") {
+		load.Ramp = max(time.Duration(load.Calls)*rampPerCall, time.Second)
 	}
 	load.Codec, _ = codec.ParseFormat(c.String("codec"))
 	if err := load.Check(); err != nil {
@@ -76,8 +84,10 @@ func benchServer(c *cli.Context) (bench.Server, error) {
 	address, err := netip.ParseAddrPort(name)
 	isGiven := err == nil && address.Addr().Is4() && address.Port() != 0
 	switch {
-	case c.IsSet("profile") && name != "roipd":
-		return nil, wrongCall(c, "--profile is only for --server roipd")
+	case (c.IsSet("profile") || c.IsSet("max-cpu")) && name != "roipd":
+		return nil, wrongCall(c, "--profile and --max-cpu are only for --server roipd")
+	case c.Int("max-cpu") < 0 || c.Int("max-cpu") > 100:
+		return nil, wrongCall(c, "--max-cpu must be from 0 to 100")
 	case c.IsSet("pid") && (!isGiven || c.Int("pid") < 1):
 		return nil, wrongCall(c, "--pid is the process of a --server that is given by its address")
 	case isGiven:
@@ -87,6 +97,9 @@ func benchServer(c *cli.Context) (bench.Server, error) {
 	rack := bench.Rack{Command: []string{program, "run"}}
 	if c.IsSet("profile") {
 		rack.Command = []string{program, "bench", "rack", "--profile", c.String("profile")}
+	}
+	if c.IsSet("max-cpu") {
+		rack.Keys = []string{fmt.Sprintf("overload: {max_cpu: %d}", c.Int("max-cpu"))}
 	}
 	for _, server := range []bench.Server{rack, bench.RTPEngine{}, bench.Janus{}, bench.Loop{}} {
 		if server.String() == name {

@@ -25,7 +25,7 @@ func wantMostFrames(t *testing.T, r bench.Report, wanted int) {
 func TestBenchCallsOnEveryLink(t *testing.T) {
 	t.Parallel()
 	for _, flags := range []string{
-		"--from dmr --to rtp --junk 200 --idle 3", "--from rtp --profile " + os.DevNull,
+		"--from dmr --to rtp --junk 200 --idle 3 --max-cpu 0", "--from rtp --profile " + os.DevNull,
 		"--from openbridge --to p25", "--from p25 --to dmr", "--from rtp --server sendmmsg",
 	} {
 		t.Run(flags, func(t *testing.T) {
@@ -56,7 +56,7 @@ talkgroups: [{id: 100, radio: [{modules: hill}]}]
 
 func TestBenchRefusesWhatItCannotDo(t *testing.T) {
 	t.Parallel()
-	for _, flags := range []string{"--calls -1", "--calls 100 --listeners 100", "--to openbridge", "--duration 0s", "--server x", "--pid 1", "--from rtp --emergencies 1"} {
+	for _, flags := range []string{"--calls -1", "--calls 100 --listeners 100", "--to openbridge", "--duration 0s", "--server x", "--pid 1", "--max-cpu 101", "--from rtp --emergencies 1"} {
 		if status := startRoipd(t, strings.Fields("bench "+flags)...).wait(); status != statusWrongCall {
 			t.Errorf("%s: status %d", flags, status)
 		}

@@ -86,6 +86,11 @@ func (c *crowd) connect(ctx context.Context, link Link, server netip.AddrPort, p
 
 // join brings talkers and listeners to the server.
 func (c *crowd) join(ctx context.Context, site *Site, scripts []script) (err error) {
+	if site.Idle.IsValid() {
+		if _, err := c.connect(ctx, DMR, site.Idle, site.Password); err != nil {
+			return err
+		}
+	}
 	var mouth *station
 	for call := range c.load.Calls {
 		if c.load.From == RTP {

@@ -47,11 +47,11 @@ func (p Process) cpu() (time.Duration, error) {
 	return time.Duration(used.Nano()), nil
 }
 
-// memory is what is resident now and was at most, in megabytes.
-func (p Process) memory() (now, peak float64) {
+// memory is what is resident now, how much of that is files, and what was resident at most, in megabytes.
+func (p Process) memory() (now, files, peak float64) {
 	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.ID))
 	if err != nil || p.isThread {
-		return 0, 0
+		return 0, 0, 0
 	}
 	field := func(name string) float64 {
 		_, rest, _ := strings.Cut(string(status), name)
@@ -59,7 +59,7 @@ func (p Process) memory() (now, peak float64) {
 		kibibytes, _ := strconv.ParseFloat(strings.TrimSpace(rest), 64) // zero if it is missing
 		return kibibytes * 1024 / 1e6
 	}
-	return field("VmRSS:"), field("VmHWM:")
+	return field("VmRSS:"), field("RssFile:"), field("VmHWM:")
 }
 
 // A child is a server's program, running.

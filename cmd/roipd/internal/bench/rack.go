@@ -20,7 +20,7 @@ import (
 type Rack struct {
 	// Command runs a rack, once "-c FILE" has been added.
 	Command []string
-	// Keys are more keys of the rack, in YAML's flow style: "max_calls: 10".
+	// Keys are more keys of the rack, in YAML's flow style: "overload: {max_cpu: 0}".
 	Keys []string
 }
 
@@ -80,6 +80,7 @@ func (c *rackConfig) render(keys []string) string {
 	}
 	if c.Idle > 0 {
 		module, nowhere := c.module(DMR, "idle"), c.reserve()
+		c.site.Idle = c.ports[module]
 		for i := c.Calls; i < c.Calls+c.Idle; i++ {
 			fmt.Fprintf(&c.groups, "  - {id: %d, radio: [{modules: %s, slot: %d}], rtp: [{send: %d}]}\n", TalkGroup(i), module, Slot(i), nowhere.Port())
 		}

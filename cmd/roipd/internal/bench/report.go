@@ -27,6 +27,7 @@ type Report struct {
 	CPUPerBurst float64 `json:"cpu_us_per_burst_in,omitempty"`
 	CPUPerFrame float64 `json:"cpu_us_per_frame_out,omitempty"`
 	Memory      float64 `json:"memory_mb,omitempty"`
+	FileMemory  float64 `json:"file_memory_mb,omitempty"`
 	PeakMemory  float64 `json:"peak_memory_mb,omitempty"`
 	Start       Cost    `json:"start,omitzero"`
 	Reload      Cost    `json:"reload,omitzero"`
@@ -78,7 +79,7 @@ func (r *Report) String() string {
 	add(r.Junk > 0, "junk", "%.0f datagrams a second", r.Junk)
 	add(r.Cores > 0, "CPU", "%.2f %% of a core", 100*r.Cores)
 	add(r.CPUPerFrame > 0, "", "%.1f µs for each burst in, %.2f µs for each frame out", r.CPUPerBurst, r.CPUPerFrame)
-	add(r.Memory > 0, "memory", "%.0f MB, and %.0f MB at its peak", r.Memory, r.PeakMemory)
+	add(r.Memory > 0, "memory", "%.0f MB, of which %.0f are the program's files; %.0f MB at its peak", r.Memory, r.FileMemory, r.PeakMemory)
 	add(r.Start != Cost{}, "start", "%s", r.Start)
 	add(r.Reload != Cost{}, "reload", "%s", r.Reload)
 	return strings.Join(lines, "\n")

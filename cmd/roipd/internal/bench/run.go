@@ -85,7 +85,7 @@ func (c *crowd) perform(ctx context.Context, site *Site, report *Report) error {
 		return context.Cause(ctx)
 	}
 	if site.Process.ID != 0 {
-		_, report.PeakMemory = site.Process.memory()
+		_, _, report.PeakMemory = site.Process.memory()
 	}
 	return nil
 }
@@ -117,7 +117,7 @@ func (c *crowd) measure(ctx context.Context, server Process, report *Report) err
 	if frames := readings[1].frames - readings[0].frames; frames > 0 {
 		report.CPUPerBurst = 1e6 * used * float64(c.load.From.burstFrames()) / float64(frames)
 	}
-	report.Memory, _ = server.memory()
+	report.Memory, report.FileMemory, _ = server.memory()
 	return nil
 }
 

@@ -35,6 +35,8 @@ type Site struct {
 	// Talk is the port that each call is sent to, and Listen the one that its radio listeners log in to.
 	Talk, Listen []netip.AddrPort
 	Password     string
+	// Idle, if valid, is the master of the idle talk groups. A repeater logs in there, so that they are on the air.
+	Idle netip.AddrPort
 	// Greet, if set, holds for each of the ears a port that must hear from it first.
 	Greet [][]netip.AddrPort
 	// Exposed is where junk goes. A server with none takes no junk.
