@@ -98,7 +98,7 @@ type EndReason uint8
 const (
 	Released  EndReason = iota // the talker said so
 	TimedOut                   // nothing more arrived
-	Preempted                  // a higher priority took the floor
+	Preempted                  // a higher priority took the floor, or an overloaded rack shed the call
 	TimeLimit                  // the talker held the floor too long
 	Removed                    // the member or the group was closed
 	Refused                    // the radio turned out to be barred

@@ -12,9 +12,38 @@ const lateNews FrameNumber = 25
 // called under the group's lock.
 type Capacity interface {
 	// Enter reports whether the group gets a place for a talk. An urgent one always does.
-	Enter(priority Priority, isUrgent bool, now time.Time) bool
-	Leave(now time.Time)
+	Enter(group Shedder, priority Priority, isUrgent bool, now time.Time) bool
+	Leave(group Shedder, now time.Time)
 }
+
+// A Shedder is a group, as its capacity knows it.
+type Shedder interface {
+	Shed(spare Priority, now time.Time) bool
+}
+
+// Shed pre-empts the group's talks to give up its place, unless one of them is urgent or has the priority to spare. It
+// reports whether it did.
+func (g *Group) Shed(spare Priority, now time.Time) bool {
+	g.lock(now)
+	defer g.mu.Unlock()
+	if !g.hasPlace || slices.ContainsFunc(g.talks, func(t *Talk) bool { return !t.shut && (t.isUrgent() || t.level >= spare) }) {
+		return false
+	}
+	for _, t := range g.talks {
+		if t.shut {
+			continue
+		}
+		if t.shutOut(DropOverload); t.mirror != nil {
+			t.mirror.End(Preempted)
+			t.mirror = nil
+		}
+	}
+	g.step()
+	return true
+}
+
+// isUrgent is true of another rack's talk too, since all racks must agree on the floor.
+func (t *Talk) isUrgent() bool { return t.origin != "" || t.info.Emergency || t.info.Announcement }
 
 func (t *Talk) isTurnedAway() bool { return t.shut && t.shutReason == DropOverload }
 
@@ -22,14 +51,13 @@ func (t *Talk) isTurnedAway() bool { return t.shut && t.shutReason == DropOverlo
 // and it tells the others of none that it has turned away.
 func (t *Talk) seekRoom() {
 	g := t.member.group
-	isUrgent := t.origin != "" || t.info.Emergency || t.info.Announcement
 	switch {
 	case g.capacity == nil, g.hasPlace, t.isBarred():
-	case t.primary != nil && t.primary.isTurnedAway() && !isUrgent:
+	case t.primary != nil && t.primary.isTurnedAway() && !t.isUrgent():
 		t.shutOut(DropOverload)
 		return
 	default:
-		if g.hasPlace = g.capacity.Enter(t.level, isUrgent, g.now); !g.hasPlace {
+		if g.hasPlace = g.capacity.Enter(g, t.level, t.isUrgent(), g.now); !g.hasPlace {
 			t.shutOut(DropOverload)
 			return
 		}
@@ -47,9 +75,9 @@ func (g *Group) reviewPlace() {
 	}
 	needsPlace := slices.ContainsFunc(g.talks, func(t *Talk) bool { return !t.shut && t.primary == nil })
 	if needsPlace && !g.hasPlace {
-		g.capacity.Enter(0, true, g.now) // a twin has outlived its primary
+		g.capacity.Enter(g, 0, true, g.now) // a twin has outlived its primary
 	} else if !needsPlace && g.hasPlace {
-		g.capacity.Leave(g.now)
+		g.capacity.Leave(g, g.now)
 	}
 	g.hasPlace = needsPlace
 }

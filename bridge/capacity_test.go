@@ -19,7 +19,7 @@ type fullRack struct {
 	places, refused, mirrored int
 }
 
-func (r *fullRack) Enter(priority bridge.Priority, isUrgent bool, _ time.Time) bool {
+func (r *fullRack) Enter(_ bridge.Shedder, priority bridge.Priority, isUrgent bool, _ time.Time) bool {
 	if !isUrgent && priority < 5 {
 		r.refused++
 		return false
@@ -32,7 +32,7 @@ func (r *fullRack) Talk(bridge.TalkID, bridge.MemberOptions, bridge.TalkOptions)
 	return r
 }
 
-func (r *fullRack) Leave(time.Time)                                    { r.places-- }
+func (r *fullRack) Leave(bridge.Shedder, time.Time)                    { r.places-- }
 func (r *fullRack) Frame(bridge.FrameNumber, []byte, bridge.FrameKind) { r.mirrored++ }
 func (*fullRack) Describe(*bridge.CallInfo, time.Duration)             {}
 func (*fullRack) End(bridge.EndReason)                                 {}
@@ -115,4 +115,24 @@ func TestARequestIsDeniedForOverloadUnlessItsGroupHasAPlace(t *testing.T) {
 			t.Errorf("told %+v, with %d places", told, rack.places)
 		}
 	})
+}
+
+func TestShedCutsOnlyACallOfLowPriority(t *testing.T) {
+	for name, c := range map[string]struct {
+		priority bridge.Priority
+		info     bridge.CallInfo
+		heard    int
+	}{"low": {5, bridge.CallInfo{}, 11}, "spared": {6, bridge.CallInfo{}, 50}, "emergency": {5, bridge.CallInfo{Emergency: true}, 50}} {
+		inBubble(t, name, func(t *testing.T) {
+			rack, g, r := inFullRack(t)
+			go over(g.Join(bridge.MemberOptions{Priority: c.priority}), 0, c.info, codec.PCMU, Numbered(1, 50))
+			time.Sleep(210 * ms)
+			isShed, again := g.Shed(6, time.Now()), g.Shed(6, time.Now())
+			time.Sleep(5 * time.Second)
+			wantTalkers(t, r, 0, c.heard)
+			if s := g.Stats(); isShed != (c.heard < 50) || again || isShed != (s.Ended[bridge.Preempted] == 1) || rack.mirrored != c.heard {
+				t.Errorf("shed: %v, and again: %v; stats %+v, rack %+v", isShed, again, s, rack)
+			}
+		})
+	}
 }

@@ -109,6 +109,8 @@ func (g *Group) review(c *call, next *deadline) {
 	switch {
 	case t.shut && t.shutReason == DropRevoked:
 		g.release(c, cmp.Or(t.lostTo, Revoked))
+	case t.isTurnedAway():
+		g.release(c, Preempted)
 	case t.shut:
 		g.release(c, Refused)
 	case t.ended:

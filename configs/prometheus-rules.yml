@@ -104,7 +104,7 @@ groups:
           runbook: docs/runbook.md#roipdlossnotrepaired
 
       - alert: RoipdOverloaded
-        expr: increase(roipd_calls_refused_total[5m]) > 0
+        expr: increase(roipd_calls_refused_total[5m]) > 0 or increase(roipd_calls_shed_total[5m]) > 0
         labels: {severity: critical}
         annotations:
           summary: '{{ $labels.instance }} is full, and has refused calls'

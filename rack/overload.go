@@ -13,17 +13,19 @@ var (
 	callsActive  = gauge("calls_active", "Talk groups in which somebody talks, as counted against the capacity.")
 	callCapacity = gauge("call_capacity", "The calls that the rack can carry at once, as set or as measured.")
 	callsRefused = counter("calls_refused_total", "Calls that were refused because the rack was full.")
+	callsShed    = counter("calls_shed_total", "Calls that were pre-empted because the rack stayed behind.")
 )
 
 // overloadService refuses the calls that the rack has no room for.
 type overloadService struct {
 	*overload.Guard
-	rack *Rack
+	rack  *Rack
+	probe *overload.Probe
 }
 
-func newOverloadService(r *Rack) overloadService {
-	return overloadService{rack: r, Guard: overload.New(overload.Options{
-		Log: r.log, NewAlarm: link.NewAlarm, Used: overload.Used, Lag: r.pacer.Lag, Changed: r.records.reviewAlarms,
+func newOverloadService(r *Rack, probe *overload.Probe) overloadService {
+	return overloadService{rack: r, probe: probe, Guard: overload.New(overload.Options{
+		Log: r.log, NewAlarm: link.NewAlarm, Used: overload.Used, Lag: probe.Lag, Changed: r.records.reviewAlarms,
 	})}
 }
 
@@ -47,5 +49,6 @@ func (s overloadService) collect(out emitter, _ *linkTotals) {
 	state := s.State()
 	out.emit(callsActive, float64(state.Calls))
 	out.emit(callsRefused, float64(state.Refused))
+	out.emit(callsShed, float64(state.Shed))
 	out.emitRare(callCapacity, uint64(state.Capacity))
 }

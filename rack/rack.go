@@ -20,6 +20,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/access"
 	"github.com/roipd/roipd/rack/internal/audit"
 	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/overload"
 	"github.com/roipd/roipd/rack/internal/scope"
 )
 
@@ -83,6 +84,10 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 	if err != nil {
 		return nil, err
 	}
+	probe, err := overload.OpenProbe()
+	if err != nil {
+		return nil, err
+	}
 	r := &Rack{
 		name: config.Name, log: options.Log, codecs: &codecs{}, pacer: link.NewPacer(), private: &homebrew.Directory{},
 		modules: map[configs.Name]*module{}, groups: map[bridge.GroupID]*group{},
@@ -106,7 +111,7 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 	r.dispatch = newDispatch(r, stateFolder(config))
 	r.gate, r.post = access.NewGate(r.dispatch.recordLater), newPost(r)
 	r.sip, r.units, r.records = newSIPService(r), newUnitService(r), newRecordService(r, config)
-	r.overload = newOverloadService(r)
+	r.overload = newOverloadService(r, probe)
 	r.services = []service{r.overload, r.records, r.sip, r.units, &r.tls}
 	lampsTopic.serve(r.post, r.lamps)
 	membersTopic.serve(r.post, r.members)
@@ -277,7 +282,8 @@ func (r *Rack) close() {
 	r.removeUnwanted(&plan{})
 	r.codecs.close()
 	r.mu.Unlock()
-	r.records.close() // after the last call has ended
+	_ = r.overload.probe.Close() // a pipe with nothing to lose
+	r.records.close()            // after the last call has ended
 	r.dispatch.close()
 	r.revisions.finishPushes()
 	r.disconnect()

@@ -31,8 +31,6 @@ type lane struct {
 	mu      sync.Mutex
 	waiting agenda
 	wakeAt  time.Duration // since the epoch, like all times here
-	// leastLate is of the rings since Lag was last called.
-	leastLate time.Duration
 }
 
 // NewPacer returns a pacer. It has no goroutine while nothing rings, and need not be closed.
@@ -42,7 +40,7 @@ func newPacer(lanes int) *Pacer {
 	p, epoch := &Pacer{lanes: make([]lane, lanes)}, time.Now()
 	for i := range p.lanes {
 		l := &p.lanes[i]
-		l.epoch, l.wakeAt, l.leastLate, l.timer = epoch, never, never, NewAlarm(l.wake)
+		l.epoch, l.wakeAt, l.timer = epoch, never, NewAlarm(l.wake)
 	}
 	return p
 }
@@ -50,22 +48,6 @@ func newPacer(lanes int) *Pacer {
 // NewAlarm is like the function of that name, but its alarm may ring up to a millisecond later.
 func (p *Pacer) NewAlarm(ring func(now time.Time)) bridge.Alarm {
 	return &pacedAlarm{lane: &p.lanes[p.made.Add(1)%uint32(len(p.lanes))], ring: ring, index: -1}
-}
-
-// Lag is how late even the most punctual ring has been since the last call, or zero if there was none. A brief
-// stall does not show in it. A queue of work that never empties does.
-func (p *Pacer) Lag() time.Duration {
-	lag := never
-	for i := range p.lanes {
-		l := &p.lanes[i]
-		l.mu.Lock()
-		lag, l.leastLate = min(lag, l.leastLate), never
-		l.mu.Unlock()
-	}
-	if lag == never {
-		return 0
-	}
-	return lag
 }
 
 func (l *lane) wake(now time.Time) {
@@ -77,7 +59,6 @@ func (l *lane) wake(now time.Time) {
 	for until := now.Sub(l.epoch); len(l.waiting) > 0 && l.waiting[0].at <= until; now = time.Now() {
 		due := l.waiting[0]
 		l.waiting.remove(0)
-		l.leastLate = min(l.leastLate, now.Sub(l.epoch)-due.at)
 		// If this ring hangs, the next beat takes the rest. That is as early as the timer can be wanted, so it is set
 		// only once: Go looks through all its timers when one is moved.
 		if len(l.waiting) > 0 {

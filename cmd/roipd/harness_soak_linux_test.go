@@ -68,7 +68,7 @@ func (s *soak) config() string {
 	}
 	text.WriteString("racks:\n")
 	for i, name := range soakRacks {
-		fmt.Fprintf(&text, "  - name: %s\n    address: 192.0.2.%d\n    sip: {listen: 5060}\n    units: 5600\n    modules:\n%s", name, i+1, &modules[i])
+		fmt.Fprintf(&text, "  - name: %s\n    address: 192.0.2.%d\n    sip: {listen: 5060}\n    units: 5600\n    overload: {max_cpu: 0}\n    modules:\n%s", name, i+1, &modules[i])
 	}
 	extra := strings.Repeat(fmt.Sprintf("  - {id: %d}\n", 9000+revision), revision%2)
 	return s.keys.withKeys(fmt.Sprintf("%stalkgroups:\n%s%s", &text, &talkGroups, extra))

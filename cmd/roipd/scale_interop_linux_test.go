@@ -27,7 +27,7 @@ func startLargeSite(tb testing.TB, racks, groups int) *largeSite {
 	var config strings.Builder
 	config.WriteString("version: 1\ncluster_key: sixteen-characters-or-more\nracks:\n")
 	for _, name := range s.names {
-		fmt.Fprintf(&config, "  - {name: %s, address: %s}\n", name, rackHosts[name])
+		fmt.Fprintf(&config, "  - {name: %s, address: %s, overload: {max_cpu: 0}}\n", name, rackHosts[name])
 	}
 	config.WriteString("talkgroups:\n")
 	for id := 1; id <= groups; id++ {

@@ -2,6 +2,7 @@ package overload
 
 import (
 	"log/slog"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -43,10 +44,26 @@ func (m *machine) pass(d time.Duration) {
 	}
 }
 
+type call struct {
+	*machine
+	priority bridge.Priority
+}
+
+func (c *call) Shed(spare bridge.Priority, now time.Time) bool {
+	if c.priority < spare {
+		c.Leave(c, now)
+	}
+	return c.priority < spare
+}
+
+func (m *machine) enter(priority bridge.Priority, isUrgent bool) bool {
+	return m.Enter(&call{m, priority}, priority, isUrgent, m.now)
+}
+
 // offer starts a call of the lowest priority every millisecond, and returns how many were admitted.
 func (m *machine) offer(calls int) (admitted int) {
 	for range calls {
-		if m.Enter(0, false, m.now) {
+		if m.enter(0, false) {
 			admitted++
 		}
 		m.pass(time.Millisecond)
@@ -67,11 +84,11 @@ func TestCallsAreAdmittedUntilTheyFillTheCPU(t *testing.T) {
 
 func TestUrgentAndHighCallsPassAFullRack(t *testing.T) {
 	m := newMachine(Limits{Calls: 2, Priority: 5}, 0)
-	if m.offer(3) != 2 || m.Enter(4, false, m.now) || !m.Enter(5, false, m.now) || !m.Enter(0, true, m.now) {
+	if m.offer(3) != 2 || m.enter(4, false) || !m.enter(5, false) || !m.enter(0, true) {
 		t.Fatal(m.State())
 	}
 	for left, want := range []int{0, 0, 1} {
-		if m.Leave(m.now); m.offer(1) != want {
+		if m.Leave(m.groups[0], m.now); m.offer(1) != want {
 			t.Errorf("after %d have left: %+v", left+1, m.State())
 		}
 	}
@@ -83,17 +100,34 @@ func TestOnlyALastingShortageRefusesCalls(t *testing.T) {
 	} {
 		m := newMachine(measured, 0.001)
 		m.offer(100)
-		m.pass(sampleTime)
+		m.pass(time.Second)
 		squeeze(m)
 		brief := m.offer(1)
-		m.pass(800 * time.Millisecond)
+		m.pass(190 * time.Millisecond)
 		brief += m.offer(1)
-		m.pass(400 * time.Millisecond)
+		m.pass(time.Second)
 		lasting := m.offer(1)
 		m.other, m.lag = 0, 0
-		m.pass(2 * sampleTime)
+		m.pass(5 * sampleTime)
 		if after := m.offer(1); brief != 2 || lasting != 0 || after != 1 {
 			t.Errorf("%s: admitted %d at first, then %d, and %d afterward", name, brief, lasting, after)
+		}
+	}
+}
+
+func TestARackThatStaysBehindShedsItsNewestLowCalls(t *testing.T) {
+	for perCall, want := range map[float64]uint64{0.005: 3 + 2, 0.001: 0} { // the second is not the cause
+		m := newMachine(measured, perCall)
+		m.offer(100)
+		m.enter(5, false)
+		m.pass(time.Second)
+		before := slices.Clone(m.groups)
+		m.lag = maxLag
+		m.pass((shedAfter + 1) * sampleTime)
+		m.lag = 0
+		m.pass(time.Second)
+		if s := m.State(); s.Shed != want || s.IsOverloaded != (want > 0) || !slices.Equal(m.groups, slices.Delete(before, 100-int(want), 100)) {
+			t.Errorf("%v of a core each: %+v", perCall, s)
 		}
 	}
 }
@@ -117,5 +151,19 @@ func TestAnOverloadIsToldOnceAndEnds(t *testing.T) {
 	lines := strings.Split(strings.TrimSpace(m.log.String()), "\n")
 	if m.State().IsOverloaded || m.changes != 2 || len(lines) != 2 || !strings.Contains(lines[1], "refused=3") || !m.ringAt.IsZero() {
 		t.Errorf("%+v after %d changes, with an alarm at %v:\n%s", m.State(), m.changes, m.ringAt, &m.log)
+	}
+}
+
+func TestAProbeTimesEachByteItSends(t *testing.T) {
+	p, err := OpenProbe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	began, first := time.Now(), p.Lag()
+	if err := p.Close(); err != nil { // the byte is read before the end of the pipe
+		t.Fatal(err)
+	}
+	if took := p.Lag(); first != 0 || !p.sentAt.IsZero() || took < 0 || took > time.Since(began) {
+		t.Errorf("%v at first, and then %v", first, took)
 	}
 }
