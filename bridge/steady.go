@@ -32,7 +32,7 @@ const (
 	steadyInterval FrameNumber = 25
 	// A probe measures steadyInterval frames, after probeRunUp in which its meter settles to within probeMargin dB.
 	probeRunUp  FrameNumber = 10
-	probeMargin             = 3
+	probeMargin float32     = 3
 )
 
 // steadiness is what is known of a call's sound.
