@@ -96,7 +96,7 @@ bench: build
 	go run ./cmd/roipd/internal/bench/table -speech '$(SPEECH)' $(BENCH)
 	go test -run '^$$' -bench 'FirstRTP|MouthToEar|Allocations' -benchtime 1x ./cmd/roipd
 
-# Makes the profile that guides the compiler, from the kinds of call that cost most. Run it when the path of a frame has changed.
+# Makes a profile of the calls that cost most, which then guides every build. None is shipped: docs/performance.md says why.
 PROFILED = bin/roipd bench --cores 1 --max-cpu 0 --speech '$(SPEECH)' --duration 12s --profile
 pgo: build
 	$(PROFILED) bin/decode.pprof --calls 600
