@@ -89,6 +89,22 @@ func (r *run) measure(ctx context.Context, w work) error {
 	return nil
 }
 
+// measure gives a peer that fails more tries, so that the whole table is not lost. The rack gets none.
+func (w work) measure(ctx context.Context) error {
+	const peerTries = 3
+	for i, r := range w.runs {
+		err := r.measure(ctx, w)
+		for try := 1; err != nil && i > 0 && try < peerTries && ctx.Err() == nil; try++ {
+			fmt.Fprintf(os.Stderr, "%v; trying again\n", err)
+			err = r.measure(ctx, w)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func measureAll(ctx context.Context) error {
 	wanted, err := regexp.Compile(*only)
 	if err != nil {
@@ -106,10 +122,8 @@ func measureAll(ctx context.Context) error {
 	for round := range *rounds {
 		for _, w := range all {
 			fmt.Fprintf(os.Stderr, "round %d: %s\n", round+1, w.name)
-			for _, r := range w.runs {
-				if err := r.measure(ctx, w); err != nil {
-					return err
-				}
+			if err := w.measure(ctx); err != nil {
+				return err
 			}
 		}
 	}
