@@ -90,7 +90,7 @@ SOAK_SEED ?= 1
 soak:
 	go test -v -timeout 0 -tags interop -run '^TestInteropSoak$$' ./cmd/roipd -soak '$(SOAK_TIME)' -soak.groups 130 -soak.seed '$(SOAK_SEED)'
 
-# The figures of docs/performance.md. They are calls in real time, so use a quiet machine. It takes about 15 minutes.
+# The figures of docs/performance.md. They are calls in real time, so use a quiet machine. It takes about 20 minutes.
 # BENCH holds flags for the table, such as '-only idle -rounds 1'; '-help' lists them.
 bench: build
 	go run ./cmd/roipd/internal/bench/table -speech '$(SPEECH)' $(BENCH)
