@@ -185,7 +185,11 @@ func TestRowsAndCellsAreBounded(t *testing.T) {
 		if runtime.ReadMemStats(&after); err == nil || !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("%s: %v, want %q", name, err, c.cause)
 		}
-		if spent := after.TotalAlloc - before.TotalAlloc; spent > 3*uint64(len(long)) {
+		budget := 3 * uint64(len(long))
+		if strings.Contains(c.cause, "MiB of text") {
+			budget = MaxSize / 2 // its many cells are parsed, but their text is not copied
+		}
+		if spent := after.TotalAlloc - before.TotalAlloc; spent > budget {
 			t.Errorf("%s: it took %d bytes to refuse", name, spent)
 		}
 	}
