@@ -13,6 +13,8 @@ const (
 	hearingTimeout = 5 * time.Second
 	// What a radio hears is kept for so many frames, for when the data path turns out to have been dead meanwhile.
 	keptFrames = 150
+	// inFlight is how far a radio may be ahead of a data path, whose last packets die with it.
+	inFlight = 300 * time.Millisecond
 )
 
 // hearing is one call on its way to the speaker. Those of one talk group take turns, whatever they come by.

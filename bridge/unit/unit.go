@@ -225,7 +225,9 @@ func (u *Unit) move(next State, now time.Time) {
 	}
 	if r := u.voiceRadio(); r != wasRadio {
 		wasRadio.mute(now)
-		if wasOn != nil {
+		if wasOn != nil && next.Cause == Missed {
+			r.replay(u, wasOn.answeredAt.Add(-inFlight), now)
+		} else if wasOn != nil {
 			r.replay(u, wasOn.answeredAt, now)
 		}
 	}

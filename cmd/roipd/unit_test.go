@@ -123,6 +123,7 @@ func TestUnitCarriesOnByRadioAfterAHardCut(t *testing.T) {
 func TestUnitFallsBackOnALegThatIsAlwaysUp(t *testing.T) {
 	eachWay(t, func(t *testing.T, call func(*sortie, recording, func())) {
 		s := startSortie(t, strings.Replace(guardedFleet, "when: fallback", "when: always", 1), "heartbeat: {misses: 7}\nlimits: {deviations: 100}\n")
+		s.primary.delay.Store(new(func() time.Duration { return 90 * time.Millisecond })) // so that the radio is ahead of the data
 		call(s, speech(t, 200).as(t, codec.PCMU).as(t, codec.L16), s.primary.cut)
 	})
 }
