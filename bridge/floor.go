@@ -79,8 +79,11 @@ func (g *Group) arbitrate(next *deadline) {
 			break
 		}
 		for c := g.obstacle(best); c != nil; c = g.obstacle(best) {
-			c.talk.interrupted = true
-			g.release(c, Preempted)
+			if c.talk.interrupted = true; c.talk.wasReleased() {
+				g.release(c, Released) // it only waited for a twin, so its backlog is still played
+			} else {
+				g.release(c, Preempted)
+			}
 		}
 		g.grant(best)
 	}

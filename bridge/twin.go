@@ -186,13 +186,17 @@ func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind) {
 	}
 }
 
+// wasReleased reports whether one of the talk's receivers has heard the release.
+func (t *Talk) wasReleased() bool {
+	return t.closed && t.reason == Released || slices.ContainsFunc(t.twins, func(twin *Talk) bool { return twin.ended && twin.reason == Released })
+}
+
 // reviewTwins ends a talk when one of its receivers has heard the release and the others are not going on.
 func (t *Talk) reviewTwins(next *deadline) {
 	now := t.member.group.now
-	released, listening := t.closed && t.reason == Released, !t.closed
+	released, listening := t.wasReleased(), !t.closed
 	last := t.lastOwn
 	for _, twin := range t.twins {
-		released = released || twin.ended && twin.reason == Released
 		if listening = listening || !twin.ended; !twin.ended && twin.lastOwn.After(last) {
 			last = twin.lastOwn
 		}

@@ -66,3 +66,18 @@ func TestTwoRadiosOnOneLegAreNotMerged(t *testing.T) {
 		wantFrames(t, r.Only(), Numbered(1, 50))
 	})
 }
+
+func TestAReleasedCallThatWaitsForADeadTwinIsNotCutShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g, said := NewGroup(t, bridge.Settings{}), Numbered(1, 50)
+		r, _ := Record(t, g, bridge.MemberOptions{NoCatchUp: true}, bridge.Output{Format: codec.PCMU, Frames: 1, Steady: true, Lead: 200 * ms})
+		go over(g.Join(ofOneLeg), 0, bridge.CallInfo{Source: 7}, codec.PCMU, said)
+		time.Sleep(5 * ms)
+		Say(key(g.Join(ofOneLeg), bridge.CallInfo{Source: 7}, codec.PCMU), said) // and no release
+		over(g.Join(bridge.MemberOptions{Priority: 5}), 50*ms, bridge.CallInfo{Source: 8}, codec.PCMU, Numbered(2, 10))
+		time.Sleep(2 * time.Second)
+		if wantFrames(t, r.Calls()[0], said); len(r.Calls()) != 2 {
+			t.Errorf("heard %d calls", len(r.Calls()))
+		}
+	})
+}

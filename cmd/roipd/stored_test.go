@@ -49,7 +49,7 @@ func TestAStateFolderOfVersion1OpensWhole(t *testing.T) {
 	f.wantDone("north", "drained", "status")
 	admin := &webUser{r, http.Header{"Authorization": {"Bearer " + f.apiClient("north").Token}}}
 	for route, text := range map[string]string{"GET audit": `"action":"patch"`, "GET config/revisions": `"number":1`} {
-		if body := admin.want(http.StatusOK, route, ""); !strings.Contains(string(body), text) {
+		if body := admin.want(http.StatusOK, route, ""); !strings.Contains(body, text) {
 			t.Errorf("%s has no %s: %s", route, text, body)
 		}
 	}
