@@ -60,13 +60,13 @@ func round(dst []int16, samples []float32) {
 	}
 }
 
-// GliderLanes is the size of a bank of gliders.
-const GliderLanes = 16
+// gliderLanes is the size of a bank of gliders.
+const gliderLanes = 16
 
 // Gliders are sinusoids whose size and frequency change evenly. After each sample the phasor is multiplied by the
 // step, the step by the turn, and the growth is added to the peak. Unused lanes are zero.
 type Gliders struct {
-	PhasorRe, PhasorIm, StepRe, StepIm, TurnRe, TurnIm, Peak, Growth [GliderLanes]float32
+	PhasorRe, PhasorIm, StepRe, StepIm, TurnRe, TurnIm, Peak, Growth [gliderLanes]float32
 }
 
 // Glide adds the first count gliders to out.

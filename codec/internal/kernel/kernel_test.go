@@ -61,9 +61,9 @@ func TestPeakAndRoundAgree(t *testing.T) {
 func TestGlideAgrees(t *testing.T) {
 	trials(t, func(r *rand.Rand, trial int) {
 		var g Gliders
-		count, length := trial%(GliderLanes+1), trial%161
+		count, length := trial%(gliderLanes+1), trial%161
 		for i := range count {
-			set := func(re, im *[GliderLanes]float32, angle float64) {
+			set := func(re, im *[gliderLanes]float32, angle float64) {
 				re[i], im[i] = float32(math.Cos(angle)), float32(math.Sin(angle))
 			}
 			set(&g.PhasorRe, &g.PhasorIm, 7*r.Float64())
