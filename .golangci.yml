@@ -31,6 +31,8 @@ linters:
       forbid:
         - pattern: ^time\.(Now|Since|Until|Sleep|After|AfterFunc|NewTimer|NewTicker|Tick)$
           msg: package bridge and the codecs are told the time
+        - pattern: ^testing\.AllocsPerRun$
+          msg: it counts what the runtime allocates for itself, so use heaptest
     # Imports point one way: cmd -> rack -> (lmr, bridge/*) -> bridge -> codec.
     depguard:
       rules:
@@ -52,7 +54,7 @@ linters:
         ip-side:
           list-mode: lax
           files: ["**/bridge/*/**"]
-          allow: [github.com/roipd/roipd/codec, github.com/roipd/roipd/bridge]
+          allow: [github.com/roipd/roipd/codec, github.com/roipd/roipd/bridge, github.com/roipd/roipd/internal/heaptest]
           deny:
             - {pkg: github.com/roipd/roipd, desc: the IP side knows only bridge and codec}
         radio-side:
@@ -84,8 +86,10 @@ linters:
     rules:
       - linters: [forbidigo]
         path-except: ^(bridge/[^/]+|codec/.+)\.go$
+        text: told the time
       - linters: [forbidigo]
         path: _test\.go$
+        text: told the time
       - linters: [revive]
         text: "exported: exported method .* should have comment"
       - linters: [revive]

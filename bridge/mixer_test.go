@@ -15,6 +15,7 @@ import (
 	. "github.com/roipd/roipd/bridge/internal/bridgetest"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/transcode"
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 var conference = bridge.Settings{Talkers: 3}
@@ -313,7 +314,7 @@ func TestMixingAllocatesNothing(t *testing.T) {
 	for range 50 {
 		step()
 	}
-	if allocations := testing.AllocsPerRun(200, step); allocations > 0 || g.Stats().Mixed < 200 {
+	if allocations := heaptest.AllocsPerRun(200, step); allocations > 0 || g.Stats().Mixed < 200 {
 		t.Errorf("%v allocations a frame, %d frames mixed", allocations, g.Stats().Mixed)
 	}
 }

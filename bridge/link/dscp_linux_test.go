@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 func TestTheDSCPIsReadWithoutAllocating(t *testing.T) {
@@ -17,7 +19,7 @@ func TestTheDSCPIsReadWithoutAllocating(t *testing.T) {
 			defer port.Close()
 			marks, datagram, self := make(chan uint8, 1), []byte("voice"), port.Addr()
 			port.ServeMarked(100, func(_ []byte, _ netip.AddrPort, dscp uint8, _ time.Time) { marks <- dscp })
-			allocations := testing.AllocsPerRun(200, func() {
+			allocations := heaptest.AllocsPerRun(200, func() {
 				port.Send(datagram, self)
 				if dscp := <-marks; dscp != expeditedForwarding>>2 {
 					t.Fatalf("DSCP %d", dscp)

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 var epoch = time.Unix(1e9, 0)
@@ -60,7 +62,7 @@ func TestMonitorCountsEveryDropAndLogsFew(t *testing.T) {
 	if _, isNameless := counts[""]; isNameless || len(counts) != int(reasonCount) || counts["short"] != 26 || counts["busy"] != 1 {
 		t.Error(counts)
 	}
-	if n := testing.AllocsPerRun(10, func() { m.Drop(Busy, netip.AddrPort{}, "detail", epoch) }); n > 0 {
+	if n := heaptest.AllocsPerRun(10, func() { m.Drop(Busy, netip.AddrPort{}, "detail", epoch) }); n > 0 {
 		t.Errorf("%v allocations for a drop that is not logged", n)
 	}
 }

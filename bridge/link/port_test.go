@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"testing"
 	"time"
+
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 var (
@@ -88,7 +90,7 @@ func TestSendAllocatesNothing(t *testing.T) {
 	}
 	defer p.Close()
 	datagram, to := make([]byte, 172), p.Addr()
-	if n := testing.AllocsPerRun(50, func() { p.Send(datagram, to) }); n > 0 || p.monitor.Dropped(SendFailed) > 0 {
+	if n := heaptest.AllocsPerRun(50, func() { p.Send(datagram, to) }); n > 0 || p.monitor.Dropped(SendFailed) > 0 {
 		t.Errorf("%v allocations, %d failures", n, p.monitor.Dropped(SendFailed))
 	}
 }

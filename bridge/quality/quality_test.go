@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 var start = time.Unix(1e9, 0)
@@ -91,7 +93,7 @@ func TestScore(t *testing.T) {
 
 func TestNothingAllocates(t *testing.T) {
 	m, now := new(Meter), start
-	if n := testing.AllocsPerRun(100, func() {
+	if n := heaptest.AllocsPerRun(100, func() {
 		now = now.Add(300 * time.Millisecond)
 		m.Add(Loss, 1, now)
 		m.Report(now)

@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/bridge/internal/mcpt"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 var floorMode = Options{PTT: PTTFloor}
@@ -286,7 +287,7 @@ func TestVoiceWithTheFloorAllocatesNothing(t *testing.T) {
 			packets = append(packets, a.packet(f))
 		}
 		in := inlet{Endpoint: r.Endpoint, reply: nowhere{}}
-		allocations := testing.AllocsPerRun(200, func() {
+		allocations := heaptest.AllocsPerRun(200, func() {
 			in.receive(packets[0], a.address, time.Now())
 			packets = packets[1:]
 		})

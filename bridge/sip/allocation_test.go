@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/bridge/internal/bridgetest"
 	"github.com/roipd/roipd/bridge/internal/secure"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 type counting struct {
@@ -44,7 +45,7 @@ func TestAPacketFromPhoneToPhoneAllocatesNothing(t *testing.T) {
 	for range 99 {
 		next()
 	}
-	if n := testing.AllocsPerRun(200, next); n != 0 || out.sent < 300 {
+	if n := heaptest.AllocsPerRun(200, next); n != 0 || out.sent < 300 {
 		t.Errorf("%v allocations a packet, %d sent", n, out.sent)
 	}
 }

@@ -4,6 +4,8 @@ import (
 	"math"
 	"slices"
 	"testing"
+
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 func tone(hz float64, rate, n int) []float32 {
@@ -75,7 +77,7 @@ func TestPiecesGiveTheSameAsTheWhole(t *testing.T) {
 
 func TestSteadyStateAllocatesNothing(t *testing.T) {
 	in, out, r := tone(440, 48000, 3000), make([]float32, 0, 600), mustNew(t, 48000, 8000)
-	if n := testing.AllocsPerRun(10, func() { r.Flush(r.Append(out, in)) }); n != 0 {
+	if n := heaptest.AllocsPerRun(10, func() { r.Flush(r.Append(out, in)) }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 	if ms := r.Delay().Seconds() * 1000; ms < 6 || ms > 7 {

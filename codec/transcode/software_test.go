@@ -8,6 +8,7 @@ import (
 
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/internal/voicetest"
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 func TestEveryPairKeepsPitchAndAppliesGain(t *testing.T) {
@@ -171,8 +172,7 @@ func TestNoAllocation(t *testing.T) {
 			frames[20] = codec.Conceal(nil, from, frames[19], 0)
 		}
 		c, meter := openConverter(t, from, to, 3), Software{}.Meter(from)
-		// The count is the whole process's, rounded down, so several runs leave out what the runtime allocates for itself.
-		if n := testing.AllocsPerRun(10, func() {
+		if n := heaptest.AllocsPerRun(10, func() {
 			for _, frame := range frames {
 				c.Put(frame)
 				c.Get()

@@ -7,6 +7,8 @@ import (
 	"testing"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 var testCall = Call{FID: 0x10, Service: Emergency | Broadcast, Destination: 3100, Source: 9991001}
@@ -195,7 +197,7 @@ func TestPartialAliasStopsAtTheGapAndAtAWholeCharacter(t *testing.T) {
 
 func TestNothingAllocates(t *testing.T) {
 	text := make([]byte, 0, maxAliasSize)
-	allocations := testing.AllocsPerRun(10, func() {
+	allocations := heaptest.AllocsPerRun(10, func() {
 		header := testCall.LC().Header(1)
 		lc, _ := header.Header()
 		embedded := lc.Embed()

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 // bubble runs a test on a virtual clock, with one bench in a pool.
@@ -258,7 +259,7 @@ func TestPutAndGetDoNotAllocate(t *testing.T) {
 	}
 	s := &session{device: d, buffer: make([]byte, 0, maxPacketSize)}
 	reply := bits.appendPacket(nil, noChannel, codec.AMBE.Silence())
-	allocations := testing.AllocsPerRun(50, func() {
+	allocations := heaptest.AllocsPerRun(50, func() {
 		c.Put(codec.PCMU.Silence())
 		s.nextRequest(time.Time{})
 		a, _ := parseAnswer(reply)

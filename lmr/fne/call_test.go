@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
@@ -253,7 +254,7 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 		start, part, next := time.Now(), (len(call)-1)/(runs+1), 0
 		now := start
 		// The first run starts the call, and is not counted.
-		allocations := testing.AllocsPerRun(runs, func() {
+		allocations := heaptest.AllocsPerRun(runs, func() {
 			for _, s := range call[next : next+part] {
 				for due := start.Add(s.Time.Sub(call[0].Time)); now.Before(due); now = now.Add(10 * time.Millisecond) {
 					g.Wake(now)

@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/resample"
+	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr/fourwire/internal/audio"
 	"github.com/roipd/roipd/lmr/fourwire/internal/dsp"
 	"github.com/roipd/roipd/lmr/fourwire/internal/signaltest"
@@ -105,7 +106,7 @@ func withEverything() Options {
 func TestAFrameAllocatesNothing(t *testing.T) {
 	o := withEverything()
 	o.Audio.Rate = 16000
-	if allocations := testing.AllocsPerRun(100, busyPort(t, o)); allocations != 0 {
+	if allocations := heaptest.AllocsPerRun(100, busyPort(t, o)); allocations != 0 {
 		t.Errorf("%v allocations", allocations)
 	}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
@@ -228,7 +229,7 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 				step()
 			}
 		}
-		if allocations := testing.AllocsPerRun(4, run); allocations != 0 || *sent != 3*bursts {
+		if allocations := heaptest.AllocsPerRun(4, run); allocations != 0 || *sent != 3*bursts {
 			t.Errorf("%v allocations, and %d packets for %d bursts", allocations, *sent, bursts)
 		}
 	}

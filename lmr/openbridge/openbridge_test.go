@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
@@ -141,7 +142,7 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 		datagrams = append(datagrams, signed(p, passphrase))
 	}
 	now := time.Now()
-	allocations := testing.AllocsPerRun(runs, func() {
+	allocations := heaptest.AllocsPerRun(runs, func() {
 		for _, datagram := range datagrams[:bursts] {
 			now = now.Add(dmr.BurstInterval)
 			m.Receive(datagram, farServer, now)

@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -258,7 +259,7 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 	g.Attach(in, lmr.Leg{})
 	g.Attach(asHost(env), lmr.Leg{})
 	now, all, n := time.Now(), records(7, group, speech), 0
-	allocations := testing.AllocsPerRun(500, func() {
+	allocations := heaptest.AllocsPerRun(500, func() {
 		now = now.Add(codec.FrameDuration)
 		in.Receive(all[n%72], far, now)
 		n++

@@ -14,6 +14,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -288,7 +289,7 @@ func TestSteadyCallAllocatesNothing(t *testing.T) {
 	g.Attach(in, lmr.Leg{})
 	g.Attach(out, lmr.Leg{})
 	now, d := time.Now(), voicePacket(0, speech[:frameSize])
-	allocations := testing.AllocsPerRun(200, func() {
+	allocations := heaptest.AllocsPerRun(200, func() {
 		d[sequenceOffset+3]++
 		now = now.Add(codec.FrameDuration)
 		in.Receive(d, node, now)

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 const second = codec.SampleRate
@@ -162,7 +163,7 @@ func TestItGetsBackInStepInTheNextPause(t *testing.T) {
 func TestSplicingAllocatesNothing(t *testing.T) {
 	s, in := aimedAt(100), vowel(120, second)
 	var frame codec.Samples
-	allocations := testing.AllocsPerRun(10, func() {
+	allocations := heaptest.AllocsPerRun(10, func() {
 		for i := 0; i < len(in); i += codec.FrameSamples {
 			s.Put((*codec.Samples)(in[i:]))
 			for more := true; more; {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/radios"
 )
@@ -157,7 +158,7 @@ func TestAHungDiskDelaysNothingAndRaisesAnAlarm(t *testing.T) {
 		held := (chunkSize - lengthSize) / codec.L16.FrameSize() * (spareChunks + chunksEach)
 		id := r.record(codec.L16, held+100)
 		tape, frame := r.NewTape(codec.L16, time.Now()), numbered(codec.L16, 0)
-		if allocations := testing.AllocsPerRun(99, func() { tape.Frame(frame) }); allocations > 0 || time.Since(began) > 0 {
+		if allocations := heaptest.AllocsPerRun(99, func() { tape.Frame(frame) }); allocations > 0 || time.Since(began) > 0 {
 			t.Errorf("a frame allocates %v times, and %s have passed", allocations, time.Since(began))
 		}
 		pass(slowTime + time.Second)

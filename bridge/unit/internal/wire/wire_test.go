@@ -14,6 +14,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/heaptest"
 )
 
 var (
@@ -240,7 +241,7 @@ func TestVoiceCostsNoAllocation(t *testing.T) {
 		}
 	}
 	unit, rack = NewLine(unitKeys, take(&rack), now), NewLine(rackKeys, take(&unit), now)
-	if count := testing.AllocsPerRun(100, func() {
+	if count := heaptest.AllocsPerRun(100, func() {
 		rack.PostVoice(0, frames, bridge.Position{}, now)
 		unit.PostVoice(0, frames, bridge.Position{}, now)
 	}); count > 0 || unit.wanted != 101 {
