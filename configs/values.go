@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/roipd/roipd/bridge"
 )
@@ -21,10 +22,13 @@ func (m mistake) Error() string { return m.cause + "; " + m.cure }
 // Name is the name of a rack or a module. It goes into logs, metrics and paths as it is.
 type Name string
 
-var validName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.-]{0,62}$`)
+const maxNameLength = 63
+
+// The length is not in the pattern, which would hold every letter of Unicode once for each place.
+var validName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.-]*$`)
 
 func (n *Name) UnmarshalText(text []byte) error {
-	if !validName.Match(text) {
+	if utf8.RuneCount(text) > maxNameLength || !validName.Match(text) {
 		return mistake{fmt.Sprintf("%q is not a valid name", text), "use up to 63 letters, digits, dots, dashes and underscores"}
 	}
 	*n = Name(text)
