@@ -33,7 +33,7 @@ type shapeSearch struct {
 
 // run fills chosen, and takes the effect of those fields off miss.
 func (s *shapeSearch) run(chosen []int, miss, weights []float64) {
-	bases := &bases[len(miss)-mbe.MinHarmonics]
+	bases := &bases()[len(miss)-mbe.MinHarmonics]
 	for pass := range searchPasses {
 		changed := pass == 0
 		rest := s.variance[:]

@@ -2,6 +2,7 @@ package ambe
 
 import (
 	"math"
+	"sync"
 
 	"github.com/roipd/roipd/codec/internal/mbe"
 )
@@ -32,38 +33,81 @@ func (b *basis) add(log []float64, row *vector, sign float64) {
 	}
 }
 
-// bases has the bases for each number of harmonics from the least.
-var bases = func() (table [len(blockLengths)][shapeFields]basis) {
+// bases has the bases for each number of harmonics from the least. Only the encoder needs them.
+var bases = sync.OnceValue(func() *[len(blockLengths)][shapeFields]basis {
+	table := new([len(blockLengths)][shapeFields]basis)
 	for i := range table {
 		table[i] = newBases(blockLengths[i])
 	}
 	return table
-}()
+})
 
 func newBases(lengths [4]uint8) (b [shapeFields]basis) {
 	first := 0
-	for block, n := range lengths {
-		length := int(n)
+	for block, length := range lengths {
 		detail := &b[2+block]
 		detail.first = first
-		for j := range length {
-			// coarse is the effect of coefficient k+1 across the blocks, through the first two of this block.
-			slope := mbe.Cosine(1, j, length)
-			coarse := func(k int) float64 {
-				left, right := mbe.Cosine(k, 2*block, 8), mbe.Cosine(k, 2*block+1, 8)
-				return left + right + math.Sqrt2*(left-right)*slope
+		for _, r := range ripples[length] {
+			for field := range halves[0] {
+				var effect vector
+				for k := range effect {
+					left, right := halves[2*block][field][k], halves[2*block+1][field][k]
+					effect[k] = left + right + (left-right)*r.slope
+				}
+				b[field].effects = append(b[field].effects, effect)
 			}
-			b[0].effects = append(b[0].effects, vector{coarse(1), coarse(2), coarse(3)})
-			b[1].effects = append(b[1].effects, vector{coarse(4), coarse(5), coarse(6), coarse(7)})
-			var effect vector
-			for k := 2; k < min(length, 2+len(effect)); k++ {
-				effect[k-2] = 2 * mbe.Cosine(k, j, length)
-			}
-			detail.effects = append(detail.effects, effect)
+			detail.effects = append(detail.effects, r.detail)
 		}
-		first += length
+		first += int(length)
 	}
 	return b
+}
+
+// maxBlockLength is the most harmonics in one of the four blocks.
+const maxBlockLength = 17
+
+// ripple has what the slope of a block, and each of its four details, add at one harmonic.
+type ripple struct {
+	slope  float64
+	detail vector
+}
+
+// ripples has the ripples of a block of each length.
+var ripples = func() (table [maxBlockLength + 1][]ripple) {
+	for length := range table {
+		table[length] = make([]ripple, length)
+		for j := range length {
+			table[length][j].slope = mbe.Cosine(1, j, length) * math.Sqrt2
+			for k := 2; k < min(length, 2+len(vector{})); k++ {
+				table[length][j].detail[k-2] = 2 * mbe.Cosine(k, j, length)
+			}
+		}
+	}
+	return table
+}()
+
+// halves has the effect of the two coarse fields on each half of each block.
+var halves = func() (table [8][2]vector) {
+	for half := range table {
+		at := func(k int) float64 { return mbe.Cosine(k, half, len(table)) }
+		table[half] = [2]vector{{at(1), at(2), at(3)}, {at(4), at(5), at(6), at(7)}}
+	}
+	return table
+}()
+
+// addShape adds the effects of all shape fields. It goes through the standard's two stages, whose tables stay in the
+// cache when many calls are decoded; the bases do not.
+func addShape(log []float64, f *fields) {
+	low, high := &coarseLow[f[firstShapeField]], &coarseHigh[f[firstShapeField+1]]
+	coarse := func(half int) float64 { return low.dot(&halves[half][0]) + high.dot(&halves[half][1]) }
+	for block, length := range blockLengths[len(log)-mbe.MinHarmonics] {
+		left, right, detail := coarse(2*block), coarse(2*block+1), codebooks[2+block][f[firstShapeField+2+block]]
+		for j := range ripples[length] {
+			r := &ripples[length][j]
+			log[j] += left + right + (left-right)*r.slope + detail.dot(&r.detail)
+		}
+		log = log[length:]
+	}
 }
 
 // predictor is the state that the reader and the writer of a call keep alike.
@@ -77,9 +121,7 @@ const predictionStrength = 0.65
 // decode fills log with the log magnitudes that the fields stand for, and returns their gain.
 func (p *predictor) decode(log []float64, f *fields) (gain float64) {
 	p.shape.Predict(log, predictionStrength)
-	for i, codebook := range &codebooks {
-		bases[len(log)-mbe.MinHarmonics][i].add(log, &codebook[f[firstShapeField+i]], 1)
-	}
+	addShape(log, f)
 	gain = gainSteps[f[gainField]] + p.gain/2
 	offset := gain - gainOf(log)
 	for i := range log {

@@ -16,6 +16,27 @@ func peakAVX2(samples []float32) float32
 func roundAVX2(dst []int16, samples []float32)
 
 //go:noescape
+func narrowAVX2(dst []float32, src []float64)
+
+//go:noescape
+func scaleAVX2(values []float32, factor float32)
+
+//go:noescape
+func addProductsAVX2(dst, a, b []float32)
+
+//go:noescape
+func addProductsBackwardAVX2(dst, a, b []float32)
+
+//go:noescape
+func exp2AVX2(dst []float32, logs []float64)
+
+//go:noescape
+func spinAVX2(re, im []float32, turnRe, turnIm float32)
+
+//go:noescape
+func sharpenAVX2(magnitudes, cosines []float32, level, slope float32)
+
+//go:noescape
 func glideAVX2(out []float32, bank *Gliders)
 
 //go:noescape

@@ -58,6 +58,12 @@ func kaiser(half int, beta float64) []float64 {
 	return window
 }
 
+func multiply(values []float64, factor float64) {
+	for i := range values {
+		values[i] *= factor
+	}
+}
+
 func sumOfSquares(values []float64) (sum float64) {
 	for _, v := range values {
 		sum += v * v

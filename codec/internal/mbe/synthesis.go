@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/codec/internal/kernel"
 	"github.com/roipd/roipd/codec/internal/pcm"
 )
 
@@ -12,6 +13,8 @@ const (
 	// A frame is at full strength up to flat samples from its centre, and has faded out at reach.
 	flat  = 55
 	reach = hop - flat
+	// padded is reach, rounded up for the kernels.
+	padded = (reach + kernel.Lanes - 1) / kernel.Lanes * kernel.Lanes
 	// makeUp is 0.15 dB, the power that speech loses on average by being faded from frame to frame.
 	makeUp = 1.0174
 )
@@ -37,7 +40,8 @@ type Synthesizer struct {
 // pass full scale.
 func (s *Synthesizer) Synthesize(out *pcm.Frame, frame *Frame) {
 	var (
-		magnitudes Harmonics
+		magnitudes Magnitudes
+		steps      spokes
 		pitch      Pitch
 		voiced     Voicing
 		tone       Tone
@@ -45,14 +49,15 @@ func (s *Synthesizer) Synthesize(out *pcm.Frame, frame *Frame) {
 	switch frame.Kind {
 	case KindSpeech:
 		pitch = frame.Speech.Pitch
-		frame.Speech.Enhanced(&magnitudes)
-		voiced = s.smoother.tame(magnitudes[:pitch.Count], frame) & (1<<uint(pitch.Count) - 1)
+		steps.set(pitch.Omega, pitch)
+		frame.Speech.enhance(&magnitudes, &steps)
+		voiced = s.smoother.tame(magnitudes[:pitch.lanes()], frame) & pitch.all()
 	case KindTone:
 		tone = frame.Tone
 	}
-	multiply(magnitudes[:pitch.Count], makeUp)
+	kernel.Scale(magnitudes[:pitch.lanes()], makeUp)
 	clear(out[:])
-	s.harmonics.add(out, pitch, voiced, &magnitudes, &s.random)
+	s.harmonics.add(out, pitch, voiced, &magnitudes, &steps, &s.random)
 	s.noise.add(out, pitch, voiced, &magnitudes)
 	s.oscillator.add(out, tone)
 }
@@ -69,9 +74,9 @@ func (r *random) angle() int8 {
 const angleUnit = 2 * math.Pi / 256
 
 // phasors has the phasor of each angle that random gives.
-var phasors = func() (table [256]complex128) {
+var phasors = func() (table [256]complex64) {
 	for i := range table {
-		table[i] = unit(float64(i) * angleUnit)
+		table[i] = complex64(unit(float64(i) * angleUnit))
 	}
 	return table
 }()

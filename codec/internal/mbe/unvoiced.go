@@ -2,9 +2,11 @@ package mbe
 
 import (
 	"math"
+	"slices"
 	"sync"
 
 	"github.com/roipd/roipd/codec/internal/fft"
+	"github.com/roipd/roipd/codec/internal/kernel"
 	"github.com/roipd/roipd/codec/internal/pcm"
 )
 
@@ -23,10 +25,17 @@ func bandStart(i int, width float64) int {
 }
 
 // noiseFade overlaps frames of noise that were cut with fade, so that unshaped noise would come back unchanged.
-var noiseFade = func() (w [reach]float32) {
-	for n := range w {
+var noiseFade = func() (w [padded]float32) {
+	for n := range reach {
 		w[n] = fade[n] / (fade[n]*fade[n] + fade[hop-n]*fade[hop-n])
 	}
+	return w
+}()
+
+// noiseRise is noiseFade up to a frame's centre.
+var noiseRise = func() (w [reach - 1]float32) {
+	copy(w[:], noiseFade[1:])
+	slices.Reverse(w[:])
 	return w
 }()
 
@@ -58,31 +67,28 @@ var whiteSpectra = sync.OnceValue(func() *[noiseFrames][nyquistBin]complex64 {
 // would not fit together from frame to frame, so their loudness would waver, which costs intelligibility.
 type noiseBank struct {
 	sounding bool
-	next     int            // of whiteSpectra
-	tail     [reach]float32 // the newest frame's noise from its centre on, faded
+	next     int             // of whiteSpectra
+	tail     [padded]float32 // the newest frame's noise from its centre on
 }
 
-func (b *noiseBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitudes *Harmonics) {
+func (b *noiseBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitudes *Magnitudes) {
 	if b.sounding {
-		for n, sample := range &b.tail {
-			out[n] += sample
-		}
+		kernel.AddProducts(out[:padded], noiseFade[:], b.tail[:])
 	}
-	b.sounding = voiced != 1<<uint(pitch.Count)-1
+	b.sounding = voiced != pitch.all()
 	if !b.sounding {
 		return
 	}
 	var signal [transformSize]float64 // circular, with its centre at 0
 	shape(&signal, &whiteSpectra()[b.next], pitch, voiced, magnitudes)
 	b.next = (b.next + 1) % noiseFrames
-	b.tail[0] = float32(signal[0])
-	for n := 1; n < reach; n++ {
-		b.tail[n] = noiseFade[n] * float32(signal[n])
-		out[hop-n] += noiseFade[n] * float32(signal[transformSize-n])
-	}
+	var head [len(noiseRise)]float32
+	kernel.Narrow(head[:], signal[transformSize-len(head):])
+	kernel.AddProducts(out[hop-len(head):], noiseRise[:], head[:])
+	kernel.Narrow(b.tail[:], signal[:])
 }
 
-func shape(signal *[transformSize]float64, white *[nyquistBin]complex64, pitch Pitch, voiced Voicing, magnitudes *Harmonics) {
+func shape(signal *[transformSize]float64, white *[nyquistBin]complex64, pitch Pitch, voiced Voicing, magnitudes *Magnitudes) {
 	const binsPerMagnitude = 146.64 / transformSize // the standard's scale, and the inverse transform's
 	var shaped [nyquistBin + 1]complex128
 	width := pitch.Omega * binsPerRadian
@@ -95,7 +101,7 @@ func shape(signal *[transformSize]float64, white *[nyquistBin]complex64, pitch P
 		for _, z := range white[from:to] {
 			energy += squared(complex128(z))
 		}
-		factor := binsPerMagnitude * magnitudes[i] * math.Sqrt(float64(to-from)/energy)
+		factor := binsPerMagnitude * float64(magnitudes[i]) * math.Sqrt(float64(to-from)/energy)
 		for m := from; m < to; m++ {
 			shaped[m] = scale(complex128(white[m]), factor)
 		}

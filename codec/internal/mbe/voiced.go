@@ -16,9 +16,9 @@ type sinusoids struct {
 	omega  float64
 	voiced Voicing
 	peak   [MaxHarmonics]float32
-	phasor [MaxHarmonics]complex64
-	step   [MaxHarmonics]complex64 // the turn of phasor in one sample
-	jitter [MaxHarmonics]int8      // the random part of the phase
+	phasor spokes
+	step   spokes             // the turn of phasor in one sample
+	jitter [MaxHarmonics]int8 // the random part of the phase
 }
 
 // harmonicBank makes the voiced part of the sound.
@@ -28,11 +28,12 @@ type harmonicBank struct {
 	newest int
 }
 
-func (b *harmonicBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitudes *Harmonics, r *random) {
+func (b *harmonicBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitudes *Magnitudes, steps *spokes, r *random) {
 	from, to := &b.frames[b.newest], &b.frames[1-b.newest]
 	b.newest = 1 - b.newest
-	b.phase = math.Mod(b.phase+hop/2*(from.omega+pitch.Omega), 2*math.Pi)
-	to.set(pitch, voiced, magnitudes, b.phase, r)
+	b.phase += hop / 2 * (from.omega + pitch.Omega)
+	b.phase -= 2 * math.Pi * math.Floor(b.phase/(2*math.Pi))
+	to.set(pitch, voiced, magnitudes, steps, b.phase, r)
 
 	var glides Voicing
 	if math.Abs(to.omega-from.omega) < 0.1*to.omega {
@@ -42,40 +43,34 @@ func (b *harmonicBank) add(out *pcm.Frame, pitch Pitch, voiced Voicing, magnitud
 		glide(out, from, to, glides)
 	}
 	if fading := from.voiced &^ glides; fading != 0 {
-		var steady [reach + 1]float32
+		var steady [padded]float32
 		from.sum(&steady, fading, 1)
-		for n := range reach {
-			out[n] += fade[n] * steady[n]
-		}
+		kernel.AddProducts(out[:padded], fade[:], steady[:])
 	}
 	if rising := to.voiced &^ glides; rising != 0 {
-		var steady [reach + 1]float32
+		var steady [padded]float32
 		to.sum(&steady, rising, -1)
-		for n := 1; n < reach; n++ {
-			out[hop-n] += fade[n] * steady[n]
-		}
+		kernel.AddProductsBackward(out[hop-(reach-1):], fade[1:], steady[1:])
 	}
 }
 
 // set locks the harmonics to the phase of the fundamental. The more of a frame is noise, the further its upper
 // harmonics stray from that at random, which takes the buzz out.
-func (s *sinusoids) set(pitch Pitch, voiced Voicing, magnitudes *Harmonics, phase float64, r *random) {
+func (s *sinusoids) set(pitch Pitch, voiced Voicing, magnitudes *Magnitudes, steps *spokes, phase float64, r *random) {
 	s.omega, s.voiced = pitch.Omega, voiced
 	if voiced == 0 {
 		return
 	}
-	stray := 1 - float64(bits.OnesCount64(uint64(voiced)))/float64(pitch.Count)
-	firstPhasor, firstStep := unit(phase), unit(pitch.Omega)
-	phasor, step := firstPhasor, firstStep
-	for i := range bits.Len64(uint64(voiced)) {
-		s.jitter[i] = 0
-		if i >= pitch.Count/4 {
-			s.jitter[i] = int8(stray * float64(r.angle()))
-		}
-		s.peak[i], s.phasor[i], s.step[i] = float32(2*magnitudes[i]), complex64(phasor*phasors[uint8(s.jitter[i])]), complex64(step)
-		phasor *= firstPhasor
-		step *= firstStep
+	s.peak, s.step, s.jitter = *magnitudes, *steps, [MaxHarmonics]int8{}
+	kernel.Scale(s.peak[:pitch.lanes()], 2)
+	s.phasor.set(phase, pitch)
+	stray, angles := 1-float64(bits.OnesCount64(uint64(voiced)))/float64(pitch.Count), *r
+	for i := pitch.Count / 4; i < bits.Len64(uint64(voiced)); i++ {
+		s.jitter[i] = int8(stray * float64(angles.angle()))
+		re, im, turn := s.phasor.re[i], s.phasor.im[i], phasors[uint8(s.jitter[i])]
+		s.phasor.re[i], s.phasor.im[i] = re*real(turn)-im*imag(turn), re*imag(turn)+im*real(turn)
 	}
+	*r = angles
 }
 
 // jitterSteps has the turn in one sample that makes up, over a frame, for each change of jitter from the least.
@@ -95,7 +90,7 @@ func glide(out *pcm.Frame, from, to *sinusoids, chosen Voicing) {
 	for i := range bits.Len64(uint64(chosen)) {
 		if chosen.Has(i) {
 			step := plainStep * jitterSteps[math.MaxUint8+int(to.jitter[i])-int(from.jitter[i])]
-			bank.PhasorRe[lane], bank.PhasorIm[lane] = real(from.phasor[i]), imag(from.phasor[i])
+			bank.PhasorRe[lane], bank.PhasorIm[lane] = from.phasor.re[i], from.phasor.im[i]
 			bank.StepRe[lane], bank.StepIm[lane] = float32(real(step)), float32(imag(step))
 			bank.TurnRe[lane], bank.TurnIm[lane] = float32(real(turn)), float32(imag(turn))
 			bank.Peak[lane], bank.Growth[lane] = from.peak[i], (to.peak[i]-from.peak[i])/hop
@@ -109,16 +104,15 @@ func glide(out *pcm.Frame, from, to *sinusoids, chosen Voicing) {
 
 // sum adds the chosen harmonics at constant size and frequency, from the centre forward (direction 1) or backward
 // (-1) in time.
-func (s *sinusoids) sum(out *[reach + 1]float32, chosen Voicing, direction float32) {
+func (s *sinusoids) sum(out *[padded]float32, chosen Voicing, direction float32) {
 	for chosen != 0 {
 		var bank kernel.Resonators
 		lane := 0
 		for ; lane < kernel.ResonatorLanes && chosen != 0; lane, chosen = lane+1, chosen&(chosen-1) {
 			i := bits.TrailingZeros64(uint64(chosen))
-			phasor, step := s.phasor[i], s.step[i]
-			bank.K[lane], bank.Now[lane] = 2*real(step), s.peak[i]*real(phasor)
-			bank.Before[lane] = s.peak[i] * (real(phasor)*real(step) + direction*imag(phasor)*imag(step))
+			bank.K[lane], bank.Now[lane] = 2*s.step.re[i], s.peak[i]*s.phasor.re[i]
+			bank.Before[lane] = s.peak[i] * (s.phasor.re[i]*s.step.re[i] + direction*s.phasor.im[i]*s.step.im[i])
 		}
-		kernel.Resonate(out[:], &bank, lane)
+		kernel.Resonate(out[:reach+1], &bank, lane)
 	}
 }

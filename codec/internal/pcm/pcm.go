@@ -25,11 +25,7 @@ func (f *Frame) Load(src *codec.Samples) {
 func (f *Frame) Store(dst *codec.Samples) { kernel.Round(dst[:], f[:]) }
 
 // Scale multiplies every sample.
-func (f *Frame) Scale(factor float32) {
-	for i := range f {
-		f[i] *= factor
-	}
-}
+func (f *Frame) Scale(factor float32) { kernel.Scale(f[:], factor) }
 
 // Limit bends peaks smoothly toward full scale. It has no memory, so it adds no delay and does not pump.
 func (f *Frame) Limit() {

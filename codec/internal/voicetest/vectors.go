@@ -76,14 +76,13 @@ func (p *Parameters) match(s *mbe.Speech, format codec.Format) bool {
 	if s.Count != p.Count || math.Abs(s.Omega-p.Omega) > 1e-6 {
 		return false
 	}
-	var enhanced mbe.Harmonics
-	s.Enhanced(&enhanced)
+	enhanced := s.Enhanced()
 	for i, log := range s.Log[:s.Count] {
 		if format == codec.IMBE && !s.Voiced.Has(i) {
 			log += math.Log2(mbe.NoiseScale(s.Omega))
 		}
 		if s.Voiced.Has(i) != (p.Voiced[i] == '1') || math.Abs(log-p.Log[i]) > 2e-4 ||
-			p.Enhanced != nil && math.Abs(enhanced[i]/p.Enhanced[i]-1) > 0.003 {
+			p.Enhanced != nil && math.Abs(float64(enhanced[i])/p.Enhanced[i]-1) > 0.003 {
 			return false
 		}
 	}
