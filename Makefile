@@ -2,7 +2,7 @@
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 TAGS    ?=
-GOTEST  := go test $(if $(RACE),-race)
+GOTEST  := go test -pgo=off $(if $(RACE),-race)
 GOBUILD  = go build -tags '$(TAGS)' -ldflags '-X main.stampedVersion=$(VERSION)'
 # Real speech for bench and pgo. Debian's codec2-examples has this file.
 SPEECH  ?= /usr/share/codec2/wav/all.wav
@@ -58,6 +58,7 @@ deb-%: build
 		--config configs/deb/nfpm.yaml --packager deb --target '$(DIST)/roipd_$(DEB_VERSION)_$*.deb'
 	rm -rf '$(DIST)/$*'
 
+# The profile of "make pgo" has everything compiled again, so of the tests only interop runs the binary as it is shipped.
 # RACE=1 adds the race detector, which needs a C compiler. The binary is tested last, alone, since that is in real time.
 test:
 	$(GOTEST) -tags '$(TAGS)' $(filter-out %/cmd/roipd,$(shell go list ./...))
@@ -65,24 +66,24 @@ test:
 
 # Tests against other people's programs and recordings, one package at a time since they run in real time.
 interop:
-	go test -p 1 -tags interop -run '^TestInterop' ./...
+	go test -p 1 -timeout 30m -tags interop -run '^TestInterop' ./...
 
 lint:
-	go vet -tags interop ./...
+	go vet -pgo=off -tags interop ./...
 	go tool -modfile=.ci/lint.mod golangci-lint run ./...
 
 # The other builds that users make. The tag oto needs cgo, pkg-config and the ALSA headers.
 cross:
-	go vet -tags noambe ./...
-	go build -tags oto -o /dev/null ./cmd/roipd
-	GOOS=darwin GOARCH=arm64 go build -o /dev/null ./cmd/roipd
-	GOOS=windows GOARCH=amd64 go build -o /dev/null ./cmd/roipd
+	go vet -pgo=off -tags noambe ./...
+	go build -pgo=off -tags oto -o /dev/null ./cmd/roipd
+	GOOS=darwin GOARCH=arm64 go build -pgo=off -o /dev/null ./cmd/roipd
+	GOOS=windows GOARCH=amd64 go build -pgo=off -o /dev/null ./cmd/roipd
 
 # Each fuzz target in turn. An input that fails is left in its package's testdata/, where "make test" finds it.
 FUZZ_TIME ?= 2m
 fuzz:
 	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func||' | while read -r package target; do \
-		echo "$$package $$target"; go test "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime '$(FUZZ_TIME)' || exit; done
+		echo "$$package $$target"; go test -pgo=off "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime '$(FUZZ_TIME)' || exit; done
 
 # docs/soak.md has the method.
 SOAK_TIME ?= 30m
@@ -93,10 +94,10 @@ soak:
 # The figures of docs/performance.md. They are calls in real time, so use a quiet machine. It takes about 20 minutes.
 # BENCH holds flags for the table, such as '-only idle -rounds 1'; '-help' lists them.
 bench: build
-	go run ./cmd/roipd/internal/bench/table -speech '$(SPEECH)' $(BENCH)
+	go run -pgo=cmd/roipd/default.pgo ./cmd/roipd/internal/bench/table -speech '$(SPEECH)' $(BENCH)
 	go test -run '^$$' -bench 'FirstRTP|MouthToEar|Allocations' -benchtime 1x ./cmd/roipd
 
-# Makes a profile of the calls that cost most, which then guides every build. None is shipped: docs/performance.md says why.
+# Makes a new profile of the calls that cost most. It guides every build, and is committed.
 PROFILED = bin/roipd bench --cores 1 --max-cpu 0 --speech '$(SPEECH)' --duration 12s --profile
 pgo: build
 	$(PROFILED) bin/decode.pprof --calls 600

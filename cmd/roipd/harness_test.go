@@ -50,6 +50,9 @@ func binaryWith(tb testing.TB, tag string) string {
 		if buildSetting("-race") == "true" && tag == "" {
 			args = append(args, "-race")
 		}
+		if buildSetting("-pgo") == "" || tag != "" {
+			args = append(args, "-pgo=off") // or everything would be compiled again
+		}
 		if out, err := exec.Command("go", append(args, ".")...).CombinedOutput(); err != nil {
 			return "", fmt.Errorf("%w\n%s", err, out)
 		}
