@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"time"
 
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/resample"
@@ -50,15 +49,6 @@ func NewReader(r io.Reader) (*Reader, error) {
 		header: h, sound: io.LimitReader(in, h.size), resampler: resampler,
 		raw: make([]byte, readSize/h.blockSize()*h.blockSize()),
 	}, nil
-}
-
-// Duration is the length that the header promises, or zero if the file was streamed and does not say.
-func (r *Reader) Duration() time.Duration {
-	if r.header.streamed {
-		return 0
-	}
-	seconds := float64(r.header.size/int64(r.header.blockSize())) / float64(r.header.rate)
-	return time.Duration(seconds * float64(time.Second))
 }
 
 // Read fills the next frame, the last one up with silence, or returns io.EOF. Any error is final.

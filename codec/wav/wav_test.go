@@ -12,7 +12,6 @@ import (
 	"strings"
 	"testing"
 	"testing/iotest"
-	"time"
 
 	"github.com/roipd/roipd/codec"
 )
@@ -153,12 +152,12 @@ func TestWrittenFilesReadBack(t *testing.T) {
 	if err = errors.Join(err, file.Close()); err != nil || int(le.Uint32(saved[4:])) != len(saved)-8 {
 		t.Fatalf("the RIFF size is wrong, or: %v", err)
 	}
-	for want, written := range map[time.Duration][]byte{40 * time.Millisecond: saved, 0: piped.Bytes()} {
+	for isStreamed, written := range map[bool][]byte{false: saved, true: piped.Bytes()} {
 		if got, err := readAll(written); err != nil || !slices.Equal(got, slices.Concat(frame[:], frame[:])) {
 			t.Fatalf("read back %v, %v", got, err)
 		}
-		if r, _ := NewReader(bytes.NewReader(written)); r.Duration() != want {
-			t.Errorf("the header says %v, want %v", r.Duration(), want)
+		if r, _ := NewReader(bytes.NewReader(written)); r.header.streamed != isStreamed || !isStreamed && r.header.size != 4*codec.FrameSamples {
+			t.Errorf("the header says %+v", r.header)
 		}
 	}
 }
