@@ -1,6 +1,7 @@
 package sound
 
 import (
+	"runtime"
 	"sync"
 
 	"github.com/ebitengine/purego"
@@ -48,6 +49,9 @@ func load() (_ *library, err error) {
 }
 
 func bind(file string) (*library, error) {
+	// The C library keeps the cause of a failure for each thread, and purego asks for it in a call of its own.
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
 	object, err := purego.Dlopen(file, purego.RTLD_NOW|purego.RTLD_LOCAL)
 	if err != nil {
 		return nil, err
