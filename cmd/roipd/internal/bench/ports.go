@@ -5,6 +5,7 @@ package bench
 import (
 	"errors"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 
 	"golang.org/x/sys/unix"
@@ -40,13 +41,17 @@ func (p *Ports) open() (even, odd *socket, err error) {
 	return nil, nil, errors.New("no free ports are left")
 }
 
-// Reserve returns the even port of a pair, for a server to open.
+// Reserve returns the even port of a pair, for a server to open. It is free for TCP too.
 func (p *Ports) Reserve() (netip.AddrPort, error) {
-	even, odd, err := p.open()
-	if err != nil {
-		return netip.AddrPort{}, err
+	for {
+		even, odd, err := p.open()
+		if err != nil {
+			return netip.AddrPort{}, err
+		}
+		even.close()
+		odd.close()
+		if stream, err := net.Listen("tcp", even.addr.String()); err == nil {
+			return even.addr, stream.Close()
+		}
 	}
-	even.close()
-	odd.close()
-	return even.addr, nil
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"crypto/rand"
 	"fmt"
-	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -109,7 +108,6 @@ type showSite struct {
 	Buses            []showUnit
 
 	ports map[string]uint16
-	held  []func() error
 }
 
 func newShowSite(webPort uint16, loginPassword string) *showSite {
@@ -122,37 +120,17 @@ func newShowSite(webPort uint16, loginPassword string) *showSite {
 
 func (s *showSite) address(name string) netip.AddrPort { return loopback(s.ports[name]) }
 
-// port finds one that is free for TCP and UDP, as is the next for UDP, and holds them until the site is written.
-func (s *showSite) port(name string) (uint16, error) {
-	for s.ports[name] == 0 {
-		stream, err := net.Listen("tcp", loopback(0).String())
-		if err != nil {
-			return 0, err
-		}
-		s.held = append(s.held, stream.Close)
-		number := netip.MustParseAddrPort(stream.Addr().String()).Port()
-		if s.holdUDP(number) && s.holdUDP(number+1) {
-			s.ports[name] = number
-		}
+func (s *showSite) port(name string) (_ uint16, err error) {
+	if s.ports[name] == 0 {
+		s.ports[name], err = freePort()
 	}
-	return s.ports[name], nil
-}
-
-func (s *showSite) holdUDP(port uint16) bool {
-	conn, err := net.ListenPacket("udp", loopback(port).String())
-	if err == nil {
-		s.held = append(s.held, conn.Close)
-	}
-	return err == nil
+	return s.ports[name], err
 }
 
 // write gives each rack a folder, as if it had a server of its own.
 func (s *showSite) write(folder string, racks []string) (sites []*configs.Site, err error) {
 	var text strings.Builder
 	err = template.Must(template.New("site").Funcs(template.FuncMap{"port": s.port}).Parse(showTemplate)).Execute(&text, s)
-	for _, release := range s.held {
-		err = cmp.Or(err, release())
-	}
 	for _, rack := range racks {
 		path := filepath.Join(folder, rack, "site.yaml")
 		if err = cmp.Or(err, os.Mkdir(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text.String()), 0o600)); err != nil {
