@@ -66,7 +66,7 @@ test:
 
 # Tests against other people's programs and recordings, one package at a time since they run in real time.
 interop:
-	go test -p 1 -timeout 30m -tags interop -run '^TestInterop' ./...
+	go test -p 1 -timeout 30m -tags interop -run '^TestInterop' $(sort $(dir $(shell grep -rl --include='*_test.go' '^func TestInterop' .)))
 
 lint:
 	go vet -pgo=off -tags interop ./...
@@ -75,6 +75,7 @@ lint:
 # The other builds that users make. The tag oto needs cgo, pkg-config and the ALSA headers.
 cross:
 	go vet -pgo=off -tags noambe ./...
+	go test -tags purego ./codec/...
 	go build -pgo=off -tags oto -o /dev/null ./cmd/roipd
 	GOOS=darwin GOARCH=arm64 go build -pgo=off -o /dev/null ./cmd/roipd
 	GOOS=windows GOARCH=amd64 go build -pgo=off -o /dev/null ./cmd/roipd

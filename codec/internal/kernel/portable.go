@@ -4,21 +4,20 @@ package kernel
 
 const hasAVX2 = false
 
-// None of these is called.
-var (
-	dotAVX2                 func(a, b []float32) float32
-	peakAVX2                func(samples []float32) float32
-	roundAVX2               func(dst []int16, samples []float32)
-	narrowAVX2              func(dst []float32, src []float64)
-	scaleAVX2               func(values []float32, factor float32)
-	addProductsAVX2         func(dst, a, b []float32)
-	addProductsBackwardAVX2 func(dst, a, b []float32)
-	exp2AVX2                func(dst []float32, logs []float64)
-	spinAVX2                func(re, im []float32, turnRe, turnIm float32)
-	sharpenAVX2             func(magnitudes, cosines []float32, level, slope float32)
-	glideAVX2               func(out []float32, g *Gliders)
-	resonateAVX2            func(out []float32, r *Resonators)
-	butterfliesAVX2         func(z []complex128, twiddles []Twiddles)
-	quadraticAVX2           func(dst []float64, codebook []Rows, m *[4][4]float64)
-	cheapestAVX2            func(codebook []Rows, base []float64, gain, costs *[4]float64, firsts *[4]int64)
-)
+// None of these is called. As variables they would move their callers' buffers to the heap.
+
+func dotAVX2(_, _ []float32) float32                                    { return 0 }
+func peakAVX2(_ []float32) float32                                      { return 0 }
+func roundAVX2(_ []int16, _ []float32)                                  {}
+func narrowAVX2(_ []float32, _ []float64)                               {}
+func scaleAVX2(_ []float32, _ float32)                                  {}
+func addProductsAVX2(_, _, _ []float32)                                 {}
+func addProductsBackwardAVX2(_, _, _ []float32)                         {}
+func exp2AVX2(_ []float32, _ []float64)                                 {}
+func spinAVX2(_, _ []float32, _, _ float32)                             {}
+func sharpenAVX2(_, _ []float32, _, _ float32)                          {}
+func glideAVX2(_ []float32, _ *Gliders)                                 {}
+func resonateAVX2(_ []float32, _ *Resonators)                           {}
+func butterfliesAVX2(_ []complex128, _ []Twiddles)                      {}
+func quadraticAVX2(_ []float64, _ []Rows, _ *[4][4]float64)             {}
+func cheapestAVX2(_ []Rows, _ []float64, _, _ *[4]float64, _ *[4]int64) {}
