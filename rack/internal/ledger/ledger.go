@@ -21,7 +21,13 @@ type Entry[V any] struct {
 	Rack  string `json:"rack"`
 	// Value is nil for a removal.
 	Value *V `json:"value,omitempty"`
+
+	isDropped bool
 }
+
+// IsDropped reports whether Changed was given the entry because the table had no room for the key's value. Nobody
+// wrote such an entry: it has no rack and no stamp, and is not for other racks, which make the same choice.
+func (e Entry[V]) IsDropped() bool { return e.isDropped }
 
 func compare[V any](a, b Entry[V]) int {
 	return cmp.Or(cmp.Compare(a.Stamp, b.Stamp), cmp.Compare(a.Rack, b.Rack), cmp.Compare(a.Key, b.Key))
@@ -32,8 +38,12 @@ type Options[V any] struct {
 	Self string
 	// Limit is how many values it holds, and how many removals it remembers.
 	Limit int
-	// Changed is told of every write that counts, and of the value before it. It is called under the table's lock.
+	// Changed is told of every write that counts, and of the value before it. A value that is dropped for lack of
+	// room comes as a removal that IsDropped. It is called under the table's lock.
 	Changed func(before *V, after Entry[V])
+	// Dropped, if set, is given each entry whose value is dropped for lack of room, also by New. It is called under
+	// the table's lock, after Changed.
+	Dropped func(Entry[V])
 }
 
 // A Table is safe for concurrent use.
@@ -80,7 +90,7 @@ func (t *Table[V]) Merge(entries []Entry[V], now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	isForgotten := func(_ string, e Entry[V]) bool { return e.Value == nil && e.Stamp < now.Add(-memory).UnixMicro() }
-	for _, e := range entries[:min(len(entries), 2*t.options.Limit)] {
+	for _, e := range entries {
 		if old, isKnown := t.entries[e.Key]; isKnown && compare(e, old) > 0 || !isKnown && !isForgotten(e.Key, e) {
 			t.write(e)
 		}
@@ -111,12 +121,21 @@ func (t *Table[V]) trim() {
 	}
 	for _, e := range slices.SortedFunc(maps.Values(t.entries), compare) {
 		if e.Value != nil && values > 0 {
-			values, t.live = values-1, t.live-1
-			delete(t.entries, e.Key)
+			values--
+			t.drop(e)
 		} else if e.Value == nil && removals > 0 {
 			removals--
 			delete(t.entries, e.Key)
 		}
+	}
+}
+
+func (t *Table[V]) drop(e Entry[V]) {
+	t.live--
+	delete(t.entries, e.Key)
+	t.options.Changed(e.Value, Entry[V]{Key: e.Key, isDropped: true})
+	if t.options.Dropped != nil {
+		t.options.Dropped(e)
 	}
 }
 
