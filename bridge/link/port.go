@@ -105,10 +105,12 @@ func SendAll(sender Sender, datagram []byte, remotes []*Remote) {
 
 var errNoAddress = errors.New("the name has not been resolved yet")
 
-// Close closes the socket and returns when the handler has. It may be called twice.
+// Close closes the socket and returns when the handler has. The address is free even while the handler hangs.
+// It may be called twice.
 func (p *Port) Close() {
 	p.closing.Store(true)
 	p.writer.shut()
+	p.unbind()
 	_ = p.conn.Close() // nothing is buffered, so nothing can be lost
 	p.reader.Wait()
 }

@@ -64,6 +64,21 @@ func (in intake) receive() {
 	}
 }
 
+// unbind frees the port's address by putting an idle socket in the place of its own. The handler runs inside a read
+// of the descriptor, which Go does not close until that read has returned.
+func (p *Port) unbind() {
+	raw, err := p.conn.SyscallConn()
+	if err != nil {
+		return
+	}
+	idle, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return // the address is then freed when the handler returns
+	}
+	_ = raw.Control(func(fd uintptr) { _ = unix.Dup3(idle, int(fd), unix.O_CLOEXEC) })
+	_ = unix.Close(idle)
+}
+
 // drain reports whether the port is closing.
 func (r *reader) drain(fd uintptr) bool {
 	for !r.port.closing.Load() {

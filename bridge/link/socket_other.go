@@ -4,6 +4,9 @@ package link
 
 func (in intake) receive() { in.receiveSingly(in.port.conn.ReadFromUDPAddrPort) }
 
+// unbind has nothing to do, since the handler runs outside the socket's read.
+func (*Port) unbind() {}
+
 type batch struct{}
 
 func (*writer) writeMany([]byte, []*Remote) int { return 0 }

@@ -1,6 +1,7 @@
 package supervise
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"runtime/debug"
@@ -29,8 +30,8 @@ type Life struct {
 	failure  atomic.Pointer[string]
 	sends    atomic.Uint64
 
-	receiving, ringing watch
-	look               bridge.Alarm
+	watch watch
+	look  bridge.Alarm
 
 	mu     sync.Mutex
 	status lmr.Status
@@ -38,9 +39,7 @@ type Life struct {
 
 func newLife(m *Module) *Life {
 	l := &Life{module: m, born: time.Now()}
-	for _, w := range []*watch{&l.receiving, &l.ringing} {
-		w.life, w.alarm = l, link.NewAlarm(w.check)
-	}
+	l.watch.life, l.watch.alarm = l, link.NewAlarm(l.watch.check)
 	l.look = l.newAlarm(func(now time.Time) { l.look.Set(now.Add(min(firstLook+now.Sub(l.born), lookInterval))) })
 	return l
 }
@@ -65,7 +64,7 @@ func (l *Life) newAlarm(ring func(now time.Time)) bridge.Alarm {
 		if l.failed() {
 			return
 		}
-		defer l.ringing.enter(now).leave()
+		defer l.watch.enter(now).leave()
 		defer l.guard()
 		ring(now)
 		l.Changed()
@@ -76,7 +75,7 @@ func (l *Life) receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	if l.failed() {
 		return
 	}
-	defer l.receiving.enter(now).leave()
+	defer l.watch.enter(now).leave()
 	defer l.guard()
 	l.instance.Load().Receive(datagram, from, now)
 	l.Changed()
@@ -129,6 +128,40 @@ func (l *Life) panicked(value any) {
 	l.fail(fmt.Sprintf("it panicked: %v", value))
 }
 
+// open is call for Options.Open. An instance that comes when it has been given up is closed at once.
+func (l *Life) open() (*Instance, error) {
+	var instance Instance
+	var err error
+	opened := make(chan bool, 1)
+	if !l.call(func() {
+		defer close(opened)
+		instance, err = l.module.options.Open(l)
+		opened <- err == nil
+	}) {
+		go func() {
+			if <-opened {
+				l.close(&instance)
+			}
+		}()
+		return nil, errors.New(*l.failure.Load())
+	}
+	if err != nil {
+		l.fail(err.Error()) // which silences any timer that it has set
+		return nil, err
+	}
+	return &instance, nil
+}
+
+// close frees the instance's port even if its protocol panics or hangs.
+func (l *Life) close(instance *Instance) {
+	l.call(func() { instance.Close() })
+	l.look.Stop()
+	l.fail("it was stopped")
+	if instance.Release != nil {
+		l.call(instance.Release)
+	}
+}
+
 // call runs job away from the caller, whom a stuck module must not take with it, and reports whether it returned.
 func (l *Life) call(job func()) bool {
 	returned := make(chan bool, 1)
@@ -148,43 +181,4 @@ func (l *Life) call(job func()) bool {
 	}
 	l.fail(stalled)
 	return false
-}
-
-// A watch notices calls that do not return. Its timer runs only while there are calls.
-type watch struct {
-	life          *Life
-	alarm         bridge.Alarm
-	armed         atomic.Bool
-	entered, left atomic.Uint64
-	seen          atomic.Uint64 // left, at the last check
-	strikes       atomic.Int32
-}
-
-func (w *watch) enter(now time.Time) *watch {
-	w.entered.Add(1)
-	w.arm(now)
-	return w
-}
-
-func (w *watch) leave() { w.left.Add(1) }
-
-func (w *watch) arm(now time.Time) {
-	if !w.armed.Load() && !w.armed.Swap(true) {
-		w.alarm.Set(now.Add(stallCheck))
-	}
-}
-
-func (w *watch) check(now time.Time) {
-	w.armed.Store(false)
-	left := w.left.Load()
-	if w.seen.Swap(left) != left {
-		w.strikes.Store(0)
-	}
-	switch {
-	case w.entered.Load() == left || w.life.failed():
-	case w.strikes.Add(1) >= stallChecks:
-		w.life.fail(stalled)
-	default:
-		w.arm(now)
-	}
 }

@@ -108,17 +108,12 @@ func (m *Module) supervise() {
 
 func (m *Module) begin() {
 	l := newLife(m)
-	var instance Instance
-	var err error
-	if !l.call(func() { instance, err = m.options.Open(l) }) {
-		m.goDown(*l.failure.Load())
-		return
-	}
+	instance, err := l.open()
 	if err != nil {
 		m.goDown(err.Error())
 		return
 	}
-	l.instance.Store(&instance)
+	l.instance.Store(instance)
 	m.mu.Lock()
 	m.life.Store(l)
 	for _, t := range m.ties {
@@ -161,15 +156,11 @@ func (m *Module) end(l *Life) {
 	}
 	instance := l.instance.Load()
 	l.call(func() {
-		defer instance.Close()
 		for _, address := range addresses {
 			instance.Detach(address)
 		}
 	})
-	l.look.Stop()
-	if l.fail("it was stopped"); instance.Release != nil {
-		l.call(instance.Release)
-	}
+	l.close(instance)
 }
 
 func (m *Module) report() {

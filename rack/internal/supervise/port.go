@@ -110,6 +110,7 @@ func (t *transmitter) maySend(now time.Time) bool {
 func (t *transmitter) Output() bridge.Output { return t.outlet.output }
 
 func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
+	defer t.life.watch.enter(now).leave()
 	defer t.life.guard()
 	return t.maySend(now) && t.outlet.Start(call, now)
 }
@@ -118,6 +119,7 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	if !t.maySend(now) {
 		return
 	}
+	defer t.life.watch.enter(now).leave()
 	defer t.life.guard()
 	monitor := t.life.module.options.Monitor
 	sends, refusals := t.life.sends.Load(), monitor.Dropped(link.SendFailed)
@@ -136,6 +138,7 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 }
 
 func (t *transmitter) End(cut bool, now time.Time) bool {
+	defer t.life.watch.enter(now).leave()
 	isPadding := func() bool { // false after a panic
 		defer t.life.guard()
 		return !t.life.failed() && !t.outlet.End(cut || t.lapsed.Load(), now)
