@@ -198,6 +198,7 @@ func (g *Group) step() {
 	var next deadline
 	// Twins come after their primaries, and go first here, so that nothing which they have is given up.
 	for _, t := range slices.Backward(g.talks) {
+		t.rejoin()
 		if t.primary != nil || !t.heardSince.IsZero() {
 			t.advance(&next)
 			t.compare()

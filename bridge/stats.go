@@ -17,7 +17,7 @@ const (
 	DropBarred                      // the radio may not talk
 	DropOverload                    // the rack had no room for the call
 	DropLoop                        // the group's own audio, come back
-	DropDuplicate                   // it had arrived before
+	DropDuplicate                   // it had arrived before, or too many receivers hear its call
 	DropLate                        // it had been concealed already, or its talk was over
 	DropInvalid                     // the wrong size, or a number far from the others
 	DropEncrypted                   // the listener cannot carry encrypted voice

@@ -91,7 +91,9 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 	}
 	g.talks = slices.Insert(g.talks, later, t)
 	g.pair(t)
-	t.seekRoom()
+	if !t.isSurplus() {
+		t.seekRoom()
+	}
 	if options.Explicit {
 		t.heardSince = time.Time{} // it has no frames to be known by
 	} else {

@@ -1,6 +1,10 @@
 package bridge
 
-import "github.com/roipd/roipd/codec"
+import (
+	"cmp"
+
+	"github.com/roipd/roipd/codec"
+)
 
 // A Recorder is an [Observer] that keeps the voice of calls.
 type Recorder interface {
@@ -52,7 +56,7 @@ func (c *call) summary() CallReport {
 	report.Ended, report.Format, report.Tape = c.ended, t.format, c.tape
 	report.Gaps, report.LongestGap = c.gaps, FrameNumber(c.longestRun).duration()
 	report.Repaired, report.Origin = int(t.repaired.Swap(0)), t.origin
-	report.ID = CallID{t.id, t.grants - 1}
+	report.ID = CallID{min(t.id, cmp.Or(t.lowestForgotten, t.id)), t.grants - 1}
 	for _, twin := range t.twins {
 		report.ID.Talk = min(report.ID.Talk, twin.id)
 		report.Repaired = max(report.Repaired, int(twin.repaired.Swap(0)))
