@@ -39,3 +39,15 @@ func SampleMessages() (all [][]byte) {
 	}
 	return all
 }
+
+// ModuleIsWaiting and Speaks say what a rack does, with the name as it is given.
+func (n *Node) ModuleIsWaiting(name, reason string) {
+	n.Say(writer{}.start(kindModule).bytes([]byte(name)).number(uint64(Waiting)).flags(false).number(0).text(reason))
+}
+
+func (n *Node) Speaks(member string, frame []byte) {
+	n.Say(writer{}.start(kindTalk).number(9).number(0).bytes([]byte(member)).text("pcmu").number(1).number(1).flags().number(0))
+	n.Say(writer{}.start(kindInfo).number(9).number(500).info(&bridge.CallInfo{}))
+	n.Say(writer{}.start(kindFrame).number(9).number(0).number(0).bytes(frame))
+	n.Say(writer{}.start(kindEnd).number(9).number(0))
+}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 	"sync/atomic"
@@ -17,6 +18,8 @@ type group struct {
 	homes    []string
 	hasRadio map[string]bool // racks that have a module of one of its legs
 	legs     []*leg
+
+	longMembers, longLegs longNames
 	*groupState
 }
 
@@ -61,6 +64,7 @@ func (n *Node) newGroup(wanted Group, homes []string, old *group) *group {
 		}
 		states[wantedLeg.Name].isShared.Store(isShared)
 	}
+	g.longMembers, g.longLegs = newLongNames(maps.Keys(wanted.Members)), newLongNames(maps.Keys(states))
 	if g.leading, g.legStates = leading, states; wanted.PatchedInto != 0 {
 		g.talkers.Store(nil)
 	}

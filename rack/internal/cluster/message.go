@@ -3,7 +3,6 @@ package cluster
 import (
 	"encoding/binary"
 	"time"
-	"unicode/utf8"
 
 	"github.com/roipd/roipd/bridge"
 )
@@ -33,9 +32,6 @@ const (
 	kindLetter                     // bytes of the units' own
 )
 
-// maxText bounds names, aliases and reasons.
-const maxText = 200
-
 type writer []byte
 
 func (w writer) start(k kind) writer    { return append(w[:0], byte(k)) }
@@ -43,11 +39,8 @@ func (w writer) number(n uint64) writer { return binary.AppendUvarint(w, n) }
 func (w writer) bytes(b []byte) writer  { return append(w.number(uint64(len(b))), b...) }
 
 func (w writer) text(s string) writer {
-	end := min(len(s), maxText)
-	for end < len(s) && end > 0 && !utf8.RuneStart(s[end]) {
-		end--
-	}
-	return append(w.number(uint64(end)), s[:end]...)
+	s = cut(s, maxText)
+	return append(w.number(uint64(len(s))), s...)
 }
 
 func (w writer) flags(flags ...bool) writer {

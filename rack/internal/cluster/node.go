@@ -73,6 +73,8 @@ type site struct {
 	peers  map[string]*peer
 	groups map[bridge.GroupID]*group
 	order  []*group
+
+	longModules longNames
 }
 
 // New returns a node with nothing to do yet.
@@ -128,6 +130,7 @@ func (n *Node) Configure(plan Plan, now time.Time) {
 		}
 	}
 	n.configureModules(plan.Modules)
+	s.longModules = newLongNames(maps.Keys(n.modules))
 	wishes := make([]place.Group, len(plan.Groups))
 	for i, g := range plan.Groups {
 		wishes[i] = place.Group{ID: g.ID, Preferred: g.Homes}
@@ -136,6 +139,9 @@ func (n *Node) Configure(plan Plan, now time.Time) {
 	for _, wanted := range plan.Groups {
 		g := n.newGroup(wanted, homes[wanted.ID], old.groups[wanted.ID])
 		s.groups[g.ID], s.order = g, append(s.order, g)
+	}
+	for _, p := range s.peers {
+		n.restoreNames(s, p)
 	}
 	n.site.Store(s)
 	n.withdrawClaims(old, s)

@@ -131,6 +131,9 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		t.options.Format, _ = codec.ParseFormat(r.text())
 		t.options.Sender, t.options.Turn = r.number(), int64(r.number())
 		r.flags(&t.options.Explicit, &t.member.Guest, &t.member.HalfDuplex, &t.member.MayAnnounce, &t.options.Roams)
+		if g := s.groups[t.group]; g != nil && !t.member.Guest {
+			t.member.Name = g.member(t.member.Name)
+		}
 		if t.member.Priority = bridge.Priority(r.upTo(255)); !r.broken && t.options.Format != 0 {
 			p.talks[id] = t
 		}
@@ -182,7 +185,7 @@ func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 	switch k {
 	case kindFloor:
 		var holds bool
-		call := bridge.CallReport{Talk: r.talk(), Member: r.text(), CallInfo: r.info(), Priority: bridge.Priority(r.number()), Started: now}
+		call := bridge.CallReport{Talk: r.talk(), Member: g.member(r.text()), CallInfo: r.info(), Priority: bridge.Priority(r.number()), Started: now}
 		if r.flags(&holds, &call.Announcement, &call.IsSteady); r.broken {
 			return
 		}
@@ -198,26 +201,38 @@ func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 		g.Core.Proceed(r.talk(), now)
 	case kindCheckpoint:
 		var checkpoint rtp.Checkpoint
-		endpoint := g.Streams[string(r.bytes())]
+		endpoint := g.stream(r.bytes())
 		if r.broken = r.broken || checkpoint.UnmarshalBinary(r.rest) != nil; !r.broken && endpoint != nil {
 			checkpoint.Reached = g.Core.Locate(checkpoint.Reached)
 			endpoint.Follow(checkpoint, now)
 		}
 	case kindRequest:
-		endpoint := g.Streams[string(r.bytes())]
+		endpoint := g.stream(r.bytes())
 		asker, err := netip.ParseAddrPort(r.text())
 		if request := r.bytes(); err == nil && !r.broken && endpoint != nil {
 			endpoint.Forwarded(request, asker, now)
 		}
 	default:
 		name, delivered := r.bytes(), bridge.Position{Talk: r.talk(), Frame: r.frame()}
+		whole := g.longLegs[string(name)]
 		for _, l := range g.legs {
-			if l.Name == string(name) && !r.broken {
+			if (l.Name == string(name) || l.Name == whole) && !r.broken {
 				l.setDelivered(delivered)
 			}
 		}
 	}
 }
+
+func (g *group) member(name string) string { return g.node.whole(g.longMembers, name) }
+
+func (g *group) stream(name []byte) *rtp.Endpoint {
+	if endpoint := g.Streams[string(name)]; endpoint != nil {
+		return endpoint
+	}
+	return g.Streams[g.longMembers[string(name)]]
+}
+
+func (n *Node) module(r *reader) string { return n.whole(n.site.Load().longModules, r.text()) }
 
 func (n *Node) takeState(p *peer, k kind, r *reader) {
 	n.mu.Lock()
@@ -228,20 +243,20 @@ func (n *Node) takeState(p *peer, k kind, r *reader) {
 		r.flags(&p.ready, &p.draining)
 		p.introduced = true
 	case kindModule:
-		name, news := r.text(), moduleNews{ModuleReport: ModuleReport{State: ModuleState(r.upTo(uint64(Draining)))}}
+		name, news := n.module(r), moduleNews{ModuleReport: ModuleReport{State: ModuleState(r.upTo(uint64(Draining)))}}
 		r.flags(&news.up)
 		if news.Peers, news.Reason = int(r.upTo(1<<20)), r.text(); len(p.modules) < maxNews {
 			p.modules[name] = news
 		}
 	case kindClaim:
-		if key, module := (legKey{r.group(), r.text()}), r.text(); module == "" {
+		if key, module := n.wholeClaim(n.site.Load(), legKey{r.group(), r.text()}, r.text()); module == "" {
 			delete(p.claims, key)
 		} else if len(p.claims) < maxNews {
 			p.claims[key] = module
 		}
 	case kindDrain:
 		var on bool
-		module := r.text()
+		module := n.module(r)
 		if r.flags(&on); !r.broken {
 			n.drain(module, on)
 		}
@@ -271,7 +286,7 @@ func appendLogins(send func([]byte), module string, logins [][]byte) {
 
 func (n *Node) takeLogins(p *peer, r *reader) {
 	var isFirst, isLast bool
-	module := r.text()
+	module := n.module(r)
 	if r.flags(&isFirst, &isLast); isFirst {
 		p.loginParts = nil
 	}

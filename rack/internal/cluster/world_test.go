@@ -26,6 +26,8 @@ import (
 type world struct {
 	t      *testing.T
 	groups int
+	// rename is applied to the name of every module, leg and member.
+	rename func(string) string
 
 	mu    sync.Mutex
 	racks []*rack
@@ -72,8 +74,12 @@ func rackAddress(i int) netip.AddrPort {
 }
 
 func newWorld(t *testing.T, racks, groups int) *world {
+	return newRenamedWorld(t, racks, groups, func(name string) string { return name })
+}
+
+func newRenamedWorld(t *testing.T, racks, groups int, rename func(string) string) *world {
 	w := &world{
-		t: t, groups: groups, racks: make([]*rack, racks), side: make([]int, racks), loss: func() bool { return false },
+		t: t, groups: groups, rename: rename, racks: make([]*rack, racks), side: make([]int, racks), loss: func() bool { return false },
 		heard: map[bridge.GroupID][]packet{}, aired: map[bridge.GroupID][]transmission{},
 	}
 	for i := range racks {
@@ -93,6 +99,8 @@ type rack struct {
 	world   *world
 	index   int
 	node    *cluster.Node
+	plan    cluster.Plan
+	monitor *link.Monitor
 	receive link.Handler
 	inbox   chan func()
 	closers []func()
@@ -178,6 +186,7 @@ func (w *world) start(i int) {
 	for id := range bridge.GroupID(w.groups) {
 		modules = append(modules, r.addGroup(id, &plan, monitor)...)
 	}
+	r.plan, r.monitor = plan, monitor
 	r.node.Configure(plan, time.Now())
 	for _, m := range modules {
 		m.Start()
@@ -215,9 +224,9 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 	g := cluster.Group{ID: id, Core: core, Members: map[string]*bridge.Member{}}
 	for _, legName := range []string{"in", "out"} {
 		port := &supervise.Port{}
-		leg := cluster.Leg{Name: legName, Port: port}
+		leg := cluster.Leg{Name: r.world.rename(legName), Port: port}
 		for j := range r.world.racks {
-			name := fmt.Sprint(legName, id, "-", j)
+			name := r.world.rename(fmt.Sprint(legName, id, "-", j))
 			plan.Modules, leg.Modules = append(plan.Modules, cluster.Module{Name: name, Rack: rackName(j), HoldDown: time.Second}), append(leg.Modules, name)
 			if g.Members[name] = core.Join(bridge.MemberOptions{Name: name, Leg: legName, NoCatchUp: true}); j != r.index {
 				continue
@@ -235,7 +244,8 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 		}
 		g.Legs = append(g.Legs, leg)
 	}
-	member := core.Join(bridge.MemberOptions{Name: "rtp", NoCatchUp: true})
+	stream := r.world.rename("rtp")
+	member := core.Join(bridge.MemberOptions{Name: stream, NoCatchUp: true})
 	listener := netip.MustParseAddrPort("192.0.2.9:5004")
 	endpoint, _ := rtp.Over(senderFunc(func(datagram []byte, to netip.AddrPort) {
 		if to == listener && !r.isDead() {
@@ -248,7 +258,7 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 	}), rtp.Options{Send: []*link.Remote{link.FixedRemote(listener)}}, member, monitor)
 	endpoint.Yield(nil, time.Now())
 	member.Listen(endpoint.Sink(), time.Now())
-	g.Members["rtp"], g.Streams = member, map[string]*rtp.Endpoint{"rtp": endpoint}
+	g.Members[stream], g.Streams = member, map[string]*rtp.Endpoint{stream: endpoint}
 	plan.Groups = append(plan.Groups, g)
 	r.closers = append(r.closers, func() { core.Close(time.Now()) }, endpoint.Close)
 	return modules

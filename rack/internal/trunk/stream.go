@@ -3,6 +3,8 @@ package trunk
 import (
 	"encoding/binary"
 	"time"
+
+	"github.com/roipd/roipd/bridge/link"
 )
 
 const (
@@ -32,15 +34,19 @@ type kept struct {
 	resent time.Time
 }
 
-// Append queues a message, which must not be longer than MaxMessage. It is dropped if the peer is not connected.
+// Append queues a message. It is dropped if the peer is not connected, or, with a count, if it is longer than MaxMessage.
 func (p *Peer) Append(message []byte) {
+	if len(message) > MaxMessage {
+		p.trunk.Monitor.Drop(link.Long, p.address, "a message that is too long for the trunk", time.Now())
+		return
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	o := &p.out
 	if len(o.open)+lengthSize+len(message) > maxBody {
 		p.flush()
 	}
-	if p.Epoch() == 0 || len(message) > MaxMessage {
+	if p.Epoch() == 0 {
 		return
 	}
 	if o.open == nil {

@@ -195,3 +195,12 @@ func TestALinkThatFailsOneWayIsDeadBothWays(t *testing.T) {
 type discard struct{}
 
 func (discard) Send([]byte, netip.AddrPort) {}
+
+func TestAMessageThatIsTooLongIsCounted(t *testing.T) {
+	w := newWire(1)
+	w.run(10)
+	w.a.say(strings.Repeat("x", MaxMessage+1))
+	if count := w.a.Monitor.Dropped(link.Long); count != 1 || !strings.Contains(w.a.log.String(), "too long") {
+		t.Errorf("%d were counted, and the log has %q", count, w.a.log.String())
+	}
+}
