@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/binary"
 	"math"
+	"strings"
 	"time"
 	"unicode/utf8"
 )
@@ -44,8 +45,13 @@ func (c *coder) flags(flags ...*bool) {
 	}
 }
 
-// text is UTF-8. One that is too long is cut when it is written.
+// text is UTF-8. When it is written, one that is too long is cut, and bytes that are not UTF-8 are replaced: an alias
+// comes from a radio, and the reader would refuse its whole call.
 func (c *coder) text(s *string, most int) {
+	if !c.isReading {
+		valid := strings.ToValidUTF8(*s, "\uFFFD")
+		s = &valid
+	}
 	size := min(len(*s), most)
 	for size < len(*s) && size > 0 && !utf8.RuneStart((*s)[size]) {
 		size--

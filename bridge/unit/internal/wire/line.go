@@ -33,8 +33,8 @@ const (
 	noEcho               = math.MaxUint16
 
 	// outageRun or more packets missing in a row are an outage, which is for heartbeats to find, and not loss. So
-	// are two or more in a silence of outageTicks.
-	outageRun, outageTicks = 6, uint32(time.Second / tick)
+	// are two or more in a silence of outageTime.
+	outageRun, outageTime = 6, time.Second
 )
 
 // A Session is the SSRC of a line's primary path. Those of the others follow it.
@@ -77,11 +77,13 @@ type Line struct {
 }
 
 type lane struct {
-	sequence         uint16 // of the next packet to send
-	isHeard          bool
-	highest          uint16
-	missing          uint64 // a bit for each packet back from the highest
-	transit, heardAt uint32
+	sequence uint16 // of the next packet to send
+	isHeard  bool
+	highest  int64  // the index, which is the sequence number with its roll-overs
+	missing  uint64 // a bit for each packet back from the highest
+	transit  uint32
+	// heardAt is the line's start until a packet has come.
+	heardAt, searchedAt time.Time
 	// owesEcho means that the last packet to arrive has not been echoed.
 	owesEcho bool
 }
@@ -92,7 +94,11 @@ func NewLine(keys Keys, transmit func(path Path, datagram []byte), now time.Time
 		c, _ := srtp.CreateContext(key[:masterKeySize], key[masterKeySize:], profile, srtp.SRTPReplayProtection(replayWindow)) // the sizes fit
 		return c
 	}
-	return &Line{Session: keys.Session, transmit: transmit, seal: context(keys.send), unseal: context(keys.take), epoch: now}
+	l := &Line{Session: keys.Session, transmit: transmit, seal: context(keys.send), unseal: context(keys.take), epoch: now}
+	for path := range l.lanes {
+		l.lanes[path].heardAt = now
+	}
+	return l
 }
 
 func (l *Line) clock(now time.Time) uint32 { return uint32(now.Sub(l.epoch) / tick) }
@@ -150,14 +156,14 @@ var ErrForged = errors.New("an SRTP packet that is forged or replayed")
 
 // Open takes a datagram for which SessionOf gave this line's. The caller must then call Next until that fails.
 func (l *Line) Open(datagram []byte, now time.Time) (a Arrival, err error) {
-	packet, err := l.unseal.DecryptRTP(l.opened[:0], datagram, &l.header)
+	packet, index, err := l.decrypt(datagram, now)
 	if err != nil {
-		return a, ErrForged
+		return a, err
 	}
 	l.opened = packet
 	payload, clock := packet[rtpHeader:], l.clock(now)
 	a = Arrival{Path: Path(l.header.SSRC & pathMask), IsProbe: payload[0]&probeFlag != 0, Level: Level(payload[0]>>levelShift) & Bad}
-	l.lanes[a.Path].note(&a, l.header.SequenceNumber, clock-l.header.Timestamp, clock)
+	l.lanes[a.Path].note(&a, index, clock-l.header.Timestamp, now)
 	if echo := binary.BigEndian.Uint16(payload[1:]); echo != noEcho {
 		a.IsAnswer, a.RoundTrip = true, time.Duration(max(int16(uint16(clock/ticksPerMs)-echo), 0))*time.Millisecond
 	}
@@ -174,17 +180,17 @@ func (l *Line) Open(datagram []byte, now time.Time) (a Arrival, err error) {
 	return a, err
 }
 
-func (l *lane) note(a *Arrival, sequence uint16, transit, clock uint32) {
-	ahead := int16(sequence - l.highest)
+func (l *lane) note(a *Arrival, index int64, transit uint32, now time.Time) {
+	ahead := index - l.highest
 	a.IsNewest, a.Jitter = ahead > 0 || !l.isHeard, (time.Duration(int32(transit-l.transit)) * tick).Abs()
 	switch {
-	case !l.isHeard || ahead > outageRun || ahead > 2 && clock-l.heardAt > outageTicks:
-		l.highest, l.missing, a.Jitter = sequence, 0, -1
+	case !l.isHeard || ahead > outageRun || ahead > 2 && now.Sub(l.heardAt) > outageTime:
+		l.highest, l.missing, a.Jitter = index, 0, -1
 	case ahead > 0:
-		l.highest, l.missing = sequence, l.missing<<ahead|(1<<ahead-2)
+		l.highest, l.missing = index, l.missing<<ahead|(1<<ahead-2)
 	case ahead > -64:
 		l.missing &^= 1 << -ahead
 	}
-	l.isHeard, l.transit, l.heardAt, l.owesEcho = true, transit, clock, true
+	l.isHeard, l.transit, l.heardAt, l.owesEcho = true, transit, now, true
 	a.Loss = float64(bits.OnesCount64(l.missing)) * 100 / 64
 }
