@@ -1,4 +1,4 @@
-# Needs only Go, except interop and lint; .ci/run installs what those need.
+# Needs only Go, except interop and lint; .ci/run installs what those need. compat needs the git history.
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 TAGS    ?=
@@ -16,7 +16,7 @@ DEB_VERSION ?= $(DEB_RELEASE)+git$(shell git rev-list --count HEAD 2>/dev/null)
 DEB_ARCHES  ?= amd64 arm64
 DIST        ?= dist
 
-.PHONY: build install uninstall deb test interop lint cross fuzz soak bench pgo demo clean
+.PHONY: build install uninstall deb test compat interop lint cross fuzz soak bench pgo demo clean
 
 build:
 	$(GOBUILD) -o bin/roipd ./cmd/roipd
@@ -64,12 +64,17 @@ test:
 	$(GOTEST) -tags '$(TAGS)' $(filter-out %/cmd/roipd,$(shell go list ./...))
 	$(GOTEST) -tags '$(TAGS)' ./cmd/roipd
 
+# Builds each release in cmd/roipd/compat_test.go from git history, and compares it with the working tree.
+# Go cannot see all that these tests read, so their results are never taken from its cache.
+compat:
+	go test -pgo=off -count 1 -tags compat -run '^TestCompat' ./cmd/roipd
+
 # Tests against other people's programs and recordings, one package at a time since they run in real time.
 interop:
 	go test -p 1 -timeout 30m -tags interop -run '^TestInterop' $(sort $(dir $(shell grep -rl --include='*_test.go' '^func TestInterop' .)))
 
 lint:
-	go vet -pgo=off -tags interop ./...
+	go vet -pgo=off -tags interop,compat ./...
 	go tool -modfile=.ci/lint.mod golangci-lint run ./...
 
 # The other builds that users make. The tag oto needs cgo, pkg-config and the ALSA headers.

@@ -145,7 +145,7 @@ func (l launch) start(tb testing.TB, args ...string) *process {
 		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "\ngoroutine ") {
 			tb.Error("a process raced or crashed")
 		}
-		if tb.Failed() {
+		if tb.Failed() && log != "" {
 			tb.Logf("%s %s:\n%s", filepath.Base(l.program), strings.Join(args, " "), log[max(len(log)-6000, 0):])
 		}
 	})

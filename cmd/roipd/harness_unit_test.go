@@ -25,6 +25,8 @@ import (
 type fleet struct {
 	*testSite
 	keys map[string]unit.Secret
+	// unitProgram is the roipd that units run, if not the one under test.
+	unitProgram string
 }
 
 var keyName = regexp.MustCompile(`<(secret|public) (\w+)>`)
@@ -103,7 +105,7 @@ func (f *fleet) startUnit(config string, flags ...string) *vehicle {
 	check(f.tb, err)
 	f.tb.Cleanup(func() { _, _ = stdin.Close(), commands.Close() })
 	v := &vehicle{commands: commands, out: filepath.Join(f.tb.TempDir(), "heard.wav")}
-	v.process = launch{stdin: stdin}.start(f.tb, append([]string{"unit", "-c", f.sibling(f.withKeys(config)).path, "--json", "--exact", "--out", v.out}, flags...)...)
+	v.process = launch{program: f.unitProgram, stdin: stdin}.start(f.tb, append([]string{"unit", "-c", f.sibling(f.withKeys(config)).path, "--json", "--exact", "--out", v.out}, flags...)...)
 	f.tb.Cleanup(func() {
 		if f.tb.Failed() {
 			f.tb.Logf("the unit's events:\n%s", v.stdout.String())

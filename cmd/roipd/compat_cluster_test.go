@@ -1,0 +1,256 @@
+//go:build compat
+
+package main
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/rack/api"
+)
+
+// In mixedSite, north is the home of every talk group. The loop guard is off, since it takes one hiss for another.
+const mixedSite = `version: 1
+cluster_key: sixteen-characters-or-more
+unit_key: <secret site>
+racks:
+  - name: north
+    http: $http
+    cluster: $cluster
+    units: $units
+    overload: {max_cpu: 0}
+    modules: [{name: north-base, type: usrp, listen: $usrp, send: "127.0.0.1:$northNode", hold_down: 0s, timeout: 10s}]
+  - name: south
+    address: 127.0.0.2
+    http: $http
+    cluster: $cluster
+    units: $units
+    overload: {max_cpu: 0}
+    modules: [{name: south-base, type: usrp, listen: $usrp, send: "127.0.0.1:$southNode", hold_down: 0s, timeout: 10s}]
+units: [{id: 104, name: engine, public_key: <public engine>, talkgroups: 3}]
+talkgroups:
+  - {id: 1, racks: [north, south], loop_guard: 0s, radio: [{modules: north-base, catch_up: false}, {modules: south-base, catch_up: false}]}
+  - {id: 2, racks: [north, south], loop_guard: 0s, rtp: [{listen: $rtp, ` + exact + `}, {send: "127.0.0.1:$ear", ` + exact + `}]}
+  - {id: 3, racks: [north, south], loop_guard: 0s, rtp: [{listen: $brief, codec: l16, timeout: 2s}]}
+`
+
+// A mixedRack is one of a cluster's two, with a config file of its own and its own build's commands.
+type mixedRack struct {
+	*testRack
+	build *compatBuild
+	name  string
+}
+
+func (r *mixedRack) operate(args ...string) string {
+	r.tb.Helper()
+	return r.build.operate(r.testSite, r.name, args...)
+}
+
+func (r *mixedRack) awaitShown(what string, condition func(api.Status) bool) {
+	r.tb.Helper()
+	r.await(what+" on "+r.name, func() bool {
+		return condition(answerOf[api.Status](r.withToken(r.name), http.StatusOK, "GET status", ""))
+	})
+}
+
+func (r *mixedRack) awaitHome(home string) {
+	r.tb.Helper()
+	r.awaitShown(home+" as the home", func(status api.Status) bool {
+		return !slices.ContainsFunc(status.TalkGroups, func(g api.TalkGroup) bool { return g.Home != home })
+	})
+}
+
+// wantAllUnderstood wants a rack to have refused nothing that the other sent.
+func (r *mixedRack) wantAllUnderstood() {
+	r.tb.Helper()
+	for _, reason := range []string{"malformed", "unsupported"} {
+		r.wantMetric(0, "roipd_packets_dropped_total", "reason="+reason)
+	}
+}
+
+type mixedCluster struct {
+	*fleet
+	north, south *mixedRack
+}
+
+// inMixedClusters runs a test with the release as north and the working tree as south, and the other way round. So
+// whatever goes from north to south is tried in both directions.
+func inMixedClusters(t *testing.T, test func(t *testing.T, c *mixedCluster)) {
+	inBothRoles(t, "north", func(t *testing.T, north, south *compatBuild) {
+		c := &mixedCluster{fleet: newFleet(t, mixedSite)}
+		c.north = &mixedRack{north.runRack(c.testSite, "north"), north, "north"}
+		c.south = &mixedRack{south.runRack(c.sibling(c.withKeys(mixedSite)), "south"), south, "south"}
+		c.awaitWhole()
+		test(t, c)
+		c.north.wantAllUnderstood()
+		c.south.wantAllUnderstood()
+	})
+}
+
+func (c *mixedCluster) awaitWhole() {
+	c.tb.Helper()
+	for _, r := range []*mixedRack{c.north, c.south} {
+		r.awaitShown("both racks and their modules", func(status api.Status) bool {
+			return !slices.ContainsFunc(status.Racks, func(r api.Rack) bool { return r.State != "up" || !r.Member }) &&
+				!slices.ContainsFunc(status.TalkGroups[0].Legs, func(l api.Leg) bool { return l.Serving == "" })
+		})
+		r.awaitHome("north")
+	}
+}
+
+func TestCompatClusterCalls(t *testing.T) {
+	inMixedClusters(t, func(t *testing.T, c *mixedCluster) {
+		for _, way := range [][2]*mixedRack{{c.south, c.north}, {c.north, c.south}} {
+			from, to := way[0], way[1]
+			radio, said := c.farEnd(to.name+"Node"), hiss(40)
+			openSocket(t, loopback(0)).stream(c.on(from.name, "usrp"), usrpPackets(said))
+			to.await("every frame from "+from.name+" on the radio of "+to.name, func() bool { return unheard(said, radioVoice(radio.datagrams())) == 0 })
+			radio.awaitEnds(1)
+			check(t, radio.conn.Close())
+		}
+	})
+}
+
+// The rack that hears a talker tells the home who it is, and why it has ended. The home tells it of a revocation.
+func TestCompatClusterTalkersAndEndReasons(t *testing.T) {
+	inMixedClusters(t, func(t *testing.T, c *mixedCluster) {
+		events := follower{c.north.build.start(t, "events", "--json", "-c", c.path, "--rack", "north")}
+		events.awaitLog("following")
+		awaitEnd := func(reason string, source bridge.RadioID, alias string) {
+			t.Helper()
+			c.north.await(fmt.Sprintf("the end %q of radio %d %q", reason, source, alias), func() bool {
+				return slices.ContainsFunc(events.awaitEvents(api.CallEnded, 0), func(e api.Event) bool {
+					return e.Reason == reason && e.Talker.Source == source && e.Talker.Alias == alias
+				})
+			})
+		}
+		c.south.build.start(t, "talk", hiss(25).file(t), "--to", c.on("south", "rtp"), "--codec", "l16", "--source", "77", "--alias", "Medic 1").succeed()
+		awaitEnd("released", 77, "Medic 1")
+
+		talker := c.south.build.start(t, "talk", hiss(3000).file(t), "--to", c.on("south", "brief"), "--codec", "l16", "--source", "78")
+		c.north.awaitShown("the talker", func(status api.Status) bool { return len(status.TalkGroups[2].Talkers) == 1 })
+		check(t, talker.command.Process.Kill())
+		awaitEnd("timeout", 78, "")
+
+		c.keyUp(c.on("south", "rtp"), 'a')
+		c.south.awaitShown("the talker", func(status api.Status) bool { return len(status.TalkGroups[1].Talkers) == 1 })
+		c.north.awaitShown("the talker", func(status api.Status) bool { return len(status.TalkGroups[1].Talkers) == 1 })
+		c.north.operate("revoke", "2")
+		awaitEnd("revoked", 0, "")
+		c.south.awaitMetric(1, "roipd_calls_ended_total", "reason=revoked")
+	})
+}
+
+func TestCompatClusterFailover(t *testing.T) {
+	inMixedClusters(t, func(t *testing.T, c *mixedCluster) {
+		ear := c.farEnd("ear")
+		awaitSender := func(rack string) {
+			t.Helper()
+			before := len(ear.datagrams())
+			eventually(t, "half a second of voice from "+rack, func() bool {
+				last := slices.Clone(ear.datagrams()[before:])
+				return len(slices.DeleteFunc(last, func(d datagram) bool { return d.from.Addr().String() != rackHosts[rack] })) >= 25
+			})
+		}
+		release := c.keyUp(c.on("south", "rtp"), 'a')
+		awaitSender("north")
+		c.north.wantAllUnderstood()
+		c.north.crash()
+		awaitSender("south")
+		c.south.awaitHome("south")
+		count := release()
+		eventually(t, fmt.Sprint("all ", count, " frames"), func() bool {
+			frames, _ := ear.lettered()
+			return len(slices.Compact(slices.Sorted(slices.Values(frames['a'])))) == count
+		})
+		played(t, ear.packets(1)) // one stream throughout, so south has read north's checkpoints
+
+		c.north.testRack = c.north.build.runRack(c.testSite, "north")
+		c.awaitWhole()
+		c.keyUp(c.on("south", "rtp"), 'b')
+		awaitSender("north")
+	})
+}
+
+func TestCompatClusterConfigEdits(t *testing.T) {
+	inMixedClusters(t, func(t *testing.T, c *mixedCluster) {
+		awaitRevision := func(from, to *mixedRack, number uint32, name string) {
+			t.Helper()
+			to.awaitShown("the talk group "+name, func(status api.Status) bool {
+				return slices.ContainsFunc(status.TalkGroups, func(g api.TalkGroup) bool { return g.Name == name }) &&
+					!slices.ContainsFunc(status.Racks, func(r api.Rack) bool { return r.Revision != number })
+			})
+			to.await("the same file on both racks", func() bool { return string(readFile(t, to.path)) == string(readFile(t, from.path)) })
+		}
+		c.north.write(c.withKeys(mixedSite) + "  - {id: 4, name: Roads} # by hand\n")
+		c.north.reload()
+		awaitRevision(c.north, c.south, 2, "Roads")
+		c.south.withToken("south").want(http.StatusOK, "POST config/changes", `{"list": "talkgroups", "after": {"id": "5", "name": "Parks"}}`)
+		awaitRevision(c.south, c.north, 3, "Parks")
+		for _, r := range []*mixedRack{c.north, c.south} {
+			r.wantMetric(0, "roipd_alarms", "kind=config_conflict")
+			r.wantMetric(0, "roipd_alarms", "kind=config_refused")
+		}
+	})
+}
+
+func TestCompatClusterEmergencies(t *testing.T) {
+	inMixedClusters(t, func(t *testing.T, c *mixedCluster) {
+		c.north.build.start(t, "talk", hiss(25).file(t), "--to", c.on("north", "rtp"), "--codec", "l16", "--source", "77", "--emergency").succeed()
+		c.south.awaitShown("the emergency", func(status api.Status) bool {
+			return len(status.Emergencies) == 1 && status.Emergencies[0].Source == 77 && status.Emergencies[0].TalkGroup == 2
+		})
+		for _, r := range []*mixedRack{c.north, c.south} { // or the call would raise it again
+			r.awaitMetric(1, "roipd_calls_ended_total", "talkgroup=2", "reason=released")
+		}
+		c.south.operate("acknowledge", "2")
+		c.north.awaitShown("the acknowledgement", func(status api.Status) bool { return len(status.Emergencies) == 0 })
+	})
+}
+
+func TestCompatClusterPatches(t *testing.T) {
+	inMixedClusters(t, func(t *testing.T, c *mixedCluster) {
+		awaitPatchedInto := func(id bridge.GroupID) {
+			t.Helper()
+			for _, r := range []*mixedRack{c.north, c.south} {
+				r.awaitShown(fmt.Sprint("talk group 2 patched into ", id), func(status api.Status) bool { return status.TalkGroups[1].PatchedInto == id })
+			}
+			c.awaitWhole()
+		}
+		c.north.operate("patch", "1", "2")
+		awaitPatchedInto(1)
+		radio := c.farEnd("northNode")
+		release := c.keyUp(c.on("south", "rtp"), 'a')
+		c.north.await("the call through the patch", func() bool { return len(radioVoice(radio.datagrams()).data) > 0 })
+		release()
+		c.south.operate("unpatch", "2")
+		awaitPatchedInto(0)
+	})
+}
+
+// What north is asked about the site, it asks of south.
+func TestCompatClusterQuestions(t *testing.T) {
+	inMixedClusters(t, func(t *testing.T, c *mixedCluster) {
+		c.unitProgram = c.south.build.program
+		engine := c.drive(unitFile(104, "engine") + forgiving + "talkgroups: 3\nracks: 127.0.0.2:$units\n")
+		engine.do("talk 3 "+unitVoice(t, 25).file(t), "")
+		c.south.operate("fallback", "--unit", "engine", "--reason", "a drill")
+		c.south.operate("import", writeFile(t, "radios.csv", []byte("Name;Call Type;Radio ID\nEngine 4;Private Call;3100104\n")))
+		admin := c.north.withToken("north")
+		admin.want(http.StatusAccepted, "PUT modules/south-base/drain", "")
+		c.south.awaitMetric(1, "roipd_module_state", "module=south-base", "state=draining")
+		for route, text := range map[string]string{
+			"GET status": `"state":"draining"`, "GET calls": `"source":104`, "GET calls.json": `"source":104`, "GET audit": "a drill",
+			"GET units": `"ordered":true`, "GET talkgroups/1/members": "south-base", "GET radios.csv": "3100104,Engine 4",
+		} {
+			c.north.await(text+" in "+route, func() bool {
+				_, _, answer := admin.send(route, "")
+				return strings.Contains(answer, text)
+			})
+		}
+	})
+}
