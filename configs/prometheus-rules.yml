@@ -150,6 +150,14 @@ groups:
           summary: '{{ $labels.instance }} is not keeping all its records'
           runbook: docs/runbook.md#roipdrecordsfailing
 
+      - alert: RoipdStateUnsaved
+        expr: roipd_alarms{kind="state_unsaved"} > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ $labels.instance }} cannot save its state'
+          runbook: docs/runbook.md#roipdstateunsaved
+
       - alert: RoipdCertificateExpiring
         expr: (roipd_certificate_expiry_timestamp_seconds - time()) / 86400 < 14
         for: 10m
@@ -163,7 +171,7 @@ groups:
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: 'The racks disagree on the config: {{ $labels.kind }}'
+          summary: 'The config is not in effect everywhere: {{ $labels.kind }}'
           runbook: docs/runbook.md#roipdconfigtrouble
 
       - alert: RoipdWebhookFailing

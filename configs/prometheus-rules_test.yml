@@ -186,6 +186,7 @@ tests:
       - {series: 'roipd_disk_free_bytes{job="roipd", instance="north"}', values: 200x12 50x17}
       - {series: 'roipd_alarms{job="roipd", instance="north", kind="disk_low"}', values: 0x24 1x5}
       - {series: 'roipd_alarms{job="roipd", instance="north", kind="records_failing"}', values: 0x27 1x2}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="state_unsaved"}', values: 0x27 1x2}
     alert_rule_test:
       - {eval_time: 12m, alertname: RoipdDiskFilling, exp_alerts: []}
       - eval_time: 24m
@@ -211,6 +212,14 @@ tests:
             exp_annotations:
               summary: 'north is not keeping all its records'
               runbook: docs/runbook.md#roipdrecordsfailing
+      - {eval_time: 27m, alertname: RoipdStateUnsaved, exp_alerts: []}
+      - eval_time: 30m
+        alertname: RoipdStateUnsaved
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north, kind: state_unsaved}
+            exp_annotations:
+              summary: 'north cannot save its state'
+              runbook: docs/runbook.md#roipdstateunsaved
 
   - name: a certificate with ten days left, and one with twenty
     interval: 1m
@@ -275,7 +284,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: roipd, kind: config_refused}
             exp_annotations:
-              summary: 'The racks disagree on the config: config_refused'
+              summary: 'The config is not in effect everywhere: config_refused'
               runbook: docs/runbook.md#roipdconfigtrouble
       - eval_time: 5m
         alertname: RoipdWebhookFailing

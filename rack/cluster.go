@@ -4,16 +4,13 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"path/filepath"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/gossip"
-	"github.com/roipd/roipd/rack/internal/store"
 	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
@@ -133,38 +130,4 @@ func (h host) Letter(rack string, letter []byte, now time.Time) {
 
 func (h host) Lend(module string, logins [][]byte) { h.logins.lend(module, logins) }
 
-func (h host) Drained(modules []string) {
-	d := &h.drained
-	d.mu.Lock()
-	d.modules = modules
-	d.mu.Unlock()
-	d.saves.Go(func() {
-		if err := d.save(); err != nil {
-			h.log.Warn("a restart will end the drain", "error", err)
-		}
-	})
-}
-
-// drainedModules keeps a drain across a restart, since somebody may be working on the antenna.
-type drainedModules struct {
-	path   string
-	saves  sync.WaitGroup
-	saving sync.Mutex
-
-	mu      sync.Mutex
-	modules []string
-}
-
-func (d *drainedModules) load(folder string) ([]string, error) {
-	d.path = filepath.Join(folder, "drained.json")
-	return store.Load[[]string](d.path)
-}
-
-func (d *drainedModules) save() error {
-	d.saving.Lock()
-	defer d.saving.Unlock()
-	d.mu.Lock()
-	modules := d.modules
-	d.mu.Unlock()
-	return store.Save(d.path, modules)
-}
+func (h host) Drained(modules []string) { h.drained.set(modules) }

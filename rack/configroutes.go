@@ -35,6 +35,7 @@ func (r *Rack) configRoutes() []route {
 				return kept, nil
 			}),
 		jsonRoute(route{pattern: "POST config/rollback", summary: "Go back to an earlier revision", role: configs.Admin, siteWide: true}, r.rollBack),
+		jsonRoute(route{pattern: "POST config/reload", summary: "Read the config file again", role: configs.Admin, siteWide: true}, r.serveReload),
 	}
 }
 

@@ -30,24 +30,24 @@ type dispatchState struct {
 
 // dispatch is a rack's emergencies, patches, audit log and events.
 type dispatch struct {
-	rack        *Rack
-	log         *slog.Logger
-	path        string
+	rack *Rack
+	log  *slog.Logger
+	file *store.File
+	// isRestored is false while the tables are being filled from the file, which is no news.
+	isRestored  atomic.Bool
 	emergencies *ledger.Table[api.Emergency]
 	patches     *ledger.Table[patch]
 	audit       *audit.Log
+	saveAudit   *store.Job
 	events      events.Hub
 	// watchers are added before the rack starts. They are given every event, maybe under a talk group's lock.
 	watchers []func(api.Event)
 
-	// These come from under a talk group's lock. They are apart so that no emergency waits for the disk.
+	// heard comes from under a talk group's lock.
 	heard   chan api.Emergency
-	records chan audit.Record
-	unsaved chan struct{}
 	stop    chan struct{}
 	running sync.WaitGroup
 
-	saving     sync.Mutex
 	patching   sync.Mutex // makes one act of a request's several writes
 	replanning atomic.Bool
 
@@ -57,25 +57,23 @@ type dispatch struct {
 
 func newDispatch(r *Rack, folder string) *dispatch {
 	d := &dispatch{
-		rack: r, log: r.log, path: filepath.Join(folder, "dispatch.json"), audit: audit.New(filepath.Join(folder, "audit.jsonl")),
-		heard: make(chan api.Emergency, maxPending), records: make(chan audit.Record, 4*maxPending),
-		unsaved: make(chan struct{}, 1), stop: make(chan struct{}), raised: map[bridge.GroupID]uint64{},
-	}
-	saved, err := store.Load[dispatchState](d.path)
-	if err != nil {
-		d.log.Error("the saved emergencies and patches are lost, unless another rack has them", "error", err)
+		rack: r, log: r.log, audit: audit.New(filepath.Join(folder, "audit.jsonl")),
+		heard: make(chan api.Emergency, maxPending), stop: make(chan struct{}), raised: map[bridge.GroupID]uint64{},
 	}
 	self, now := string(r.name), time.Now()
-	d.emergencies = ledger.New(ledger.Options[api.Emergency]{Self: self, Limit: maxEmergencies, Changed: d.emergencyChanged}, saved.Emergencies, now)
-	d.patches = ledger.New(ledger.Options[patch]{Self: self, Limit: maxPatches, Changed: d.patchChanged}, saved.Patches, now)
-	d.running.Go(func() { consume(d.heard, d.stop, d.latch) })
-	d.running.Go(func() { consume(d.records, d.stop, d.recordBatch) })
-	d.running.Go(func() {
-		consume(d.unsaved, d.stop, func(struct{}) {
-			d.save()
-			time.Sleep(shareInterval)
-		})
+	d.emergencies = ledger.New(ledger.Options[api.Emergency]{
+		Self: self, Limit: maxEmergencies, Changed: d.emergencyChanged, Dropped: reportDropped[api.Emergency](r.state, "emergencies"),
+	}, nil, now)
+	d.patches = ledger.New(ledger.Options[patch]{
+		Self: self, Limit: maxPatches, Changed: d.patchChanged, Dropped: reportDropped[patch](r.state, "patches"),
+	}, nil, now)
+	d.saveAudit = r.state.Job("the audit log", 0, d.audit.Flush)
+	d.file = store.NewFile(r.state.Saver, store.State[dispatchState]{
+		Path: filepath.Join(folder, "dispatch.json"), What: "emergencies and patches", Spacing: shareInterval, Restore: d.merge, Current: d.state,
 	})
+	d.file.Open()
+	d.isRestored.Store(true)
+	d.running.Go(func() { consume(d.heard, d.stop, d.latch) })
 	return d
 }
 
@@ -106,7 +104,8 @@ func offer[T any](queue chan<- T, item T) bool {
 
 // changed is called under a table's lock. What came from another rack has been pushed by that one.
 func (d *dispatch) changed(by string) {
-	if offer(d.unsaved, struct{}{}); by == string(d.rack.name) {
+	d.file.Soon()
+	if by == string(d.rack.name) {
 		d.rack.revisions.push()
 	}
 }
@@ -122,16 +121,19 @@ func (d *dispatch) merge(other dispatchState) {
 	d.patches.Merge(other.Patches, time.Now())
 }
 
-func (d *dispatch) save() {
-	d.saving.Lock()
-	defer d.saving.Unlock()
-	if err := store.Save(d.path, d.state()); err != nil {
-		d.log.Warn("emergencies and patches will not last through a restart of this rack", "error", err)
-	}
+// record writes to the audit log and the log. An act is done even if it cannot be recorded yet, since it may be urgent.
+func (d *dispatch) record(records ...audit.Record) {
+	d.note(records...)
+	_ = d.saveAudit.Now() // it is tried again
 }
 
-// record writes to the audit log and the log. An act is done even if it cannot be recorded, since it may be urgent.
-func (d *dispatch) record(records ...audit.Record) {
+// recordLater is record for a caller that must not wait for the disk.
+func (d *dispatch) recordLater(record audit.Record) {
+	d.note(record)
+	d.saveAudit.Soon()
+}
+
+func (d *dispatch) note(records ...audit.Record) {
 	for i := range records {
 		r := &records[i]
 		r.Time, r.Rack = time.Now().UTC(), string(d.rack.name)
@@ -149,24 +151,8 @@ func (d *dispatch) record(records ...audit.Record) {
 		}
 		d.log.Info("audit", fields...)
 	}
-	if err := d.audit.Append(records...); err != nil {
-		d.log.Error("the audit log cannot be written", "error", err)
-	}
-}
-
-// recordBatch takes along what else is waiting, since thousands of units may log in at once.
-func (d *dispatch) recordBatch(first audit.Record) {
-	batch := []audit.Record{first}
-	for range len(d.records) {
-		batch = append(batch, <-d.records)
-	}
-	d.record(batch...)
-}
-
-// recordLater is record for a caller that must not wait for the disk.
-func (d *dispatch) recordLater(record audit.Record) {
-	if !offer(d.records, record) {
-		d.log.Error("the audit log is too far behind, and misses a record", "action", string(record.Action), "by", record.By)
+	if !d.audit.Add(records...) {
+		d.log.Error("the audit log is too far behind, and misses a record")
 	}
 }
 
@@ -184,8 +170,5 @@ func (d *dispatch) publish(event api.Event) {
 func (d *dispatch) close() {
 	close(d.stop)
 	d.running.Wait()
-	if len(d.unsaved) > 0 {
-		d.save()
-	}
 	d.events.Close()
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/alarms"
 	"github.com/roipd/roipd/rack/internal/audit"
+	"github.com/roipd/roipd/rack/internal/store"
 )
 
 type ids = []bridge.GroupID
@@ -22,7 +23,10 @@ func loneDispatch(t *testing.T, name string) *dispatch {
 	if err := r.name.UnmarshalText([]byte(name)); err != nil {
 		t.Fatal(err)
 	}
-	r.dispatch = newDispatch(r, t.TempDir())
+	folder := t.TempDir()
+	r.state = &stateService{Saver: store.NewSaver(r.log, func() {}), log: r.log}
+	t.Cleanup(r.state.Close)
+	r.dispatch = newDispatch(r, folder)
 	t.Cleanup(r.dispatch.close)
 	return r.dispatch
 }

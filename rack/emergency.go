@@ -53,12 +53,20 @@ func (d *dispatch) announce(e api.Emergency) {
 }
 
 func (d *dispatch) emergencyChanged(before *api.Emergency, after ledger.Entry[api.Emergency]) {
+	if !d.isRestored.Load() {
+		return
+	}
 	isForeign := after.Rack != string(d.rack.name)
 	switch e := after.Value; {
 	case e != nil && (before == nil || before.Source != e.Source):
 		if d.announce(*e); isForeign {
 			d.log.Warn("EMERGENCY", "talkgroup", e.TalkGroup, "member", e.Member, "source", e.Source, "rack", after.Rack)
 		}
+	case after.IsDropped():
+		d.recordLater(audit.Record{
+			Action: audit.Acknowledge, By: "roipd", TalkGroups: []bridge.GroupID{before.TalkGroup}, Emergency: before,
+			Reason: "nobody acknowledged it; it was dropped, since too many were latched",
+		})
 	case e == nil && before != nil:
 		d.publish(api.Event{Kind: api.EmergencyAcknowledged, Rack: after.Rack, TalkGroup: before.TalkGroup, Emergency: before})
 		if isForeign {
@@ -116,6 +124,6 @@ func (d *dispatch) acknowledge(id bridge.GroupID, asked api.Acknowledgement, act
 		return outcome, refuse(http.StatusConflict, "talk group %d has no emergency%s; roipd status lists them", id, describeSelection(asked.Selection))
 	}
 	d.record(records...)
-	d.save()
+	_ = d.file.Now() // it is tried again
 	return outcome, nil
 }

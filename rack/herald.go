@@ -41,10 +41,9 @@ type bulletin struct {
 // herald announces the site's alarms to the log and the webhooks, and keeps the radio names the same as other racks'.
 type herald struct {
 	*recordService
-	self           string
-	path           string
-	nudge, unsaved chan struct{}
-	begin          sync.Once
+	self  string
+	file  *store.File
+	begin sync.Once
 
 	// These are the goroutine's own. told is the racks that have the last bulletin.
 	told     map[string]bool
@@ -61,11 +60,14 @@ type herald struct {
 
 func newHerald(s *recordService, folder string) *herald {
 	h := &herald{
-		recordService: s, self: string(s.rack.name), path: filepath.Join(folder, "alarms.json"),
-		nudge: make(chan struct{}, 1), unsaved: make(chan struct{}, 1),
+		recordService: s, self: string(s.rack.name),
 		told: map[string]bool{}, fetched: map[string]string{}, heard: map[string]bulletin{}, counts: map[string]*webhook.Counts{},
 	}
-	h.own.Announced, _ = store.Load[alarms.Set](h.path) // without it, what lasts is announced again
+	// The file lets an alarm be cleared after a restart. Without it, what lasts is announced again.
+	h.file = store.NewFile(s.rack.state.Saver, store.State[alarms.Set]{
+		Path: filepath.Join(folder, "alarms.json"), What: "the alarms that were announced", Restore: h.restore, Current: h.announced,
+	})
+	h.file.Open()
 	return h
 }
 
@@ -89,10 +91,7 @@ func (h *herald) configure(site *configs.Site) {
 	for _, hook := range old {
 		h.running.Go(hook.Close)
 	}
-	h.begin.Do(func() {
-		h.running.Go(h.run)
-		h.running.Go(func() { consume(h.unsaved, h.life.Done(), h.save) })
-	})
+	h.begin.Do(func() { h.running.Go(h.run) })
 	h.reviewAlarms()
 }
 
@@ -104,7 +103,7 @@ func (h *herald) run() {
 			return
 		}
 		select {
-		case <-h.nudge:
+		case <-h.rack.alarmsChanged:
 		case <-time.After(reviewTime):
 		case <-h.life.Done():
 			return
@@ -159,17 +158,23 @@ func (h *herald) decide(reachable []string, seen alarms.Set) {
 	}
 	h.mu.Unlock()
 	if !report.Announced.IsLike(before.Announced) {
-		offer(h.unsaved, struct{}{})
+		h.file.Soon()
 	}
 }
 
-// save lets an alarm be cleared after a restart. It has a goroutine of its own, so that a disk that hangs does not keep
-// its own alarm from going out.
-func (h *herald) save(struct{}) {
+func (h *herald) restore(saved alarms.Set) {
 	h.mu.Lock()
-	announced := h.own.Announced
-	h.mu.Unlock()
-	_ = store.Save(h.path, announced) // a disk that fails has an alarm of its own
+	defer h.mu.Unlock()
+	merged := alarms.Set{}
+	maps.Copy(merged, saved)
+	maps.Copy(merged, h.own.Announced)
+	h.own.Announced = merged
+}
+
+func (h *herald) announced() alarms.Set {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.own.Announced
 }
 
 // notice is the body of a webhook.
@@ -237,7 +242,7 @@ func (h *herald) fetchNames() {
 	h.mu.Lock()
 	heard := maps.Clone(h.heard)
 	h.mu.Unlock()
-	go func() {
+	h.running.Go(func() {
 		defer h.fetching.Unlock()
 		for rack, b := range heard {
 			if _, ours := h.store.Names(); b.Names == "" || b.Names == ours || b.Names == h.fetched[rack] {
@@ -252,7 +257,7 @@ func (h *herald) fetchNames() {
 			cancel()
 			time.AfterFunc(settleTime, h.reviewAlarms) // for what was missed meanwhile
 		}
-	}()
+	})
 }
 
 func (h *herald) collect(out emitter) {

@@ -3,7 +3,6 @@ package rack
 import (
 	"context"
 	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 	"fmt"
 	"net/http"
@@ -83,8 +82,7 @@ func (r *Rack) logIn(c *caller) error {
 func (r *Rack) identify(c *caller) error {
 	scheme, token, _ := strings.Cut(c.Header.Get("Authorization"), " ")
 	isBearer := strings.EqualFold(scheme, "Bearer")
-	given, wanted := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(r.token))
-	if isBearer && r.token != "" && subtle.ConstantTimeCompare(given[:], wanted[:]) == 1 {
+	if isBearer && r.token.matches(token) {
 		c.account = r.gate.Administrator
 		return nil
 	}

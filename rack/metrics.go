@@ -151,6 +151,7 @@ func (out emitter) emitRare(m metric, value uint64, labels ...string) {
 func (c collector) Collect(channel chan<- prometheus.Metric) {
 	out := emitter(channel)
 	out.site(c.status())
+	out.web(c.web.Stats())
 	var live linkTotals
 	for _, s := range c.services {
 		s.collect(out, &live)

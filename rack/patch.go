@@ -71,7 +71,11 @@ func without(ids, others []bridge.GroupID) []bridge.GroupID {
 }
 
 func (d *dispatch) patchChanged(_ *patch, after ledger.Entry[patch]) {
-	if d.changed(after.Rack); !d.replanning.Swap(true) {
+	if !d.isRestored.Load() {
+		return
+	}
+	d.changed(after.Rack)
+	if !d.replanning.Swap(true) {
 		go func() {
 			if err := d.rack.replan(); err != nil {
 				d.log.Error("a patch is only partly in effect", "error", err)
@@ -198,7 +202,8 @@ func (r *Rack) settlePatches(act audit.Record, ids []bridge.GroupID) error {
 	act.TalkGroups = ids
 	err := r.replan()
 	r.dispatch.record(act)
-	if r.dispatch.save(); err != nil {
+	_ = r.dispatch.file.Now() // it is tried again
+	if err != nil {
 		return fmt.Errorf("the change is only partly in effect: %w", err)
 	}
 	return nil

@@ -2,7 +2,6 @@
 package rack
 
 import (
-	"bytes"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -18,10 +17,12 @@ import (
 	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/access"
-	"github.com/roipd/roipd/rack/internal/audit"
 	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/httpport"
+	"github.com/roipd/roipd/rack/internal/locate"
 	"github.com/roipd/roipd/rack/internal/overload"
 	"github.com/roipd/roipd/rack/internal/scope"
+	"github.com/roipd/roipd/rack/internal/store"
 )
 
 // Options are what a rack needs besides its config.
@@ -37,7 +38,8 @@ type Options struct {
 type Rack struct {
 	name    configs.Name
 	path    string // of its config
-	token   string // empty if none could be made, which closes the API
+	folder  string // of its state
+	token   rackToken
 	log     *slog.Logger
 	metrics *metrics
 	codecs  *codecs
@@ -62,12 +64,17 @@ type Rack struct {
 	records   *recordService
 	overload  overloadService
 	services  []service
+	state     *stateService
+	web       *httpport.Server
+	address   localAddress
 	drained   drainedModules
-	closing   sync.Once
+	// alarmsChanged wakes the herald.
+	alarmsChanged chan struct{}
+	closing       sync.Once
 
 	// changing is held for a whole reload, and guards what follows it. Voice never takes this lock or the next.
 	changing sync.Mutex
-	web      *web
+	tlsFiles configs.TLS
 	site     *configs.Site // nil once it has closed
 	config   *configs.Rack
 	patched  [][]bridge.GroupID
@@ -79,10 +86,17 @@ type Rack struct {
 }
 
 // Start opens the rack's ports and starts carrying calls. A module that cannot start is tried again meanwhile.
-func Start(site *configs.Site, options Options) (*Rack, error) {
+func Start(site *configs.Site, options Options) (*Rack, error) { return start(site, options, nil) }
+
+// start takes in fileTrouble why the site is not what its file holds, or nil.
+func start(site *configs.Site, options Options, fileTrouble error) (*Rack, error) {
 	config, err := site.Rack(options.Name)
 	if err != nil {
 		return nil, err
+	}
+	first := newPlan(site, config)
+	if err := checkPorts(first.servicePorts(), nil); err != nil {
+		return nil, err // before the state is touched, which may be that of a rack that is running
 	}
 	probe, err := overload.OpenProbe()
 	if err != nil {
@@ -91,95 +105,47 @@ func Start(site *configs.Site, options Options) (*Rack, error) {
 	r := &Rack{
 		name: config.Name, log: options.Log, codecs: &codecs{}, pacer: link.NewPacer(), private: &homebrew.Directory{},
 		modules: map[configs.Name]*module{}, groups: map[bridge.GroupID]*group{},
+		folder: stateFolder(config), alarmsChanged: make(chan struct{}, 1),
 	}
 	r.path, _ = site.Source()
 	r.shown.Store(site)
 	r.tls.rack = r.name
 	r.secrets.Key = []byte(rand.Text())
-	if r.token, err = openToken(config); err != nil {
-		r.log.Warn("the API is closed: its token cannot be kept; give the rack a data folder that it may write to", "error", err)
-	}
-	drained, err := r.drained.load(stateFolder(config))
-	if err != nil {
-		r.log.Warn("no module starts drained", "error", err)
-	}
+	r.state = &stateService{Saver: store.NewSaver(r.log, func() { offer(r.alarmsChanged, struct{}{}) }), rack: r.name, log: r.log}
+	store.RemoveLeftovers(r.folder)
+	_ = r.state.Job("the API's token", 0, func() error { return r.token.open(r.folder) }).Now() // it is tried again
+	r.address.open(r.state.Saver, r.folder, locate.Record{Config: r.path, Started: time.Now().UTC()})
+	drained := r.drained.open(r.state.Saver, r.folder)
 	r.metrics = newMetrics(r, options.Version)
 	r.node = cluster.New(cluster.Options{
 		Self: string(r.name), Host: host{r}, Monitor: link.NewMonitor(r.log), NewAlarm: link.NewAlarm, Drained: drained,
 	})
-	r.revisions, r.logins = newRevisions(r, site, config), startLogins(r.node)
-	r.dispatch = newDispatch(r, stateFolder(config))
+	r.revisions, r.logins = newRevisions(r, site), startLogins(r.node)
+	r.dispatch = newDispatch(r, r.folder)
 	r.gate, r.post = access.NewGate(r.dispatch.recordLater), newPost(r)
 	r.sip, r.units, r.records = newSIPService(r), newUnitService(r), newRecordService(r, config)
 	r.overload = newOverloadService(r, probe)
-	r.services = []service{r.overload, r.records, r.sip, r.units, &r.tls}
+	r.services = []service{r.overload, r.records, r.sip, r.units, &r.tls, r.state}
 	lampsTopic.serve(r.post, r.lamps)
 	membersTopic.serve(r.post, r.members)
 	auditTopic.serve(r.post, r.readAudit)
+	r.web = r.newWeb()
 	r.changing.Lock()
-	if err = r.serveHTTP(config); err == nil {
-		err = r.apply(newPlan(site, config))
+	if err = r.moveHTTP(config); err == nil {
+		err = r.apply(first)
+	}
+	if err == nil && fileTrouble != nil {
+		r.refuseFile("the config file cannot be used; the last good revision runs", fileTrouble)
 	}
 	r.changing.Unlock()
 	if err != nil {
 		r.Close()
 		return nil, err
 	}
+	r.drained.started(func(module string) { _ = r.node.Drain("", module, true, time.Now()) }) // the module may be gone
 	r.revisions.start()
 	r.ready.Store(true)
 	return r, nil
-}
-
-// Reload moves to what the config file holds now, and passes that on to the other racks. It leaves alone every
-// call and login that the change does not touch. If the file is broken, or adds a port that is taken, the old
-// config goes on running.
-func (r *Rack) Reload() (err error) {
-	r.changing.Lock()
-	defer r.changing.Unlock()
-	defer func() { r.metrics.reloaded(err) }()
-	if r.site == nil {
-		return errStopping
-	}
-	site, err := configs.Load(r.path)
-	if err != nil {
-		return err
-	}
-	_, text := site.Source()
-	if r.revisions.file.IsOutdated(text) {
-		return fmt.Errorf("%s is older than the revision that runs, which could not be written; copy it from another rack", r.path)
-	}
-	next, err := r.prepare(site)
-	if err == nil {
-		err = r.serveHTTP(next.config)
-	}
-	if err != nil {
-		return err
-	}
-	if _, running := r.site.Source(); !bytes.Equal(text, running) {
-		r.dispatch.record(audit.Record{Action: audit.Edit, By: "roipd", Subject: "the config file, by a reload"})
-	}
-	return r.adopt(next, "")
-}
-
-// prepare changes nothing.
-func (r *Rack) prepare(site *configs.Site) (*plan, error) {
-	config, err := site.Rack(string(r.name))
-	if err != nil {
-		return nil, err
-	}
-	next := newPlan(site, config)
-	return next, r.checkPorts(next)
-}
-
-// adopt makes the plan's text, which the file holds, the next revision of the site.
-func (r *Rack) adopt(next *plan, by string) error {
-	_, text := next.site.Source()
-	r.revisions.edited(text, by)
-	told := r.revisions.tellAll(true)
-	if l := r.link.Load(); l != nil && l.linkPlan != next.link {
-		told() // under the key that they know
-	}
-	return r.apply(next)
 }
 
 // apply needs changing to be held.
@@ -288,7 +254,6 @@ func (r *Rack) close() {
 	r.revisions.finishPushes()
 	r.disconnect()
 	r.node.Close()
-	r.web.close()
-	r.web = nil
-	r.drained.saves.Wait()
+	r.web.Close()
+	r.state.Close()
 }

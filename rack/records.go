@@ -197,7 +197,7 @@ func (s *recordService) ask(ctx context.Context, rack string, question records.Q
 }
 
 // reviewAlarms says that they may have changed. It may be called under any lock.
-func (s *recordService) reviewAlarms() { offer(s.herald.nudge, struct{}{}) }
+func (s *recordService) reviewAlarms() { offer(s.rack.alarmsChanged, struct{}{}) }
 
 func (s *recordService) alarms() []api.Alarm { return s.store.Alarms(string(s.rack.name)) }
 

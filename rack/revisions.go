@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/revision"
+	"github.com/roipd/roipd/rack/internal/store"
 )
 
 const (
@@ -41,6 +42,7 @@ type revisions struct {
 	rack    *Rack
 	log     *slog.Logger
 	file    *revision.File
+	save    *store.Job
 	offers  chan news
 	stop    chan struct{}
 	running sync.WaitGroup
@@ -52,22 +54,25 @@ type revisions struct {
 	pushing map[string]bool
 	pushed  *sync.Cond
 	refused revision.Digest
-	trouble string
+	// trouble concerns a revision, and fileTrouble this rack's own file.
+	trouble, fileTrouble string
 }
 
-func newRevisions(r *Rack, site *configs.Site, config *configs.Rack) *revisions {
+func newRevisions(r *Rack, site *configs.Site) *revisions {
 	v := &revisions{rack: r, log: r.log, offers: make(chan news, maxOffers), stop: make(chan struct{}), sending: map[string]bool{}}
 	v.pushing, v.pushed = map[string]bool{}, sync.NewCond(&v.mu)
 	path, text := site.Source()
 	var err error
-	v.file, err = revision.Open(string(r.name), path, stateFolder(config), text, time.Now())
-	v.warnUnsaved(err)
+	if v.file, err = revision.Open(string(r.name), path, r.folder, text, time.Now()); err != nil {
+		v.log.Warn("the config's revision number cannot be read", "error", err)
+	}
+	v.save = r.state.Job("the config's revision", 0, v.file.Save)
 	return v
 }
 
-func (v *revisions) warnUnsaved(err error) {
-	if err != nil {
-		v.log.Warn("the config's revision number cannot be kept; give the rack a data folder that it may write to", "error", err)
+func (v *revisions) agree(other revision.Revision) {
+	if v.file.Agree(other) {
+		v.save.Soon()
 	}
 }
 
@@ -96,8 +101,15 @@ func (v *revisions) newsOf(rack string) news {
 	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if own.Refused = v.refused; v.trouble != "" {
-		own.Alarms = append(own.Alarms, api.Alarm{Kind: api.ConfigRefused, Text: v.trouble})
+	own.Refused = v.refused
+	troubles := []string{v.trouble, v.fileTrouble}
+	if !v.file.IsWritten() && v.save.Err() != nil {
+		troubles = append(troubles, fmt.Sprintf("rack %s runs revision %d but cannot write it: %v", rack, own.Revision.Number, v.save.Err()))
+	}
+	for _, trouble := range troubles {
+		if trouble != "" {
+			own.Alarms = append(own.Alarms, api.Alarm{Kind: api.ConfigRefused, Text: trouble})
+		}
 	}
 	return own
 }
@@ -118,7 +130,7 @@ func (v *revisions) Merge(state []byte) {
 	if !ok {
 		return
 	}
-	v.warnUnsaved(v.file.Agree(other.Revision))
+	v.agree(other.Revision)
 	if current, _ := v.file.Current(); current.Beats(other.Revision) && current.Digest != other.Revision.Digest && current.Digest != other.Refused {
 		go v.offerOnce(other.Rack)
 	}
@@ -225,20 +237,41 @@ func (v *revisions) finishPushes() {
 }
 
 func (v *revisions) edited(text []byte, by string) {
-	v.warnUnsaved(v.file.Edited(text, by, time.Now()))
+	v.file.Edited(text, by, time.Now())
+	_ = v.save.Now() // it is tried again
 	v.setTrouble("", "")
+	v.setFileTrouble("")
+}
+
+func (v *revisions) runsInPart(cause error) {
+	current, _ := v.file.Current()
+	v.setTrouble("", fmt.Sprintf("rack %s runs only part of revision %d: %v", v.rack.name, current.Number, cause))
 }
 
 func (v *revisions) setTrouble(refused revision.Digest, trouble string) {
-	if trouble != "" {
-		v.log.Error("config from another rack", "error", trouble)
-	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
+	if trouble != "" && trouble != v.trouble {
+		v.log.Error("a revision of the config is not in effect", "error", trouble)
+	}
 	v.refused, v.trouble = refused, trouble
+	offer(v.rack.alarmsChanged, struct{}{})
 }
 
+func (v *revisions) setFileTrouble(trouble string) {
+	v.mu.Lock()
+	isNews := trouble != v.fileTrouble
+	v.fileTrouble = trouble
+	v.mu.Unlock()
+	if isNews {
+		offer(v.rack.alarmsChanged, struct{}{})
+		v.push()
+	}
+}
+
+// start also saves the first revision, which is known by now to run.
 func (v *revisions) start() {
+	_ = v.save.Now() // it is tried again
 	v.running.Go(func() {
 		for {
 			select {
@@ -257,7 +290,7 @@ func (v *revisions) consider(next revision.Revision, text []byte) {
 	defer r.changing.Unlock()
 	current, _ := v.file.Current()
 	if !next.Beats(current) || next.Digest == current.Digest {
-		v.warnUnsaved(v.file.Agree(next))
+		v.agree(next)
 		return
 	}
 	defer func() { v.tellAll(false) }() // of any alarm
@@ -267,24 +300,27 @@ func (v *revisions) consider(next revision.Revision, text []byte) {
 		config, err = site.Rack(string(r.name))
 	}
 	var kept []string
+	refused := next.Digest
 	if err == nil {
 		kept, err = v.file.Preserve(next)
+		refused = "" // if the disk is the trouble, the next offer may find it mended
 	}
 	if err != nil {
-		v.setTrouble(next.Digest, fmt.Sprintf("rack %s cannot take revision %d, and runs %d: %v", r.name, next.Number, current.Number, err))
+		v.setTrouble(refused, fmt.Sprintf("rack %s cannot take revision %d, and runs %d: %v", r.name, next.Number, current.Number, err))
 		return
 	}
 	for _, path := range kept {
 		v.log.Error("the config was edited here and on another rack, whose revision wins; this rack's is kept", "file", path)
 	}
-	trouble := ""
-	if err := v.file.Adopt(next, text); err != nil {
-		trouble = fmt.Sprintf("rack %s runs revision %d but cannot write it: %v", r.name, next.Number, err)
+	v.file.Adopt(next, text)
+	_ = v.save.Now() // it is tried again
+	v.setFileTrouble("")
+	// A port that is taken here must not keep the rest, such as an account's removal, from this rack.
+	if err := errors.Join(r.moveHTTP(config), r.apply(newPlan(site, config))); err != nil {
+		v.runsInPart(err)
+	} else {
+		v.setTrouble("", "")
 	}
-	if err := errors.Join(r.serveHTTP(config), r.apply(newPlan(site, config))); err != nil {
-		trouble = fmt.Sprintf("rack %s runs only part of revision %d: %v", r.name, next.Number, err)
-	}
-	v.setTrouble("", trouble)
 	v.log.Info("config revision taken from another rack", "revision", next.Number, "from", next.Rack)
 }
 

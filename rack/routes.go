@@ -11,6 +11,7 @@ import (
 
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/internal/audit"
+	"github.com/roipd/roipd/rack/internal/httpport"
 )
 
 func (r *Rack) routes() []route {
@@ -74,9 +75,12 @@ func (r *Rack) letIn(c *caller, one route) (err error) {
 	if sameOrigin.Check(c.Request) != nil {
 		return forbid(http.StatusForbidden, "the request comes from another site's page")
 	}
-	switch err := identify(c); {
-	case err != nil:
+	if err := identify(c); err != nil {
 		return err
+	}
+	switch err := httpport.LoggedIn(c.Request); {
+	case err != nil:
+		return refuse(http.StatusServiceUnavailable, "%w", err)
 	case c.account.Role < one.role:
 		return forbid(http.StatusForbidden, "this needs the role %s, and %s has the role %s", one.role, c.account.Name, c.account.Role)
 	case one.siteWide && !c.account.IsSiteWide():

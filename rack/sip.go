@@ -3,7 +3,6 @@ package rack
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -40,16 +39,18 @@ type sipService struct {
 
 type sipPorts struct{ plain, tls netip.AddrPort }
 
+func (s *sipService) heldPorts() sipPorts {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ports
+}
+
 // try finds a new port that is taken before any call is hung up for its sake.
 func (held sipPorts) try(address netip.AddrPort) error {
 	if !address.IsValid() || address.Port() == held.plain.Port() || address.Port() == held.tls.Port() {
 		return nil
 	}
-	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address))
-	if err != nil {
-		return explainBind(err)
-	}
-	return listener.Close()
+	return portUse{"its port", "tcp", address}.try()
 }
 
 func newSIPService(r *Rack) *sipService {

@@ -38,6 +38,29 @@ func sipTarget(config configs.SIPTarget) (sip.Target, error) {
 	return t, err
 }
 
+// checkAuthorities reads the CA files of the plan's registrations and links, unless they run already.
+func (s *sipService) checkAuthorities(next *plan) (failures error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, config := range next.config.SIP.Register {
+		if old := s.trunks[config.Name]; old == nil || !reflect.DeepEqual(old.config, config) {
+			if _, err := sipTarget(config.SIPTarget); err != nil {
+				failures = errors.Join(failures, fmt.Errorf("sip: registration %s: %w", config.Name, err))
+			}
+		}
+	}
+	for i := range next.site.TalkGroups {
+		for _, config := range next.site.TalkGroups[i].SIP.Links {
+			if old := s.links[config.Name]; old == nil || !reflect.DeepEqual(old.config, config) {
+				if _, err := sipTarget(config.SIPTarget); err != nil {
+					failures = errors.Join(failures, fmt.Errorf("sip: link %s: %w", config.Name, err))
+				}
+			}
+		}
+	}
+	return failures
+}
+
 // configureTrunks leaves alone those that are unchanged.
 func (s *sipService) configureTrunks(wanted []configs.SIPTrunk) (failures error) {
 	trunks := map[configs.Name]*sipTrunk{}

@@ -2,9 +2,9 @@ package rack
 
 import (
 	"context"
-	"log/slog"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -75,7 +75,6 @@ type registry struct {
 	life    context.Context
 	end     context.CancelFunc
 	running sync.WaitGroup
-	unsaved chan struct{}
 
 	mu    sync.Mutex
 	peers map[string]*registryPeer
@@ -90,19 +89,21 @@ type registryPeer struct {
 // A sharedTable is a ledger with a file.
 type sharedTable[V any] struct {
 	*ledger.Table[V]
-	path      string
-	isUnsaved atomic.Bool
-	saving    sync.Mutex
+	file *store.File
+	// isRestored is false while the table is being filled from its file.
+	isRestored atomic.Bool
 }
 
 // newSharedTable has each write of this rack's added to the list in each peer's news that part returns.
 func newSharedTable[V any](g *registry, name string, limit int, part func(*unitNews) *[]ledger.Entry[V], changed func(ledger.Entry[V])) *sharedTable[V] {
-	t := &sharedTable[V]{path: name + ".json"}
+	t := &sharedTable[V]{}
 	self := string(g.rack.name)
-	t.Table = ledger.New(ledger.Options[V]{Self: self, Limit: limit, Changed: func(_ *V, e ledger.Entry[V]) {
+	t.Table = ledger.New(ledger.Options[V]{Self: self, Limit: limit, Dropped: reportDropped[V](g.rack.state, name), Changed: func(_ *V, e ledger.Entry[V]) {
 		changed(e)
-		t.isUnsaved.Store(true)
-		if offer(g.unsaved, struct{}{}); e.Rack == self {
+		if t.isRestored.Load() {
+			t.file.Soon()
+		}
+		if e.Rack == self {
 			g.share(func(p *registryPeer) {
 				if list := part(&p.news); len(*list) < limit {
 					*list = append(*list, e)
@@ -112,35 +113,20 @@ func newSharedTable[V any](g *registry, name string, limit int, part func(*unitN
 			})
 		}
 	}}, nil, time.Now())
+	t.file = store.NewFile(g.rack.state.Saver, store.State[[]ledger.Entry[V]]{
+		Path: filepath.Join(g.rack.folder, name+".json"), What: strings.ReplaceAll(name, "-", " "), Spacing: saveInterval,
+		Restore: func(saved []ledger.Entry[V]) { t.Merge(saved, time.Now()) }, Current: t.Entries,
+	})
 	return t
 }
 
-func (t *sharedTable[V]) load(folder string, log *slog.Logger) {
-	t.path = filepath.Join(folder, t.path)
-	saved, err := store.Load[[]ledger.Entry[V]](t.path)
-	if err != nil {
-		log.Error("a part of the units' registry is lost, unless another rack has it", "error", err)
-	}
-	t.Merge(saved, time.Now())
-	t.isUnsaved.Store(false)
-}
-
-// save returns when every write so far is on the disk.
-func (t *sharedTable[V]) save() error {
-	t.saving.Lock()
-	defer t.saving.Unlock()
-	if !t.isUnsaved.Swap(false) {
-		return nil
-	}
-	err := store.Save(t.path, t.Entries())
-	if err != nil {
-		t.isUnsaved.Store(true)
-	}
-	return err
+func (t *sharedTable[V]) open() {
+	t.file.Open()
+	t.isRestored.Store(true)
 }
 
 func (s *unitService) newRegistry() *registry {
-	g := &registry{rack: s.rack, unsaved: make(chan struct{}, 1), peers: map[string]*registryPeer{}}
+	g := &registry{rack: s.rack, peers: map[string]*registryPeer{}}
 	g.life, g.end = context.WithCancel(context.Background())
 	g.units = newSharedTable(g, "units", maxRegistered, func(n *unitNews) *[]ledger.Entry[registration] { return &n.Units }, s.registrationChanged)
 	g.orders = newSharedTable(g, "unit-orders", maxRegistered, func(n *unitNews) *[]ledger.Entry[order] { return &n.Orders }, s.orderChanged)
@@ -149,33 +135,18 @@ func (s *unitService) newRegistry() *registry {
 	return g
 }
 
-func (g *registry) start(folder string) {
-	g.units.load(folder, g.rack.log)
-	g.orders.load(folder, g.rack.log)
-	g.outages.load(folder, g.rack.log)
-	g.mail.load(folder, g.rack.log)
+func (g *registry) start() {
+	g.units.open()
+	g.orders.open()
+	g.outages.open()
+	g.mail.open()
 	unitNewsTopic.serve(g.rack.post, g.merge)
-	g.running.Go(func() {
-		consume(g.unsaved, g.life.Done(), func(struct{}) {
-			g.save()
-			g.pause(saveInterval)
-		})
-	})
 }
 
 func (g *registry) pause(length time.Duration) {
 	select {
 	case <-g.life.Done():
 	case <-time.After(length):
-	}
-}
-
-func (g *registry) save() {
-	for _, save := range []func() error{g.units.save, g.orders.save, g.outages.save, g.mail.save} {
-		if err := save(); err != nil {
-			g.rack.log.Warn("the units' registry will not last through a restart of this rack", "error", err)
-			return
-		}
 	}
 }
 
@@ -280,5 +251,4 @@ func (g *registry) close() {
 	g.end()
 	g.mu.Unlock()
 	g.running.Wait()
-	g.save()
 }

@@ -181,9 +181,7 @@ func (s *unitService) command(c *caller, asked api.Order, action audit.Action) (
 		s.registry.orders.Update(key, time.Now(), func(*order) *order { return value })
 	}
 	s.rack.dispatch.record(act)
-	if err := s.registry.orders.save(); err != nil {
-		s.rack.log.Warn("an order will not last through a restart of this rack", "error", err)
-	}
+	_ = s.registry.orders.file.Now() // it is tried again
 	return ordered, nil
 }
 

@@ -81,7 +81,7 @@ func (s *unitService) configure(next *plan) error {
 	isFirst := !s.isStarted
 	s.mu.Unlock()
 	if isFirst {
-		s.start(next)
+		s.start()
 	}
 	s.follow(next.site)
 	var peers []string
@@ -99,8 +99,8 @@ func (s *unitService) configure(next *plan) error {
 
 // start takes the units that this rack had for lost, until they answer its recall. The stamp is only just later
 // than the entry's, so that it loses to whatever another rack has written meanwhile.
-func (s *unitService) start(next *plan) {
-	s.registry.start(stateFolder(next.config))
+func (s *unitService) start() {
+	s.registry.start()
 	unitQualityTopic.serve(s.rack.post, s.measureAgency)
 	for _, e := range s.registry.units.Entries() {
 		s.registry.units.Update(e.Key, time.Time{}, func(before *registration) *registration {

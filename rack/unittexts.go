@@ -51,7 +51,7 @@ func (s *unitService) post(m mail, to bridge.RadioID) (api.Text, error) {
 	case len(keys) == 0:
 		return text, refuse(http.StatusNotFound, "%w", errNobody)
 	case slices.ContainsFunc(keys, table.Knows):
-		return text, table.save()
+		return text, table.file.Now()
 	case table.Len()+len(keys) > maxWaitingTexts:
 		return text, refuse(http.StatusTooManyRequests, "the site keeps at most %d texts, counted once for each unit", maxWaitingTexts)
 	}
@@ -63,8 +63,8 @@ func (s *unitService) post(m mail, to bridge.RadioID) (api.Text, error) {
 		event.Reason = m.Text
 	}
 	s.rack.dispatch.publish(event)
-	if err := table.save(); err != nil {
-		return text, fmt.Errorf("the text is on its way, but will not last through a restart of this rack: %w", err)
+	if err := table.file.Now(); err != nil {
+		return text, fmt.Errorf("the text is on its way, but is not on this rack's disk yet: %w", err)
 	}
 	return text, nil
 }

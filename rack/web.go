@@ -2,34 +2,24 @@ package rack
 
 import (
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/netip"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"golang.org/x/net/netutil"
 
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/certificate"
 	"github.com/roipd/roipd/rack/internal/console"
+	"github.com/roipd/roipd/rack/internal/httpport"
 )
 
-// Limits of the HTTP port.
-const (
-	maxConnections = 1024
-	maxScrapes     = 4
-	maxHeaderBytes = 16 << 10
-	readTimeout    = 10 * time.Second
-	writeTimeout   = 30 * time.Second
-	idleTimeout    = 2 * time.Minute
-)
+const maxScrapes, maxScrapesPerHost = 8, 4
 
-type web struct {
-	address netip.AddrPort
-	server  *http.Server
-	done    chan struct{}
-}
+var (
+	httpConnections = gauge("http_connections", "Open connections to the HTTP port, by whether they have shown a login.", "client")
+	httpDropped     = counter("http_connections_dropped_total", "Connections that were closed to make room, and logins that were refused for lack of it.", "reason")
+)
 
 func httpAddress(config *configs.Rack) netip.AddrPort {
 	if !config.HTTP.IsSet() {
@@ -38,55 +28,60 @@ func httpAddress(config *configs.Rack) netip.AddrPort {
 	return config.HTTP.On(config)
 }
 
-// serveHTTP moves to the config's HTTP port, or stays where it is if that cannot be opened.
-func (r *Rack) serveHTTP(config *configs.Rack) error {
-	if err := r.tls.use(config.TLS, r.log, time.Now()); err != nil {
-		return err
-	}
-	address, old := httpAddress(config), r.web
-	if old != nil && old.address == address {
-		return nil
-	}
-	samePort := old != nil && old.address.Port() == address.Port()
-	if samePort {
-		old.close() // the two addresses may overlap
-	}
-	next, err := r.listenHTTP(address)
-	switch {
-	case err == nil || !config.HTTP.IsSet():
-		if err != nil {
-			r.log.Warn("no metrics: the default HTTP port is not free; name another with the rack's http key", "error", err)
-		}
-		old.close()
-		r.web = next
-		return nil
-	case samePort:
-		r.web, _ = r.listenHTTP(old.address) // it was ours a moment ago
-	}
-	return fmt.Errorf("http: %w", explainBind(err))
-}
-
-func (r *Rack) listenHTTP(address netip.AddrPort) (*web, error) {
-	listener, err := net.Listen("tcp", address.String())
-	if err != nil {
-		return nil, err
-	}
+func (r *Rack) newWeb() *httpport.Server {
 	routes := http.NewServeMux()
-	routes.Handle("GET /metrics", promhttp.HandlerFor(r.metrics.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
+	routes.Handle("GET /metrics", httpport.LimitPerHost(maxScrapesPerHost,
+		promhttp.HandlerFor(r.metrics.registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { answer(w, true) })
 	routes.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { answer(w, r.ready.Load() && r.node.Ready()) })
 	routes.Handle("/api/", r.apiHandler())
 	routes.Handle("/", console.Handler())
-	w := &web{address: address, done: make(chan struct{}), server: &http.Server{
-		Handler: routes, MaxHeaderBytes: maxHeaderBytes,
-		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
-		ErrorLog: slog.NewLogLogger(r.log.Handler(), slog.LevelDebug),
-	}}
-	go func() {
-		defer close(w.done)
-		_ = w.server.Serve(secure{netutil.LimitListener(listener, maxConnections), &r.tls, r.tls.serverConfig()}) // returns when closed
-	}()
-	return w, nil
+	return httpport.New(httpport.Options{Handler: routes, Log: r.log, Listen: func(address netip.AddrPort) (net.Listener, error) {
+		return net.Listen("tcp", address.String())
+	}})
+}
+
+// moveHTTP moves to the config's HTTP port and certificate together, or returns an error and changes neither.
+func (r *Rack) moveHTTP(config *configs.Rack) error {
+	source, err := r.openCertificate(config.TLS)
+	if err != nil {
+		return fmt.Errorf("tls: %w", err)
+	}
+	next := httpport.Settings{Address: httpAddress(config)}
+	if source != nil {
+		next.TLS = tlsConfig(func() *certificate.Source { return source })
+	}
+	switch err := r.web.Move(next); {
+	case err == nil:
+	case config.HTTP.IsSet() || r.web.Settings().Address.IsValid():
+		return fmt.Errorf("http: %w", explainBind(err))
+	default:
+		r.log.Warn("no metrics: the default HTTP port is not free; name another with the rack's http key", "error", err)
+	}
+	r.tls.source.Store(source)
+	r.tlsFiles = config.TLS
+	r.address.set(r.web.Settings().Address, config.TLS.Certificate)
+	return nil
+}
+
+// openCertificate returns nil for a rack that has none. Files that are in use may be in the middle of a renewal, which
+// is no reason to refuse a reload.
+func (r *Rack) openCertificate(files configs.TLS) (*certificate.Source, error) {
+	if !files.IsSet() {
+		return nil, nil
+	}
+	source, err := certificate.Open(files.Load, r.log)
+	if err != nil && files == r.tlsFiles {
+		return r.tls.source.Load(), nil
+	}
+	return source, err
+}
+
+func (out emitter) web(stats httpport.Stats) {
+	out.emit(httpConnections, float64(stats.Strangers), "stranger")
+	out.emit(httpConnections, float64(stats.LoggedIn), "logged_in")
+	out.emit(httpDropped, float64(stats.Closed), "closed")
+	out.emit(httpDropped, float64(stats.Refused), "refused")
 }
 
 func answer(w http.ResponseWriter, ok bool) {
@@ -95,11 +90,4 @@ func answer(w http.ResponseWriter, ok bool) {
 		return
 	}
 	_, _ = w.Write([]byte("ok\n")) // the client has gone
-}
-
-func (w *web) close() {
-	if w != nil {
-		_ = w.server.Close() // a scrape in progress is simply made again
-		<-w.done
-	}
 }

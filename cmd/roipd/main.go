@@ -34,7 +34,7 @@ func newApp() *cli.App {
 		Usage:   "join DMR, P25 and analog radios to RTP talk groups",
 		Version: version(),
 		Commands: []*cli.Command{
-			initCommand(), runCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
+			initCommand(), runCommand(), reloadCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
 			loginCommand(), passwordCommand(),
 			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),

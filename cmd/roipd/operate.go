@@ -27,14 +27,31 @@ func operatorFlags(more ...cli.Flag) []cli.Flag {
 }
 
 // localClients returns a client for each rack that the flags may mean and that has run on this server.
-func localClients(c *cli.Context) (clients []api.Client, err error) {
+func localClients(c *cli.Context) ([]api.Client, error) {
 	if _, missing := os.Stat(installedConfig); !c.IsSet("config") && missing == nil {
 		_ = c.Set("config", installedConfig) // the flag exists
 	}
-	site, err := loadSite(c)
-	if err != nil {
-		return nil, err
+	path := c.String("config")
+	site, err := configs.Load(path)
+	var clients []api.Client
+	if err == nil {
+		if clients, err = clientsOf(c, site); err == nil {
+			return clients, nil
+		}
 	}
+	if clients = rack.StartedFrom(path, c.String("rack")); len(clients) > 0 {
+		if site == nil {
+			warn(c, `%s has errors, which "roipd check" lists`, path)
+		}
+		return clients, nil
+	}
+	if site == nil {
+		_, err = loadSite(c) // which prints the problems
+	}
+	return nil, err
+}
+
+func clientsOf(c *cli.Context, site *configs.Site) (clients []api.Client, err error) {
 	racks := site.Racks
 	if c.IsSet("rack") {
 		config, err := site.Rack(c.String("rack"))

@@ -1,22 +1,27 @@
 package main
 
 import (
+	"errors"
+	"fmt"
+	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
-	"strings"
 	"syscall"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/urfave/cli/v2"
 
+	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack"
 )
 
 func runCommand() *cli.Command {
 	return &cli.Command{
 		Name: "run", Usage: "run a rack; SIGHUP reloads its config", Before: wantArguments,
-		Flags: configFlags(logFlags()...), Action: runRack,
+		Flags: configFlags(append(logFlags(),
+			&cli.BoolFlag{Name: "last-good", Usage: "if the config file cannot be used, run the last one that could, with an alarm"})...),
+		Action: runRack,
 	}
 }
 
@@ -25,33 +30,22 @@ func runRack(c *cli.Context) error {
 	signal.Notify(reload, syscall.SIGHUP)
 	defer signal.Stop(reload)
 	signal.Ignore(syscall.SIGPIPE) // voice goes on when whoever read the log has gone
-	site, config, err := loadRack(c)
-	if err != nil {
-		return err
-	}
 	log, flush, err := openLog(c)
 	if err != nil {
 		return err
 	}
 	defer flush()
-	r, err := rack.Start(site, rack.Options{Name: string(config.Name), Log: log, Version: version()})
+	r, err := startFromFile(c, log)
 	if err != nil {
 		return err
 	}
-	log.Info("rack ready", "rack", string(config.Name), "version", version(), "talkgroups", len(site.TalkGroups))
 	tellSystemd(log, daemon.SdNotifyReady)
 	go debug.FreeOSMemory() // reading a large config leaves more garbage than a quiet rack would ever reuse
 	go feedWatchdog(c.Context, log, r.Probe)
 	for {
 		select {
 		case <-reload:
-			if err := r.Reload(); err != nil {
-				for problem := range strings.Lines(err.Error()) {
-					log.Error("config not reloaded; the old one goes on running", "error", strings.TrimSpace(problem))
-				}
-			} else {
-				log.Info("config reloaded")
-			}
+			_ = r.Reload() // it logs the outcome, and raises an alarm
 		case <-c.Done():
 			tellSystemd(log, daemon.SdNotifyStopping)
 			r.Close()
@@ -59,4 +53,52 @@ func runRack(c *cli.Context) error {
 			return nil
 		}
 	}
+}
+
+func startFromFile(c *cli.Context, log *slog.Logger) (*rack.Rack, error) {
+	path, options := c.String("config"), rack.Options{Name: c.String("rack"), Log: log, Version: version()}
+	site, config, err := loadRack(c)
+	if err == nil {
+		var r *rack.Rack
+		if r, err = rack.Start(site, options); err == nil {
+			log.Info("rack ready", "rack", string(config.Name), "version", version(), "talkgroups", len(site.TalkGroups))
+			return r, nil
+		}
+	}
+	if !c.Bool("last-good") || path == "" {
+		return nil, err
+	}
+	cause := err
+	if problems := (configs.Problems{}); errors.As(err, &problems) {
+		cause = problems
+	}
+	r, failure := rack.StartLastGood(path, cause, options)
+	if failure != nil {
+		warn(c, "there is no last good config to run: %v", failure)
+		return nil, err
+	}
+	log.Info("rack ready", "version", version())
+	return r, nil
+}
+
+func reloadCommand() *cli.Command {
+	return &cli.Command{
+		Name: "reload", Usage: "have a running rack read its config file again; it fails if the rack refuses the file", Before: wantArguments,
+		Flags: operatorFlags(), Action: reloadRack,
+	}
+}
+
+func reloadRack(c *cli.Context) error {
+	client, _, _, err := reach(c)
+	if err != nil {
+		if signalMainProcess() {
+			return fmt.Errorf("%w; it was sent SIGHUP instead, and its log has the outcome", err)
+		}
+		return err
+	}
+	reloaded, err := client.Reload(c.Context)
+	if err != nil {
+		return fmt.Errorf("the rack has not taken its config file:\n%w", err)
+	}
+	return printResult(c, reloaded, "rack %s runs revision %d", reloaded.Rack, reloaded.Revision)
 }

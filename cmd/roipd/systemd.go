@@ -3,6 +3,9 @@ package main
 import (
 	"context"
 	"log/slog"
+	"os"
+	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -36,4 +39,14 @@ func feedWatchdog(ctx context.Context, log *slog.Logger, probe func()) {
 			return
 		}
 	}
+}
+
+// signalMainProcess sends SIGHUP to the rack that systemd has asked to have reloaded, and reports whether there is one.
+func signalMainProcess() bool {
+	pid, err := strconv.Atoi(os.Getenv("MAINPID"))
+	if err != nil || pid <= 0 {
+		return false
+	}
+	process, err := os.FindProcess(pid)
+	return err == nil && process.Signal(syscall.SIGHUP) == nil
 }

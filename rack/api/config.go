@@ -1,7 +1,9 @@
 package api
 
 import (
+	"context"
 	"encoding/json"
+	"net/http"
 	"time"
 )
 
@@ -59,4 +61,16 @@ type Problem struct {
 	Field string `json:"field,omitempty"`
 	Cause string `json:"cause"`
 	Cure  string `json:"cure"`
+}
+
+// Reloaded is the outcome of a reload that has taken effect.
+type Reloaded struct {
+	Rack     string `json:"rack"`
+	Revision uint32 `json:"revision"`
+}
+
+// Reload has the rack read its config file again, as SIGHUP does. It returns an Error if the rack refuses the file.
+func (c Client) Reload(ctx context.Context) (reloaded Reloaded, err error) {
+	err = c.await(ctx, http.MethodPost, "config/reload", nil, &reloaded)
+	return reloaded, err
 }

@@ -88,6 +88,7 @@ const (
 	SteadyCall         AlarmKind = "steady_call"
 	CertificateFailing AlarmKind = "certificate"
 	Overloaded         AlarmKind = "overload"
+	StateUnsaved       AlarmKind = "state_unsaved"
 )
 
 // Alarm is one thing that needs attention.

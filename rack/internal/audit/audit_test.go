@@ -2,6 +2,7 @@ package audit
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -19,11 +20,16 @@ func read(t *testing.T, path string) string {
 	return string(data)
 }
 
+func add(log *Log, record Record) error {
+	log.Add(record)
+	return log.Flush()
+}
+
 func TestRotationKeepsTheNewestRecordsInOrder(t *testing.T) {
 	log := &Log{path: filepath.Join(t.TempDir(), "new", "audit.jsonl"), maxSize: 400}
 	const records = 24
 	for i := range records {
-		if err := log.Append(Record{Action: Revoke, Reason: fmt.Sprint("line\n", i)}); err != nil {
+		if err := add(log, Record{Action: Revoke, Reason: fmt.Sprint("line\n", i)}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -48,10 +54,31 @@ func TestHalfALineSpoilsNoOther(t *testing.T) {
 	if err := os.WriteFile(path, []byte(`{"vers`), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if err := New(path).Append(Record{Action: Patch}); err != nil || !json.Valid([]byte(strings.Split(read(t, path), "\n")[1])) {
+	if err := add(New(path), Record{Action: Patch}); err != nil || !json.Valid([]byte(strings.Split(read(t, path), "\n")[1])) {
 		t.Errorf("%v: %q", err, read(t, path))
 	}
-	if New(filepath.Join(path, "inside a file")).Append(Record{}) == nil {
+	if add(New(filepath.Join(path, "inside a file")), Record{}) == nil {
 		t.Error("a failure to write was not reported")
+	}
+}
+
+func TestRecordsWaitForADiskThatRefusesThem(t *testing.T) {
+	folder := filepath.Join(t.TempDir(), "north")
+	if err := os.Symlink("nowhere", folder); err != nil {
+		t.Fatal(err)
+	}
+	log, all := New(filepath.Join(folder, "audit.jsonl")), func(*Record) bool { return true }
+	if !log.Add(make([]Record, maxWaiting-1)...) || log.Add(Record{Action: Patch}, Record{}, Record{}) || log.Flush() == nil {
+		t.Fatal("the limit or the failure was not reported")
+	}
+	if newest, err := log.Newest(1, "", all); err != nil || newest[0].Action != Patch {
+		t.Errorf("the newest that waits is %+v, %v", newest, err)
+	}
+	if err := errors.Join(os.Remove(folder), log.Flush()); err != nil {
+		t.Fatal(err)
+	}
+	written, err := New(log.path).Newest(2*maxWaiting, "", all)
+	if err != nil || len(written) != maxWaiting+1 || !strings.HasPrefix(written[0].Reason, "2 acts were not recorded") || written[1].Action != Patch {
+		t.Errorf("%d records, of which the newest are %+v, %v", len(written), written[:2], err)
 	}
 }

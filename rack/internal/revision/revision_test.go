@@ -44,13 +44,15 @@ func (r *rack) restart() {
 	var err error
 	r.File, err = Open("rack", r.path, r.folder, []byte(r.read(r.path)), *r.clock)
 	r.must(err)
+	r.must(r.Save())
 }
 
 func (r *rack) edit(texts ...string) {
 	for _, text := range texts {
 		r.write(text)
 		*r.clock = r.clock.Add(time.Second)
-		r.must(r.Edited([]byte(text), "", *r.clock))
+		r.Edited([]byte(text), "", *r.clock)
+		r.must(r.Save())
 	}
 }
 
@@ -59,12 +61,13 @@ func meet(a, b *rack) (kept []string) {
 	if b.current.Beats(a.current) {
 		a, b = b, a
 	}
-	b.must(b.Agree(a.current))
+	b.Agree(a.current)
 	if a.current.Beats(b.current) {
 		_, err := b.Preserve(a.current)
 		b.must(err)
-		b.must(b.Adopt(a.Current()))
+		b.Adopt(a.Current())
 	}
+	b.must(b.Save())
 	for _, path := range b.Conflicts() {
 		kept = append(kept, b.read(path))
 	}
@@ -107,11 +110,47 @@ func TestAFileThatCouldNotBeWrittenDoesNotUndoTheRevision(t *testing.T) {
 	a.edit("2")
 	path := b.path
 	b.path = filepath.Join(path, "below a file")
-	if err := b.Adopt(a.Current()); err == nil || b.current.Number != 2 || !b.IsOutdated([]byte("first")) {
+	b.Adopt(a.Current())
+	if err := b.Save(); err == nil || b.current.Number != 2 || !b.IsOutdated([]byte("first")) {
 		t.Fatalf("revision %d: %v", b.current.Number, err)
 	}
 	b.path = path
 	if b.restart(); b.current.Beats(a.current) || len(meet(a, b)) > 0 || b.read(path) != "2" {
 		t.Error("the old file counts as an edit")
+	}
+}
+
+func TestARevisionIsWrittenLaterButNotOverAnEdit(t *testing.T) {
+	a, b := newRacks(t)
+	a.edit("2")
+	_, err := b.Preserve(a.current)
+	b.must(err)
+	b.Adopt(a.Current())
+	b.write("somebody's edit")
+	if b.Save() == nil || b.read(b.path) != "somebody's edit" {
+		t.Fatal("the edit is lost")
+	}
+	b.write("first")
+	b.must(b.Save())
+	if last, err := LastRun(b.folder); b.read(b.path) != "2" || string(last) != "2" || !b.IsWritten() {
+		t.Errorf("the file has %q, and the archive %q, %v", b.read(b.path), last, err)
+	}
+}
+
+func TestAHistoryThatCannotBeReadAtTheStartIsJoinedLater(t *testing.T) {
+	a, _ := newRacks(t)
+	a.edit("2", "3")
+	state := a.statePath()
+	a.must(os.Rename(state, state+".away"))
+	a.must(os.Symlink(state, state)) // not even root can read that
+	a.write("4")
+	var err error
+	if a.File, err = Open("rack", a.path, a.folder, []byte("4"), *a.clock); err == nil || a.Save() == nil {
+		t.Fatal("no failure was reported")
+	}
+	a.must(os.Rename(state+".away", state))
+	a.must(a.Save())
+	if first, _ := a.Text(1); a.current.Number != 4 || len(a.Archived()) != 4 || string(first) != "first" {
+		t.Errorf("revision %d runs, and the first of %d is %q", a.current.Number, len(a.Archived()), first)
 	}
 }

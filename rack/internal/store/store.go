@@ -1,4 +1,5 @@
-// Package store writes a rack's small files so that a crash leaves the old one or the new one, never a mixture.
+// Package store writes a rack's small files so that a crash leaves the old one or the new one, never a mixture, and
+// tries again when the disk refuses.
 package store
 
 import (
@@ -7,39 +8,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 )
-
-// Write replaces a file, and keeps its permissions. A new file is for its owner alone, as are new folders.
-func Write(path string, data []byte) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	folder := filepath.Dir(path)
-	if err := os.MkdirAll(folder, 0o700); err != nil {
-		return err
-	}
-	file, err := os.CreateTemp(folder, "."+filepath.Base(path)+".*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name()) //nolint:errcheck // it is gone after the rename
-	if old, missing := os.Stat(path); missing == nil {
-		keepOwner(file, old)
-		err = file.Chmod(old.Mode().Perm())
-	}
-	_, writeErr := file.Write(data)
-	if err = errors.Join(err, writeErr, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(file.Name(), path); err != nil {
-		return err
-	}
-	if parent, err := os.Open(folder); err == nil {
-		_, _ = parent.Sync(), parent.Close() // not every system can sync a folder
-	}
-	return nil
-}
 
 // version is that of every JSON file so far.
 const version = 1
@@ -58,9 +27,14 @@ func Save[T any](path string, value T) error {
 	return Write(path, append(data, '\n'))
 }
 
-// Load undoes Save. A missing file gives the zero value. One that cannot be understood is moved aside, so that
-// the next Save does not destroy it.
-func Load[T any](path string) (value T, err error) {
+// ErrSetAside means that Load has moved a file away. After any other error of Load the file is still in its place, and
+// a Save would destroy it unread.
+var ErrSetAside = errors.New("it is kept")
+
+var errNotUnderstood = errors.New("it is not understood")
+
+// Peek undoes Save, and changes nothing. A missing file gives the zero value.
+func Peek[T any](path string) (value T, err error) {
 	data, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return value, nil
@@ -72,7 +46,20 @@ func Load[T any](path string) (value T, err error) {
 		err = fmt.Errorf("version %d is not known to this roipd", read.Version)
 	}
 	if err != nil {
-		return value, errors.Join(fmt.Errorf("%s: %w; it is kept as %[1]s.unread", path, err), os.Rename(path, path+".unread"))
+		return value, fmt.Errorf("%s: %w: %w", path, errNotUnderstood, err)
 	}
 	return read.State, nil
+}
+
+// Load is Peek for the file's owner. It moves aside a file that cannot be understood, so that the next Save does not
+// destroy it.
+func Load[T any](path string) (T, error) {
+	value, err := Peek[T](path)
+	if !errors.Is(err, errNotUnderstood) {
+		return value, err
+	}
+	if stuck := os.Rename(path, path+".unread"); stuck != nil {
+		return value, errors.Join(err, stuck)
+	}
+	return value, fmt.Errorf("%w; %w as %s.unread", err, ErrSetAside, path)
 }
