@@ -17,7 +17,7 @@ type Hertz float64
 type Level float64
 
 // Options configure a port. Start from DefaultOptions: a zero means none, except where a field says otherwise.
-// Two Options compare with reflect.DeepEqual until Devices and Changed are set.
+// Two Options compare with reflect.DeepEqual until Devices, Changed or Faulted is set.
 type Options struct {
 	Audio Audio
 	// PTT keys the transmitter: None, Serial, CM108, GPIO or Tone.
@@ -38,6 +38,8 @@ type Options struct {
 	// Changed is optional. It is called in a goroutine of its own after each change of Status, so it may call any
 	// method of the port, and may still be running when Close returns.
 	Changed func()
+	// Faulted is optional, and is called in the same way when Readings has a new PTTFault.
+	Faulted func()
 }
 
 // Devices lets ports share sound cards, serial ports, CM108s and GPIO chips. The zero Devices is ready for use.

@@ -25,6 +25,7 @@ type Port struct {
 	rx            *receiver
 	tx            *transmitter
 	input, output audio.Meter
+	faults        faults
 
 	wake       signal // tells the supervisor that PTT or the channel is to change
 	stop       context.CancelFunc
@@ -58,6 +59,7 @@ func New(env lmr.Env, options Options) *Port {
 	if p.options.Devices == nil {
 		p.options.Devices = &Devices{}
 	}
+	p.faults.log, p.faults.changed = p.log, options.Faulted
 	p.tx = newTransmitter(&p.options, p.wake)
 	p.rx = newReceiver(&p.options, p.tx, p.log)
 	ctx, stop := context.WithCancel(context.Background())
@@ -127,7 +129,8 @@ func (p *Port) TestTone(on bool) { p.tx.setTestTone(on) }
 type Readings struct {
 	// ReceiveLevel is taken after the receive gain, and TransmitLevel as it is played. Both are RMS over 200 ms.
 	ReceiveLevel, TransmitLevel Level
-	// PTT is true while the port transmits, by whatever method. COR is the detector, before debounce and hang time.
+	// PTT is true while the port transmits, by whatever method, or its lead is stuck keyed. COR is the detector, before
+	// debounce and hang time.
 	PTT, COR bool
 	// InputDrift and OutputDrift are how fast the device's clocks run, in parts per million.
 	InputDrift, OutputDrift int
@@ -142,13 +145,20 @@ type Readings struct {
 	TimeLimits uint64
 	// Underruns counts the times that the speech to transmit ran out, and Dropped its frames that were left out.
 	Underruns, Dropped uint64
+
+	// PTTFaults counts the times that an output did not stay as it was driven, or PTT could not be released. PTTFault
+	// gives the cause while that lasts, and for a minute after the last.
+	PTTFaults uint64
+	PTTFault  string
 }
 
 // Readings does not wait for a device or a talk group.
 func (p *Port) Readings() Readings {
+	faultCount, fault, isStuckKeyed := p.faults.read()
 	return Readings{
+		PTTFaults: faultCount, PTTFault: fault,
 		ReceiveLevel: p.rx.meter.level(), TransmitLevel: p.tx.meter.level(),
-		PTT: p.tx.keyed.Load(), COR: p.rx.detected.Load(),
+		PTT: p.tx.keyed.Load() || isStuckKeyed, COR: p.rx.detected.Load(),
 		InputDrift: int(p.input.Drift.Load()), OutputDrift: int(p.output.Drift.Load()),
 		Clipped: p.input.Clipped.Load(), Digits: p.rx.dialler.count.Load(), TimeLimits: p.tx.timeLimits.Load(),
 		Breaks:    p.input.Breaks.Load() + p.output.Breaks.Load(),

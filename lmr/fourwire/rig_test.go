@@ -44,6 +44,7 @@ type radio struct {
 	edges       map[line.Pin][]edge
 	unplugged   map[string]bool
 	fail        func(error) // of the chip
+	report      func([]line.Fault)
 	opens       map[string]int
 	hung        bool
 }
@@ -117,6 +118,10 @@ func (r *radio) openChip(_ line.Kind, _ string, fail func(error)) (_ line.Driver
 	r.locked(func() { r.fail, r.opens[chip], err = fail, r.opens[chip]+1, r.check(chip) })
 	return r, err
 }
+
+func (r *radio) Claim(pin line.Pin, idleHigh bool) error { return r.Drive(pin, idleHigh) }
+
+func (r *radio) Watch(report func([]line.Fault)) { r.locked(func() { r.report = report }) }
 
 func (r *radio) Drive(pin line.Pin, high bool) (err error) {
 	r.locked(func() {

@@ -117,7 +117,7 @@ func (s *session) selectChannel(ctx context.Context, channel *Channel) error {
 		return problems[0]
 	}
 	for i, digit := range channel.Pattern {
-		if err := s.selectors[i].Set(digit == '1'); err != nil {
+		if err := s.leads.selectors[i].output.Set(digit == '1'); err != nil {
 			return err
 		}
 	}

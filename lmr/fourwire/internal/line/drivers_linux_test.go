@@ -47,7 +47,7 @@ func openSerial(t *testing.T, fail func(error)) (*Lines, *fakeModem, *node) {
 	modem := &fakeModem{}
 	modem.bits.Store(unix.TIOCM_RTS | unix.TIOCM_DTR)
 	n := newNode(Serial, "tty", must(unix.Open(newTerminal(t), unix.O_RDWR|unix.O_NOCTTY, 0)), fail)
-	return linesOf(must(startSerial(n, modem))), modem, n
+	return linesOf(must(startSerial(n, modem, 0))), modem, n
 }
 
 func TestSerialPTTIsIdleFromTheStartAndStaysSoAtClose(t *testing.T) {
@@ -60,7 +60,7 @@ func TestSerialPTTIsIdleFromTheStartAndStaysSoAtClose(t *testing.T) {
 		{Spec{Kind: Serial, Invert: true}, unix.TIOCM_RTS, 0},
 	} {
 		lines, modem, n := openSerial(t, ignore)
-		ptt := must(lines.Output(c.spec, ignore))
+		ptt := must(lines.Output(c.spec, nobody))
 		idle := modem.bits.Load()
 		if must(0, ptt.Set(true)); idle != c.idle || modem.bits.Load() != c.keyed {
 			t.Errorf("%+v: the lines are %#x when idle and %#x when keyed", c.spec, idle, modem.bits.Load())
@@ -77,7 +77,7 @@ func TestSerialCORAndUnplugging(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			lost := make(chan error, 1)
 			lines, modem, _ := openSerial(t, func(err error) { lost <- err })
-			isActive, release, err := lines.Input(Spec{Kind: Serial, Pin: name}, ignore)
+			isActive, release, err := lines.Input(Spec{Kind: Serial, Pin: name}, nobody)
 			must(0, err)
 			defer release()
 			before := isActive()
@@ -100,13 +100,13 @@ func TestTheWrongKindOfNodeIsRefused(t *testing.T) {
 		{Kind: CM108, Device: "usb:nowhere"}:    "usb:nowhere is not plugged in",
 		{Kind: GPIO, Device: missing, Pin: "1"}: "gpio " + missing,
 	} {
-		_, err := new(Lines).Output(spec, ignore)
+		_, err := new(Lines).Output(spec, nobody)
 		wantError(t, err, want)
 	}
 	held := must(unix.Open(terminal, unix.O_RDWR|unix.O_NOCTTY, 0))
 	defer unix.Close(held) //nolint:errcheck // never written
 	must(0, unix.Flock(held, unix.LOCK_EX))
-	_, err := new(Lines).Output(Spec{Kind: Serial, Device: terminal}, ignore)
+	_, err := new(Lines).Output(Spec{Kind: Serial, Device: terminal}, nobody)
 	wantError(t, err, "stop the program that is using it")
 }
 
@@ -130,7 +130,10 @@ func openFob(t *testing.T, h fakeHID, fail func(error)) (driver Driver, fob int,
 	return driver, pair[1], err
 }
 
-func TestCM108Reports(t *testing.T) {
+// The simulated clock keeps the periodic write out of the way.
+func TestCM108Reports(t *testing.T) { synctest.Test(t, testCM108Reports) }
+
+func testCM108Reports(t *testing.T) {
 	driver, fob, err := openFob(t, fakeHID{id: 0x0d8c}, ignore)
 	lines := linesOf(must(driver, err))
 	expect := func(want string) {
@@ -140,14 +143,16 @@ func TestCM108Reports(t *testing.T) {
 			t.Errorf("it wrote %s, want %s", got, want)
 		}
 	}
-	ptt := must(lines.Output(Spec{Kind: CM108}, ignore))
+	ptt := must(lines.Output(Spec{Kind: CM108}, nobody))
 	defer ptt.Release()
 	expect("00 00 00 04 00")
 	must(0, ptt.Set(true))
 	expect("00 00 04 04 00")
-	defer must(lines.Output(Spec{Kind: CM108, Pin: "gpio1", Invert: true}, ignore)).Release()
+	defer must(lines.Output(Spec{Kind: CM108, Pin: "gpio1", Invert: true}, nobody)).Release()
 	expect("00 00 05 05 00")
 	must(0, ptt.Set(false))
+	expect("00 00 01 05 00")
+	must(0, driver.(*cm108).refresh())
 	expect("00 00 01 05 00")
 }
 
@@ -219,17 +224,17 @@ func TestGPIOLeadsAndUnplugging(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		chip, lost := &fakeChip{lines: [2]fakeLine{1: {value: 1}}}, make(chan error, 1)
 		lines := linesOf(startGPIO("soc", chip, func(err error) { lost <- err }))
-		ptt := must(lines.Output(Spec{Kind: GPIO, Pin: "0", Invert: true}, ignore))
+		ptt := must(lines.Output(Spec{Kind: GPIO, Pin: "0", Invert: true}, nobody))
 		idle := chip.lines[0].value
 		if must(0, ptt.Set(true)); idle != 1 || chip.lines[0].value != 0 {
 			t.Error("PTT is not active low")
 		}
-		isActive, release, err := lines.Input(Spec{Kind: GPIO, Pin: "1", Invert: true}, ignore)
+		isActive, release, err := lines.Input(Spec{Kind: GPIO, Pin: "1", Invert: true}, nobody)
 		before := must(isActive, err)()
 		if chip.lines[1].edge(false); before || !isActive() {
 			t.Error("COR is not active low")
 		}
-		_, err = lines.Output(Spec{Kind: GPIO, Pin: "2"}, ignore)
+		_, err = lines.Output(Spec{Kind: GPIO, Pin: "2"}, nobody)
 		wantError(t, err, "gpio soc line 2: device or resource busy; stop the program")
 		chip.unplugged.Store(true)
 		wantError(t, <-lost, "gpio soc: no such device; plug it in")

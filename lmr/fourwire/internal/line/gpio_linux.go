@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,8 +12,8 @@ import (
 	"github.com/warthog618/go-gpiocdev"
 )
 
-// presenceInterval is how often a chip is asked whether it is still there.
-const presenceInterval = time.Second
+// checkInterval is how often a chip is asked whether it is still there, and its outputs are read back.
+const checkInterval = 250 * time.Millisecond
 
 // gpioLine is a line that the kernel has granted.
 type gpioLine interface {
@@ -30,12 +31,12 @@ type gpioChip interface {
 }
 
 type gpio struct {
-	device  string
+	guard
 	chip    gpioChip
 	closed  chan struct{}
 	watcher sync.WaitGroup
 
-	mu     sync.Mutex
+	// These are under guard.mu.
 	lines  map[Pin]gpioLine
 	levels map[Pin]*atomic.Bool // of the inputs
 }
@@ -53,16 +54,25 @@ func Chips() (chips []Chip) {
 	return chips
 }
 
-// openGPIO opens a chip by its label, which is stable, or by its name or path.
-func openGPIO(device string, fail func(error)) (Driver, error) {
-	name, all := device, Chips()
+// chipPath finds a chip by its label, which is stable, or by its name or path.
+func chipPath(device string, all []Chip) (string, error) {
 	labelled := slices.DeleteFunc(slices.Clone(all), func(c Chip) bool { return c.Label != device })
-	if len(labelled) > 1 {
-		return nil, fmt.Errorf("gpio %s: %d chips have that label; write the path of the right one", device, len(labelled))
-	} else if len(labelled) == 1 {
-		name = labelled[0].Name
+	switch {
+	case len(labelled) > 1:
+		return "", fmt.Errorf("gpio %s: %d chips have that label; write the path of the right one", device, len(labelled))
+	case len(labelled) == 1:
+		return "/dev/" + labelled[0].Name, nil
 	}
-	chip, err := gpiocdev.NewChip(name, gpiocdev.WithConsumer("roipd"))
+	return "/dev/" + strings.TrimPrefix(device, "/dev/"), nil
+}
+
+func openGPIO(device string, fail func(error)) (Driver, error) {
+	all := Chips()
+	path, err := chipPath(device, all)
+	if err != nil {
+		return nil, err
+	}
+	chip, err := gpiocdev.NewChip(path, gpiocdev.WithConsumer("roipd"))
 	if err != nil {
 		if slices.ContainsFunc(all, func(c Chip) bool { return c.Lines == 0 }) {
 			err = fs.ErrPermission // the label may be that of a chip which could not be asked
@@ -73,14 +83,25 @@ func openGPIO(device string, fail func(error)) (Driver, error) {
 }
 
 func startGPIO(device string, chip gpioChip, fail func(error)) *gpio {
-	g := &gpio{device: device, chip: chip, closed: make(chan struct{}), lines: map[Pin]gpioLine{}, levels: map[Pin]*atomic.Bool{}}
-	g.watcher.Go(func() { fail(explain(GPIO, device, repeat(presenceInterval, g.closed, chip.check))) })
+	g := &gpio{chip: chip, closed: make(chan struct{}), lines: map[Pin]gpioLine{}, levels: map[Pin]*atomic.Bool{}}
+	g.guard = guard{kind: GPIO, device: device, write: g.set}
+	g.watcher.Go(func() { fail(repeat(checkInterval, g.closed, g.check)) })
 	return g
 }
 
-func (g *gpio) Drive(pin Pin, high bool) error {
+func (g *gpio) check() error {
+	if err := g.chip.check(); err != nil {
+		return explain(GPIO, g.device, err)
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	return g.restore(func(pin Pin) (high, ok bool) {
+		value, err := g.lines[pin].Value()
+		return value != 0, err == nil // not every chip can read an output
+	})
+}
+
+func (g *gpio) set(pin Pin, high bool) error {
 	value := 0
 	if high {
 		value = 1

@@ -7,10 +7,7 @@ import (
 	"io/fs"
 	"strconv"
 	"strings"
-	"sync"
 	"syscall"
-
-	"github.com/roipd/roipd/lmr/fourwire/internal/share"
 )
 
 // Kind is a kind of device.
@@ -63,25 +60,37 @@ func ParsePin(kind Kind, name string, output bool) (Pin, error) {
 	return 0, errors.New(cure)
 }
 
+// PinName is what ParsePin reads as the output.
+func PinName(kind Kind, pin Pin) string {
+	switch {
+	case kind == GPIO:
+		return fmt.Sprint(pin)
+	case kind == CM108:
+		return fmt.Sprint("gpio", pin+1)
+	case pin == pinDTR:
+		return "dtr"
+	}
+	return "rts"
+}
+
+// levels has a bit for each pin of a serial port or a CM108.
+type levels uint32
+
+func (l levels) isHigh(pin Pin) bool { return l>>pin&1 != 0 }
+
+func (l levels) read(pin Pin) (high, ok bool) { return l.isHigh(pin), true }
+
 // A Driver is an open device. It is safe for concurrent use, and its errors name the device and the cure.
 type Driver interface {
-	// Drive makes the pin an output at the level. The first level of a pin is its idle one.
+	// Claim makes the pin an output at its idle level.
+	Claim(pin Pin, idleHigh bool) error
+	// Drive sets the level of an output, and keeps it there.
 	Drive(pin Pin, high bool) error
 	// Sense makes the pin an input, and returns a function that reads it without blocking.
 	Sense(pin Pin) (func() bool, error)
+	// Watch has report called with the faults of each reading of the outputs. report must not call the driver.
+	Watch(report func([]Fault))
 	Close()
-}
-
-// Lines holds the devices that are open. The zero Lines is ready for use.
-type Lines struct {
-	// Open stands in for the system's devices, if it is set. A driver calls fail when its device is lost.
-	Open func(kind Kind, device string, fail func(error)) (Driver, error)
-	pool share.Pool[*device]
-}
-
-type device struct {
-	Driver
-	driven sync.Map // of the pins that are outputs of some port
 }
 
 // Spec names a lead.
@@ -92,67 +101,13 @@ type Spec struct {
 	Invert bool
 }
 
-// An Output is a lead that a port drives.
-type Output struct {
-	driver  Driver
-	pin     Pin
-	invert  bool
-	Release func()
-}
+// Node is the kernel's number for a device, which is the same under all of its names.
+type Node uint64
 
-// Set makes the lead active or idle.
-func (o *Output) Set(active bool) error { return o.driver.Drive(o.pin, active != o.invert) }
+// SameName is the cure for a device that has two.
+const SameName = "give it the same name in every lead"
 
-// Output takes a lead, and makes it idle.
-func (l *Lines) Output(spec Spec, lost func(error)) (*Output, error) {
-	d, pin, release, err := l.acquire(spec, true, lost)
-	if err != nil {
-		return nil, err
-	}
-	if _, taken := d.driven.LoadOrStore(pin, true); taken {
-		release()
-		return nil, fmt.Errorf("%s %s: that pin is driven already; give each lead its own", spec.Kind, spec.Device)
-	}
-	output := &Output{d, pin, spec.Invert, func() {
-		d.driven.Delete(pin)
-		release()
-	}}
-	if err := output.Set(false); err != nil {
-		output.Release()
-		return nil, err
-	}
-	return output, nil
-}
-
-// Input takes a lead. The function that reads it does not block.
-func (l *Lines) Input(spec Spec, lost func(error)) (isActive func() bool, release func(), err error) {
-	d, pin, release, err := l.acquire(spec, false, lost)
-	if err != nil {
-		return nil, nil, err
-	}
-	isHigh, err := d.Sense(pin)
-	if err != nil {
-		release()
-		return nil, nil, err
-	}
-	return func() bool { return isHigh() != spec.Invert }, release, nil
-}
-
-func (l *Lines) acquire(spec Spec, output bool, lost func(error)) (*device, Pin, func(), error) {
-	pin, err := ParsePin(spec.Kind, spec.Pin, output)
-	if err != nil {
-		return nil, 0, nil, err
-	}
-	open := l.Open
-	if open == nil {
-		open = openSystem
-	}
-	d, release, err := l.pool.Acquire(string(spec.Kind)+" "+spec.Device, func(fail func(error)) (*device, error) {
-		driver, err := open(spec.Kind, spec.Device, fail)
-		return &device{Driver: driver}, err
-	}, lost)
-	return d, pin, release, err
-}
+func isBusy(err error) bool { return errors.Is(err, syscall.EBUSY) || errors.Is(err, syscall.EAGAIN) }
 
 // explain adds the device and the cure to an error of the system, and passes nil.
 func explain(kind Kind, device string, err error) error {
@@ -166,8 +121,10 @@ func explain(kind Kind, device string, err error) error {
 			CM108:  "let this user write to its hidraw node, with a udev rule",
 			GPIO:   "add this user to the group that owns the chip in /dev",
 		}[kind]
-	case errors.Is(err, syscall.EBUSY), errors.Is(err, syscall.EAGAIN):
-		cure = "stop the program that is using it, and give it the same name in every port"
+	case isBusy(err) && kind == GPIO:
+		cure = "stop the program that is using it, or if another port has it, " + SameName
+	case isBusy(err):
+		cure = "stop the program that is using it"
 	case errors.Is(err, syscall.ENOTTY):
 		cure = "it has no such leads, so choose one that roipd devices lists"
 	}

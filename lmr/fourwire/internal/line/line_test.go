@@ -23,6 +23,8 @@ func must[T any](value T, err error) T {
 
 func ignore(error) {}
 
+var nobody = User{ignore, func(Fault) {}}
+
 func TestPinsThatDoNotExistAreRefused(t *testing.T) {
 	for _, c := range []struct {
 		kind       Kind
@@ -38,24 +40,26 @@ func TestPinsThatDoNotExistAreRefused(t *testing.T) {
 	}
 }
 
-type levels map[Pin]bool
+type pins map[Pin]bool
 
-func (l levels) Drive(pin Pin, high bool) error     { l[pin] = high; return nil }
-func (l levels) Sense(pin Pin) (func() bool, error) { return func() bool { return l[pin] }, nil }
-func (levels) Close()                               {}
+func (p pins) Claim(pin Pin, high bool) error     { return p.Drive(pin, high) }
+func (p pins) Drive(pin Pin, high bool) error     { p[pin] = high; return nil }
+func (p pins) Sense(pin Pin) (func() bool, error) { return func() bool { return p[pin] }, nil }
+func (pins) Watch(func([]Fault))                  {}
+func (pins) Close()                               {}
 
 func linesOf(driver Driver) *Lines {
 	return &Lines{Open: func(Kind, string, func(error)) (Driver, error) { return driver, nil }}
 }
 
 func TestAPinHasOneDriver(t *testing.T) {
-	lines := linesOf(levels{})
-	first := must(lines.Output(Spec{Kind: Serial, Device: "tty"}, ignore))
-	must(lines.Output(Spec{Kind: Serial, Device: "tty", Pin: "DTR"}, ignore))
-	_, err := lines.Output(Spec{Kind: Serial, Device: "tty", Pin: "rts"}, ignore)
+	lines := linesOf(pins{})
+	first := must(lines.Output(Spec{Kind: Serial, Device: "tty"}, nobody))
+	must(lines.Output(Spec{Kind: Serial, Device: "tty", Pin: "DTR"}, nobody))
+	_, err := lines.Output(Spec{Kind: Serial, Device: "tty", Pin: "rts"}, nobody)
 	wantError(t, err, "serial tty: that pin is driven already")
 	first.Release()
-	must(lines.Output(Spec{Kind: Serial, Device: "tty", Pin: "rts"}, ignore))
+	must(lines.Output(Spec{Kind: Serial, Device: "tty", Pin: "rts"}, nobody))
 }
 
 func TestErrorsNameTheDeviceAndTheCure(t *testing.T) {

@@ -7,24 +7,15 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/roipd/roipd/lmr/fourwire/internal/usb"
 )
 
 // sampleInterval is how often leads are read on a device that cannot say when they change.
 const sampleInterval = 20 * time.Millisecond
 
-func openSystem(kind Kind, device string, fail func(error)) (Driver, error) {
-	if kind == GPIO {
-		return openGPIO(device, fail)
-	}
-	path := device
-	if usb.IsIdentity(device) {
-		name, err := usb.System.Find(map[Kind]usb.Class{Serial: usb.TTY, CM108: usb.HID}[kind], device)
-		if err != nil {
-			return nil, err
-		}
-		path = "/dev/" + name
+// openNode opens a serial port or a CM108, unless another process holds it.
+func openNode(kind Kind, device, path string, idleHigh levels, fail func(error)) (Driver, error) {
+	if err := checkUnlocked(path); err != nil {
+		return nil, explain(kind, device, err)
 	}
 	fd, err := unix.Open(path, unix.O_RDWR|unix.O_NONBLOCK|unix.O_NOCTTY|unix.O_CLOEXEC, 0)
 	if err != nil {
@@ -32,16 +23,16 @@ func openSystem(kind Kind, device string, fail func(error)) (Driver, error) {
 	}
 	n := newNode(kind, device, fd, fail)
 	var driver Driver
-	if err = unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB); err == nil {
+	if err = n.explain(unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)); err == nil {
 		if kind == Serial {
-			driver, err = startSerial(n, modemIoctls{n})
+			driver, err = startSerial(n, modemIoctls{n}, idleHigh)
 		} else {
 			driver, err = startCM108(n, hidIoctls{n})
 		}
 	}
 	if err != nil {
 		n.Close()
-		return nil, n.explain(err)
+		return nil, err
 	}
 	return driver, nil
 }
@@ -67,12 +58,12 @@ func newNode(kind Kind, device string, fd int, fail func(error)) *node {
 
 func (n *node) explain(err error) error { return explain(n.kind, n.device, err) }
 
-// sample calls read now, and then at intervals until it fails or the node is closed.
-func (n *node) sample(read func() error) error {
+// sample calls read now, and then at intervals until it fails or the node is closed. read explains its errors.
+func (n *node) sample(interval time.Duration, read func() error) error {
 	if err := read(); err != nil {
 		return err
 	}
-	n.samplers.Go(func() { n.fail(n.explain(repeat(sampleInterval, n.closed, read))) })
+	n.samplers.Go(func() { n.fail(repeat(interval, n.closed, read)) })
 	return nil
 }
 
@@ -92,7 +83,7 @@ func repeat(interval time.Duration, stop <-chan struct{}, do func() error) error
 }
 
 func (n *node) reader(pin Pin) func() bool {
-	return func() bool { return n.levels.Load()>>pin&1 != 0 }
+	return func() bool { return levels(n.levels.Load()).isHigh(pin) }
 }
 
 func (n *node) Close() {

@@ -3,6 +3,7 @@
 package usb
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -79,12 +80,15 @@ func Attribute(dir, name string) string {
 	return strings.TrimSpace(string(text))
 }
 
+// ErrUnplugged means that no device has an identity.
+var ErrUnplugged = errors.New("not plugged in")
+
 // Find returns the kernel's name for the one node with the identity.
 func (s Sysfs) Find(class Class, identity string) (string, error) {
 	nodes := slices.DeleteFunc(s.List(class), func(n Node) bool { return n.Socket != identity && n.Serial != identity })
 	switch len(nodes) {
 	case 0:
-		return "", fmt.Errorf("device %s is not plugged in; plug it in, or choose one that roipd devices lists", identity)
+		return "", fmt.Errorf("device %s is %w; plug it in, or choose one that roipd devices lists", identity, ErrUnplugged)
 	case 1:
 		return nodes[0].Name, nil
 	}
