@@ -90,6 +90,13 @@ groups:
           summary: 'Talk groups held by a steady noise or a dead carrier: {{ $value }}'
           runbook: docs/runbook.md#roipdsteadycall
 
+      - alert: RoipdPTTFault
+        expr: roipd_alarms{kind="ptt_fault"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'A radio on {{ $labels.instance }} was keyed with no call, or still is'
+          runbook: docs/runbook.md#roipdpttfault
+
       # Over 2%, and over a second of voice.
       - alert: RoipdLossNotRepaired
         expr: |

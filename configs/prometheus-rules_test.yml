@@ -251,6 +251,21 @@ tests:
               runbook: docs/runbook.md#roipdoverloaded
       - {eval_time: 9m, alertname: RoipdOverloaded, exp_alerts: []}
 
+  - name: a PTT fault
+    interval: 1m
+    input_series:
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="ptt_fault"}', values: 0 0 1 0}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RoipdPTTFault, exp_alerts: []}
+      - eval_time: 2m
+        alertname: RoipdPTTFault
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north, kind: ptt_fault}
+            exp_annotations:
+              summary: A radio on north was keyed with no call, or still is
+              runbook: docs/runbook.md#roipdpttfault
+      - {eval_time: 3m, alertname: RoipdPTTFault, exp_alerts: []}
+
   - name: the other alarms
     interval: 1m
     input_series:

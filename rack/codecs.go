@@ -23,6 +23,7 @@ type codecs struct {
 	transcode.Software
 	devices []dv3000.Device
 	pool    atomic.Pointer[dv3000.Pool]
+	rack    atomic.Pointer[configs.Rack]
 }
 
 func (c *codecs) Convert(from, to codec.Format, gain codec.Gain, ready func()) (codec.Converter, error) {
@@ -41,21 +42,24 @@ func (c *codecs) configure(rack *configs.Rack, log *slog.Logger) {
 			devices = append(devices, dv3000.Device{Serial: device.Serial, Baud: device.Baud})
 		}
 	}
-	if !slices.Equal(devices, c.devices) {
-		old := c.pool.Load()
-		if old != nil {
-			old.Close() // it stays in place meanwhile, so that no call slips into software unasked
-		}
+	old, isChanged := c.pool.Load(), !slices.Equal(devices, c.devices)
+	if isChanged && old != nil {
+		old.Close() // it stays in place meanwhile, so that no call slips into software unasked
+	}
+	c.rack.Store(rack) // only now, so that the old pool is never held to the new rack's leads
+	if isChanged {
 		if c.devices = devices; len(devices) == 0 {
 			c.pool.Store(nil)
 		} else {
-			c.pool.Store(dv3000.Open(devices, c.Software, log))
+			c.pool.Store(dv3000.OpenIf(c.mayOpen, devices, c.Software, log))
 		}
 	}
 	if pool := c.pool.Load(); pool != nil {
 		pool.SetFallback(rack.Vocoders.SoftwareFallback)
 	}
 }
+
+func (c *codecs) mayOpen(path string) error { return checkNoLeadOn(path, c.rack.Load()) }
 
 func (c *codecs) close() { c.configure(&configs.Rack{}, nil) }
 

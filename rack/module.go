@@ -6,7 +6,6 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr/fne"
-	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/supervise"
@@ -26,13 +25,14 @@ type module struct {
 // surroundings are what the modules of one rack, or one unit, have in common.
 type surroundings struct {
 	log           *slog.Logger
-	devices       *fourwire.Devices
+	ports         *fourWirePorts
 	private       *homebrew.Directory
 	loginsChanged func()
+	alarmsChanged func()
 }
 
 func (r *Rack) newModule(wanted *modulePlan) *module {
-	return surroundings{r.log, &r.devices, r.private, r.logins.review}.newModule(wanted, func(report cluster.ModuleReport) {
+	return surroundings{r.log, &r.ports, r.private, r.logins.review, r.records.reviewAlarms}.newModule(wanted, func(report cluster.ModuleReport) {
 		r.node.ModuleChanged(string(wanted.Name), report)
 		r.logins.review()
 	})
@@ -48,7 +48,7 @@ func (m *module) open(life *supervise.Life) (instance supervise.Instance, err er
 	c, listen := &m.plan.Module, link.Listen
 	if c.Type == configs.FourWire {
 		m.monitor.Log.Info("module started", "type", string(c.Type))
-		return supervise.Instance{Module: newFourWire(c, life.Env(nil), m.devices, life.Changed)}, nil
+		return m.ports.start(c, life.Env(nil), life.Changed, m.alarmsChanged), nil
 	}
 	if m.plan.floats {
 		listen = link.ListenFloating
@@ -58,22 +58,27 @@ func (m *module) open(life *supervise.Life) (instance supervise.Instance, err er
 		return instance, explainBind(err)
 	}
 	var remote *link.Remote
+	release := func() {
+		if remote != nil {
+			remote.Close()
+		}
+		port.Close()
+	}
+	defer func() {
+		if instance.Module == nil { // after a failure or a panic
+			release()
+		}
+	}()
 	if m.plan.remote != "" {
 		if remote, err = link.NewRemote(m.plan.remote, link.SystemLookup(m.plan.local.Addr()), m.monitor.Log); err != nil {
-			port.Close()
 			return instance, err
 		}
 	}
 	m.monitor.Log.Info("module started", "type", string(c.Type), "listen", port.Addr().String())
 	return supervise.Instance{
-		Module: newProtocol(c, life.Env(port), remote, m.private, m.loginsChanged),
-		Serve:  func(receive link.Handler) { port.Serve(maxDatagram, receive) },
-		Release: func() {
-			if remote != nil {
-				remote.Close()
-			}
-			port.Close()
-		},
+		Module:  newProtocol(c, life.Env(port), remote, m.private, m.loginsChanged),
+		Serve:   func(receive link.Handler) { port.Serve(maxDatagram, receive) },
+		Release: release,
 	}, nil
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
-	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/access"
 	"github.com/roipd/roipd/rack/internal/cluster"
@@ -45,7 +44,7 @@ type Rack struct {
 	codecs  *codecs
 	pacer   *link.Pacer
 	private *homebrew.Directory
-	devices fourwire.Devices
+	ports   fourWirePorts
 	ready   atomic.Bool
 	shown   atomic.Pointer[configs.Site] // the config, for those that must not wait for a reload
 

@@ -51,6 +51,7 @@ func (r *Rack) status() api.Status {
 			alarm(api.ModuleDown, 0, "module %s is down: %s", m.Name, m.Reason)
 		}
 	}
+	s.Alarms = append(s.Alarms, r.ports.alarms()...)
 	for _, g := range seen.Groups {
 		group := api.TalkGroup{ID: g.ID, Name: g.Name, Agency: string(r.gate.Owner(g.ID)), Home: g.Home, Standby: g.Standby, Talkers: []api.Talker{}, Queued: g.Queued, Legs: []api.Leg{}}
 		if g.RunsIn != g.ID {

@@ -9,7 +9,6 @@ import (
 	"github.com/roipd/roipd/bridge/unit"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/supervise"
@@ -18,7 +17,7 @@ import (
 // StartRadios runs the modules of a unit that was opened with the file's options, supervised as a rack's are. It
 // returns what stops them.
 func StartRadios(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop func()) {
-	shared := surroundings{log, &fourwire.Devices{}, &homebrew.Directory{}, func() {}}
+	shared := surroundings{log, &fourWirePorts{}, &homebrew.Directory{}, func() {}, func() {}}
 	var modules []*module
 	for i, radio := range file.Radios {
 		config := file.Modules[slices.IndexFunc(file.Modules, func(m configs.Module) bool { return m.Name == radio.Module })]

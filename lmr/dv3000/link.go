@@ -59,12 +59,16 @@ func (d Device) dial(ctx context.Context) (link, error) {
 	return &datagramLink{Conn: conn}, nil
 }
 
+var errRefused = errors.New("the port was not opened")
+
 // cure tells the operator what to do about a failure.
 func (d Device) cure(err error) string {
 	var port *serial.PortError
 	switch {
 	case d.Serial == "":
 		return "check the address, that AMBEserver is running there, and that no other client uses it"
+	case errors.Is(err, errRefused):
+		return "name the vocoder's own port"
 	case errors.Is(err, fs.ErrNotExist):
 		return "plug the device in, or correct the path; names under /dev/serial/by-id/ do not change"
 	case errors.Is(err, errDescriptor):

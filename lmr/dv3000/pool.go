@@ -36,6 +36,18 @@ func Open(devices []Device, software codec.Engine, log *slog.Logger) *Pool {
 	return open(devices, software, log, Device.dial)
 }
 
+// OpenIf is Open, but asks mayOpen before each try at a serial port, since opening one raises its RTS and DTR.
+func OpenIf(mayOpen func(path string) error, devices []Device, software codec.Engine, log *slog.Logger) *Pool {
+	return open(devices, software, log, func(d Device, ctx context.Context) (link, error) {
+		if d.Serial != "" {
+			if err := mayOpen(d.Serial); err != nil {
+				return nil, fmt.Errorf("%w: %w", errRefused, err)
+			}
+		}
+		return d.dial(ctx)
+	})
+}
+
 type dialer func(Device, context.Context) (link, error)
 
 func open(devices []Device, software codec.Engine, log *slog.Logger, dial dialer) *Pool {
