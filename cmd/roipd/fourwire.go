@@ -1,14 +1,20 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"os/signal"
+	"slices"
 	"syscall"
+	"time"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/roipd/roipd/cmd/roipd/internal/wiring"
+	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr/fourwire"
+	"github.com/roipd/roipd/rack"
+	"github.com/roipd/roipd/rack/api"
 )
 
 func devicesCommand() *cli.Command {
@@ -37,6 +43,19 @@ func alignCommand() *cli.Command {
 	}
 }
 
+// isRunning asks the rack, since a port that is keyed by tones or VOX holds no lead that would show it. It is false
+// if the rack cannot be asked.
+func isRunning(ctx context.Context, config *configs.Rack, module configs.Name) bool {
+	client, err := rack.Local(config)
+	if err != nil {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	status, err := client.Status(ctx)
+	return err == nil && slices.ContainsFunc(status.Modules, func(m api.Module) bool { return m.Name == string(module) })
+}
+
 func align(c *cli.Context) error {
 	if c.Duration("for") < 0 {
 		return wrongCall(c, "--for must not be negative")
@@ -48,6 +67,9 @@ func align(c *cli.Context) error {
 	module, err := wiring.ChoosePort(config, c.String("module"))
 	if err != nil {
 		return usageError{err}
+	}
+	if !c.Bool("listen") && isRunning(c.Context, config, module.Name) {
+		return fmt.Errorf("module %s: rack %s is running it; stop the rack first", module.Name, config.Name)
 	}
 	log, flush, err := openLog(c)
 	if err != nil {

@@ -38,7 +38,7 @@ func newApp() *cli.App {
 			loginCommand(), passwordCommand(),
 			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
-			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), benchCommand(),
+			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), unkeyCommand(), benchCommand(),
 			unitCommand(), keyCommand(), unitsCommand(), orderCommand(true), orderCommand(false), textCommand(), overhearCommand(),
 			callsCommand(), recordingCommand(), airtimeCommand(), historyCommand(), backupCommand(),
 			importCommand(), exportCommand(), forgetCommand(),

@@ -35,6 +35,7 @@ func runRack(c *cli.Context) error {
 		return err
 	}
 	defer flush()
+	unkeyLeftovers(log)
 	r, err := startFromFile(c, log)
 	if err != nil {
 		return err

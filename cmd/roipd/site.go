@@ -77,6 +77,9 @@ func checkCommand() *cli.Command {
 			if err == nil && c.IsSet("rack") {
 				_, _, err = loadRack(c)
 			}
+			if err == nil {
+				err = checkWiring(c, site)
+			}
 			if err != nil {
 				return err
 			}

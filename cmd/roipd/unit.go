@@ -54,13 +54,21 @@ func loadUnit(c *cli.Context) (*configs.UnitFile, error) {
 	return file, err
 }
 
-func runUnit(c *cli.Context) error {
+func checkUnit(c *cli.Context) error {
 	file, err := loadUnit(c)
 	if err != nil {
 		return err
-	} else if c.Bool("check") {
-		return printResult(c, checked{OK: true, Problems: configs.Problems{}}, "%s: ok (unit %d, %s, %s, %s)", c.String("config"), file.ID,
-			plural(len(file.TalkGroups), "talk group"), plural(len(file.Paths), "data path"), plural(len(file.Radios), "radio"))
+	}
+	if err := reportWiring(c, configs.CheckUnitWiring(c.String("config"))); err != nil {
+		return err
+	}
+	return printResult(c, checked{OK: true, Problems: configs.Problems{}}, "%s: ok (unit %d, %s, %s, %s)", c.String("config"), file.ID,
+		plural(len(file.TalkGroups), "talk group"), plural(len(file.Paths), "data path"), plural(len(file.Radios), "radio"))
+}
+
+func runUnit(c *cli.Context) error {
+	if c.Bool("check") {
+		return checkUnit(c)
 	}
 	signal.Ignore(syscall.SIGPIPE) // voice goes on when whoever read the events has gone
 	log, flush, err := openLog(c)
@@ -68,6 +76,11 @@ func runUnit(c *cli.Context) error {
 		return err
 	}
 	defer flush()
+	unkeyLeftovers(log)
+	file, err := loadUnit(c)
+	if err != nil {
+		return err
+	}
 	play, finish, err := openOutputs(c)
 	if err != nil {
 		return err
