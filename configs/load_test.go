@@ -86,6 +86,9 @@ func TestDefaults(t *testing.T) {
 func TestErrorsNameLineCauseAndCure(t *testing.T) {
 	for _, c := range []struct{ from, to, want string }{
 		{"version: 1\n", "", `:1: "version" is missing; add it`},
+		{"version: 1", "version: 1\nagencies: [{name: a, radios: 1-9}, {name: b, radios: [20, 9-12]}]", ":2: radios: 9 is in a range of the agency a too"},
+		{"version: 1", "version: 1\nagencies: [{name: a}, {name: a}]", `:2: the agency on line 2 is named "a" too`},
+		{"version: 1", "version: 1\nagencies: {name: all}", `:2: name: "all" is the whole site`},
 		{"version: 1", "version: 2", ":1: version 2 is not known"},
 		{"password: s3cret", "pasword: s3cret", `:5: unknown key "pasword"; did you mean "password"?`},
 		{", password: s3cret", "", `:5: modules: "password" is missing`},

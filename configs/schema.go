@@ -24,11 +24,12 @@ const Version = 1
 
 // Site is a whole file, checked, with every default filled in.
 type Site struct {
-	Version    int         `yaml:"version" need:"yes"`
-	ClusterKey Secret      `yaml:"cluster_key"`
-	Racks      []Rack      `yaml:"racks" need:"yes"`
-	TalkGroups []TalkGroup `yaml:"talkgroups"`
-	Accounts   []Account   `yaml:"accounts"`
+	Version    int           `yaml:"version" need:"yes"`
+	ClusterKey Secret        `yaml:"cluster_key"`
+	Racks      []Rack        `yaml:"racks" need:"yes"`
+	TalkGroups []TalkGroup   `yaml:"talkgroups"`
+	Accounts   []Account     `yaml:"accounts"`
+	Agencies   []AgencyRules `yaml:"agencies"`
 	SiteUnits
 	SiteRecords
 
@@ -97,6 +98,9 @@ const (
 type Module struct {
 	Name Name       `yaml:"name" need:"yes"`
 	Type ModuleType `yaml:"type" need:"yes" oneof:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp fourwire"`
+
+	// Agency may put its own legs on the module, and is that of the radios behind it.
+	Agency Agency `yaml:"agency"`
 
 	Listen   Port      `yaml:"listen" need:"dmr-master dmr-host openbridge p25-reflector p25-host usrp" for:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp"`
 	Send     HostPort  `yaml:"send" need:"dmr-peer openbridge p25-peer p25-host fne-peer" for:"dmr-peer dmr-host openbridge p25-peer p25-host fne-peer usrp"`

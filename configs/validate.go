@@ -73,6 +73,7 @@ func (d *decoder) validate(site *Site) {
 	v.checkCluster()
 	v.checkTalkGroups()
 	v.checkAccounts()
+	v.checkAgencies()
 	v.checkSIP()
 	v.checkUnits()
 	v.checkRecords()

@@ -32,6 +32,8 @@ type Leg struct {
 
 // Env is what a rack gives a module. The rack owns the socket, so a module can be tested without one.
 type Env struct {
+	// Name is the module's in the config.
+	Name    string
 	Port    link.Sender
 	Monitor *link.Monitor
 	// Alarms, if set, makes the module's timers, so that the rack sees a panic or a change of status in them.

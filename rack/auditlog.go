@@ -35,11 +35,12 @@ func (r *Rack) auditRoute() route {
 	})
 }
 
-// readAudit gives an agency what its own accounts did, and what anybody did to its talk groups.
+// readAudit gives an agency what its own accounts did, and what anybody did to the talk groups that it controls.
 func (r *Rack) readAudit(_ string, q auditQuery) ([]audit.Record, error) {
 	isClosed := func(id bridge.GroupID) bool { return !r.gate.IsOpen(id, q.Agency) }
+	controls := func(id bridge.GroupID) bool { return r.gate.Walls().Controls(id, q.Agency) }
 	return r.dispatch.audit.Newest(auditPage, q.Text, func(record *audit.Record) bool {
-		isTheirs := q.Agency == configs.AllAgencies || record.Agency == string(q.Agency) || len(record.TalkGroups) > 0
-		return isTheirs && !slices.ContainsFunc(record.TalkGroups, isClosed) && (q.Before.IsZero() || record.Time.Before(q.Before))
+		isOthers := q.Agency != configs.AllAgencies && record.Agency != string(q.Agency) && !slices.ContainsFunc(record.TalkGroups, controls)
+		return !isOthers && !slices.ContainsFunc(record.TalkGroups, isClosed) && (q.Before.IsZero() || record.Time.Before(q.Before))
 	})
 }

@@ -58,6 +58,14 @@ func (r *Rack) replaceConfig(c *caller, subject string, isDryRun bool, change fu
 	if err != nil {
 		return done, refuse(http.StatusUnprocessableEntity, "%w", err)
 	}
+	if err := scope.CheckGrants(&c.account.Account, r.site, site); err != nil {
+		return done, forbid(http.StatusForbidden, "%w", err)
+	}
+	if c.session != nil { // the rack's token is let in whatever the accounts are
+		if err := scope.CheckAdminRemains(&c.account.Account, site); err != nil {
+			return done, refuse(http.StatusConflict, "%w", err)
+		}
+	}
 	next, err := r.prepare(site)
 	if err == nil && (next.config.TLS != r.config.TLS || httpAddress(next.config) != httpAddress(r.config)) {
 		err = errors.New("this changes the port or the certificate that the API is served with; edit the file, and reload it")

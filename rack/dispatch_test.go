@@ -78,7 +78,7 @@ func TestWhatTwoSidesOfASplitDidIsAllKept(t *testing.T) {
 	south.merge(north.state())
 	_, errNorth := north.addPatch(ids{1, 2})
 	_, errSouth := south.addPatch(ids{3, 2})
-	if _, err := north.acknowledge(1, api.Acknowledgement{}, audit.Record{}); err != nil || errNorth != nil || errSouth != nil {
+	if _, err := north.acknowledge(1, api.Acknowledgement{}, audit.Record{}, func(*api.Emergency) error { return nil }); err != nil || errNorth != nil || errSouth != nil {
 		t.Fatal(err, errNorth, errSouth)
 	}
 	south.latch(api.Emergency{TalkGroup: 1, Source: 7, Last: now.Add(time.Hour)})

@@ -1,6 +1,7 @@
 package rack
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/roipd/roipd/configs"
@@ -22,11 +23,16 @@ func (r *Rack) dispatchRoutes() []route {
 				if err := checkReason(asked.Reason); err != nil {
 					return api.Outcome{}, err
 				}
-				return r.dispatch.acknowledge(c.talkGroup, asked, c.act(audit.Acknowledge))
+				return r.dispatch.acknowledge(c.talkGroup, asked, c.act(audit.Acknowledge), func(e *api.Emergency) error {
+					if c.account.Commands(e.TalkGroup, e.Member, e.Source) {
+						return nil
+					}
+					return c.mustControl("acknowledge others' emergencies", e.TalkGroup)
+				})
 			}),
 		jsonRoute(route{pattern: "POST patches", summary: "Join talk groups", role: configs.Dispatcher},
 			func(c *caller, asked api.Patch) (api.Outcome, error) {
-				if err := c.mustSee(asked.TalkGroups...); err != nil {
+				if err := cmp.Or(c.mustSee(asked.TalkGroups...), c.mustControl("patch it", asked.TalkGroups...)); err != nil {
 					return api.Outcome{}, err
 				}
 				return r.patch(c, asked.TalkGroups)

@@ -15,6 +15,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/transcode"
 	"github.com/roipd/roipd/codec/wav"
@@ -45,6 +46,17 @@ func offerFile(c *caller, mediaType, name string) {
 	c.w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name}))
 }
 
+// auditExport gives what was asked for as the reason.
+func (s *recordService) auditExport(c *caller, name string) {
+	act := c.act(audit.Export)
+	query, _ := url.QueryUnescape(c.URL.RawQuery) // one that cannot be read has picked nothing
+	act.Subject, act.Reason = name, fmt.Sprintf("%.*s", api.MaxReason, query)
+	if id, err := parseGroupID(c.FormValue("talkgroup")); err == nil && c.account.Sees(id) {
+		act.TalkGroups = []bridge.GroupID{id}
+	}
+	s.rack.dispatch.record(act)
+}
+
 // export writes page after page. It breaks the connection if a rack drops out on the way, since the file would
 // look whole without being so.
 func (s *recordService) export(c *caller, mediaType, name string, write func(calls []api.Call, isLast bool) error) error {
@@ -60,11 +72,10 @@ func (s *recordService) export(c *caller, mediaType, name string, write func(cal
 		if isFirst && err != nil {
 			return explainSearch(err)
 		} else if isFirst {
-			for _, rack := range page.Missing {
-				missing = append(missing, url.PathEscape(rack))
-			}
+			missing = page.Missing
+			s.auditExport(c, name)
 			offerFile(c, mediaType, name)
-			c.w.Header().Set(api.MissingHeader, strings.Join(missing, " "))
+			c.nameMissing(missing)
 		}
 		left -= len(page.Calls)
 		isLast := page.Next == "" || left == 0
@@ -99,7 +110,7 @@ func (s *recordService) exportJSON(c *caller) error {
 func (s *recordService) exportCSV(c *caller) error {
 	sheet := lists.NewSheet(c.w, "id", "started", "ended", "seconds", "talkgroup", "talkgroup_name", "agency", "member", "source", "name",
 		"alias", "rack", "codec", "priority", "emergency", "announcement", "encrypted", "reason", "frames", "repaired", "concealed", "gaps",
-		"longest_gap_seconds", "recorded_seconds")
+		"longest_gap_seconds", "recorded_seconds", "private", "destination")
 	when := func(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }
 	seconds := func(s float64) string { return strconv.FormatFloat(s, 'f', 2, 64) }
 	return s.export(c, csvType, "calls.csv", func(calls []api.Call, _ bool) error {
@@ -107,7 +118,7 @@ func (s *recordService) exportCSV(c *caller) error {
 			sheet.Add(v.ID, when(v.Started), when(v.Ended), seconds(v.Seconds), fmt.Sprint(v.TalkGroup), v.TalkGroupName, v.Agency, v.Member,
 				fmt.Sprint(v.Source), v.Name, v.Alias, v.Rack, v.Codec, fmt.Sprint(v.Priority), fmt.Sprint(v.Emergency), fmt.Sprint(v.Announcement),
 				fmt.Sprint(v.Encrypted), v.Reason, fmt.Sprint(v.Frames), fmt.Sprint(v.Repaired), fmt.Sprint(v.Concealed), fmt.Sprint(v.Gaps),
-				seconds(v.LongestGapSeconds), seconds(v.RecordedSeconds))
+				seconds(v.LongestGapSeconds), seconds(v.RecordedSeconds), fmt.Sprint(v.Private), fmt.Sprint(v.Destination))
 		}
 		return sheet.Flush()
 	})
@@ -136,6 +147,9 @@ func (s *recordService) serveRecording(c *caller) error {
 	if err != nil {
 		return err
 	}
+	act := c.act(audit.Recording)
+	act.Subject, act.TalkGroups = "call "+call.ID, []bridge.GroupID{call.TalkGroup}
+	s.rack.dispatch.record(act)
 	offerFile(c, "audio/wav", fmt.Sprintf("%s-tg%d-%s.wav", call.Started.Format(fileTime), call.TalkGroup, call.ID))
 	http.ServeContent(c.w, c.Request, "", time.Time{}, bytes.NewReader(sound))
 	return nil

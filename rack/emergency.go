@@ -1,6 +1,7 @@
 package rack
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"slices"
@@ -109,10 +110,16 @@ func (d *dispatch) raisedIn(id bridge.GroupID) uint64 {
 }
 
 // acknowledge does not ask whether the talk group exists, since an emergency outlasts its removal from the config.
-func (d *dispatch) acknowledge(id bridge.GroupID, asked api.Acknowledgement, act audit.Record) (outcome api.Outcome, err error) {
+// It leaves those that check refuses.
+func (d *dispatch) acknowledge(id bridge.GroupID, asked api.Acknowledgement, act audit.Record, check func(*api.Emergency) error) (outcome api.Outcome, err error) {
 	var records []audit.Record
+	var notOurs error
 	for _, entry := range d.emergencies.Entries() {
 		if e := entry.Value; e == nil || e.TalkGroup != id || !selects(asked.Selection, e.Source, e.Member) {
+			continue
+		}
+		if err := check(entry.Value); err != nil {
+			notOurs = err
 			continue
 		}
 		if e := d.emergencies.Remove(entry.Key, time.Now()); e != nil {
@@ -121,7 +128,7 @@ func (d *dispatch) acknowledge(id bridge.GroupID, asked api.Acknowledgement, act
 		}
 	}
 	if len(records) == 0 {
-		return outcome, refuse(http.StatusConflict, "talk group %d has no emergency%s; roipd status lists them", id, describeSelection(asked.Selection))
+		return outcome, cmp.Or(notOurs, refuse(http.StatusConflict, "talk group %d has no emergency%s; roipd status lists them", id, describeSelection(asked.Selection)))
 	}
 	d.record(records...)
 	_ = d.file.Now() // it is tried again

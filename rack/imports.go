@@ -3,6 +3,7 @@ package rack
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -17,6 +18,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/audit"
 	"github.com/roipd/roipd/rack/internal/radios"
 	"github.com/roipd/roipd/rack/internal/records"
+	"github.com/roipd/roipd/rack/internal/revision"
 	"github.com/roipd/roipd/rack/internal/store"
 )
 
@@ -30,6 +32,7 @@ const (
 var importParameters = []parameter{
 	{"dry_run", "true to change nothing"}, {"module", "where the list's talk groups get their legs"},
 	{"kind", "group or radio, if the list does not say"}, {"encoding", "that of a file which is not Unicode, as in windows-1250"},
+	{"revision", "that of the dry run, so that the list changes no other"},
 }
 
 func (s *recordService) listRoutes() []route {
@@ -47,11 +50,16 @@ func (s *recordService) listRoutes() []route {
 // An importer is one list on its way into a site.
 type importer struct {
 	options api.ImportOptions
+	// shown is what the dry run saw, if one is known.
+	shown preview
 	// store is called only if the list names radios.
 	store func() *records.Store
-	// editConfig gives change the site and its values, and writes the values that it returns.
-	editConfig func(isDryRun bool, change func(*configs.Site, *edit.Value) (*edit.Value, error)) error
+	// editConfig writes the values that change returns.
+	editConfig func(isDryRun bool, change siteChange) error
 }
+
+// A siteChange is given a site, its values, and its revision if a rack runs it.
+type siteChange func(*configs.Site, *edit.Value, revision.Number) (*edit.Value, error)
 
 // run tries the config's part before the names are saved, and takes the names back if it fails after all.
 func (i importer) run(ctx context.Context, data []byte) (result api.Import, err error) {
@@ -60,12 +68,15 @@ func (i importer) run(ctx context.Context, data []byte) (result api.Import, err 
 		return result, refuse(http.StatusUnprocessableEntity, "%w", err)
 	}
 	var plan *lists.Plan
-	change := func(site *configs.Site, values *edit.Value) (*edit.Value, error) {
+	change := func(site *configs.Site, values *edit.Value, current revision.Number) (*edit.Value, error) {
 		next, err := list.Plan(site, i.options.Module)
 		if err != nil {
 			return nil, refuse(http.StatusUnprocessableEntity, "%w", err)
 		}
-		plan = next
+		if i.shown.revision != 0 && i.shown.revision != current && len(next.Changes) > 0 {
+			return nil, refuse(http.StatusConflict, "the config has gone from revision %d to %d since the preview; preview the list again", i.shown.revision, current)
+		}
+		plan, result.Revision, i.shown.revision = next, uint32(current), current
 		return plan.Apply(values), nil
 	}
 	if err := i.editConfig(true, change); err != nil {
@@ -121,6 +132,11 @@ func (i importer) rename(names *radios.List, rows []lists.Row, changes *api.Radi
 	if i.options.DryRun {
 		return names, nil
 	}
+	if i.shown.names != "" && len(changed) > 0 {
+		if _, digest := i.store().Names(); digest != i.shown.names {
+			return nil, refuse(http.StatusConflict, "the names of radios have changed since the preview; preview the list again")
+		}
+	}
 	return names.With(changed, time.Now()), nil
 }
 
@@ -135,6 +151,13 @@ func (s *recordService) serveImport(c *caller, _ nothing) (result api.Import, er
 			return result, refuse(http.StatusBadRequest, "dry_run: %.40q is neither true nor false", query.Get("dry_run"))
 		}
 	}
+	if query.Get("revision") != "" {
+		number, err := strconv.ParseUint(query.Get("revision"), 10, 32)
+		if err != nil {
+			return result, refuse(http.StatusBadRequest, "revision: %.40q is not the number of one", query.Get("revision"))
+		}
+		options.Revision = uint32(number)
+	}
 	if !s.importing.TryLock() {
 		return result, refuse(http.StatusConflict, "another list is being imported; try again")
 	}
@@ -144,12 +167,27 @@ func (s *recordService) serveImport(c *caller, _ nothing) (result api.Import, er
 	if err != nil {
 		return result, err
 	}
+	key, i := newPreviewKey(c.account.Name, data, options), importer{options: options, store: func() *records.Store { return s.store }}
+	if !options.DryRun {
+		i.shown = s.previews.find(key, time.Now())
+	}
+	i.shown.revision = cmp.Or(revision.Number(options.Revision), i.shown.revision)
 	var warning string
-	result, err = importer{options, func() *records.Store { return s.store }, func(isDryRun bool, change func(*configs.Site, *edit.Value) (*edit.Value, error)) error {
-		done, err := s.rack.editConfig(c, "an imported list", isDryRun, func(values *edit.Value) (*edit.Value, error) { return change(s.rack.site, values) })
+	i.editConfig = func(isDryRun bool, change siteChange) error {
+		done, err := s.rack.editConfig(c, "an imported list", isDryRun, func(values *edit.Value) (*edit.Value, error) {
+			current, _ := s.rack.revisions.file.Current()
+			return change(s.rack.site, values, current.Number)
+		})
 		warning = done.Warning
 		return withFields(err, "")
-	}}.run(c.Context(), data)
+	}
+	_, names := s.store.Names()
+	result, err = i.run(c.Context(), data)
+	if result.Applied {
+		delete(s.previews, key)
+	} else if err == nil {
+		s.previews.add(key, preview{revision.Number(result.Revision), names, time.Now()})
+	}
 	if warning != "" {
 		result.Notes = append(result.Notes, warning)
 	}
@@ -164,6 +202,9 @@ func (s *recordService) serveImport(c *caller, _ nothing) (result api.Import, er
 
 // Import does to the files of a rack that is not running what the API does to one that is.
 func Import(ctx context.Context, site *configs.Site, config *configs.Rack, list []byte, options api.ImportOptions) (api.Import, error) {
+	if options.Revision != 0 {
+		return api.Import{}, errors.New("no rack runs on this server, so the config's revision is not known")
+	}
 	closeStore := func() {}
 	defer func() { closeStore() }()
 	i := importer{options: options, store: func() *records.Store {
@@ -171,11 +212,11 @@ func Import(ctx context.Context, site *configs.Site, config *configs.Rack, list 
 		closeStore = opened.Close
 		return opened
 	}}
-	i.editConfig = func(isDryRun bool, change func(*configs.Site, *edit.Value) (*edit.Value, error)) error {
+	i.editConfig = func(isDryRun bool, change siteChange) error {
 		path, text := site.Source()
 		values, err := edit.Read(text)
 		if err == nil {
-			values, err = change(site, values)
+			values, err = change(site, values, 0)
 		}
 		if err == nil {
 			text, err = edit.Write(text, values)
@@ -198,6 +239,7 @@ func (s *recordService) serveMappings(c *caller) error {
 			groups = append(groups, g)
 		}
 	}
+	s.auditExport(c, "mappings.csv")
 	offerFile(c, csvType, "mappings.csv")
 	_ = lists.WriteMappings(c.w, groups) // the client has gone
 	return nil
@@ -209,6 +251,7 @@ func (s *recordService) serveRadios(c *caller) error {
 		return refuse(http.StatusServiceUnavailable, "%w", err)
 	}
 	allowTime(c)
+	s.auditExport(c, "radios.csv")
 	offerFile(c, csvType, "radios.csv")
 	sheet := lists.NewSheet(c.w, "Radio ID", "Name")
 	for radio := range names.All() {

@@ -53,9 +53,10 @@ func (r *Rack) liveRoutes() []route {
 	}
 }
 
-// gather joins the lists of the racks that answer.
+// gather joins the lists of the racks that answer, and names the others.
 func gather[Question, Item any](c *caller, p *post, t topic[Question, []Item], question Question) []Item {
-	answers, _ := t.askAll(c.Context(), p, question)
+	answers, missing := t.askAll(c.Context(), p, question)
+	c.nameMissing(missing)
 	all := []Item{}
 	for _, rack := range slices.Sorted(maps.Keys(answers)) {
 		all = append(all, answers[rack]...)
@@ -143,7 +144,8 @@ func (r *Rack) serveAudio(c *caller) error {
 	account := c.account
 	h := headset.New(headset.Options{
 		Talker:  bridge.CallInfo{Source: account.RadioID, Destination: c.talkGroup, Alias: string(account.Name)},
-		MayTalk: account.Role >= configs.Dispatcher, MayAnnounce: account.Role >= configs.Supervisor, Monitor: r.node.Monitor,
+		MayTalk: account.Role >= configs.Dispatcher, MayAnnounce: account.Role >= configs.Supervisor && account.Controls(c.talkGroup),
+		Monitor: r.node.Monitor,
 		Refused: func(why string) {
 			record := c.act(audit.Refusal)
 			record.TalkGroups, record.Reason = []bridge.GroupID{c.talkGroup}, why
@@ -161,6 +163,9 @@ func (r *Rack) serveAudio(c *caller) error {
 	}
 	defer leave()
 	if conn, refused := websocket.Accept(c.w, c.Request, nil); refused == nil { // it has answered a page of another origin itself
+		act := c.act(audit.Listen)
+		act.TalkGroups = []bridge.GroupID{c.talkGroup}
+		r.dispatch.recordLater(act)
 		h.Serve(c.Context(), conn)
 	}
 	return nil

@@ -171,7 +171,7 @@ func (r *Rack) patch(c *caller, ids []bridge.GroupID) (outcome api.Outcome, err 
 			return outcome, refuse(http.StatusBadRequest, "talkgroups: %d is listed twice", id)
 		case !r.hasGroup(id):
 			return outcome, unknownGroup(id)
-		case !c.account.Sees(patchOf(r.dispatch.currentPatches(), id)...):
+		case !c.account.Controls(patchOf(r.dispatch.currentPatches(), id)...):
 			return outcome, othersPatch(id)
 		}
 	}
@@ -182,12 +182,17 @@ func (r *Rack) patch(c *caller, ids []bridge.GroupID) (outcome api.Outcome, err 
 }
 
 func othersPatch(id bridge.GroupID) error {
-	return forbid(http.StatusForbidden, "talk group %d is patched to others that are not open to this account", id)
+	return forbid(http.StatusForbidden, "talk group %d is patched to others that are not this agency's", id)
 }
 
-// unpatch lets an agency take its talk group out of any patch, but not part other agencies' from each other.
+// unpatch lets an agency take its own talk group out of any patch, but not part other agencies' from each other.
 func (r *Rack) unpatch(c *caller) (outcome api.Outcome, err error) {
-	if whole := patchOf(r.dispatch.currentPatches(), c.talkGroup); len(whole) > 2 && whole[0] == c.talkGroup && !c.account.Sees(whole...) {
+	if err := c.mustControl("unpatch it", c.talkGroup); err != nil {
+		return outcome, err
+	}
+	whole := patchOf(r.dispatch.currentPatches(), c.talkGroup)
+	touchesOthers := len(whole) > 2 && whole[0] == c.talkGroup || r.gate.Owner(c.talkGroup) == ""
+	if touchesOthers && !c.account.Controls(whole...) {
 		return outcome, othersPatch(c.talkGroup)
 	}
 	freed, err := r.dispatch.removePatch(c.talkGroup)

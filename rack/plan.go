@@ -94,7 +94,7 @@ func newPlan(site *configs.Site, rack *configs.Rack) *plan {
 }
 
 func newModulePlan(m configs.Module, rack *configs.Rack) *modulePlan {
-	m.HoldDown = 0 // the node's business, and no cause for a restart
+	m.HoldDown, m.Agency = 0, "" // the module has no use for them, so they are no cause for a restart
 	wanted := &modulePlan{Module: m, rack: rack.Name, local: m.Listen.On(rack)}
 	if m.Send.IsSet() {
 		wanted.remote = m.Send.From(rack)

@@ -16,6 +16,7 @@ import (
 
 // newProtocol makes a module that speaks on a UDP port. Its remote is nil if the config names none.
 func newProtocol(c *configs.Module, env lmr.Env, remote *link.Remote, private *homebrew.Directory, loginsChanged func()) lmr.Module {
+	env.Name = string(c.Name)
 	allow := link.Allow{Networks: networks(c.Allow)}
 	dmrCalls := homebrew.CallOptions{
 		HangTime: c.HangTime, Directory: private, Radios: radioFilter(c.Radios),

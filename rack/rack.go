@@ -102,11 +102,12 @@ func start(site *configs.Site, options Options, fileTrouble error) (*Rack, error
 		return nil, err
 	}
 	r := &Rack{
-		name: config.Name, log: options.Log, codecs: &codecs{}, pacer: link.NewPacer(), private: &homebrew.Directory{},
+		name: config.Name, log: options.Log, codecs: &codecs{}, pacer: link.NewPacer(),
 		modules: map[configs.Name]*module{}, groups: map[bridge.GroupID]*group{},
 		folder: stateFolder(config), alarmsChanged: make(chan struct{}, 1),
 	}
 	r.path, _ = site.Source()
+	r.private = r.newDirectory()
 	r.shown.Store(site)
 	r.tls.rack = r.name
 	r.secrets.Key = []byte(rand.Text())

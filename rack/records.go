@@ -47,6 +47,7 @@ type recordService struct {
 	// decoding and importing bound the requests that take much memory.
 	decoding  chan struct{}
 	importing sync.Mutex
+	previews  previews
 
 	life    context.Context
 	end     context.CancelFunc
@@ -62,7 +63,7 @@ type recordedGroup struct {
 }
 
 func newRecordService(r *Rack, config *configs.Rack) *recordService {
-	s := &recordService{rack: r, unshared: make(chan *records.Entry, maxUnshared), decoding: make(chan struct{}, maxDecoding)}
+	s := &recordService{rack: r, unshared: make(chan *records.Entry, maxUnshared), decoding: make(chan struct{}, maxDecoding), previews: previews{}}
 	s.life, s.end = context.WithCancel(context.Background())
 	s.site.Store(&configs.Site{})
 	s.groups.Store(&map[bridge.GroupID]recordedGroup{})
@@ -134,14 +135,20 @@ func (s *recordService) addCall(in bridge.GroupID, call bridge.CallReport) {
 	t := talkerOf(call, in)
 	g := s.group(t.TalkGroup)
 	tape, _ := call.Tape.(*records.Tape)
-	s.store.AddCall(records.NewCall(api.Call{
-		Started: call.Started, Ended: call.Ended, TalkGroup: t.TalkGroup, TalkGroupName: g.name, Agency: g.agency,
+	record := s.describeCall(call, t)
+	record.TalkGroupName, record.Agency = g.name, g.agency
+	s.store.AddCall(records.NewCall(record, call.ID, g.audience), tape)
+}
+
+func (s *recordService) describeCall(call bridge.CallReport, t api.Talker) api.Call {
+	return api.Call{
+		Started: call.Started, Ended: call.Ended, TalkGroup: t.TalkGroup,
 		Member: t.Member, Source: t.Source, Alias: strings.ToValidUTF8(t.Alias, "\uFFFD"), Rack: cmp.Or(call.Origin, string(s.rack.name)),
 		Codec: call.Format.String(), Priority: t.Priority, Emergency: t.Emergency, Announcement: t.Announcement,
 		Encrypted: call.Encrypted || call.Unverified, Reason: call.Reason.String(),
 		Frames: call.Frames, Repaired: min(call.Repaired, call.Frames), Concealed: call.Concealed, Gaps: call.Gaps,
 		LongestGapSeconds: call.LongestGap.Seconds(),
-	}, call.ID, g.audience), tape)
+	}
 }
 
 var loggedEvents = []api.EventKind{api.FailedOver, "unit_fallback", "unit_returned"}

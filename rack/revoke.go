@@ -1,6 +1,7 @@
 package rack
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"net/http"
@@ -63,9 +64,14 @@ func (r *Rack) revoke(c *caller, asked api.Revocation) (outcome api.Outcome, err
 		return outcome, unknownGroup(id)
 	}
 	var talks []bridge.TalkID
+	var notOurs error
 	for _, call := range groups[i].Talkers {
 		t := talkerOf(call, groups[i].RunsIn)
 		if !selects(asked.Selection, t.Source, t.Member) || !c.account.Sees(t.TalkGroup) {
+			continue
+		}
+		if !c.account.Commands(t.TalkGroup, t.Member, t.Source) {
+			notOurs = c.mustControl("revoke others' calls", t.TalkGroup)
 			continue
 		}
 		if !asked.Override && !call.YieldsTo(*asked.Priority) {
@@ -74,7 +80,7 @@ func (r *Rack) revoke(c *caller, asked api.Revocation) (outcome api.Outcome, err
 		talks, outcome.Revoked = append(talks, call.Talk), append(outcome.Revoked, t)
 	}
 	if len(talks) == 0 {
-		return outcome, refuse(http.StatusConflict, "talk group %d has no call%s", id, describeSelection(asked.Selection))
+		return outcome, cmp.Or(notOurs, refuse(http.StatusConflict, "talk group %d has no call%s", id, describeSelection(asked.Selection)))
 	}
 	if act.TalkGroups, act.Priority, act.Reason = []bridge.GroupID{id}, asked.Priority, asked.Reason; asked.Override {
 		act.Action = audit.Override

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"reflect"
 	"strconv"
 	"strings"
@@ -59,6 +60,15 @@ type caller struct {
 
 func (c *caller) act(action audit.Action) audit.Record { return c.account.Act(action, c.RemoteAddr) }
 
+// nameMissing tells the caller of the racks that did not answer.
+func (c *caller) nameMissing(racks []string) {
+	escaped := make([]string, len(racks))
+	for i, rack := range racks {
+		escaped[i] = url.PathEscape(rack)
+	}
+	c.w.Header().Set(api.MissingHeader, strings.Join(escaped, " "))
+}
+
 // A refusal is an error with the status that tells a client of it.
 type refusal struct {
 	error
@@ -83,6 +93,16 @@ func (c *caller) mustSee(ids ...bridge.GroupID) error {
 	for _, id := range ids {
 		if !c.account.Sees(id) {
 			return forbid(http.StatusNotFound, "%w", unknownGroup(id))
+		}
+	}
+	return nil
+}
+
+// mustControl refuses a guest what only a talk group's owner may do.
+func (c *caller) mustControl(what string, ids ...bridge.GroupID) error {
+	for _, id := range ids {
+		if !c.account.Controls(id) {
+			return forbid(http.StatusForbidden, "talk group %d is only shared with this agency, which may talk and listen there, but not %s", id, what)
 		}
 	}
 	return nil

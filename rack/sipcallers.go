@@ -15,6 +15,7 @@ import (
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/configs/password"
 	"github.com/roipd/roipd/rack/internal/access"
+	"github.com/roipd/roipd/rack/internal/agency"
 	"github.com/roipd/roipd/rack/internal/audit"
 )
 
@@ -156,7 +157,8 @@ func sipSeatIn(g *configs.TalkGroup, rights configs.SIPRights) sipSeat {
 	return sipSeat{g.ID, sip.Keying{
 		PTT: sip.PTT(cmp.Or(rights.PTT, line.PTT)), VoxHang: line.VoxHang, Key: string(line.Key), Unkey: string(line.Unkey), TimeLimit: g.Floor.TimeLimit,
 	}, rights.Agency, bridge.MemberOptions{
-		Priority: rights.Priority, GainIn: line.GainIn, GainOut: line.GainOut, NoCatchUp: !line.CatchUp, MayAnnounce: rights.Role >= configs.Supervisor,
+		Priority: rights.Priority, GainIn: line.GainIn, GainOut: line.GainOut, NoCatchUp: !line.CatchUp,
+		MayAnnounce: rights.Role >= configs.Supervisor && agency.Controls(g, rights.Agency),
 	}}
 }
 

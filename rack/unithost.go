@@ -10,6 +10,7 @@ import (
 	"github.com/roipd/roipd/bridge/unit"
 	"github.com/roipd/roipd/bridge/unit/hub"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/access"
 	"github.com/roipd/roipd/rack/internal/audit"
@@ -160,8 +161,16 @@ func (h unitHost) Delivered(a *hub.Account, text uint64) {
 }
 
 // Reaches takes a unit of the whole site for one of every agency.
-func (unitHost) Reaches(from, to *hub.Account) bool {
-	return from.Agency == to.Agency || from.Agency == string(configs.AllAgencies) || to.Agency == string(configs.AllAgencies)
+func (h unitHost) Reaches(from, to *hub.Account) bool {
+	return h.rack.gate.Walls().Links(configs.Agency(from.Agency), configs.Agency(to.Agency))
+}
+
+// PrivateCallEnded implements hub.PrivateRecorder.
+func (h unitHost) PrivateCallEnded(call hub.PrivateCall) {
+	sole := func(a *hub.Account) configs.Agency { return soleAgency([]configs.Agency{configs.Agency(a.Agency)}) }
+	record := lmr.PrivateCall{CallReport: call.CallReport, To: lmr.PrivateParty{Radio: call.To.ID}, Failure: call.Failure}
+	record.Member = memberOfUnit(call.From.Name)
+	h.rack.records.addPrivateCall(record, sole(call.From), sole(call.To))
 }
 
 func (h unitHost) Locate(id bridge.RadioID) (string, bool) {

@@ -102,12 +102,17 @@ func (s *unitService) measureAgency(_ string, agency configs.Agency) ([]measurem
 
 func (s *unitService) list(c *caller, _ nothing) ([]api.Unit, error) {
 	measured := map[bridge.RadioID]measurement{}
+	var missing []string
 	for _, rack := range s.racksWithUnits() {
-		answer, _ := unitQualityTopic.ask(c.Context(), s.rack.post, rack, c.account.Agency) // its units then show no figures
+		answer, err := unitQualityTopic.ask(c.Context(), s.rack.post, rack, c.account.Agency)
+		if err != nil {
+			missing = append(missing, rack) // its units show no figures
+		}
 		for _, m := range answer {
 			measured[m.ID] = m
 		}
 	}
+	c.nameMissing(missing)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	units := []api.Unit{}

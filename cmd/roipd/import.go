@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"slices"
 	"strings"
@@ -31,6 +32,7 @@ func importCommand() *cli.Command {
 		Flags: operatorFlags(
 			&cli.BoolFlag{Name: "dry-run", Aliases: []string{"n"}, Usage: "show what would change, and change nothing"},
 			&cli.StringFlag{Name: "module", Aliases: []string{"m"}, Usage: "the `NAME` of the module on which to create talk groups"},
+			&cli.Uint64Flag{Name: "revision", Usage: "change the config only if it is still at the revision `N` of a dry run", DefaultText: "that of your last dry run", Base: 10},
 			&cli.StringFlag{Name: "kind", Usage: "`group` or radio, if the list does not say"},
 			&cli.StringFlag{Name: "encoding", Usage: "the `NAME` of the file's code page, as in windows-1250, if it is not Unicode"}),
 		Action: importList,
@@ -61,6 +63,10 @@ func importList(c *cli.Context) error {
 	if kind := lists.Kind(options.Kind); kind != "" && kind != lists.Group && kind != lists.Radio {
 		return wrongCall(c, "--kind: %q is neither group nor radio", kind)
 	}
+	if c.Uint64("revision") > math.MaxUint32 {
+		return wrongCall(c, "--revision: %d is out of range", c.Uint64("revision"))
+	}
+	options.Revision = uint32(c.Uint64("revision"))
 	data, err := readList(path)
 	if err != nil {
 		return files.About(path, err)
@@ -174,7 +180,9 @@ func describeImport(result api.Import, isOffline bool) string {
 	fmt.Fprintf(&text, "%s: %s of talk groups, %s, %d renamed, %s unchanged, %d skipped", oneLine(result.Layout),
 		plural(len(result.TalkGroups), "change"), plural(radios.Added, "new radio name"), radios.Renamed,
 		plural(result.UnchangedTalkGroups+radios.Unchanged, "row"), result.SkippedRows)
-	if !result.Applied {
+	if !result.Applied && !isOffline {
+		fmt.Fprintf(&text, "\nthis was a dry run against revision %d: nothing was changed", result.Revision)
+	} else if !result.Applied {
 		text.WriteString("\nthis was a dry run: nothing was changed")
 	} else if isOffline {
 		text.WriteString("\nno rack answers on this server, so this takes effect when one starts")

@@ -153,7 +153,11 @@ func searchCalls(c *cli.Context) error {
 		if call.Source != 0 {
 			talker = strings.TrimSpace(fmt.Sprint(call.Source, " ", cmp.Or(call.Name, call.Alias)))
 		}
-		table.row(call.Started.Local().Format(time.DateTime), fmt.Sprintf("%.1f", call.Seconds), fmt.Sprint(call.TalkGroup, " ", call.TalkGroupName),
+		called := fmt.Sprint(call.TalkGroup, " ", call.TalkGroupName)
+		if call.Private {
+			called = fmt.Sprint("private, to ", call.Destination)
+		}
+		table.row(call.Started.Local().Format(time.DateTime), fmt.Sprintf("%.1f", call.Seconds), called,
 			talker, call.Repaired, call.Concealed, call.Reason, call.ID, callMarks(call))
 	}
 	return printResult(c, nil, "%s", &table)

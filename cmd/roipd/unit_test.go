@@ -281,6 +281,11 @@ func TestUnitsCallWriteAndRaiseAlarmsAcrossRacks(t *testing.T) {
 		t.Errorf("the ladder heard %+v, and the console %d packets", call, len(ear.datagrams()))
 	}
 
+	if calls := f.awaitRecords("south", 2); calls[0].Source != 104 || calls[0].Destination != 105 || calls[0].Frames != 50 ||
+		calls[0].Reason != "released" || calls[0].Member != "unit:engine" || calls[1].Reason != "unmapped" {
+		t.Errorf("the private calls are recorded as %+v", calls)
+	}
+
 	overheard := writeFile(t, "overheard.wav", nil)
 	f.wantRefused("south", statusFailure, "no emergency", "overhear", "engine", "--out", overheard)
 	engine.do("alarm", "")

@@ -44,6 +44,9 @@ type Call struct {
 	Agency        string         `json:"agency"`
 	Member        string         `json:"member"`
 	Source        bridge.RadioID `json:"source"`
+	// A Private call went to the radio Destination, and has no talk group. Agency is then the caller's.
+	Private     bool           `json:"private"`
+	Destination bridge.RadioID `json:"destination,omitempty"`
 	// Name is the radio's in the imported list. Alias came over the air: never trust it.
 	Name  string `json:"name"`
 	Alias string `json:"alias"`
@@ -156,7 +159,8 @@ type LogPage struct {
 	Missing []string   `json:"missing"`
 }
 
-// MissingHeader names, in the answer to an export, the racks that did not answer: percent-encoded, between spaces.
+// MissingHeader names the racks that did not answer, where the body has no place for them: percent-encoded, between
+// spaces.
 const MissingHeader = "Roipd-Missing-Racks"
 
 // Calls returns one page of the whole site's calls.

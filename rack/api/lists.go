@@ -23,12 +23,16 @@ type ImportOptions struct {
 	Kind string
 	// Encoding is that of a file which is not Unicode, as in "windows-1250".
 	Encoding string
+	// Revision is that of a dry run. Unless it is zero, the list changes no other revision of the config.
+	Revision uint32
 }
 
 // Import is what a list changes, or would.
 type Import struct {
 	// Applied is false after a dry run.
 	Applied bool `json:"applied"`
+	// Revision is that of the config which the changes were worked out against. It is zero if no rack runs.
+	Revision uint32 `json:"revision,omitempty"`
 	// Layout says what the file was taken for, and Rows how many of its rows were read.
 	Layout string `json:"layout"`
 	Rows   int    `json:"rows"`
@@ -85,6 +89,9 @@ type ForgottenRadios struct {
 func (c Client) Import(ctx context.Context, list []byte, options ImportOptions) (result Import, err error) {
 	query := url.Values{
 		"dry_run": {strconv.FormatBool(options.DryRun)}, "module": {options.Module}, "kind": {options.Kind}, "encoding": {options.Encoding},
+	}
+	if options.Revision != 0 {
+		query.Set("revision", strconv.FormatUint(uint64(options.Revision), 10))
 	}
 	err = c.await(ctx, http.MethodPost, "import?"+query.Encode(), list, &result)
 	return result, err

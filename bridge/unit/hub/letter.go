@@ -75,7 +75,9 @@ type caller struct {
 
 // dial reports whether the call is on its way.
 func (s *session) dial(t *talk, now time.Time) (ok bool) {
-	if t.rack, ok = s.hub.Host.Locate(t.Unit); !s.reach(t.Unit, now) || !ok {
+	t.rack, ok = s.hub.Host.Locate(t.Unit)
+	if !s.reach(t.Unit, now) || !ok {
+		t.failure = link.Unmapped.String()
 		return false
 	}
 	s.talk = t
@@ -101,8 +103,10 @@ func (s *session) deliver(from bridge.RadioID, m wire.Message, now time.Time) {
 	switch m := m.(type) {
 	case *wire.Verdict:
 		if t := s.talk; t != nil && t.seat == nil && t.Unit == from && t.Number == m.Number {
-			if s.post(m, now); m.Answer >= wire.Done {
-				s.talk = nil
+			s.post(m, now)
+			if m.Answer >= wire.Done {
+				s.talk, t.failure = nil, failures[m.Answer]
+				s.recordPrivate(t, now)
 			}
 		}
 	case *wire.Voice:

@@ -30,6 +30,9 @@ type talk struct {
 	next    bridge.FrameNumber
 
 	rack string
+	// failure is why a private call has not reached its unit, if it has not.
+	failure string
+	reason  bridge.EndReason
 }
 
 func (s *session) call(m *wire.Call, now time.Time) {
@@ -45,7 +48,7 @@ func (s *session) call(m *wire.Call, now time.Time) {
 		return
 	}
 	s.endTalk(now)
-	t, answer := &talk{Call: *m, started: now, seat: s.seatIn(m.TalkGroup)}, wire.Forbidden
+	t, answer := &talk{Call: *m, started: now, seat: s.seatIn(m.TalkGroup), reason: bridge.TimedOut}, wire.Forbidden
 	isPrivate := m.TalkGroup == 0
 	switch {
 	case m.Stream != wire.Talking, isPrivate && !s.Private, !isPrivate && (!s.Talk || t.seat == nil):
@@ -59,6 +62,7 @@ func (s *session) call(m *wire.Call, now time.Time) {
 		return
 	default:
 		answer = wire.Unreachable
+		s.recordPrivate(t, now)
 	}
 	s.post(&wire.Verdict{Number: m.Number, Answer: answer}, now)
 }
@@ -86,6 +90,7 @@ func (s *session) voice(m *wire.Voice, now time.Time) {
 	case t.isRefused.Load():
 		s.endTalk(now)
 	case t.seat == nil && now.Sub(t.started) > bridge.DefaultTimeLimit:
+		t.reason = bridge.TimeLimit
 		s.withdraw(wire.Withdrawn, now)
 	case t.seat == nil:
 		m.Stream = wire.Private
@@ -126,6 +131,7 @@ func (s *session) end(m *wire.End, now time.Time) {
 	if m.Stream == wire.Overheard {
 		s.overhear(m, now)
 	} else if t := s.talk; t != nil && t.seat == nil {
+		t.reason = bridge.Released
 		s.hub.send(t.rack, s.ID, t.Unit, &wire.End{Stream: wire.Private}, now) // the other rack says Done
 	} else if t != nil {
 		s.withdraw(wire.Done, now)
@@ -151,5 +157,6 @@ func (s *session) endTalk(now time.Time) {
 	t := s.talk
 	if s.talk = nil; t != nil && t.seat == nil {
 		s.hub.send(t.rack, s.ID, t.Unit, &wire.End{Stream: wire.Private}, now)
+		s.recordPrivate(t, now)
 	}
 }

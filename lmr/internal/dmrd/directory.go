@@ -4,6 +4,7 @@ import (
 	"maps"
 	"sync"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 )
@@ -14,6 +15,11 @@ const directoryGeneration = 16384
 // A Directory remembers where radios were last heard, so that private calls find them. The zero Directory is
 // empty and ready, and it is safe for concurrent use.
 type Directory struct {
+	// Allows, if set, is asked before a private call is carried. Ended, if set, is told of every one, carried or not.
+	// They are called under a link's lock, and must not block.
+	Allows func(from, to lmr.PrivateParty) bool
+	Ended  func(lmr.PrivateCall)
+
 	mu sync.Mutex
 	// When recent is full it becomes older, which forgets the radios that have been quiet longest.
 	recent, older map[dmr.ID]place
@@ -25,6 +31,14 @@ type place struct {
 	slot    lmr.Slot
 	// leg is the talk group that the radio called last on that link, or zero.
 	leg lmr.Address
+}
+
+func (p place) party(radio dmr.ID) lmr.PrivateParty {
+	party := lmr.PrivateParty{Radio: bridge.RadioID(radio), LastLeg: p.leg}
+	if p.link != nil {
+		party.Module = p.link.options.Env.Name
+	}
+	return party
 }
 
 func (d *Directory) note(radio dmr.ID, at place) {

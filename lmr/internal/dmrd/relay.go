@@ -22,6 +22,7 @@ const (
 type relay struct {
 	to          *Link
 	mayAnnounce bool
+	private     *privateCall // nil in a group call
 
 	mu         sync.Mutex
 	out        Outgoing
@@ -106,6 +107,9 @@ func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
 		}
 		if r.send(&held.packet, now) {
 			r.taper.keep(&r.packet, r.next, r.covered, now)
+			if r.private != nil {
+				r.private.isDelivered.Store(true)
+			}
 		} else if r.out.Call.Private {
 			r.to.options.Env.Monitor.Drop(link.Busy, netip.AddrPort{}, "the called radio's slot is taken, or its link is down", now)
 		}

@@ -10,15 +10,7 @@ import (
 	"github.com/roipd/roipd/lmr/dmr"
 )
 
-// privateHistory leaves room for the longest gap in a call.
-const privateHistory = 3 * Timeout
-
-var (
-	faultNoLeg       = &Fault{link.Unmapped, "no leg has this talk group and slot"}
-	faultUnheardOf   = &Fault{link.Unmapped, "the called radio has not been heard"}
-	faultSamePlace   = &Fault{link.Unmapped, "the called radio was last heard where the call comes from"}
-	faultRadioBarred = &Fault{link.NotAllowed, "the radio may not make private calls"}
-)
+var faultNoLeg = &Fault{link.Unmapped, "no leg has this talk group and slot"}
 
 // A path is where a stream goes.
 type path struct {
@@ -30,6 +22,8 @@ type path struct {
 	private *bridge.Group
 	// request is set, in place of a relay, for a call to the say-again ID.
 	request *sayAgain
+	// refusal is set, in place of both, for a private call that goes nowhere.
+	refusal *Fault
 }
 
 func (l *Link) route(s *stream) (path, *Fault) {
@@ -41,7 +35,7 @@ func (l *Link) route(s *stream) (path, *Fault) {
 		}
 		return path{}, faultNoLeg
 	case s.call.Private:
-		return l.routePrivate(s)
+		return l.routePrivate(s), nil
 	}
 	member, address := l.legAt(address, s.origin)
 	if member == nil {
@@ -84,35 +78,6 @@ func (l *Link) takeAlarm(p *Packet, from Origin, now time.Time) bool {
 }
 
 func otherSlot(slot lmr.Slot) lmr.Slot { return 3 - slot }
-
-func (l *Link) routePrivate(s *stream) (path, *Fault) {
-	if !l.options.Radios.Admits(bridge.RadioID(s.call.Source)) {
-		return path{}, faultRadioBarred
-	}
-	if l.options.SayAgain != 0 && s.call.Destination == l.options.SayAgain {
-		found := l.privatePath(maxSayAgain)
-		found.request = &sayAgain{link: l, from: s.origin, slot: s.slot, radio: s.call.Source}
-		return found, nil
-	}
-	to, ok := l.options.Directory.find(s.call.Destination)
-	if !ok {
-		return path{}, faultUnheardOf
-	}
-	// A repeater needs us to get from one of its slots to the other. A server does not.
-	if to.link == l && to.station == s.origin.Station && (to.slot == s.slot || !l.options.FarEnd.OnAir()) {
-		return path{}, faultSamePlace
-	}
-	found := l.privatePath(bridge.DefaultTimeLimit)
-	found.relay = to.link.newRelay(Outgoing{Slot: to.slot, Only: to.station})
-	return found, nil
-}
-
-func (l *Link) privatePath(timeLimit time.Duration) path {
-	group := bridge.NewGroup(bridge.GroupOptions{
-		Settings: bridge.Settings{History: privateHistory, TimeLimit: timeLimit}, NewAlarm: l.options.Env.NewAlarm,
-	})
-	return path{member: group.Join(bridge.MemberOptions{}), private: group}
-}
 
 func (l *Link) newRelay(out Outgoing) *relay {
 	out.colour = l.options.Colour

@@ -1,6 +1,7 @@
 package dmrd
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -93,7 +94,7 @@ func (s *stream) header(p *Packet, call dmr.Call, now time.Time) *Fault {
 	if s.relay != nil && p.addresses(call) {
 		s.relay.putOpening(p, now)
 	}
-	return fault
+	return cmp.Or(fault, s.refusal)
 }
 
 func (s *stream) privacyHeader(p *Packet, header dmr.PIHeader, now time.Time) {
@@ -128,10 +129,11 @@ func (s *stream) voice(p *Packet, now time.Time) *Fault {
 	if fault := s.connect(now); fault != nil {
 		return fault
 	}
+	refusal := s.refusal
 	switch {
 	case s.mender != nil:
 		s.mender.takeLive(p, at, how, now)
-		return nil
+		return refusal
 	case isFirst && s.hasHeader && p.Kind.Letter() == dmr.B:
 		early := *p
 		s.early = &early
@@ -145,7 +147,7 @@ func (s *stream) voice(p *Packet, now time.Time) *Fault {
 	if s.closing && p.Sequence+1 == s.lastSequence {
 		s.finish(now)
 	}
-	return nil
+	return refusal
 }
 
 func (s *stream) putEarly(now time.Time) {
@@ -286,6 +288,6 @@ func (s *stream) isOffSlot() bool { return s.over || s.closing && s.mender != ni
 func (s *stream) report(now time.Time) {
 	s.link.options.Outlet.Heard(Activity{
 		Station: s.origin.Station, Slot: s.slot, Call: s.call, Over: s.isOffSlot(),
-		Routed: s.talk != nil && s.request == nil,
+		Routed: s.talk != nil && s.request == nil && s.refusal == nil,
 	}, now)
 }

@@ -11,13 +11,14 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/agency"
 	"github.com/roipd/roipd/rack/internal/audit"
 )
 
 // A Gate is safe for concurrent use.
 type Gate struct {
 	record func(audit.Record)
-	groups atomic.Pointer[map[bridge.GroupID]*configs.TalkGroup]
+	walls  atomic.Pointer[agency.Walls]
 	// Administrator is who holds the rack's token.
 	Administrator *Account
 
@@ -42,7 +43,7 @@ type Account struct {
 // NewGate returns a gate with no accounts. record must not block.
 func NewGate(record func(audit.Record)) *Gate {
 	g := &Gate{record: record, waiting: make(chan struct{}, maxChecking), sessions: map[[sha256.Size]byte]*Session{}}
-	g.groups.Store(&map[bridge.GroupID]*configs.TalkGroup{})
+	g.walls.Store(agency.New(&configs.Site{}))
 	g.Administrator = g.newAccount(configs.Account{Name: "administrator", Role: configs.Admin, Agency: configs.AllAgencies})
 	return g
 }
@@ -55,11 +56,7 @@ func (g *Gate) newAccount(config configs.Account) *Account {
 
 // Configure revokes every account that is gone, disabled or changed.
 func (g *Gate) Configure(site *configs.Site) {
-	groups := make(map[bridge.GroupID]*configs.TalkGroup, len(site.TalkGroups))
-	for i := range site.TalkGroups {
-		groups[site.TalkGroups[i].ID] = &site.TalkGroups[i]
-	}
-	g.groups.Store(&groups)
+	g.walls.Store(agency.New(site))
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	accounts := map[string]*Account{}
@@ -91,19 +88,14 @@ func (g *Gate) Account(name string) *Account {
 	return g.accounts[strings.ToLower(name)]
 }
 
-// Owner returns a talk group's agency.
-func (g *Gate) Owner(id bridge.GroupID) configs.Agency {
-	if group := (*g.groups.Load())[id]; group != nil {
-		return group.Agency
-	}
-	return ""
-}
+// Walls says what is whose in the config that runs.
+func (g *Gate) Walls() *agency.Walls { return g.walls.Load() }
 
-// IsOpen reports whether the agency may use the talk group. Only the whole site's sees one that no longer exists.
-func (g *Gate) IsOpen(id bridge.GroupID, agency configs.Agency) bool {
-	group := (*g.groups.Load())[id]
-	return agency == configs.AllAgencies || group != nil && group.IsOpenTo(agency)
-}
+// Owner returns a talk group's agency.
+func (g *Gate) Owner(id bridge.GroupID) configs.Agency { return g.Walls().Owner(id) }
+
+// IsOpen reports whether the agency may use the talk group.
+func (g *Gate) IsOpen(id bridge.GroupID, to configs.Agency) bool { return g.Walls().IsOpen(id, to) }
 
 // Life ends when the account is revoked. Whatever was let in under it must end then.
 func (a *Account) Life() context.Context { return a.life }
@@ -114,6 +106,16 @@ func (a *Account) IsSiteWide() bool { return a.Agency == configs.AllAgencies }
 // Sees reports whether all of the talk groups are open to the account.
 func (a *Account) Sees(ids ...bridge.GroupID) bool {
 	return !slices.ContainsFunc(ids, func(id bridge.GroupID) bool { return !a.gate.IsOpen(id, a.Agency) })
+}
+
+// Controls reports whether the account is more than a guest in all of the talk groups.
+func (a *Account) Controls(ids ...bridge.GroupID) bool {
+	return !slices.ContainsFunc(ids, func(id bridge.GroupID) bool { return !a.gate.Walls().Controls(id, a.Agency) })
+}
+
+// Commands reports whether the account may revoke a talker, or acknowledge its emergency. A guest may only its own.
+func (a *Account) Commands(id bridge.GroupID, member string, source bridge.RadioID) bool {
+	return a.Controls(id) || a.Sees(id) && a.gate.Walls().IsTalkerOf(a.Agency, member, source)
 }
 
 // Act starts the audit record of something that the account does.

@@ -66,7 +66,7 @@ var (
 func (t table) key() string { return t.time + ", " + t.id + ", " + t.part }
 
 const callColumns = `ended, talkgroup, talkgroup_name, agency, member, source, alias, rack, codec, priority, emergency, announcement,
-	encrypted, reason, frames, repaired, concealed, longest_gap, gaps, tape, recorded`
+	encrypted, reason, frames, repaired, concealed, longest_gap, gaps, tape, recorded, destination`
 
 // conditions is a WHERE clause. What users wrote is only ever in its values.
 type conditions struct {
@@ -122,7 +122,7 @@ func (r *reading) scanned(c *conditions, f Filter, t table) error {
 		if values := []any{asJSON(f.Open), NewAudience(f.Agency)}; t == logTable {
 			c.add("("+clause+" OR agency = ?)", append(values, f.Agency)...)
 		} else {
-			c.add(clause, values...)
+			c.add("("+clause+" OR +talkgroup = 0 AND instr(audience, ?))", append(values, NewAudience(f.Agency))...)
 		}
 	}
 	if f.Kind != "" && t == logTable {
@@ -221,7 +221,8 @@ func (r *reading) call(rows *sql.Rows) error {
 	var ended int64
 	var longestGap, recorded int
 	err := r.scan(rows, &ended, &c.TalkGroup, &c.TalkGroupName, &c.Agency, &c.Member, &c.Source, &c.Alias, &c.Rack, &c.Codec, &c.Priority,
-		&c.Emergency, &c.Announcement, &c.Encrypted, &c.Reason, &c.Frames, &c.Repaired, &c.Concealed, &longestGap, &c.Gaps, &c.Tape, &recorded)
+		&c.Emergency, &c.Announcement, &c.Encrypted, &c.Reason, &c.Frames, &c.Repaired, &c.Concealed, &longestGap, &c.Gaps, &c.Tape, &recorded, &c.Destination)
+	c.Private = c.TalkGroup == 0
 	c.Key, c.ID, c.Started, c.Ended = r.last, r.last.name().String(), time.UnixMicro(r.last.Time).UTC(), time.UnixMicro(ended).UTC()
 	c.Seconds, c.LongestGapSeconds, c.RecordedSeconds = secondsIn(c.Frames+c.Concealed), secondsIn(longestGap), secondsIn(recorded)
 	r.answer.Calls = append(r.answer.Calls, c)

@@ -81,6 +81,8 @@ CREATE TABLE log (
 CREATE UNIQUE INDEX log_by_time ON log (time, id);
 
 CREATE TABLE radios (id INTEGER PRIMARY KEY CHECK (id = 1), list BLOB NOT NULL) STRICT;
+`, `
+ALTER TABLE calls ADD COLUMN destination INTEGER NOT NULL DEFAULT 0 /* the radio of a private call, whose talkgroup is 0 */;
 `}
 
 // A database has one connection that writes, so that no writer waits for a lock, and a few that read.

@@ -124,7 +124,7 @@ func TestAnAliasStaysText(t *testing.T) {
 func fillWith(r *rig, calls int) {
 	must(r.db.Load().writer.Exec(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?1)
 		INSERT INTO calls SELECT ?2 - i * 1000000, i, 0, 0, i % 100, '', '', '', '', i % 5000, '', iif(i = ?1, 'needle', 'hay'), '', '',
-		0, 0, 0, 0, '', 50, 0, 0, 0, 0, 0, 0 FROM n`, calls, time.Now().UnixMicro()))
+		0, 0, 0, 0, '', 50, 0, 0, 0, 0, 0, 0, 0 FROM n`, calls, time.Now().UnixMicro()))
 }
 
 func TestASearchGoesOnPastWhatOneAnswerLooksAt(t *testing.T) {

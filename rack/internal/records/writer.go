@@ -3,6 +3,7 @@ package records
 import (
 	"database/sql"
 	"errors"
+	"fmt"
 	"os"
 	"slices"
 	"strings"
@@ -132,7 +133,7 @@ func (w *writer) attempt() (size int64, err error) {
 
 func (w *writer) insert(tx *sql.Tx) error {
 	calls, callsErr := tx.Prepare(`INSERT OR IGNORE INTO calls VALUES (` + strings.Repeat("?, ", 25) +
-		`(SELECT coalesce(sum(frames), 0) FROM voice WHERE tape = ?25))`)
+		`(SELECT coalesce(sum(frames), 0) FROM voice WHERE tape = ?25), ?26)`)
 	voice, voiceErr := tx.Prepare(`INSERT OR IGNORE INTO voice VALUES (?, ?, ?, ?)`)
 	entries, entriesErr := tx.Prepare(`INSERT OR IGNORE INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`)
 	err := errors.Join(callsErr, voiceErr, entriesErr) // the statements end with the transaction
@@ -147,8 +148,8 @@ func (w *writer) insert(tx *sql.Tx) error {
 				}
 			}
 			_, err = calls.Exec(c.Key.Time, c.Key.ID, c.Key.Part, c.Ended.UnixMicro(), c.TalkGroup, c.TalkGroupName, c.Agency, c.Audience,
-				c.Member, c.Source, c.Alias, words(c.TalkGroupName, c.Member, c.Alias), c.Rack, c.Codec, c.Priority, c.Emergency,
-				c.Announcement, c.Encrypted, c.Reason, c.Frames, c.Repaired, c.Concealed, framesIn(c.LongestGapSeconds), c.Gaps, c.Tape)
+				c.Member, c.Source, c.Alias, c.words(), c.Rack, c.Codec, c.Priority, c.Emergency,
+				c.Announcement, c.Encrypted, c.Reason, c.Frames, c.Repaired, c.Concealed, framesIn(c.LongestGapSeconds), c.Gaps, c.Tape, c.Destination)
 		case e != nil:
 			_, err = entries.Exec(e.Key.Time, e.Key.ID, e.Kind, e.Rack, e.Alarm, e.TalkGroup, e.Agency, e.Audience, e.Subject, e.Text,
 				words(e.Subject, e.Text, string(e.Alarm)))
@@ -157,6 +158,13 @@ func (w *writer) insert(tx *sql.Tx) error {
 		}
 	}
 	return err
+}
+
+func (c *Call) words() string {
+	if c.Private {
+		return words(c.TalkGroupName, c.Member, c.Alias, fmt.Sprint(c.Destination))
+	}
+	return words(c.TalkGroupName, c.Member, c.Alias)
 }
 
 func words(texts ...string) string { return strings.ToLower(strings.Join(texts, "\n")) }

@@ -20,6 +20,9 @@ var agencyLists = []string{"talkgroups", "units", "accounts"}
 // ownKeys are those of a talk group that reach nothing of the site's: no module, port, rack or other talk group.
 var ownKeys = []string{"id", "name", "agency", "shared_with", "floor", "history", "loop_guard", "repair", "radios", "record"}
 
+// siteLegKeys are those of a leg that reach other talk groups, or override everybody in its own.
+var siteLegKeys = []string{"scan", "scan_hang", "may_announce"}
+
 // Identity is what tells an entry from the others of its list.
 func Identity(list string, entry *edit.Value) string {
 	if id := entry.Get("id"); id != nil && list != "modules" {
@@ -58,6 +61,7 @@ func Check(agency configs.Agency, before, after *edit.Value) error {
 			return siteOnly(key)
 		}
 	}
+	e := editor{agency, moduleAgencies(before)}
 	for _, list := range agencyLists {
 		old := map[string]*edit.Value{}
 		for _, entry := range before.Get(list).Items() {
@@ -66,13 +70,13 @@ func Check(agency configs.Agency, before, after *edit.Value) error {
 		removed := maps.Clone(old)
 		for _, entry := range after.Get(list).Items() {
 			id := Identity(list, entry)
-			if err := checkEntry(agency, list, old[id], entry); err != nil {
+			if err := e.checkEntry(list, old[id], entry); err != nil {
 				return err
 			}
 			delete(removed, id)
 		}
 		for _, entry := range removed {
-			if err := checkEntry(agency, list, entry, nil); err != nil {
+			if err := e.checkEntry(list, entry, nil); err != nil {
 				return err
 			}
 		}
@@ -81,28 +85,76 @@ func Check(agency configs.Agency, before, after *edit.Value) error {
 }
 
 func siteOnly(key string) error {
-	return fmt.Errorf("%.40s: it concerns the whole site, and needs an account of the agency %q", key, configs.AllAgencies)
+	return fmt.Errorf("%.80s: it concerns the whole site, and needs an account of the agency %q", key, configs.AllAgencies)
 }
 
-func checkEntry(agency configs.Agency, list string, before, after *edit.Value) error {
-	isOwn := func(entry *edit.Value) bool { return entry == nil || entry.Get("agency").String() == string(agency) }
+// An editor is an admin of one agency.
+type editor struct {
+	agency  configs.Agency
+	modules map[string]configs.Agency
+}
+
+func moduleAgencies(site *edit.Value) map[string]configs.Agency {
+	modules := map[string]configs.Agency{}
+	for _, rack := range site.Get("racks").Items() {
+		for _, m := range rack.Get("modules").Items() {
+			modules[m.Get("name").String()] = configs.Agency(m.Get("agency").String())
+		}
+	}
+	return modules
+}
+
+func (e editor) checkEntry(list string, before, after *edit.Value) error {
 	if before.Equal(after) {
 		return nil
 	}
-	// One that is shared with it may change what it says and how, but not whose it is.
-	isGuest := list == "talkgroups" && before != nil && after != nil && isOpen(agency, before) &&
-		before.Get("agency").Equal(after.Get("agency")) && before.Get("shared_with").Equal(after.Get("shared_with"))
+	isOwn := func(entry *edit.Value) bool { return entry == nil || entry.Get("agency").String() == string(e.agency) }
+	isGuest := list == "talkgroups" && !isOwn(before) && after != nil && isOpen(e.agency, before)
 	if !isGuest && (!isOwn(before) || !isOwn(after)) {
-		return fmt.Errorf("agency: only entries of %q can be added, removed or given away with this account", agency)
+		return fmt.Errorf("agency: only entries of %q can be added, removed or given away with this account", e.agency)
 	}
 	for _, key := range slices.Concat(before.Keys(), after.Keys()) {
 		switch value := after.Get(key); {
 		case value.Equal(before.Get(key)):
+		case list == "talkgroups" && key == "radio":
+			if err := e.checkLegs(before.Get(key).Items(), value.Items(), isGuest); err != nil {
+				return err
+			}
+		case isGuest:
+			return fmt.Errorf("%.40s: the talk group is only shared with %q, which may change no more than its own legs", key, e.agency)
 		case list == "talkgroups" && !slices.Contains(ownKeys, key):
 			return siteOnly(key)
 		case isReference(value.String()) && key != "name":
 			return siteOnly(key + " from a file or the environment")
 		}
+	}
+	return nil
+}
+
+// checkLegs lets an agency add and remove legs on its own modules. A talk group's owner may remove its guests' too.
+func (e editor) checkLegs(before, after []*edit.Value, isGuest bool) error {
+	isOn := func(leg *edit.Value, isAllowed func(configs.Agency) bool) bool {
+		return !slices.ContainsFunc(leg.Get("modules").Items(), func(name *edit.Value) bool { return !isAllowed(e.modules[name.String()]) })
+	}
+	isOwn := func(owner configs.Agency) bool { return owner == e.agency }
+	isRemovable := func(owner configs.Agency) bool {
+		return isOwn(owner) || !isGuest && owner != "" && owner != configs.AllAgencies
+	}
+	notOwn := fmt.Errorf("radio: this account may change only legs on modules whose agency is %q", e.agency)
+	for _, leg := range after {
+		if kept := slices.IndexFunc(before, leg.Equal); kept >= 0 {
+			before = slices.Delete(before, kept, kept+1)
+			continue
+		}
+		if !isOn(leg, isOwn) {
+			return notOwn
+		}
+		if i := slices.IndexFunc(siteLegKeys, func(key string) bool { return leg.Get(key) != nil }); i >= 0 {
+			return siteOnly(siteLegKeys[i])
+		}
+	}
+	if slices.ContainsFunc(before, func(removed *edit.Value) bool { return !isOn(removed, isRemovable) }) {
+		return notOwn
 	}
 	return nil
 }

@@ -21,7 +21,7 @@ export function socket(path, query) {
 }
 
 // request throws an Error with the rack's words, its status and its problems.
-export async function request(method, path, { body, query, headers, timeout = 120000 } = {}) {
+export async function request(method, path, { body, query, headers, timeout = 120000, onMissing } = {}) {
   const response = await fetch(url(path, query), {
     method,
     headers: { "X-CSRF-Token": session.proof ?? "", ...headers },
@@ -31,6 +31,7 @@ export async function request(method, path, { body, query, headers, timeout = 12
     throw new Error("The rack does not answer.");
   });
   const answer = await response.json().catch(() => null);
+  onMissing?.((response.headers.get("Roipd-Missing-Racks") ?? "").split(" ").filter(Boolean).map(decodeURIComponent));
   if (response.ok) return answer;
   if (response.status === 401 && session.name) location.reload(); // which also closes every socket and the microphone
   throw Object.assign(new Error(answer?.error ?? response.statusText), { status: response.status, problems: answer?.problems });

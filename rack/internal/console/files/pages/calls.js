@@ -33,7 +33,7 @@ function callLog() {
 }
 
 const callRow = (call, play) => row(call.id, moment(call.started),
-  [call.talkgroup_name, " ", h("code", call.talkgroup)],
+  call.private ? ["Private, to ", h("code", call.destination)] : [call.talkgroup_name, " ", h("code", call.talkgroup)],
   [h("b", who(call)), " ", call.source > 0 && h("code", call.source), " ",
     call.emergency && tag("emergency", "bad"), call.announcement && tag("announcement", "warn"), call.encrypted && tag("encrypted")],
   [call.member, h("span.hint", ` ${call.codec} on ${call.rack}`)],

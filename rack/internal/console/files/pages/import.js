@@ -29,7 +29,7 @@ export function importPart() {
       h("button.primary", { disabled: isBusy }, "Preview"),
       h("a.button", { href: url("mappings.csv"), download: true }, "Export mappings"), h("a.button", { href: url("radios.csv"), download: true }, "Export radio names")),
     problem && h("p.problem", { role: "alert" }, sentence(problem)),
-    result ? report(result, button("Import", () => send(asked, false), { class: "primary", disabled: isBusy })) : !problem && h("p.empty", "Nothing changes until you have seen a preview."),
+    result ? report(result, button("Import", () => send({ ...asked, revision: result.revision }, false), { class: "primary", disabled: isBusy })) : !problem && h("p.empty", "Nothing changes until you have seen a preview."),
   ];
 }
 

@@ -1,6 +1,6 @@
 // What is wrong now and what has been, and the audit log.
 
-import { get } from "../api.js";
+import { get, request } from "../api.js";
 import { h } from "../dom.js";
 import { Search } from "../search.js";
 import { site } from "../site.js";
@@ -25,12 +25,14 @@ export function alarmsPage() {
 
 export function auditPage() {
   const search = new Search(async ({ text, to }, before) => {
-    const records = await get("audit", { text, before: before ?? to });
-    return { records, next: records.length === auditPageSize && records.at(-1).time };
+    let missing;
+    const records = await request("GET", "audit", { query: { text, before: before ?? to }, onMissing: (racks) => (missing = racks) });
+    return { records, missing, next: records.length === auditPageSize && records.at(-1).time };
   });
   const subject = (r) => [r.subject, r.talkgroups && `talk group ${r.talkgroups.join(", ")}`, (r.talker ?? r.emergency) && who(r.talker ?? r.emergency)];
   return () => [
     search.form(["text", "to"]),
+    missingRacks([...new Set(search.items("missing"))]),
     search.pages.length > 0 && table(["Time", "Action", "By", "From", "Rack", "Subject", "Reason"], search.items("records").map((r) =>
       row(r.time, moment(r.time), tag(words(r.action), tones[r.action]), h("b", r.by), h("code", r.from), r.rack, subject(r).filter(Boolean).join(", "), r.reason)), "Nothing matches."),
     search.older(),

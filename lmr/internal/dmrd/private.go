@@ -1,0 +1,85 @@
+package dmrd
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+)
+
+// privateHistory leaves room for the longest gap in a call.
+const privateHistory = 3 * Timeout
+
+var (
+	faultUnheardOf   = &Fault{link.Unmapped, "the called radio has not been heard"}
+	faultSamePlace   = &Fault{link.Unmapped, "the called radio was last heard where the call comes from"}
+	faultRadioBarred = &Fault{link.NotAllowed, "the radio may not make private calls"}
+	faultOtherAgency = &Fault{link.NotAllowed, "the called radio is another agency's"}
+)
+
+// routePrivate gives a path to a call that goes nowhere too, so that it is timed and reported like any other.
+func (l *Link) routePrivate(s *stream) path {
+	directory := l.options.Directory
+	from, _ := directory.find(s.call.Source)
+	if from.link != l {
+		from = place{link: l}
+	}
+	to, isHeard := directory.find(s.call.Destination)
+	call := &privateCall{ended: directory.Ended, from: from.party(s.call.Source), to: to.party(s.call.Destination)}
+	found, timeLimit := path{}, bridge.DefaultTimeLimit
+	switch {
+	case !l.options.Radios.Admits(bridge.RadioID(s.call.Source)):
+		found.refusal = faultRadioBarred
+	case l.options.SayAgain != 0 && s.call.Destination == l.options.SayAgain:
+		found.request, timeLimit = &sayAgain{link: l, from: s.origin, slot: s.slot, radio: s.call.Source}, maxSayAgain
+		call.isDelivered.Store(true)
+	case !isHeard:
+		found.refusal = faultUnheardOf
+	case to.link == l && to.station == s.origin.Station && (to.slot == s.slot || !l.options.FarEnd.OnAir()):
+		// A repeater needs us only to get from one of its slots to the other.
+		found.refusal = faultSamePlace
+		call.isDelivered.Store(l.options.FarEnd.OnAir())
+	case directory.Allows != nil && !directory.Allows(call.from, call.to):
+		found.refusal = faultOtherAgency
+	default:
+		found.relay = to.link.newRelay(Outgoing{Slot: to.slot, Only: to.station})
+		found.relay.private = call
+	}
+	call.refusal = found.refusal
+	found.private = bridge.NewGroup(bridge.GroupOptions{
+		Settings: bridge.Settings{History: privateHistory, TimeLimit: timeLimit}, NewAlarm: l.options.Env.NewAlarm, Observer: call,
+	})
+	found.member = found.private.Join(bridge.MemberOptions{Name: l.options.Env.Name})
+	return found
+}
+
+// privateCall observes the group of one private call.
+type privateCall struct {
+	ended       func(lmr.PrivateCall)
+	from, to    lmr.PrivateParty
+	refusal     *Fault
+	isDelivered atomic.Bool
+}
+
+func (c *privateCall) CallEnded(report bridge.CallReport) {
+	call := lmr.PrivateCall{CallReport: report, From: c.from, To: c.to}
+	switch {
+	case c.isDelivered.Load():
+	case c.refusal != nil:
+		call.Failure = c.refusal.Reason.String()
+	default:
+		call.Failure = link.Busy.String()
+	}
+	if c.ended != nil {
+		c.ended(call)
+	}
+}
+
+func (*privateCall) CallStarted(bridge.CallReport)      {}
+func (*privateCall) Forwarded(time.Time)                {}
+func (*privateCall) LoopStopped(_, _ bridge.CallReport) {}
+func (*privateCall) Unheard(string, error)              {}
+func (*privateCall) Emergency(bridge.CallReport)        {}
+func (*privateCall) Steady(bridge.CallReport)           {}
