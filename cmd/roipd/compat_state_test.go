@@ -57,10 +57,12 @@ func fillState(t *testing.T, released *compatBuild) (f *fleet, r *testRack, firs
 	operate("patch", "2", "3")
 	operate("drain", "spare")
 
-	engine := f.drive(unitFile(104, "engine") + compatUnitKeys + "heartbeat: {idle: 1s, misses: 5}\nmac: 02-00-5E-10-00-01\n")
+	engine := f.drive(unitFile(104, "engine") + compatUnitKeys + "heartbeat: {idle: 1s, misses: 5}\nlimits: {deviations: 100, loss: 100, round_trip: 6s}\nmac: 02-00-5E-10-00-01\n")
 	f.awaitUnit("north", "registered", func(u api.Unit) bool { return u.MAC != "" })
 	check(t, engine.command.Process.Kill())
-	f.awaitUnit("north", "on its fallback, with an outage", func(u api.Unit) bool { return u.State == api.UnitOnFallback && len(u.Outages) > 0 })
+	f.awaitUnit("north", "on its fallback, with an outage", func(u api.Unit) bool {
+		return u.State == api.UnitOnFallback && u.Path == "none" && len(u.Outages) > 0
+	})
 	operate("fallback", "--unit", "engine", "--reason", "a drill")
 	operate("text", "--unit", "ladder", "Return to station")
 
@@ -71,8 +73,8 @@ func fillState(t *testing.T, released *compatBuild) (f *fleet, r *testRack, firs
 		}
 		return isIn(3100104) && isIn(3100105) && r.loggedEmergencies(api.AlarmRaised) > 0
 	})
-	r.await("the repeater to be gone, and the calls over", func() bool {
-		return r.metric("roipd_module_peers")+r.metric("roipd_talkgroup_active") == 0
+	r.await("the repeater to be gone, and every call written", func() bool {
+		return r.metric("roipd_module_peers")+r.metric("roipd_talkgroup_active")+r.metric("roipd_records_waiting") == 0
 	})
 	return f, r, firstConfig
 }
@@ -169,9 +171,10 @@ func (b *compatBuild) awaitViews(t *testing.T, admin *webUser, stored map[string
 				breaks = append(breaks, view+": "+loss)
 			}
 		}
-		if len(breaks) == 0 || t.Failed() || time.Now().After(end) {
-			wantNoBreaks(t, breaks)
+		if len(breaks) == 0 {
 			return
+		} else if t.Failed() || time.Now().After(end) {
+			t.Fatalf("the new build does not show what the release stored:\n%s", strings.Join(breaks, "\n"))
 		}
 	}
 }

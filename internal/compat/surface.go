@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// A Surface is one kind of interface of one build, as statements such as "command status: flag --json".
+// A Surface is one kind of interface of one build, as statements such as "roipd status --json".
 type Surface struct {
 	// offers must all be in a later build, with the same details.
 	offers map[string]string
@@ -38,9 +38,10 @@ func (s Surface) Has(statement string) bool {
 // Breaks lists what a program that was written against s cannot rely on in a later build.
 func (s Surface) Breaks(later Surface) (breaks []string) {
 	for statement, was := range s.offers {
-		if is, has := later.offers[statement]; !has {
+		switch is, has := later.offers[statement]; {
+		case !has && !s.isPartOfALoss(statement, later):
 			breaks = append(breaks, statement+" is gone")
-		} else if !isSame(was, is) {
+		case has && !isSame(was, is):
 			breaks = append(breaks, fmt.Sprintf("%s was %q and is %q", statement, was, is))
 		}
 	}
@@ -61,6 +62,16 @@ func (s Surface) Breaks(later Surface) (breaks []string) {
 	}
 	slices.Sort(breaks)
 	return breaks
+}
+
+// isPartOfALoss keeps a lost command or route from being reported again for each of its flags and fields.
+func (s Surface) isPartOfALoss(statement string, later Surface) bool {
+	for i, letter := range statement {
+		if whole := statement[:i]; (letter == ' ' || letter == ':') && s.Has(whole) && !later.Has(whole) {
+			return true
+		}
+	}
+	return false
 }
 
 func (l limit) includes(other limit) bool {

@@ -67,6 +67,9 @@ func (s *Source) constants() (uses []constantUse) {
 	}
 	for _, file := range s.filesUnder("") {
 		ast.PreorderStack(file, nil, func(node ast.Node, above []ast.Node) bool {
+			if declaration, ok := node.(*ast.GenDecl); ok && declaration.Tok == token.CONST {
+				return false // one that is not exported matters only where it is used
+			}
 			e, _ := node.(ast.Expr)
 			use := s.info.Types[e]
 			if use.Value != nil && !onlyCounts(above[len(above)-1]) {
