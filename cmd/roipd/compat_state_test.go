@@ -58,9 +58,11 @@ func fillState(t *testing.T, released *compatBuild) (f *fleet, r *testRack, firs
 	operate("drain", "spare")
 
 	engine := f.drive(unitFile(104, "engine") + compatUnitKeys + "heartbeat: {idle: 1s, misses: 5}\nlimits: {deviations: 100, loss: 100, round_trip: 6s}\nmac: 02-00-5E-10-00-01\n")
-	f.awaitUnit("north", "registered", func(u api.Unit) bool { return u.MAC != "" })
+	registered := func() api.Unit { return answerOf[[]api.Unit](r.withToken("north"), http.StatusOK, "GET units", "")[0] }
+	r.await("the unit's registration", func() bool { return registered().MAC != "" })
 	check(t, engine.command.Process.Kill())
-	f.awaitUnit("north", "on its fallback, with an outage", func(u api.Unit) bool {
+	r.await("the unit to be on its fallback, with an outage", func() bool {
+		u := registered()
 		return u.State == api.UnitOnFallback && u.Path == "none" && len(u.Outages) > 0
 	})
 	operate("fallback", "--unit", "engine", "--reason", "a drill")
