@@ -60,7 +60,9 @@ type Gossip struct {
 
 // Open opens the TCP port, and starts alone.
 func Open(options Options) (*Gossip, error) {
-	t, err := newTransport(options.Address, options.Port)
+	g := &Gossip{nudge: make(chan struct{}, 1)}
+	g.peers.Store(&map[string]netip.AddrPort{})
+	t, err := newTransport(options, g.isPeer)
 	if err != nil {
 		return nil, err
 	}
@@ -73,11 +75,10 @@ func Open(options Options) (*Gossip, error) {
 	c.GossipInterval, c.GossipNodes, c.PushPullInterval = 20*time.Millisecond, 4, 2*time.Second
 	c.TCPTimeout, c.DeadNodeReclaimTime = time.Second, time.Second
 	c.DisableTcpPings, c.EnableCompression = true, false
-	g := &Gossip{transport: t, nudge: make(chan struct{}, 1)}
+	g.transport = t
 	if g.list, err = memberlist.Create(c); err != nil {
 		return nil, errors.Join(err, t.Shutdown())
 	}
-	g.peers.Store(&map[string]netip.AddrPort{})
 	g.running.Go(func() { g.keepJoined(t.ctx) })
 	return g, nil
 }
@@ -86,6 +87,15 @@ func Open(options Options) (*Gossip, error) {
 func (g *Gossip) SetPeers(peers map[string]netip.AddrPort) {
 	g.peers.Store(&peers)
 	g.Rejoin()
+}
+
+func (g *Gossip) isPeer(host netip.Addr) bool {
+	for _, address := range *g.peers.Load() {
+		if address.Addr() == host {
+			return true
+		}
+	}
+	return false
 }
 
 // Rejoin dials the missing racks now. It does not block.

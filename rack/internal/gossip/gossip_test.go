@@ -93,3 +93,24 @@ func TestAWrongKeyAndJunkAreRefused(t *testing.T) {
 		t.Errorf("members: %v", b.Members())
 	}
 }
+
+func TestAStrangersIdleConnectionsKeepNoRackOut(t *testing.T) {
+	a, b := newMember(t, "a", "key"), newMember(t, "b", "key")
+	b.SetPeers(map[string]netip.AddrPort{"a": a.address})
+	a.SetPeers(map[string]netip.AddrPort{"b": b.address})
+	stranger := net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IP{127, 0, 0, 9}}}
+	for range 20 * maxStreams {
+		conn, err := stranger.Dial("tcp", b.address.String())
+		if err != nil {
+			t.Skip("this system has no second loopback address:", err)
+		}
+		defer conn.Close() //nolint:errcheck // nothing was said on it
+	}
+	if next(t, b.refusals) != link.Limit {
+		t.Error("the stranger was not refused")
+	}
+	for try := 0; a.Send("b", []byte("hello")) != nil && try < 10; try++ {
+		t.Log("the machine is too busy; sending again, as a rack would")
+	}
+	next(t, b.messages)
+}

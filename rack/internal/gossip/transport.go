@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
-	"golang.org/x/net/netutil"
 
 	"github.com/roipd/roipd/bridge/link"
 )
 
 const (
+	// Streams are counted for each other rack, and for all other hosts together, so that no stranger can keep a rack out.
 	maxStreams = 64
 	maxPackets = 256
 	// acceptRetry keeps a lack of descriptors from becoming a busy loop.
@@ -32,15 +32,20 @@ type transport struct {
 	ctx       context.Context
 	cancel    context.CancelFunc
 	accepting sync.WaitGroup
+	isPeer    func(netip.Addr) bool
+	refuse    func(reason link.Reason, from netip.AddrPort, detail string, now time.Time)
+
+	mu   sync.Mutex
+	open map[netip.Addr]int // by peer, and under the zero address for strangers
 }
 
-func newTransport(address netip.AddrPort, port link.Sender) (*transport, error) {
-	listener, err := net.Listen("tcp", address.String())
+func newTransport(options Options, isPeer func(netip.Addr) bool) (*transport, error) {
+	listener, err := net.Listen("tcp", options.Address.String())
 	if err != nil {
 		return nil, err
 	}
 	t := &transport{
-		address: address, port: port, listener: netutil.LimitListener(listener, maxStreams),
+		address: options.Address, port: options.Port, refuse: options.Refuse, listener: listener, isPeer: isPeer, open: map[netip.Addr]int{},
 		packets: make(chan *memberlist.Packet, maxPackets), streams: make(chan net.Conn),
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
@@ -57,12 +62,47 @@ func (t *transport) accept() {
 			time.Sleep(acceptRetry)
 			continue
 		}
+		if conn = t.admit(conn); conn == nil {
+			continue
+		}
 		select {
 		case t.streams <- conn:
 		case <-t.ctx.Done():
 			_ = conn.Close() // nothing was said on it
 		}
 	}
+}
+
+// admit closes a stream that is past its host's limit, and returns nil.
+func (t *transport) admit(conn net.Conn) net.Conn {
+	from, _ := netip.ParseAddrPort(conn.RemoteAddr().String()) // without an address it is a stranger's
+	host := from.Addr().Unmap()
+	if !t.isPeer(host) {
+		host = netip.Addr{}
+	}
+	count := func(change int) int {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.open[host] += change
+		return t.open[host]
+	}
+	counted := &stream{conn, sync.OnceFunc(func() { count(-1) })}
+	if count(1) > maxStreams {
+		_ = counted.Close() // nothing was said on it
+		t.refuse(link.Limit, from, "too many connections to the cluster port at once", time.Now())
+		return nil
+	}
+	return counted
+}
+
+type stream struct {
+	net.Conn
+	closed func()
+}
+
+func (s *stream) Close() error {
+	s.closed()
+	return s.Conn.Close()
 }
 
 func (t *transport) receive(datagram []byte, from netip.AddrPort, now time.Time) {
