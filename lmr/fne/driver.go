@@ -1,0 +1,53 @@
+package fne
+
+import (
+	"encoding/hex"
+
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/callsign"
+)
+
+// Driver describes the module that New returns.
+var Driver = &lmr.Driver{
+	Type:        "fne-peer",
+	NewSettings: func() lmr.Settings { return &settings{} },
+	Listen:      lmr.Optional, Send: lmr.Needed,
+	Ports:    []lmr.Port{{Transport: lmr.UDP}},
+	Modes:    []lmr.Mode{lmr.P25Mode(), lmr.DMRMode(), {Name: "analog", Format: codec.PCMU}},
+	Protocol: &lmr.Protocol{Name: "fne", NewTap: NewTap},
+}
+
+type settings struct {
+	Password     lmr.Secret `yaml:"password" need:"yes"`
+	ID           PeerID     `yaml:"id" need:"yes" range:"1 4294967295"`
+	Callsign     string     `yaml:"callsign" default:"ROIPD"`
+	GrantDemand  bool       `yaml:"grant_demand"`
+	Conventional bool       `yaml:"conventional"`
+	LinkKey      lmr.Secret `yaml:"link_key"`
+}
+
+func (s *settings) Check(lmr.Surroundings) []lmr.Problem {
+	const longestCallsign = 32
+	problems := callsign.Check(s.Callsign, longestCallsign)
+	if s.LinkKey != "" && s.key() == nil {
+		problems = append(problems, lmr.Problem{Key: "link_key", Cause: "it is not an AES-256 key", Cure: "give 64 hexadecimal digits"})
+	}
+	return problems
+}
+
+// key returns nil unless link_key holds a whole key.
+func (s *settings) key() *Key {
+	decoded, err := hex.DecodeString(string(s.LinkKey))
+	if err != nil || len(decoded) != len(Key{}) {
+		return nil
+	}
+	return (*Key)(decoded)
+}
+
+func (s *settings) Open(setup lmr.Setup) lmr.Module {
+	return New(setup.Env, Options{
+		Remote: setup.Remote, PeerID: s.ID, Password: string(s.Password), Identity: s.Callsign,
+		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional,
+	})
+}

@@ -1,0 +1,91 @@
+package p25
+
+import (
+	"context"
+	"time"
+
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/callsign"
+)
+
+var protocol = &lmr.Protocol{Name: "p25", NewTap: NewTap}
+
+// ReflectorDriver describes the module that NewReflector returns.
+var ReflectorDriver = &lmr.Driver{
+	Type:        "p25-reflector",
+	NewSettings: func() lmr.Settings { return &reflectorSettings{} },
+	Listen:      lmr.Needed, Allow: lmr.Optional,
+	Ports:    []lmr.Port{{Transport: lmr.UDP}},
+	Legs:     lmr.OneGroup,
+	Modes:    []lmr.Mode{lmr.P25Mode()},
+	Protocol: protocol,
+	Replay:   &lmr.Replay{Dial: dialReflector, AwaitsAnswer: true},
+}
+
+// PeerDriver describes the module that NewPeer returns.
+var PeerDriver = &lmr.Driver{
+	Type:        "p25-peer",
+	NewSettings: func() lmr.Settings { return &peerSettings{} },
+	Listen:      lmr.Optional, Send: lmr.Needed,
+	Ports:    []lmr.Port{{Transport: lmr.UDP}},
+	Legs:     lmr.OneGroup,
+	Modes:    []lmr.Mode{lmr.P25Mode()},
+	Protocol: protocol,
+}
+
+// HostDriver describes the module that NewHost returns.
+var HostDriver = &lmr.Driver{
+	Type:        "p25-host",
+	NewSettings: func() lmr.Settings { return &hostSettings{} },
+	Listen:      lmr.Needed, Send: lmr.Needed, Allow: lmr.Optional,
+	Ports:    []lmr.Port{{Transport: lmr.UDP}},
+	Modes:    []lmr.Mode{lmr.P25Mode()},
+	Protocol: protocol,
+	Replay:   &lmr.Replay{Dial: dialHost},
+}
+
+type reflectorSettings struct {
+	MaxPeers         int  `yaml:"max_peers" default:"256" range:"1 10000"`
+	WaitForAlgorithm bool `yaml:"wait_for_algorithm"`
+}
+
+func (s *reflectorSettings) Open(setup lmr.Setup) lmr.Module {
+	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm}
+	return NewReflector(setup.Env, ReflectorOptions{CallOptions: calls, Allow: setup.Allow, MaxGateways: s.MaxPeers})
+}
+
+type peerSettings struct {
+	Callsign         string `yaml:"callsign" default:"ROIPD"`
+	WaitForAlgorithm bool   `yaml:"wait_for_algorithm"`
+}
+
+func (s *peerSettings) Check(lmr.Surroundings) []lmr.Problem {
+	const longestCallsign = 10
+	return callsign.Check(s.Callsign, longestCallsign)
+}
+
+func (s *peerSettings) Open(setup lmr.Setup) lmr.Module {
+	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm}
+	return NewPeer(setup.Env, PeerOptions{CallOptions: calls, Remote: setup.Remote, Callsign: s.Callsign})
+}
+
+type hostSettings struct {
+	HangTime         time.Duration `yaml:"hang_time" default:"3s" range:"0s 10m"`
+	LeadSilence      bool          `yaml:"lead_silence"`
+	WaitForAlgorithm bool          `yaml:"wait_for_algorithm"`
+}
+
+func (s *hostSettings) Open(setup lmr.Setup) lmr.Module {
+	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, LeadSilence: s.LeadSilence}
+	return NewHost(setup.Env, HostOptions{CallOptions: calls, Remote: setup.Remote, Allow: setup.Allow, HangTime: s.HangTime})
+}
+
+// dialReflector acts as a gateway.
+func dialReflector(_ context.Context, target lmr.Target) (lmr.FarEnd, error) {
+	return lmr.FarEnd{Module: NewPeer(target.Env, PeerOptions{Remote: target.Remote, Callsign: callsign.Replay})}, nil
+}
+
+// dialHost acts as an MMDVMHost.
+func dialHost(_ context.Context, target lmr.Target) (lmr.FarEnd, error) {
+	return lmr.FarEnd{Module: NewHost(target.Env, HostOptions{Remote: target.Remote})}, nil
+}
