@@ -65,6 +65,7 @@ func (f *feed) enqueue(c *call, from FrameNumber) {
 		f.queue = slices.Delete(f.queue, 1, 2)
 	}
 	f.queue = append(f.queue, cue{c, from})
+	f.member.publishHearing()
 }
 
 // play does what is due. Each phase returns true if it got somewhere, and otherwise says when to come back.
@@ -239,6 +240,7 @@ func (f *feed) skip(reason DropReason) {
 func (f *feed) pop() {
 	f.untune()
 	f.queue = slices.Delete(f.queue, 0, 1)
+	f.member.publishHearing()
 	f.phase, f.refusedSince, f.isDeaf, f.burst, f.shortener = waiting, time.Time{}, false, Burst{}, nil
 }
 

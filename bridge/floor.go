@@ -94,6 +94,7 @@ func (g *Group) arbitrate(next *deadline) {
 	}
 	g.talks = slices.DeleteFunc(g.talks, g.dismiss)
 	g.reviewPlace()
+	g.publishQueueLength()
 	g.publish()
 }
 
@@ -140,11 +141,11 @@ func (g *Group) account(c *call) {
 		return
 	}
 	t.driveRelay(Removed)
-	g.stats.Airtime += (t.settled - t.unplayed).duration()
+	g.counters.airtime.Add(int64(t.settled - t.unplayed))
 	for ; t.unplayed < t.settled; t.unplayed++ {
 		isConcealed := t.isConcealed(t.unplayed)
 		if c.note(isConcealed); isConcealed {
-			g.stats.Concealed++
+			g.counters.concealed.Add(1)
 		}
 		if c.tape != nil {
 			c.record(t.unplayed)
@@ -284,7 +285,7 @@ func (g *Group) grant(t *Talk) {
 	c := &call{talk: t, first: t.unplayed, started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !t.needsFloorAlone()}
 	t.call, t.queuedAt, t.lostTo, t.refused = c, time.Time{}, Released, false
 	g.holders, g.calls = append(g.holders, c), append(g.calls, c)
-	g.stats.Calls++
+	g.counters.calls.Add(1)
 	if t.grants++; g.recorder != nil {
 		c.tape = g.recorder.Record(t.format)
 	}
@@ -316,7 +317,7 @@ func (g *Group) release(c *call, reason EndReason) {
 	if c.talk.options.Explicit && !c.talk.ended && reason != Released {
 		c.talk.shutOut(DropNoFloor) // it has to ask again
 	}
-	g.stats.Ended[reason]++
+	g.counters.ended[reason].Add(1)
 	for _, t := range g.talks {
 		if t == c.talk || t.primary == c.talk {
 			t.driveRelay(reason)

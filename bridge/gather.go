@@ -88,7 +88,7 @@ func (f *feed) send() {
 	f.sink.Voice(&f.burst, g.now)
 	f.burst.Reached = reached
 	if !f.member.shadow {
-		g.stats.FramesOut += uint64(f.frames)
+		g.counters.sent += uint64(f.frames)
 	}
 	if f.frames > 0 && !f.member.shadow && !t.isFilled(f.newest) && t.note(f.newest) != nil {
 		g.observer.Forwarded(t.note(f.newest).arrived)

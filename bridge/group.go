@@ -99,7 +99,8 @@ type Group struct {
 	floorChanged bool
 	hasPlace     bool // in the capacity
 	endorsed     TalkID
-	stats        Stats
+	counters     counters
+	metering     metering
 }
 
 // NewGroup returns a group with no members.
@@ -125,17 +126,11 @@ func (g *Group) Configure(settings Settings) {
 	g.settings = settings
 }
 
-// Stats returns the group's counters.
+// Stats returns the group's counters. It takes the group's lock, which [Group.Summary] does not.
 func (g *Group) Stats() Stats {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	stats := g.stats
-	stats.Talking, stats.Talkers = len(g.holders) > 0, g.floor().Holders
-	for _, t := range g.talks {
-		if t.isQueued() {
-			stats.Queued++
-		}
-	}
+	stats := g.Summary()
 	for _, m := range g.members {
 		if f := m.feed; f != nil && f.busy() {
 			stats.Playing = true
@@ -216,6 +211,9 @@ func (g *Group) step() {
 	g.forget(&next)
 	g.floorDue = next
 	g.playFeeds()
+	if g.metering.isOn() {
+		g.publishLevels()
+	}
 }
 
 func (g *Group) playFeeds() {
@@ -225,6 +223,7 @@ func (g *Group) playFeeds() {
 			m.feed.play(&next)
 		}
 	}
+	g.counters.publishSent()
 	if g.mirror != nil {
 		g.mirror.Flush()
 	}

@@ -254,7 +254,7 @@ func (g *Group) matches(t *Talk, c *call, heard stretch) bool {
 func (g *Group) confirmEcho(t *Talk) {
 	if !t.echo.confirmed {
 		t.echo.confirmed = true
-		g.stats.Loops++
+		g.counters.loops.Add(1)
 		g.observer.LoopStopped(t.report(), t.echo.original.report())
 	}
 }

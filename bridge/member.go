@@ -54,6 +54,8 @@ type Member struct {
 	shadow  bool
 	watcher Watcher
 	scanner atomic.Pointer[scanner]
+
+	activity memberActivity
 }
 
 // Join adds a member. It hears nothing until Listen is called.
@@ -70,6 +72,7 @@ func (m *Member) Configure(options MemberOptions) {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
 	m.options = options
+	m.group.publishTalkers()
 }
 
 func (m *Member) sharesLeg(other *Member) bool {
@@ -147,6 +150,7 @@ func (m *Member) Shadow(shadow bool, now time.Time) {
 	g.lock(now)
 	defer g.mu.Unlock()
 	m.shadow = shadow
+	m.publishHearing()
 	g.step()
 }
 
@@ -159,7 +163,7 @@ func (m *Member) Disconnect(now time.Time) {
 	defer g.mu.Unlock()
 	for _, t := range g.talks {
 		if t.member == m && t.origin == "" && !t.closed {
-			t.closed, t.reason = true, Removed
+			t.stopInput(Removed)
 		}
 	}
 	if m.feed != nil {

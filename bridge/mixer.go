@@ -225,7 +225,7 @@ func (m *mixer) add() bool {
 		m.linger = lingering
 	}
 	if m.except == nil {
-		m.output.talk.member.group.stats.Mixed++
+		m.output.talk.member.group.counters.mixed.Add(1)
 	}
 	return true
 }

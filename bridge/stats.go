@@ -117,7 +117,3 @@ func (nobody) LoopStopped(_, _ CallReport) {}
 func (nobody) Emergency(CallReport)        {}
 func (nobody) Steady(CallReport)           {}
 func (nobody) Unheard(string, error)       {}
-
-func (g *Group) drop(reason DropReason, frames FrameNumber) {
-	g.stats.Dropped[reason] += uint64(max(frames, 0))
-}

@@ -77,6 +77,7 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 	options := t.options
 	t.origin, t.member, t.started, t.lastHeard, t.lastOwn = origin.Rack, m, g.now, g.now, g.now
 	t.format, t.heardSince = options.Format, g.now.Add(-usualLateness-origin.Overdue)
+	m.activity.openTalks.Add(1)
 	if m.talks++; m.left || m.talks > maxTalks {
 		t.finish(Refused)
 		return t
@@ -208,7 +209,7 @@ func (t *Talk) accept(n FrameNumber, frame []byte) {
 	default:
 		t.place(n, frame)
 		t.lastOwn = g.now
-		g.stats.FramesIn++
+		g.counters.framesIn.Add(1)
 	}
 }
 
@@ -238,13 +239,15 @@ func (t *Talk) describe(info CallInfo) {
 	if t.info.Unverified {
 		t.verified = t.settled
 	}
-	g, before, rank := t.member.group, t.info, t.rank()
+	g, before, level, rank := t.member.group, t.info, t.level, t.rank()
 	t.info = info
 	t.level = t.priority()
 	t.info.Announcement = before.Announcement || info.Broadcast && t.member.options.MayAnnounce
 	t.info.Repairable = g.settings.Repair.covers(&info, t.level)
 	if t.mirrorInfo(); t.holds() && t.info != before {
 		g.changed(t.call)
+	} else if t.holds() && t.level != level {
+		g.publishTalkers()
 	}
 	if t.isTurnedAway() && t.rank() > rank {
 		t.seekRoom()
@@ -259,7 +262,7 @@ func (t *Talk) close(reason EndReason, now time.Time) {
 	g.lock(now)
 	defer g.mu.Unlock()
 	if !t.closed {
-		t.closed, t.reason = true, reason
+		t.stopInput(reason)
 		g.step()
 	}
 }
@@ -272,12 +275,23 @@ func (t *Talk) Ended() bool {
 	return t.closed
 }
 
+func (t *Talk) stopInput(reason EndReason) {
+	if !t.closed {
+		t.member.activity.closeTalk()
+	}
+	t.closed, t.reason = true, reason
+}
+
 func (t *Talk) finish(reason EndReason) {
 	if t.ended {
 		return
 	}
-	t.closed, t.ended, t.reason = true, true, reason
+	t.stopInput(reason)
+	t.ended = true
 	t.info.SourcePending = false
+	if t.holds() {
+		t.member.group.publishTalkers()
+	}
 	if t.member.talks--; t.onEnd != nil {
 		t.onEnd(t.member.group.now)
 	}
@@ -310,7 +324,7 @@ func (t *Talk) advance(next *deadline) {
 	case t.isReprieved():
 		next.add(t.reprieve)
 	case slices.ContainsFunc(t.twins, func(twin *Talk) bool { return !twin.ended }):
-		t.closed, t.reason = true, TimedOut // the call lasts while a twin may still be heard
+		t.stopInput(TimedOut) // the call lasts while a twin may still be heard
 	default:
 		t.finish(TimedOut)
 	}

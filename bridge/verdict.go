@@ -120,7 +120,11 @@ func (g *Group) changed(c *call) {
 }
 
 func (g *Group) publish() {
-	if g.floorChanged && slices.ContainsFunc(g.members, func(m *Member) bool { return m.watcher != nil }) {
+	if !g.floorChanged {
+		return
+	}
+	g.publishTalkers()
+	if slices.ContainsFunc(g.members, func(m *Member) bool { return m.watcher != nil }) {
 		floor := g.floor()
 		for _, m := range g.members {
 			if m.watcher != nil {
