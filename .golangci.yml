@@ -54,7 +54,7 @@ linters:
         ip-side:
           list-mode: lax
           files: ["**/bridge/*/**"]
-          allow: [github.com/roipd/roipd/codec, github.com/roipd/roipd/bridge, github.com/roipd/roipd/internal/heaptest]
+          allow: [github.com/roipd/roipd/codec, github.com/roipd/roipd/bridge, github.com/roipd/roipd/internal]
           deny:
             - {pkg: github.com/roipd/roipd, desc: the IP side knows only bridge and codec}
         radio-side:

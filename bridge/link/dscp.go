@@ -1,6 +1,7 @@
 package link
 
 import (
+	"errors"
 	"net/netip"
 	"time"
 )
@@ -10,7 +11,11 @@ const controlRoom = 64
 
 // ServeMarked is Serve for a handler that wants each datagram's DSCP. On a system that does not tell, it is zero.
 func (p *Port) ServeMarked(limit int, handle func(datagram []byte, from netip.AddrPort, dscp uint8, now time.Time)) {
-	if err := askForTrafficClass(p.conn); err != nil {
+	err := errors.ErrUnsupported
+	if p.conn != nil {
+		err = askForTrafficClass(p.conn)
+	}
+	if err != nil {
 		p.monitor.Log.Warn("cannot read the DSCP of arriving packets", "error", err)
 		p.Serve(limit, func(datagram []byte, from netip.AddrPort, now time.Time) { handle(datagram, from, 0, now) })
 		return

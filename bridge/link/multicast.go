@@ -20,6 +20,9 @@ type Multicast struct {
 
 // SendMulticast prepares the port to send to multicast groups.
 func (p *Port) SendMulticast(m Multicast) error {
+	if p.conn == nil {
+		return errors.ErrUnsupported
+	}
 	device, err := interfaceOf(m.Local)
 	if err != nil {
 		return err

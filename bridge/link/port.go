@@ -11,6 +11,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"github.com/roipd/roipd/internal/sockets"
 )
 
 // expeditedForwarding is DSCP EF (RFC 3246) in its place in the traffic class byte.
@@ -29,7 +31,9 @@ type Handler func(datagram []byte, from netip.AddrPort, now time.Time)
 
 // A Port is a UDP socket that marks what it sends as voice.
 type Port struct {
-	writer  writer
+	writer writer
+	socket sockets.UDP
+	// conn is the same socket if it is the system's, and otherwise nil.
 	conn    *net.UDPConn
 	monitor *Monitor
 	reader  sync.WaitGroup
@@ -60,7 +64,7 @@ func listen(config net.ListenConfig, local netip.AddrPort, monitor *Monitor) (*P
 }
 
 func newPort(conn *net.UDPConn, monitor *Monitor) (*Port, error) {
-	p := &Port{conn: conn, monitor: monitor}
+	p := &Port{socket: conn, conn: conn, monitor: monitor}
 	// Some systems refuse these; voice flows without them.
 	_ = conn.SetReadBuffer(receiveBuffer)
 	_ = ipv4.NewConn(conn).SetTOS(expeditedForwarding)
@@ -73,15 +77,19 @@ func newPort(conn *net.UDPConn, monitor *Monitor) (*Port, error) {
 
 // Addr is the address that the port is bound to.
 func (p *Port) Addr() netip.AddrPort {
-	local, _ := p.conn.LocalAddr().(*net.UDPAddr)
+	local, _ := p.socket.LocalAddr().(*net.UDPAddr)
 	return unmapped(local.AddrPort())
 }
 
 // Send implements Sender.
 func (p *Port) Send(datagram []byte, to netip.AddrPort) {
 	err := errNoAddress
-	if to.IsValid() {
+	switch {
+	case !to.IsValid():
+	case p.conn != nil:
 		err = p.writer.write(datagram, to)
+	default:
+		_, err = p.socket.WriteToUDPAddrPort(datagram, to)
 	}
 	if err != nil && p.monitor.Count(SendFailed, time.Now()) {
 		p.monitor.Report(SendFailed, to, err.Error())
@@ -109,8 +117,10 @@ var errNoAddress = errors.New("the name has not been resolved yet")
 // It may be called twice.
 func (p *Port) Close() {
 	p.closing.Store(true)
-	p.writer.shut()
-	p.unbind()
-	_ = p.conn.Close() // nothing is buffered, so nothing can be lost
+	if p.conn != nil {
+		p.writer.shut()
+		p.unbind()
+	}
+	_ = p.socket.Close() // nothing is buffered, so nothing can be lost
 	p.reader.Wait()
 }

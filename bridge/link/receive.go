@@ -9,7 +9,14 @@ import (
 )
 
 // Serve starts the goroutine that hands datagrams of up to limit bytes to handle.
-func (p *Port) Serve(limit int, handle Handler) { p.reader.Go(intake{p, limit, handle}.receive) }
+func (p *Port) Serve(limit int, handle Handler) {
+	in := intake{p, limit, handle}
+	if p.conn == nil {
+		p.reader.Go(func() { in.receiveSingly(p.socket.ReadFromUDPAddrPort) })
+		return
+	}
+	p.reader.Go(in.receive)
+}
 
 // An intake is where a port's datagrams go.
 type intake struct {

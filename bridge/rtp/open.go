@@ -59,13 +59,13 @@ func (o *opener) openAll() (err error) {
 		}
 		local = netip.AddrPortFrom(cmp.Or(o.options.Multicast.Local, wildcard), 0)
 	}
-	if o.media, err = link.Listen(local, o.monitor); err != nil {
+	if o.media, err = o.options.Network.Listen(local, o.monitor); err != nil {
 		return err
 	}
 	o.add(o.media, inlet{reply: o.media})
 	repair := o.options.Repair.Listen
 	if repair.IsValid() && repair != o.options.Listen && repair != nextPort(local) {
-		port, err := link.Listen(repair, o.monitor)
+		port, err := o.options.Network.Listen(repair, o.monitor)
 		if err != nil {
 			return err
 		}
@@ -73,7 +73,7 @@ func (o *opener) openAll() (err error) {
 	}
 	o.control = o.media
 	if local.Port() != 0 && nextPort(local).Port() != 0 {
-		port, err := link.Listen(nextPort(local), o.monitor)
+		port, err := o.options.Network.Listen(nextPort(local), o.monitor)
 		switch {
 		case err == nil:
 			o.control = port

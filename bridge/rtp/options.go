@@ -57,6 +57,7 @@ type Options struct {
 	// Allow lists who may send. If it is empty, the hosts of Send, the groups and loopback may.
 	Allow     []netip.Prefix
 	Multicast link.Multicast
+	Network   link.Network
 
 	TalkGroup bridge.GroupID
 	Format    codec.Format

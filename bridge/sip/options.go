@@ -25,6 +25,7 @@ type Options struct {
 	Realm             string
 	Directory         Directory
 	Monitor           *link.Monitor
+	Network           link.Network
 	// Counts is added to.
 	Counts *Counts
 }

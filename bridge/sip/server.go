@@ -60,27 +60,28 @@ type network struct {
 	dialTCP   func(ctx context.Context, local netip.Addr, to netip.AddrPort) (net.Conn, error)
 }
 
-var system = network{
-	listenUDP: func(local netip.AddrPort, monitor *link.Monitor) (port, error) {
-		p, err := link.Listen(local, monitor)
-		if err != nil {
-			return nil, err
-		}
-		return p, nil
-	},
-	listenTCP: net.Listen,
-	dialTCP: func(ctx context.Context, local netip.Addr, to netip.AddrPort) (net.Conn, error) {
-		dialer := net.Dialer{}
-		if !local.IsUnspecified() {
-			dialer.LocalAddr = &net.TCPAddr{IP: local.AsSlice()} // the far end may know us by it
-		}
-		return dialer.DialContext(ctx, "tcp", to.String())
-	},
+func networkOf(n link.Network) network {
+	return network{
+		listenUDP: func(local netip.AddrPort, monitor *link.Monitor) (port, error) {
+			p, err := n.Listen(local, monitor)
+			if err != nil {
+				return nil, err
+			}
+			return p, nil
+		},
+		listenTCP: func(kind, address string) (net.Listener, error) {
+			if n.Host == nil {
+				return net.Listen(kind, address) // kind keeps 0.0.0.0 from taking IPv6 too
+			}
+			return n.ListenTCP(netip.MustParseAddrPort(address))
+		},
+		dialTCP: n.DialTCP,
+	}
 }
 
 // Open opens the server's ports.
 func Open(options Options, settings Settings) (*Server, error) {
-	return open(options, settings, system)
+	return open(options, settings, networkOf(options.Network))
 }
 
 func open(options Options, settings Settings, n network) (*Server, error) {
