@@ -7,9 +7,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/goccy/go-yaml/ast"
+
+	"github.com/roipd/roipd/internal/drivers"
 )
 
 const (
@@ -45,36 +46,6 @@ func (d *decoder) within(step string, do func()) {
 	d.at = append(d.at, step)
 	do()
 	d.at = d.at[:len(d.at)-1]
-}
-
-// field is a struct field with its tags read; see Site.
-type field struct {
-	index                  []int
-	key, fallback          string
-	bounds, oneOf          []string
-	neededBy, availableFor []string
-}
-
-func (f *field) isFor(kind string) bool {
-	return kind == "" || f.availableFor == nil || slices.Contains(f.availableFor, kind)
-}
-
-var fieldsByType sync.Map
-
-func fieldsOf(t reflect.Type) []field {
-	if known, ok := fieldsByType.Load(t); ok {
-		fields, _ := known.([]field)
-		return fields
-	}
-	var fields []field
-	for _, f := range reflect.VisibleFields(t) {
-		words := func(tag string) []string { return slices.Collect(strings.FieldsSeq(f.Tag.Get(tag))) }
-		if key := f.Tag.Get("yaml"); key != "" {
-			fields = append(fields, field{f.Index, key, f.Tag.Get("default"), words("range"), words("oneof"), words("need"), words("for")})
-		}
-	}
-	fieldsByType.Store(t, fields)
-	return fields
 }
 
 func lineOf(node ast.Node) int { return node.GetToken().Position.Line }
@@ -183,25 +154,29 @@ func (d *decoder) pairs(node ast.Node, depth int) (own []*ast.MappingValueNode, 
 }
 
 func (d *decoder) decodeStruct(node ast.Node, v reflect.Value, parent field) {
-	fields := fieldsOf(v.Type())
+	fields := parent.fieldsUnder(v)
 	pairs, ok := d.pairs(node, 0)
 	if !ok {
 		d.report(lineOf(node), parent.label()+"keys and values are expected here", fmt.Sprintf(`write lines such as "%s: ..."`, fields[0].key))
 		return
 	}
-	kind := d.moduleType(pairs, fields)
+	var kind string
+	if m, isModule := reflect.TypeAssert[*Module](v.Addr()); isModule {
+		kind = d.moduleType(pairs)
+		m.makeRoom(kind)
+	}
 	given, misspelt := make([]bool, len(fields)), false
 	for _, pair := range pairs {
 		key := pair.Key.GetToken().Value
 		d.lastLine = max(d.lastLine, lineOf(pair.Key), lineOf(pair.Value))
-		i := slices.IndexFunc(fields, func(f field) bool { return f.key == key })
+		i := slices.IndexFunc(fields, func(f field) bool { return f.key == key && f.isFor(kind) })
 		switch {
-		case i < 0 || !fields[i].isFor(kind):
-			d.reportKey(pair, fields, kind, i >= 0)
+		case i < 0:
+			d.reportKey(pair, fields, kind, findField(fields, key) != nil)
 			misspelt = true
 		case !given[i] && pair.Value.Type() != ast.NullType:
 			given[i] = true
-			value := v.FieldByIndex(fields[i].index)
+			value := fields[i].in(v)
 			d.within(key, func() { d.decode(pair.Value, value, fields[i]) })
 			d.lines[value.Addr().Interface()] = lineOf(pair.Key)
 		}
@@ -213,7 +188,7 @@ func (d *decoder) decodeStruct(node ast.Node, v reflect.Value, parent field) {
 				d.report(lineOf(node), fmt.Sprintf("%s%q is missing", parent.label(), f.key), "add it"+f.hint())
 			})
 		} else if !given[i] && f.isFor(kind) {
-			d.setDefault(v.FieldByIndex(f.index), f)
+			d.setDefault(f.in(v), f)
 		}
 	}
 }
@@ -230,14 +205,14 @@ func (f *field) hint() string {
 }
 
 // moduleType returns the valid type of a module, which decides its other keys, or "".
-func (d *decoder) moduleType(pairs []*ast.MappingValueNode, fields []field) string {
-	i := slices.IndexFunc(fields, func(f field) bool { return f.key == "type" })
-	j := slices.IndexFunc(pairs, func(pair *ast.MappingValueNode) bool { return pair.Key.GetToken().Value == "type" })
-	if i < 0 || j < 0 {
+func (d *decoder) moduleType(pairs []*ast.MappingValueNode) string {
+	i := slices.IndexFunc(pairs, func(pair *ast.MappingValueNode) bool { return pair.Key.GetToken().Value == "type" })
+	if i < 0 {
 		return ""
 	}
-	if text, _ := textOf(d.follow(pairs[j].Value)); slices.Contains(fields[i].oneOf, strings.ToLower(text)) {
-		return strings.ToLower(text)
+	text, _ := textOf(d.follow(pairs[i].Value))
+	if driver := drivers.Find(strings.ToLower(text)); driver != nil {
+		return driver.Type
 	}
 	return ""
 }
@@ -245,7 +220,7 @@ func (d *decoder) moduleType(pairs []*ast.MappingValueNode, fields []field) stri
 func (d *decoder) reportKey(pair *ast.MappingValueNode, fields []field, kind string, isForOthers bool) {
 	var known []string
 	for _, f := range fields {
-		if f.isFor(kind) {
+		if f.isFor(kind) && !slices.Contains(known, f.key) {
 			known = append(known, f.key)
 		}
 	}
@@ -270,8 +245,8 @@ func (d *decoder) setDefault(v reflect.Value, f field) {
 			panic(err) // a wrong tag, which any test of this package would show
 		}
 	case !isScalar(v) && v.Kind() == reflect.Struct:
-		for _, inner := range fieldsOf(v.Type()) {
-			d.setDefault(v.FieldByIndex(inner.index), inner)
+		for _, inner := range f.fieldsUnder(v) {
+			d.setDefault(inner.in(v), inner)
 		}
 	}
 }

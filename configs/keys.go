@@ -4,6 +4,8 @@ import (
 	"reflect"
 	"strconv"
 	"time"
+
+	"github.com/roipd/roipd/lmr"
 )
 
 // A Key describes one key of the file, for programs that edit it.
@@ -22,31 +24,41 @@ type Key struct {
 	Keys     []Key    `json:"keys,omitempty"`
 }
 
-// Keys describes the keys at the top of the file, and those under them.
-func Keys() []Key { return keysOf(reflect.TypeFor[Site]()) }
+// Keys describes the keys at the top of the file, and those under them. A key to which types of module give different
+// defaults or limits is there once for each.
+func Keys() []Key { return keysOf(fieldsOf(reflect.TypeFor[Site]())) }
 
-func keysOf(t reflect.Type) (keys []Key) {
-	for _, f := range fieldsOf(t) {
-		key := Key{Name: f.key, Kind: "text", Default: f.fallback, Range: f.bounds, OneOf: f.oneOf, NeededBy: f.neededBy, OnlyFor: f.availableFor}
-		v := reflect.New(t.FieldByIndex(f.index).Type).Elem()
+func keysOf(fields []field) (keys []Key) {
+	for _, f := range fields {
+		key := Key{Name: f.key, Default: f.fallback, Range: f.bounds, OneOf: f.oneOf, NeededBy: f.neededBy, OnlyFor: f.availableFor}
+		v := reflect.New(f.goType).Elem()
 		if key.IsList = !isScalar(v) && v.Kind() == reflect.Slice; key.IsList {
 			v = reflect.New(v.Type().Elem()).Elem()
 		}
-		switch {
-		case !isScalar(v):
-			key.Kind, key.Keys = "keys", keysOf(v.Type())
-		case v.Type() == reflect.TypeFor[Secret]():
-			key.Kind = "secret"
-		case v.Type() == reflect.TypeFor[time.Duration]():
-			key.Kind = "duration"
-		case v.Kind() == reflect.Bool:
-			key.Kind = "switch"
-		case (v.CanInt() || v.CanUint()) && v.Addr().NumMethod() == 0:
-			key.Kind = "number"
+		if key.Kind = kindOf(v.Type()); key.Kind == "keys" {
+			key.Keys = keysOf(f.fieldsUnder(v))
 		}
 		keys = append(keys, key)
 	}
 	return keys
+}
+
+// kindOf returns the Kind of a key that has the type.
+func kindOf(t reflect.Type) string {
+	switch v := reflect.New(t).Elem(); {
+	case !isScalar(v) && v.Kind() == reflect.Struct:
+		return "keys"
+	case t == reflect.TypeFor[Secret](), t == reflect.TypeFor[lmr.Secret]():
+		return "secret"
+	case t == reflect.TypeFor[time.Duration]():
+		return "duration"
+	case v.Kind() == reflect.Bool:
+		return "switch"
+	case (v.CanInt() || v.CanUint()) && v.Addr().NumMethod() == 0:
+		return "number"
+	default:
+		return "text"
+	}
 }
 
 // notePaths gives the path of every value under v, under a pointer to it.
@@ -60,7 +72,7 @@ func notePaths(paths map[any]string, v reflect.Value, path string) {
 		}
 	default:
 		for _, f := range fieldsOf(v.Type()) {
-			notePaths(paths, v.FieldByIndex(f.index), path+"/"+f.key)
+			notePaths(paths, f.in(v), path+"/"+f.key)
 		}
 	}
 }

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/roipd/roipd/bridge"
-	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 )
 
@@ -38,11 +38,7 @@ const (
 	ModeAnalog Mode = "analog"
 )
 
-const (
-	// maxP25Group is the highest talk group that P25 can address.
-	maxP25Group   = 0xFFFF
-	maxLegModules = 16
-)
+const maxLegModules = 16
 
 // route is what no two legs may share.
 type route struct {
@@ -52,33 +48,18 @@ type route struct {
 
 // Capacity is the number of legs that a module of the type can serve at once, or zero for any number.
 func (t ModuleType) Capacity() int {
-	if t == USRP || t == FourWire || t == P25Reflector || t == P25Peer {
+	if driver := t.Driver(); driver != nil && driver.Legs != lmr.ManyGroups {
 		return 1
 	}
 	return 0
 }
 
-func (l *Leg) hasSlots(kind ModuleType) bool {
-	return kind == DMRMaster || kind == DMRPeer || kind == DMRHost || kind == FNEPeer && l.Mode == ModeDMR
-}
-
-func (l *Leg) isP25(kind ModuleType) bool {
-	return kind == P25Reflector || kind == P25Peer || kind == P25Host || kind == FNEPeer && l.Mode == ModeP25
-}
-
 // Address is where the leg is found on a module of the type.
 func (l *Leg) Address(kind ModuleType) lmr.Address {
-	if kind == USRP || kind == FourWire {
-		return lmr.Address{}
+	if driver := kind.Driver(); driver != nil {
+		return driver.Address(string(l.Mode), l.TG, l.Slot)
 	}
-	address := lmr.Address{TalkGroup: l.TG}
-	if l.hasSlots(kind) {
-		address.Slot = l.Slot
-	}
-	if kind == FNEPeer {
-		address.Format = map[Mode]codec.Format{ModeP25: codec.IMBE, ModeDMR: codec.AMBE, ModeAnalog: codec.PCMU}[l.Mode]
-	}
-	return address
+	return lmr.Address{TalkGroup: l.TG}
 }
 
 func (v *validator) checkLeg(g *TalkGroup, leg *Leg) {
@@ -122,24 +103,29 @@ func (v *validator) suggestModule(name Name) string {
 // checkAddress lets a leg have a key that any one of its modules has a use for.
 func (v *validator) checkAddress(leg *Leg, modules []*Module) bool {
 	problems, first := len(v.problems), modules[0]
-	anyIs := func(is func(ModuleType) bool) bool {
-		return slices.ContainsFunc(modules, func(m *Module) bool { return is(m.Type) })
-	}
-	if anyIs(func(t ModuleType) bool { return t == FNEPeer }) {
-		leg.Mode = cmp.Or(leg.Mode, ModeP25)
+	if i := slices.IndexFunc(modules, func(m *Module) bool { return m.Type.Driver().HasModes() }); i >= 0 {
+		leg.Mode = cmp.Or(leg.Mode, Mode(modules[i].Type.Driver().Modes[0].Name))
 	} else if leg.Mode != "" {
 		v.fail(fmt.Sprintf("mode: module %s (%s) has only one", first.Name, first.Type), "remove it", &leg.Mode)
 	}
+	var modes []lmr.Mode
+	for _, m := range modules {
+		modes = append(modes, m.Type.Driver().Mode(string(leg.Mode)))
+	}
+	anyHas := func(slots lmr.Slots) bool {
+		return slices.ContainsFunc(modes, func(mode lmr.Mode) bool { return mode.Slots == slots })
+	}
 	switch {
-	case anyIs(leg.hasSlots):
+	case anyHas(lmr.TwoSlots):
 		leg.Slot = cmp.Or(leg.Slot, 1)
-	case anyIs(func(t ModuleType) bool { return t == OpenBridge }) && leg.Slot == 1:
-		leg.Slot = 0 // other programs call OpenBridge's lack of slots "slot 1"
+	case anyHas(lmr.NominalSlot) && leg.Slot == 1:
+		leg.Slot = 0
 	case leg.Slot != 0:
 		v.fail(fmt.Sprintf("slot: this leg of module %s (%s) has no slots", first.Name, first.Type), "remove it", &leg.Slot)
 	}
-	if anyIs(leg.isP25) && leg.TG > maxP25Group {
-		v.fail(fmt.Sprintf("talk group %d is too high for P25", leg.TG), "give the leg a tg from 1 to 65535", &leg.TG, leg)
+	if i := slices.IndexFunc(modes, func(mode lmr.Mode) bool { return !mode.Reaches(leg.TG) }); i >= 0 {
+		v.fail(fmt.Sprintf("talk group %d is too high for %s", leg.TG, strings.ToUpper(modes[i].Name)),
+			fmt.Sprintf("give the leg a tg from 1 to %d", modes[i].MaxGroup), &leg.TG, leg)
 	}
 	return len(v.problems) == problems
 }

@@ -281,7 +281,7 @@ func TestEveryKeyIsDocumented(t *testing.T) {
 				if !strings.Contains(manual.String(), "`"+f.key+"`") {
 					t.Errorf("%s.%s is on no page under docs/", kind.Name(), f.key)
 				}
-				walk(kind.FieldByIndex(f.index).Type)
+				walk(f.goType)
 			}
 		}
 	}

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 )
 
-// portTable holds the UDP ports that one rack will open.
+// portTable holds the ports of one transport that a rack will open.
 type portTable map[uint16][]portUse
 
 type portUse struct {

@@ -15,6 +15,7 @@ import (
 	"github.com/goccy/go-yaml/ast"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
 )
 
 // maxText is the longest single value.
@@ -53,6 +54,8 @@ func (d *decoder) decodeScalar(node ast.Node, line int, v reflect.Value, f field
 	}
 	if m := (mistake{}); errors.As(err, &m) {
 		d.report(line, f.label()+m.cause, m.cure)
+	} else if err != nil {
+		d.report(line, f.label()+err.Error(), "correct the value")
 	}
 }
 
@@ -79,11 +82,15 @@ func (d *decoder) isWithin(v reflect.Value, bounds []string) bool {
 	return asNumber(least) <= asNumber(v) && asNumber(v) <= asNumber(greatest)
 }
 
-// set parses text into v. Its error is a mistake or strconv.ErrRange.
+// set parses text into v. Its error is a mistake, strconv.ErrRange, or that of a driver's own type.
 func (d *decoder) set(v reflect.Value, text string) (err error) {
 	switch value := v.Addr().Interface().(type) {
 	case *Secret:
 		*value, err = d.secret(text)
+	case *lmr.Secret:
+		var secret Secret
+		secret, err = d.secret(text)
+		*value = lmr.Secret(secret.Reveal())
 	case *time.Duration:
 		if *value, err = time.ParseDuration(strings.ReplaceAll(text, " ", "")); err != nil {
 			err = mistake{fmt.Sprintf("%q is not a duration", text), "write it with its unit, as in 200ms, 30s or 3m"}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
 )
 
 // Version is the only version of the file so far.
@@ -19,8 +20,7 @@ const Version = 1
 //	default  the text that stands in for a missing key
 //	range    the least and the greatest value, as text
 //	oneof    the words that it may be
-//	need     "yes" if it must be there, or the module types that need it
-//	for      the module types that have it
+//	need     "yes" if it must be there
 
 // Site is a whole file, checked, with every default filled in.
 type Site struct {
@@ -80,7 +80,7 @@ type VocoderDevice struct {
 // ModuleType is the protocol of a module.
 type ModuleType string
 
-// The module types.
+// Names of module types, for programs. The drivers decide which types there are.
 const (
 	DMRMaster    ModuleType = "dmr-master"
 	DMRPeer      ModuleType = "dmr-peer"
@@ -94,52 +94,55 @@ const (
 	FourWire     ModuleType = "fourwire"
 )
 
-// Module is one radio-side interface. Keys that its type does not have are zero.
+// Module is one radio-side interface. The driver of its type says which keys it has, with their defaults and limits.
+// The others are zero. A key that has no field here is found in Settings.
 type Module struct {
 	Name Name       `yaml:"name" need:"yes"`
-	Type ModuleType `yaml:"type" need:"yes" oneof:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp fourwire"`
+	Type ModuleType `yaml:"type" need:"yes"`
 
 	// Agency may put its own legs on the module, and is that of the radios behind it.
 	Agency Agency `yaml:"agency"`
 
-	Listen   Port      `yaml:"listen" need:"dmr-master dmr-host openbridge p25-reflector p25-host usrp" for:"dmr-master dmr-peer dmr-host openbridge p25-reflector p25-peer p25-host fne-peer usrp"`
-	Send     HostPort  `yaml:"send" need:"dmr-peer openbridge p25-peer p25-host fne-peer" for:"dmr-peer dmr-host openbridge p25-peer p25-host fne-peer usrp"`
-	Allow    []Network `yaml:"allow" for:"dmr-host openbridge p25-reflector p25-host usrp"`
-	Password Secret    `yaml:"password" need:"dmr-master dmr-peer openbridge fne-peer" for:"dmr-master dmr-peer openbridge fne-peer"`
-	ID       uint32    `yaml:"id" range:"1 4294967295" need:"dmr-peer openbridge fne-peer" for:"dmr-peer openbridge fne-peer"`
-	Callsign string    `yaml:"callsign" default:"ROIPD" for:"dmr-peer p25-peer fne-peer"`
+	Listen   Port      `yaml:"listen"`
+	Send     HostPort  `yaml:"send"`
+	Allow    []Network `yaml:"allow"`
+	Password Secret    `yaml:"password"`
+	ID       uint32    `yaml:"id"`
+	Callsign string    `yaml:"callsign"`
 
 	HoldDown time.Duration `yaml:"hold_down" default:"30s" range:"0s 24h"`
 
-	HangTime time.Duration `yaml:"hang_time" default:"3s" range:"0s 10m" for:"dmr-master dmr-peer dmr-host p25-host"`
-	MaxPeers int           `yaml:"max_peers" default:"256" range:"1 10000" for:"dmr-master p25-reflector"`
+	HangTime time.Duration `yaml:"hang_time"`
+	MaxPeers int           `yaml:"max_peers"`
 	Radios   Radios        `yaml:"radios"`
 
-	ColourCode uint8   `yaml:"colour_code" default:"1" range:"1 15" for:"dmr-peer"`
-	Options    string  `yaml:"options" for:"dmr-peer"`
-	Station    Station `yaml:"station" for:"dmr-peer"`
+	ColourCode uint8   `yaml:"colour_code"`
+	Options    string  `yaml:"options"`
+	Station    Station `yaml:"station"`
 
 	DMRRepair
 
-	LeadSilence      bool `yaml:"lead_silence" for:"p25-host"`
-	WaitForAlgorithm bool `yaml:"wait_for_algorithm" for:"p25-reflector p25-peer p25-host"`
+	LeadSilence      bool `yaml:"lead_silence"`
+	WaitForAlgorithm bool `yaml:"wait_for_algorithm"`
 
-	GrantDemand  bool   `yaml:"grant_demand" for:"fne-peer"`
-	Conventional bool   `yaml:"conventional" for:"fne-peer"`
-	LinkKey      Secret `yaml:"link_key" for:"fne-peer"`
+	GrantDemand  bool   `yaml:"grant_demand"`
+	Conventional bool   `yaml:"conventional"`
+	LinkKey      Secret `yaml:"link_key"`
 
-	Timeout  time.Duration `yaml:"timeout" default:"500ms" range:"200ms 10s" for:"usrp"`
-	Metadata bool          `yaml:"metadata" default:"true" for:"usrp"`
+	Timeout  time.Duration `yaml:"timeout"`
+	Metadata bool          `yaml:"metadata"`
 
 	FourWireKeys
+
+	own lmr.Settings // holds the keys that have no field; nil if the type has none
 }
 
 // Station is what a dmr-peer tells its master about itself.
 type Station struct {
-	ReceiveHz   uint32  `yaml:"receive_hz" range:"0 999999999"`
-	TransmitHz  uint32  `yaml:"transmit_hz" range:"0 999999999"`
-	Latitude    float64 `yaml:"latitude" range:"-90 90"`
-	Longitude   float64 `yaml:"longitude" range:"-180 180"`
+	ReceiveHz   uint32  `yaml:"receive_hz"`
+	TransmitHz  uint32  `yaml:"transmit_hz"`
+	Latitude    float64 `yaml:"latitude"`
+	Longitude   float64 `yaml:"longitude"`
 	Location    string  `yaml:"location"`
 	Description string  `yaml:"description"`
 	URL         string  `yaml:"url"`

@@ -2,13 +2,10 @@ package configs
 
 import (
 	"cmp"
-	"encoding/hex"
 	"fmt"
 	"reflect"
-	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 // Limits of a site.
@@ -18,8 +15,6 @@ const (
 	maxTalkGroups = 20000
 	maxMembers    = 1000 // legs and RTP entries of one talk group
 	maxSend       = 1000 // destinations of one RTP entry
-	maxOptions    = 1000 // bytes of a dmr-peer's options
-	linkKeySize   = 32
 )
 
 // validator holds what the checks of one site have seen so far.
@@ -100,44 +95,5 @@ func (v *validator) checkRack(rack *Rack) {
 			v.fail("this vocoder is listed twice", "list each once; the chip says how many channels it has", device)
 		}
 	}
-	if !v.isFewEnough(len(v.modules)+len(rack.Modules), maxModules, "modules", &rack.Modules) {
-		return
-	}
-	for i := range rack.Modules {
-		m := &rack.Modules[i]
-		if first := v.modules[m.Name]; first != nil {
-			v.fail(fmt.Sprintf("the module on line %d is named %q too", v.lines[first], m.Name),
-				"module names are unique across the site", &m.Name)
-			continue
-		}
-		v.modules[m.Name] = m
-		v.claim(ports, m.Listen.On(rack), &m.Listen, "the port of module "+string(m.Name))
-		if m.Listen.On(rack).Addr().IsMulticast() {
-			v.fail("a module cannot listen on a multicast address", "give just the port", &m.Listen)
-		}
-		if m.Send.IsSet() {
-			v.checkReach(rack, m.Listen, &m.Send)
-		}
-		if v.checkModule(m); m.Type == FourWire {
-			v.checkFourWire(m, rack.Modules[:i])
-		}
-	}
-}
-
-var validCallsign = regexp.MustCompile(`^[A-Za-z0-9/_-]+$`)
-
-func (v *validator) checkModule(m *Module) {
-	longest := map[ModuleType]int{DMRPeer: 8, P25Peer: 10, FNEPeer: 32}[m.Type]
-	if longest > 0 && (len(m.Callsign) > longest || !validCallsign.MatchString(m.Callsign)) {
-		v.fail(fmt.Sprintf("callsign: %q does not fit this link", m.Callsign),
-			fmt.Sprintf("use up to %d letters and digits", longest), &m.Callsign)
-	}
-	if len(m.Options) > maxOptions || strings.ContainsFunc(m.Options, unicode.IsControl) {
-		v.fail("options: they do not fit this link", fmt.Sprintf("use one line of up to %d bytes", maxOptions), &m.Options)
-	}
-	if key := m.LinkKey.Reveal(); key != "" {
-		if decoded, err := hex.DecodeString(key); err != nil || len(decoded) != linkKeySize {
-			v.fail("link_key: it is not an AES-256 key", "give 64 hexadecimal digits", &m.LinkKey)
-		}
-	}
+	v.checkModules(rack, ports)
 }

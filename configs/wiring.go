@@ -41,9 +41,10 @@ func (v *validator) wiringProblems() (problems Problems) {
 func (v *validator) checkWiring(rack *Rack) {
 	var wiring fourwire.Wiring
 	for i := range rack.Modules {
-		if m := &rack.Modules[i]; m.Type == FourWire {
-			options := m.FourWireOptions()
-			v.failFourWire(m, wiring.Add(fmt.Sprintf("module %s on line %d", m.Name, v.lines[m]), &options))
+		m := &rack.Modules[i]
+		if port, ok := m.Settings().(*fourwire.Settings); ok {
+			options := port.Options()
+			v.failFourWire(m, wiring.Add(v.label(m), &options))
 		}
 	}
 	for i := range rack.Vocoders.Devices {

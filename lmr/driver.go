@@ -1,6 +1,7 @@
 package lmr
 
 import (
+	"net/netip"
 	"slices"
 
 	"github.com/roipd/roipd/bridge"
@@ -52,6 +53,14 @@ type Port struct {
 	Offset uint16
 }
 
+// At returns the port's address, given that of the key listen.
+func (p Port) At(listen netip.AddrPort) netip.AddrPort {
+	if listen.Port() == 0 {
+		return listen
+	}
+	return netip.AddrPortFrom(listen.Addr(), listen.Port()+p.Offset)
+}
+
 // Transport is the protocol of a port. Its values are those that package net takes.
 type Transport string
 
@@ -82,6 +91,9 @@ type Mode struct {
 	// MaxGroup is the highest talk group, or zero if there is room for all 24 bits.
 	MaxGroup bridge.GroupID
 }
+
+// Reaches reports whether the mode has room for the talk group.
+func (m Mode) Reaches(group bridge.GroupID) bool { return m.MaxGroup == 0 || group <= m.MaxGroup }
 
 // Slots says what a leg's key slot means to a link.
 type Slots uint8

@@ -72,7 +72,12 @@ func TestCompatPrintedJSON(t *testing.T) {
 }
 
 func TestCompatConfigKeys(t *testing.T) {
-	wantSurfaceKept(t, fromSource((*compat.Source).Keys),
+	read := func(t *testing.T, b *compatBuild) compat.Surface {
+		keys, err := b.code(t).Keys()
+		check(t, err)
+		return keys
+	}
+	wantSurfaceKept(t, read,
 		"the site's file: /racks/modules/max_peers for the type dmr-master", "the site's file: /records/keep", "the unit's file: /codec = opus")
 }
 

@@ -183,14 +183,17 @@ func (p *planner) legOf(row Row) (*configs.Leg, error) {
 		if m == nil {
 			return nil, fmt.Errorf("the site has no module %.70q", name)
 		}
-		if m.Type == configs.FNEPeer {
-			leg.Mode, hasModes = cmp.Or(leg.Mode, configs.ModeP25), true
+		driver := m.Type.Driver()
+		if driver.HasModes() {
+			leg.Mode, hasModes = cmp.Or(leg.Mode, configs.Mode(driver.Modes[0].Name)), true
 		}
-		isP25 := strings.HasPrefix(string(m.Type), "p25") || m.Type == configs.FNEPeer && leg.Mode == configs.ModeP25
-		if hasSlots = hasSlots || leg.Address(m.Type).Slot != 0; isP25 && leg.TG > 0xFFFF {
-			return nil, fmt.Errorf("%d is too high for P25", leg.TG)
+		hasSlots = hasSlots || leg.Address(m.Type).Slot != 0
+		if mode := driver.Mode(string(leg.Mode)); !mode.Reaches(leg.TG) {
+			return nil, fmt.Errorf("%d is too high for %s", leg.TG, strings.ToUpper(mode.Name))
 		}
-		if linked := m.Send.From(p.racks[name]); row.Host != "" && m.Type == configs.P25Peer && !strings.EqualFold(linked, row.Host) {
+		// A module that carries one talk group and must name its far end links to that group's reflector.
+		hasReflector := driver.Legs == lmr.OneGroup && driver.Send == lmr.Needed
+		if linked := m.Send.From(p.racks[name]); row.Host != "" && hasReflector && !strings.EqualFold(linked, row.Host) {
 			return nil, fmt.Errorf("its reflector is %s, and module %s links to %s", row.Host, name, linked)
 		}
 	}

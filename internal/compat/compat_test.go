@@ -151,7 +151,9 @@ func TestKeysMayOnlyGain(t *testing.T) {
 		}))
 		source, err := Load(folder)
 		check(t, err)
-		return source.Keys()
+		keys, err := source.Keys()
+		check(t, err)
+		return keys
 	}), []edit{
 		{"	Keep", "	TLS TLS 'yaml:\"tls\"'\n	Keep", ""},
 		{`"365d" range:"1s`, `"8760h" range:"1ms`, ""},

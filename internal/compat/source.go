@@ -23,6 +23,7 @@ const Module = "github.com/roipd/roipd"
 
 // Source is the code of one build without its tests, with the types worked out.
 type Source struct {
+	folder    string
 	positions *token.FileSet
 	info      types.Info
 	packages  map[string]*sourcePackage // by their path within the module
@@ -46,7 +47,7 @@ func Load(folder string) (*Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Source{positions: token.NewFileSet(), packages: map[string]*sourcePackage{}, info: types.Info{
+	s := &Source{folder: folder, positions: token.NewFileSet(), packages: map[string]*sourcePackage{}, info: types.Info{
 		Types: map[ast.Expr]types.TypeAndValue{}, Defs: map[*ast.Ident]types.Object{}, Uses: map[*ast.Ident]types.Object{},
 	}}
 	compiled := map[string]string{}

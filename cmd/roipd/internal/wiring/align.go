@@ -26,7 +26,8 @@ func ChoosePort(rack *configs.Rack, name string) (*configs.Module, error) {
 	var names []string
 	var last *configs.Module
 	for i := range rack.Modules {
-		if m := &rack.Modules[i]; m.Type == configs.FourWire {
+		m := &rack.Modules[i]
+		if _, isPort := m.Settings().(*fourwire.Settings); isPort {
 			if names, last = append(names, string(m.Name)), m; string(m.Name) == name {
 				return m, nil
 			}

@@ -36,7 +36,10 @@ export function entryForm(keys, entry, { problems = [], suggestions = {}, extra 
   }
 
   function section(keys, values, path, changed) {
-    const applies = (key) => !key.only_for || key.only_for.includes(values.type) || isSet(values[key.name]);
+    // Types of module may each have a key of the same name. One that this type lacks is shown while it is set.
+    const isForType = (key) => !key.only_for || key.only_for.includes(values.type);
+    const named = (name) => keys.filter((key) => key.name === name);
+    const applies = (key) => isForType(key) || (isSet(values[key.name]) && !named(key.name).some(isForType) && named(key.name)[0] === key);
     const isNeeded = (key) => key.needed_by?.some((type) => type === "yes" || type === values.type);
     const isWrong = (key) => problems.some((problem) => problem.field?.startsWith(path + key.name));
     const isOpen = (key) => isNeeded(key) || isWrong(key) || usual.has(key.name) || (isSet(values[key.name]) && !tucked.has(key.name));
