@@ -104,7 +104,7 @@ func replayFile(c *cli.Context) error {
 		return err
 	}
 	asked := lmr.Address{TalkGroup: bridge.GroupID(c.Uint("tg")), Slot: lmr.Slot(c.Uint("slot"))}
-	hasGroup := len(calls) > 0 && calls[0].Destination != 0 || target.Type == configs.USRP || target.Type == replay.RTP
+	hasGroup := len(calls) > 0 && calls[0].Destination != 0 || !target.NeedsGroup()
 	if !hasGroup && cmp.Or(asked.TalkGroup, firstLeg.TalkGroup) == 0 {
 		return wrongCall(c, "say which talk group to call with --tg")
 	}
@@ -165,7 +165,7 @@ func replayTarget(c *cli.Context, protocol decode.Protocol, log *slog.Logger) (t
 	format, _ := codec.ParseFormat(c.String("codec"))
 	target.Password, target.Format = cmp.Or(c.String("password"), target.Password), cmp.Or(format, target.Format)
 	target.ID, target.Log = uint32(c.Uint("id")), log
-	if target.Password == "" && (target.Type == configs.DMRMaster || target.Type == configs.OpenBridge) {
+	if target.Password == "" && target.NeedsPassword() {
 		err = wrongCall(c, "a %s needs --password, or ROIPD_PASSWORD in the environment", target.Type)
 	}
 	return target, firstLeg, err

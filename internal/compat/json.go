@@ -2,6 +2,7 @@ package compat
 
 import (
 	"cmp"
+	"go/ast"
 	"go/constant"
 	"go/types"
 	"reflect"
@@ -120,5 +121,21 @@ func (s *Source) wordsOf(t types.Type) (words []string) {
 			words = append(words, constant.StringVal(c.Val()))
 		}
 	}
+	if typeName(t) == "decode.Protocol" {
+		words = append(words, s.protocolNames()...)
+	}
 	return words
+}
+
+// protocolNames returns the names that drivers give to their protocols, which decode prints.
+func (s *Source) protocolNames() (names []string) {
+	for literal := range find[*ast.CompositeLit](s.filesUnder("lmr")...) {
+		if typeName(s.info.TypeOf(literal)) != "lmr.Protocol" {
+			continue
+		}
+		if name := s.info.Types[field(literal, "Name")].Value; name != nil {
+			names = append(names, constant.StringVal(name))
+		}
+	}
+	return names
 }

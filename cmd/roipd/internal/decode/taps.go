@@ -1,30 +1,30 @@
 package decode
 
 import (
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/rtp"
+	"github.com/roipd/roipd/internal/drivers"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/fne"
-	"github.com/roipd/roipd/lmr/homebrew"
-	"github.com/roipd/roipd/lmr/openbridge"
-	"github.com/roipd/roipd/lmr/p25"
-	"github.com/roipd/roipd/lmr/usrp"
 )
 
-// Protocol names the link that a call was on.
+// Protocol names the link that a call was on: RTP, or the name of a driver's protocol.
 type Protocol string
 
-// The protocols that are recognised. DMR is the Homebrew protocol, with or without a login.
-const (
-	DMR        Protocol = "dmr"
-	OpenBridge Protocol = "openbridge"
-	P25        Protocol = "p25"
-	FNE        Protocol = "fne"
-	USRP       Protocol = "usrp"
-	RTP        Protocol = "rtp"
-)
+// RTP is the one protocol that is no module's.
+const RTP Protocol = "rtp"
+
+// protocols holds each of the drivers' protocols once.
+var protocols = func() (all []*lmr.Protocol) {
+	for _, driver := range drivers.All {
+		if driver.Protocol != nil && !slices.Contains(all, driver.Protocol) {
+			all = append(all, driver.Protocol)
+		}
+	}
+	return all
+}()
 
 // Route says where a call that has been found goes.
 type Route func(protocol Protocol, address lmr.Address, private bool) *bridge.Member
@@ -34,14 +34,14 @@ type Taps []lmr.Tap
 
 // NewTaps returns the taps for a hop.
 func NewTaps(route Route, newAlarm func(ring func(time.Time)) bridge.Alarm) Taps {
-	as := func(protocol Protocol) lmr.Route {
-		return func(address lmr.Address, private bool) *bridge.Member { return route(protocol, address, private) }
+	taps := make(Taps, 0, len(protocols)+1)
+	for _, protocol := range protocols {
+		taps = append(taps, protocol.NewTap(func(address lmr.Address, private bool) *bridge.Member {
+			return route(Protocol(protocol.Name), address, private)
+		}))
 	}
-	return Taps{
-		homebrew.NewTap(as(DMR)), openbridge.NewTap(as(OpenBridge)), p25.NewTap(as(P25)),
-		fne.NewTap(as(FNE)), usrp.NewTap(as(USRP)),
-		rtp.NewTap(func(id bridge.GroupID) *bridge.Member { return route(RTP, lmr.Address{TalkGroup: id}, false) }, newAlarm),
-	}
+	routeRTP := func(id bridge.GroupID) *bridge.Member { return route(RTP, lmr.Address{TalkGroup: id}, false) }
+	return append(taps, rtp.NewTap(routeRTP, newAlarm))
 }
 
 // Receive takes the hop's next datagram.

@@ -1,7 +1,6 @@
 package replay
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -9,15 +8,22 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/cmd/roipd/internal/decode"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/internal/drivers"
 	"github.com/roipd/roipd/lmr"
 )
 
-// NaturalType is the link on which a protocol's calls arrive at a rack. An FNE's, like a voice file, has none,
-// and goes in as a DMR repeater's.
+// NaturalType is the link on which a protocol's calls arrive at a rack. Calls that have none, such as an FNE's or a
+// voice file's, go in by the first of Types.
 func NaturalType(protocol decode.Protocol) configs.ModuleType {
-	return cmp.Or(map[decode.Protocol]configs.ModuleType{
-		decode.OpenBridge: configs.OpenBridge, decode.P25: configs.P25Reflector, decode.USRP: configs.USRP, decode.RTP: RTP,
-	}[protocol], configs.DMRMaster)
+	if protocol == decode.RTP {
+		return RTP
+	}
+	for _, driver := range drivers.All {
+		if driver.Replay != nil && driver.Protocol != nil && decode.Protocol(driver.Protocol.Name) == protocol {
+			return configs.ModuleType(driver.Type)
+		}
+	}
+	return Types[0]
 }
 
 // FromConfig finds where to play into a rack: the named module, or else the first of the preferred type, or

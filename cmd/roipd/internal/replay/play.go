@@ -16,10 +16,8 @@ import (
 	"github.com/roipd/roipd/cmd/roipd/internal/files"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/transcode"
-	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/capture"
-	"github.com/roipd/roipd/lmr/homebrew"
 )
 
 const (
@@ -38,14 +36,10 @@ func newGroup() *bridge.Group {
 
 // member returns a new talker whose calls the station sends to the address.
 func (s *Station) member(address lmr.Address) *bridge.Member {
-	address.Format = 0
-	if hasSlots := s.target.Type == configs.DMRMaster || s.target.Type == configs.DMRHost; hasSlots {
-		address.Slot = cmp.Or(address.Slot, 1)
-	} else {
-		address.Slot = 0
-	}
+	driver := s.target.driver()
+	address = driver.Address(driver.Modes[0].Name, address.TalkGroup, cmp.Or(address.Slot, 1))
 	key := address
-	if s.oneChannel {
+	if driver.Legs != lmr.ManyGroups {
 		key = lmr.Address{}
 	}
 	group := s.groups[key]
@@ -131,9 +125,8 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, calls []decode.Call, 
 		if err := sleepUntil(ctx, due); err != nil {
 			return err
 		}
-		if s.dmr != nil && readdress == (lmr.Address{}) && homebrew.IsDMRD(datagram.Payload) {
-			s.dmr.Send(datagram.Payload, s.remote)
-		} else {
+		isForwarded := s.forward != nil && readdress == (lmr.Address{}) && s.forward(datagram.Payload)
+		if !isForwarded {
 			taps.Receive(datagram.Payload, time.Now())
 		}
 	}

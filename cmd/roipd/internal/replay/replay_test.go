@@ -44,14 +44,14 @@ talkgroups:
 		want     Target
 		leg      lmr.Address
 	}{
-		{"", decode.DMR, 0, hill, lmr.Address{TalkGroup: 91, Slot: 1}},
-		{"", decode.FNE, 92, hill, lmr.Address{TalkGroup: 92, Slot: 2}},
-		{"", decode.USRP, 7, hill, lmr.Address{}},
-		{"", decode.P25, 0, county, lmr.Address{TalkGroup: 1}},
-		{"county", decode.DMR, 0, county, lmr.Address{TalkGroup: 1}},
+		{"", "dmr", 0, hill, lmr.Address{TalkGroup: 91, Slot: 1}},
+		{"", "fne", 92, hill, lmr.Address{TalkGroup: 92, Slot: 2}},
+		{"", "usrp", 7, hill, lmr.Address{}},
+		{"", "p25", 0, county, lmr.Address{TalkGroup: 1}},
+		{"county", "dmr", 0, county, lmr.Address{TalkGroup: 1}},
 		{"", decode.RTP, 0, Target{Type: RTP, Address: "127.0.0.1:5004", Format: codec.Opus}, lmr.Address{TalkGroup: 2}},
 		{"", decode.RTP, 1, Target{}, lmr.Address{}},
-		{"hil", decode.DMR, 0, Target{}, lmr.Address{}},
+		{"hil", "dmr", 0, Target{}, lmr.Address{}},
 	} {
 		got, leg, err := FromConfig(site, &site.Racks[0], c.module, NaturalType(c.protocol), c.tg)
 		if got != c.want || leg != c.leg || (err != nil) != (c.want == Target{}) {

@@ -17,23 +17,30 @@ import (
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/internal/drivers"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/homebrew"
-	"github.com/roipd/roipd/lmr/openbridge"
-	"github.com/roipd/roipd/lmr/p25"
-	"github.com/roipd/roipd/lmr/usrp"
 )
 
 // RTP stands beside the module types as something to play into.
 const RTP configs.ModuleType = "rtp"
 
+// rtpLink describes an rtp entry as far as replay must know it.
+var rtpLink = &lmr.Driver{Legs: lmr.OneChannel, Modes: []lmr.Mode{{}}}
+
 // Types lists what can be played into: every link on which the rack is the end that listens.
-var Types = []configs.ModuleType{
-	configs.DMRMaster, configs.DMRHost, configs.OpenBridge, configs.P25Reflector, configs.P25Host, configs.USRP, RTP,
-}
+var Types = func() (types []configs.ModuleType) {
+	for _, driver := range drivers.All {
+		if driver.Replay != nil {
+			types = append(types, configs.ModuleType(driver.Type))
+		}
+	}
+	return append(types, RTP)
+}()
 
 const (
 	linkTimeout = 6 * time.Second
+	// maxAnswer is the longest datagram that a station takes from a rack.
+	maxAnswer = 1024
 	// DefaultID is the repeater or network ID of a station.
 	DefaultID = 999100
 	// defaultSource is the radio ID of a talker that has none.
@@ -52,15 +59,31 @@ type Target struct {
 	Log   *slog.Logger
 }
 
+// driver is nil for a type that is not known.
+func (t *Target) driver() *lmr.Driver {
+	if t.Type == RTP {
+		return rtpLink
+	}
+	return t.Type.Driver()
+}
+
+// NeedsGroup reports whether a call to the target must name a talk group. Its type must be known.
+func (t *Target) NeedsGroup() bool { return t.driver().Legs != lmr.OneChannel }
+
+// NeedsPassword reports whether the target takes no call without one. Its type must be known.
+func (t *Target) NeedsPassword() bool {
+	replay := t.driver().Replay
+	return replay != nil && replay.NeedsPassword
+}
+
 // A Station is the far end of one link.
 type Station struct {
 	target  Target
 	monitor *link.Monitor
 	// sink returns what transmits to an address. On a link with one channel it is called once.
-	sink       func(leg lmr.Leg) bridge.Sink
-	oneChannel bool
-	// dmr, if set, sends a DMRD datagram as it is.
-	dmr     link.Sender
+	sink func(leg lmr.Leg) bridge.Sink
+	// forward is that of the far end, and may be nil.
+	forward func(datagram []byte) bool
 	remote  netip.AddrPort
 	failure atomic.Pointer[error]
 	closers []func()
@@ -78,47 +101,21 @@ func Dial(ctx context.Context, target Target) (_ *Station, err error) {
 		remote: link.FixedRemote(remote.AddrPort()).Addr(), groups: map[lmr.Address]*bridge.Group{},
 	}
 	s.target.ID = cmp.Or(target.ID, DefaultID)
-	switch target.Type {
-	case configs.DMRMaster:
-		err = s.logIn(ctx)
-	case RTP:
+	switch driver := target.driver(); {
+	case driver == nil:
+		err = errors.New("there is no such type of module")
+	case driver == rtpLink:
 		err = s.openRTP()
+	case driver.Replay == nil:
+		err = errors.New("this module calls out, so nothing can be played into it")
 	default:
-		err = s.openModule(ctx)
+		err = s.openFarEnd(ctx, driver.Replay)
 	}
 	if err != nil {
 		s.Close()
 		return nil, fmt.Errorf("%s at %s: %w", target.Type, target.Address, err)
 	}
 	return s, nil
-}
-
-func (s *Station) logIn(ctx context.Context) error {
-	repeater, err := homebrew.DialRepeater(ctx, s.remote, homebrew.RepeaterOptions{Heard: s.target.Heard, Login: homebrew.Login{
-		Identity: homebrew.Identity{ID: s.target.ID, Callsign: "REPLAY"}, Password: s.target.Password,
-	}})
-	if err != nil {
-		return err
-	}
-	s.closers = append(s.closers, repeater.Close)
-	s.dmr = viaRepeater{s, repeater}
-	// The local link needs no login, so it serves to build the bursts that the repeater sends.
-	s.use(homebrew.NewHost(lmr.Env{Port: s.dmr, Monitor: s.monitor}, homebrew.HostOptions{Host: link.FixedRemote(s.remote)}))
-	return nil
-}
-
-type viaRepeater struct {
-	station  *Station
-	repeater *homebrew.Repeater
-}
-
-func (v viaRepeater) Send(datagram []byte, _ netip.AddrPort) {
-	if !homebrew.IsDMRD(datagram) {
-		return
-	}
-	if err := v.repeater.Send(datagram); err != nil {
-		v.station.failure.CompareAndSwap(nil, &err)
-	}
 }
 
 func (s *Station) local() netip.AddrPort {
@@ -135,38 +132,32 @@ func (s *Station) openRTP() error {
 		return err
 	}
 	s.closers = append(s.closers, endpoint.Close, func() { unheard.Close(time.Now()) })
-	s.sink, s.oneChannel = func(lmr.Leg) bridge.Sink { return endpoint.Sink() }, true
+	s.sink = func(lmr.Leg) bridge.Sink { return endpoint.Sink() }
 	return nil
 }
 
-func (s *Station) openModule(ctx context.Context) error {
+func (s *Station) openFarEnd(ctx context.Context, replay *lmr.Replay) error {
 	port, err := link.Listen(s.local(), s.monitor)
 	if err != nil {
 		return err
 	}
 	s.closers = append(s.closers, port.Close)
-	env, remote := lmr.Env{Port: port, Monitor: s.monitor}, link.FixedRemote(s.remote)
-	switch s.target.Type {
-	case configs.DMRHost:
-		s.dmr = port
-		s.use(homebrew.NewHost(env, homebrew.HostOptions{Host: remote}))
-	case configs.OpenBridge:
-		s.use(openbridge.New(env, openbridge.Options{Remote: remote, NetworkID: s.target.ID, Passphrase: s.target.Password}))
-	case configs.P25Host:
-		s.use(p25.NewHost(env, p25.HostOptions{Remote: remote}))
-	case configs.USRP:
-		s.use(usrp.New(env, usrp.Options{Remote: remote}))
-		s.oneChannel = true
-	case configs.P25Reflector:
-		gateway := p25.NewPeer(env, p25.PeerOptions{Remote: remote, Callsign: "REPLAY"})
-		s.use(gateway)
-		s.oneChannel = true
-		port.Serve(1024, gateway.Receive)
-		if !waitFor(ctx, linkTimeout, func() bool { return gateway.Status().Up }) {
-			return cmp.Or(ctx.Err(), errors.New("no answer; is the rack running, and does it allow this host?"))
-		}
-	default:
-		return errors.New("this module calls out, so nothing can be played into it")
+	farEnd, err := replay.Dial(ctx, lmr.Target{
+		Env: lmr.Env{Port: port, Monitor: s.monitor}, Remote: link.FixedRemote(s.remote),
+		Password: s.target.Password, ID: s.target.ID, Heard: s.target.Heard,
+		Failed: func(cause error) { s.failure.CompareAndSwap(nil, &cause) },
+	})
+	if err != nil {
+		return err
+	}
+	s.use(farEnd.Module)
+	s.forward = farEnd.Forward
+	if !replay.AwaitsAnswer {
+		return nil
+	}
+	port.Serve(maxAnswer, farEnd.Receive)
+	if !waitFor(ctx, linkTimeout, func() bool { return farEnd.Status().Up }) {
+		return cmp.Or(ctx.Err(), errors.New("no answer; is the rack running, and does it allow this host?"))
 	}
 	return nil
 }
@@ -174,9 +165,6 @@ func (s *Station) openModule(ctx context.Context) error {
 func (s *Station) use(module lmr.Module) {
 	var attached []lmr.Address
 	s.sink = func(leg lmr.Leg) bridge.Sink {
-		if s.target.Type == configs.USRP {
-			leg.Address = lmr.Address{}
-		}
 		attached = append(attached, leg.Address)
 		return module.Attach(leg)
 	}
