@@ -47,7 +47,7 @@ func (w *workbench) awaitReadings() {
 	for _, d := range w.devices {
 		var before int
 		d.locked(func() { before = d.readings })
-		for end := time.Now().Add(2 * time.Second); before > 0 && time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
+		for end := time.Now().Add(patience / 4); before > 0 && time.Now().Before(end); time.Sleep(10 * time.Millisecond) {
 			var now int
 			d.locked(func() { now = d.readings })
 			if now >= before+2 {
