@@ -24,10 +24,10 @@ func (s *Site) CheckWiring(isHere func(*Rack) bool) Problems {
 
 // CheckUnitWiring is CheckWiring for a file that LoadUnit takes.
 func CheckUnitWiring(path string) Problems {
-	text, err := ReadText(path)
+	text, _ := ReadText(path) // LoadUnit reports a file that cannot be read
 	v, file := &validator{decoder: newDecoder(path)}, &UnitFile{}
-	if err != nil || !v.read(text, file) {
-		return nil // LoadUnit reports that
+	if !v.read(text, file) {
+		return nil
 	}
 	v.checkWiring(file.Rack())
 	return v.wiringProblems()

@@ -24,6 +24,13 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// upset has the chip report a fault.
+func (r *rig) upset(fault line.Fault) {
+	var report func([]line.Fault)
+	r.locked(func() { report = r.report })
+	report([]line.Fault{fault})
+}
+
 func (r *rig) wantFault(count uint64, text string) {
 	r.t.Helper()
 	synctest.Wait()
@@ -39,7 +46,7 @@ func TestAFaultThatRecursIsCountedEachTimeAndLoggedSeldom(t *testing.T) {
 	withRig(t, o, func(t *testing.T, r *rig) {
 		r.wantFault(0, "")
 		for range 15 {
-			r.report([]line.Fault{{Pin: pttPin, Condition: line.Restored, High: true, Cause: "the chip: it went high"}})
+			r.upset(line.Fault{Pin: pttPin, Condition: line.Restored, High: true, Cause: "the chip: it went high"})
 			time.Sleep(second)
 		}
 		r.wantFault(15, "PTT on the chip: it went high")
@@ -56,7 +63,7 @@ func TestAStuckLeadShowsAsKeyedOnlyAtItsActiveLevel(t *testing.T) {
 		o := wired()
 		o.PTT.Invert = invert
 		withRig(t, o, func(t *testing.T, r *rig) {
-			r.report([]line.Fault{{Pin: pttPin, Condition: line.Stuck, High: true, Cause: "it stays high"}})
+			r.upset(line.Fault{Pin: pttPin, Condition: line.Stuck, High: true, Cause: "it stays high"})
 			time.Sleep(2 * faultShown)
 			r.wantFault(0, "it stays high")
 			if r.port.Readings().PTT == invert {
