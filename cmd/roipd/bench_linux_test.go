@@ -5,8 +5,10 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/roipd/roipd/cmd/roipd/internal/bench"
+	"github.com/roipd/roipd/codec"
 )
 
 func benchReport(tb testing.TB, flags string) bench.Report {
@@ -14,12 +16,31 @@ func benchReport(tb testing.TB, flags string) bench.Report {
 	return jsonLines[bench.Report](tb, roipd(tb, strings.Fields("bench --json "+flags)...))[0]
 }
 
-// A busy machine may damage a call, so these tests ask only that most of it is recognised.
-func wantMostFrames(t *testing.T, r bench.Report, wanted int) {
+// benchCallFrames is the length of a call in a run of one second with no ramp.
+const benchCallFrames = 108
+
+// wantBench makes such a run, and wants these outcomes. Loopback loses nothing, so only a stall of the host that is
+// longer than a link waits for a frame may damage a call. That run is made again, and may lose only what was said
+// during its stalls.
+func wantBench(t *testing.T, flags string, listeners int, want bench.Outcomes) (r bench.Report) {
 	t.Helper()
-	if f := r.Frames; f.Wanted != wanted || f.Lost+f.Altered >= wanted*9/10 || r.Calls.Unheard > 0 {
-		t.Errorf("want %d frames:\n%s", wanted, &r)
+	const runs = 3
+	binaryWith(t, "") // so that stalls during its build excuse nothing
+	for range runs {
+		calls, start := want.Whole+want.Unheard, time.Now()
+		r = benchReport(t, fmt.Sprintf("--calls %d --listeners %d --ramp 0s --duration 1s %s", calls, listeners, flags))
+		stalled, longest := hostClock.stalled(start, time.Now())
+		mayLose := listeners * (want.Unheard*benchCallFrames + want.Whole*int(stalled/codec.FrameDuration))
+		isExcused := longest >= harmfulStall && r.Calls.Unheard == want.Unheard && r.Frames.Lost <= mayLose
+		if r.Frames.Wanted != calls*listeners*benchCallFrames || r.Calls != want && !isExcused {
+			t.Fatalf("want %s; the host was stalled for %v, and %v at a stretch:\n%s", want, stalled, longest, &r)
+		}
+		if r.Calls == want {
+			break
+		}
+		t.Logf("a stall of the host of %v damaged a call:\n%s", longest, &r)
 	}
+	return r
 }
 
 func TestBenchCallsOnEveryLink(t *testing.T) {
@@ -30,8 +51,7 @@ func TestBenchCallsOnEveryLink(t *testing.T) {
 	} {
 		t.Run(flags, func(t *testing.T) {
 			t.Parallel()
-			r := benchReport(t, "--calls 2 --listeners 2 --ramp 0s --duration 1s "+flags)
-			wantMostFrames(t, r, 2*2*108)
+			r := wantBench(t, flags, 2, bench.Outcomes{Whole: 2})
 			if isRack := r.Server == "roipd"; r.Cores == 0 || isRack && (r.Memory == 0 || r.Start.Seconds == 0 || r.Reload.Seconds == 0) {
 				t.Errorf("the server was not measured:\n%s", &r)
 			}
@@ -45,11 +65,9 @@ func TestBenchCallsAMasterAtItsAddress(t *testing.T) {
 racks: [{name: a, http: $http, modules: [{name: hill, type: dmr-master, listen: $dmr, password: pw}]}]
 talkgroups: [{id: 100, radio: [{modules: hill}]}]
 `)
-	flags := fmt.Sprintf("--server %s --to dmr --ramp 0s --duration 1s --calls 2", r.address("dmr"))
-	if got := benchReport(t, flags+" --password pw"); got.Calls.Unheard != 1 || got.Frames.Lost < 108 || got.Frames.Lost == 216 {
-		t.Errorf("only the second call has no talk group:\n%s", &got)
-	}
-	if p := startRoipd(t, strings.Fields("bench --password wrong "+flags)...); p.wait() != statusFailure {
+	flags := fmt.Sprintf("--server %s --to dmr", r.address("dmr"))
+	wantBench(t, flags+" --password pw", 1, bench.Outcomes{Whole: 1, Unheard: 1}) // the second call has no talk group
+	if p := startRoipd(t, strings.Fields("bench --calls 2 --ramp 0s --duration 1s --password wrong "+flags)...); p.wait() != statusFailure {
 		t.Error("a wrong password passed")
 	}
 }

@@ -35,22 +35,29 @@ func (p *rackPair) drain() { roipd(p.tb, "drain", "-c", p.path, "north") }
 
 func TestCallOutlivesItsHome(t *testing.T) {
 	t.Parallel()
+	// A standby waits for a silent home, and not for one that hands over.
+	const takeover, handover = 2 * longestSilence, longestSilence - codec.FrameDuration
 	for name, c := range map[string]struct {
 		hearers []string
 		event   func(*rackPair)
+		pause   time.Duration
 	}{
-		"killed, talker on the other rack":  {southOnly, (*rackPair).kill},
-		"killed, talker heard by a standby": {bothRacks, (*rackPair).kill},
-		"stalled, talker on the other rack": {southOnly, (*rackPair).stall},
-		"stalled, talker heard by both":     {bothRacks, (*rackPair).stall},
-		"stopped":                           {bothRacks, (*rackPair).terminate},
-		"drained":                           {[]string{"north"}, (*rackPair).drain},
+		"killed, talker on the other rack":  {southOnly, (*rackPair).kill, takeover},
+		"killed, talker heard by a standby": {bothRacks, (*rackPair).kill, takeover},
+		"stalled, talker on the other rack": {southOnly, (*rackPair).stall, takeover},
+		"stalled, talker heard by both":     {bothRacks, (*rackPair).stall, takeover},
+		"stopped":                           {bothRacks, (*rackPair).terminate, handover},
+		"drained":                           {[]string{"north"}, (*rackPair).drain, handover},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			p := startRackPair(t, pairConfig)
 			packets := p.radioCall(120, c.hearers, func() { c.event(p) })
-			t.Logf("longest pause: %v", longestPause(packets))
+			for i := 1; i < len(packets); i++ {
+				if pause := ownTime(packets[i-1].at, packets[i].at); pause > c.pause {
+					t.Errorf("a pause of %v while the host was running", pause)
+				}
+			}
 			p.south.awaitMetric(1, "roipd_failovers_total")
 			p.south.awaitMetric(1, "roipd_failover_duration_seconds_count", "kind=rack")
 		})

@@ -66,19 +66,47 @@ func decodeCalls(tb testing.TB, path string, flags ...string) []decodedCall {
 	return jsonLines[decodedCall](tb, roipd(tb, append([]string{"decode", path, "--json"}, flags...)...))
 }
 
-// withoutStalls shortens the gaps that a busy machine leaves between arrivals, which would pass for a call's end.
-func withoutStalls(all []datagram) []datagram {
+// withoutHostStalls takes out of the gaps between arrivals the time for which the host was stalled, which could pass
+// for a call's end. A stall of roipd alone stays in.
+func withoutHostStalls(all []datagram) []datagram {
 	even := slices.Clone(all)
 	for i := 1; i < len(all); i++ {
-		even[i].at = even[i-1].at.Add(min(all[i].at.Sub(all[i-1].at), 200*time.Millisecond))
+		even[i].at = even[i-1].at.Add(ownTime(all[i-1].at, all[i].at))
 	}
 	return even
 }
 
-// wantOneCall wants the datagrams to be one call.
+// longestSilence is the time after which a rack that sends nothing is taken for dead. Nothing in a call waits as long:
+// a missing frame is concealed after 70 ms.
+const longestSilence = 200 * time.Millisecond
+
+// wantNoSilence wants the voice of one call to come without a break, but for the link's beat and the host's stalls.
+func wantNoSilence(tb testing.TB, all []datagram, protocol string) {
+	tb.Helper()
+	const longestBeat, fneBeat = 60 * time.Millisecond, 180 * time.Millisecond
+	beat, isVoice := longestBeat, func(data []byte) bool { return radioFrames(data).format != 0 }
+	switch protocol {
+	case "rtp":
+		isVoice = func(data []byte) bool { return !isRTCP(data) }
+	case "fne":
+		beat, isVoice = fneBeat, func([]byte) bool { return true }
+	}
+	voice := slices.DeleteFunc(slices.Clone(all), func(d datagram) bool { return !isVoice(d.data) })
+	if len(voice) < 2 {
+		tb.Errorf("%d datagrams of voice", len(voice))
+	}
+	for i := 1; i < len(voice); i++ {
+		if gap := ownTime(voice[i-1].at, voice[i].at); gap > beat+longestSilence {
+			tb.Errorf("the call is silent for %v after datagram %d, while the host was running", gap, i)
+		}
+	}
+}
+
+// wantOneCall wants the datagrams to be one call, with no break in it.
 func wantOneCall(tb testing.TB, all []datagram, want callIdentity) {
 	tb.Helper()
-	if calls := decodeCalls(tb, captureFile(tb, withoutStalls(all))); len(calls) != 1 || calls[0].callIdentity != want {
+	wantNoSilence(tb, all, want.Protocol)
+	if calls := decodeCalls(tb, captureFile(tb, withoutHostStalls(all))); len(calls) != 1 || calls[0].callIdentity != want {
 		tb.Errorf("heard %+v, want %+v", calls, want)
 	}
 }

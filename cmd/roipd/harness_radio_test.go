@@ -121,6 +121,22 @@ func (r recording) withoutFiller() recording {
 	return out
 }
 
+// innerFiller counts the filler between the first frame of voice and the last.
+func (r recording) innerFiller() (count int) {
+	run, hasBegun := 0, false
+	for frame := range slices.Chunk(r.data, r.format.FrameSize()) {
+		switch {
+		case (recording{r.format, frame}).withoutFiller().frames() == 0:
+			run++
+		case hasBegun:
+			count, run = count+run, 0
+		default:
+			hasBegun, run = true, 0
+		}
+	}
+	return count
+}
+
 // stockRTP returns the packets of a call as another program would send it, and last its goodbye.
 func stockRTP(voice recording) (packets [][]byte) {
 	kind, isFixed := map[codec.Format]uint8{codec.PCMU: 0, codec.PCMA: 8}[voice.format]
@@ -170,11 +186,18 @@ func (s *socket) awaitVoice(want recording) (packets []rtpPacket) {
 	return packets
 }
 
-// wantFrames wants the very frames that were said, filler aside.
+// wantFrames wants the very frames that were said, filler aside. Filler in mid-call stands for voice that came late,
+// and puts the listener further behind. So there may be one longestSilence of it, and twice the host's longest
+// recent stall, which can hit the talker and then the rack.
 func wantFrames(tb testing.TB, said, heard recording) {
 	tb.Helper()
 	if heard.format != said.format {
 		tb.Fatalf("heard %s, want %s", heard.format, said.format)
+	}
+	_, stall := hostClock.stalled(time.Now().Add(-patience), time.Now())
+	added := time.Duration(heard.innerFiller()-said.innerFiller()) * codec.FrameDuration
+	if added > 2*stall+longestSilence {
+		tb.Errorf("%v of filler in mid-call, and the host's longest stall was %v", added, stall)
 	}
 	if said, heard = said.withoutFiller(), heard.withoutFiller(); len(said.data) == 0 || !bytes.Equal(said.data, heard.data) {
 		tb.Errorf("the %d %s frames heard are not the %d said", heard.frames(), said.format, said.frames())

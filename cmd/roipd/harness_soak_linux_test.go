@@ -34,6 +34,9 @@ var (
 
 const soakUnits = 3
 
+// The length of a call.
+const leastSoakFrames, mostSoakFrames = 10, 50
+
 const radioPort, rtpPort, repairPort = 0, 2, 4
 
 func soakPort(group, which int) int { return 20000 + 10*group + which }
@@ -107,7 +110,7 @@ type soakGroup struct {
 	voice  recording
 	ways   []*soakWay // two by radio, and then one to each rack by RTP
 
-	atEar, onAir atomic.Int64 // packets of voice
+	atEar, onAir atomic.Int64 // frames of voice
 	isKeyed      atomic.Bool
 }
 
@@ -134,7 +137,7 @@ func (s *soak) newGroup(index int) *soakGroup {
 		way(rack, replay.RTP, rtpPort)
 	}
 	s.listen(soakPort(index, radioPort), func(data []byte) { g.Receive(data, time.Now()) })
-	s.listen(soakPort(index, rtpPort), func(data []byte) { g.atEar.Add(int64(btoi(!isRTCP(data)))) })
+	s.listen(soakPort(index, rtpPort), func(data []byte) { g.atEar.Add(int64(btoi(!isRTCP(data)))) }) // a packet has one frame
 	s.t.Cleanup(func() {
 		for _, w := range g.ways {
 			w.hangUp()
@@ -170,7 +173,7 @@ func (g *soakGroup) Receive(data []byte, _ time.Time) {
 		g.isKeyed.Store(false)
 	case radioFrames(data).format != 0:
 		g.isKeyed.Store(true)
-		g.onAir.Add(1)
+		g.onAir.Add(int64(radioFrames(data).frames()))
 	}
 }
 
@@ -196,16 +199,17 @@ func (g *soakGroup) link(w *soakWay) bool {
 	return w.station != nil
 }
 
-// call speaks for 0.2 to 1 s, and rests. It reports whether the other side of the talk group heard any of it.
-func (g *soakGroup) call(w *soakWay) bool {
-	listener := &g.atEar
+// call speaks for 0.2 to 1 s, and rests. It then waits on until the other side of the talk group has heard enough.
+func (g *soakGroup) call(w *soakWay, isEnough func(soakCall) bool) soakCall {
+	link, listener := string(g.ways[0].Type), &g.atEar
+	c := soakCall{kind: link + " to rtp", rack: w.rack, outlets: []int{w.rack}, said: leastSoakFrames + g.random.IntN(mostSoakFrames-leastSoakFrames), isLinked: g.link(w)}
 	if w.Type == replay.RTP {
-		listener = &g.onAir
+		c.kind, c.outlets, listener = "rtp to "+link, g.radioRacks(), &g.onAir
 	}
-	before, length := listener.Load(), 10+g.random.IntN(40)
-	first := g.random.IntN(g.voice.frames() - length)
-	reader, err := files.NewVoiceReader(bytes.NewReader(g.voice.part(first, first+length).data), g.voice.format)
-	if err == nil && g.link(w) {
+	before, first := listener.Load(), g.random.IntN(g.voice.frames()-c.said)
+	c.start = time.Now()
+	reader, err := files.NewVoiceReader(bytes.NewReader(g.voice.part(first, first+c.said).data), g.voice.format)
+	if err == nil && c.isLinked {
 		info := bridge.CallInfo{Source: bridge.RadioID(1 + g.random.IntN(1<<20)), Alias: "Engine 4", Emergency: g.random.IntN(1000) == 0}
 		_, err = w.station.Speak(g.t.Context(), reader, g.voice.format, lmr.Address{TalkGroup: bridge.GroupID(g.index + 1), Slot: 1}, info)
 	}
@@ -213,7 +217,22 @@ func (g *soakGroup) call(w *soakWay) bool {
 		w.hangUp()
 	}
 	time.Sleep(time.Duration(200+g.random.IntN(600)) * time.Millisecond)
-	return listener.Load() > before
+	for rested := time.Now(); ; time.Sleep(codec.FrameDuration) {
+		c.heard = int(listener.Load() - before)
+		if isEnough(c) || !c.isLinked || time.Since(rested) > longestWait {
+			return c
+		}
+	}
+}
+
+// radioRacks lists the racks that can transmit to the radio. A dmr-master needs a repeater that has logged in.
+func (g *soakGroup) radioRacks() (racks []int) {
+	for _, w := range g.ways[:2] {
+		if w.Type != configs.DMRMaster || w.station != nil && w.life == g.lives[w.rack].Load() {
+			racks = append(racks, w.rack)
+		}
+	}
+	return racks
 }
 
 // flood sends junk to every port that the racks have open, from a host that they allow.

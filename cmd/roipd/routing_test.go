@@ -124,7 +124,7 @@ talkgroups:
 	r.sayRTP("second", said)
 	r.awaitMetric(18, "roipd_frames_dropped_total", "talkgroup=92", "reason=not_ready")
 	r.sayRTP("first", said)
-	if calls := decodeCalls(t, captureFile(t, withoutStalls(repeater.awaitEnds(2)))); len(calls) != 2 || calls[0].Destination != 91 || calls[1].Destination != 91 {
+	if calls := decodeCalls(t, captureFile(t, withoutHostStalls(repeater.awaitEnds(2)))); len(calls) != 2 || calls[0].Destination != 91 || calls[1].Destination != 91 {
 		t.Errorf("heard %+v", calls)
 	}
 }
@@ -147,7 +147,7 @@ func TestARepeaterThatMovesMustLogInAgain(t *testing.T) {
 func TestACaptureIsReplayedAndReaddressed(t *testing.T) {
 	t.Parallel()
 	r, said := startRack(t, twoMasterSite), speech(t, 18).as(t, codec.AMBE)
-	neighbour, path := r.repeater("hill", 2), captureFile(t, withoutStalls(dmrPackets(t, said, 7, 1234)))
+	neighbour, path := r.repeater("hill", 2), captureFile(t, withoutHostStalls(dmrPackets(t, said, 7, 1234)))
 	played := jsonLines[decodedCall](t, roipd(t, "replay", path, "--to", r.address("hill"), "--password", "pw", "--tg", "91", "--json"))
 	if len(played) != 1 || played[0].Source != 7 {
 		t.Errorf("played %+v", played)

@@ -49,7 +49,7 @@ func TestReloadsLeaveACallAndALoginAlone(t *testing.T) {
 	talker.stream(r.address("in"), packets)
 	ear.awaitVoice(said)
 	heard := repeater.awaitEnds(1)
-	wantFrames(t, said, radioVoice(heard))
+	wantFrames(t, said, radioVoice(heard).withoutFiller()) // the talker pauses for each reload
 	repeater.ask(r.address("hill"), homebrewMessage("RPTPING", 1, nil), "MSTPONG")
 	r.wantMetric(1, "roipd_calls_total", "talkgroup=91")
 	r.wantMetric(3, "roipd_config_reloads_total", "result=failed")

@@ -40,10 +40,11 @@ type soak struct {
 	units  []io.Writer
 	pipe   string // the 4-wire port's output
 
-	running           sync.WaitGroup
-	made, heard, junk atomic.Int64
-	revision          int
-	faults            map[string]int
+	running  sync.WaitGroup
+	junk     atomic.Int64
+	revision int
+	faults   map[string]int
+	tally    soakTally
 }
 
 // A soakLevel is what the rack that is never killed holds, in a calm.
@@ -59,12 +60,10 @@ func TestInteropSoak(t *testing.T) {
 	for start := time.Now(); (len(levels) < 2 || time.Since(start) < *soakTime) && !t.Failed(); {
 		s.storm(stormTime)
 		levels = append(levels, s.calm())
-		t.Logf("%4.0f s: %d calls made, %d heard; %+.0f", time.Since(start).Seconds(), s.made.Load(), s.heard.Load(), levels[len(levels)-1])
+		t.Logf("%4.0f s: %d calls made; %+.0f", time.Since(start).Seconds(), len(s.tally.calls), levels[len(levels)-1])
 	}
 	t.Logf("faults: %v; %d packets of junk", s.faults, s.junk.Load())
-	if s.heard.Load() < s.made.Load()/2 {
-		t.Error("most calls were not heard")
-	}
+	s.tally.judge(t)
 	s.wantLevel(levels)
 	for _, r := range s.racks {
 		r.stop()
@@ -106,15 +105,15 @@ func (s *soak) storm(length time.Duration) {
 	s.flood(ctx)
 	for _, g := range s.groups {
 		s.running.Go(func() {
-			for ; ctx.Err() == nil; s.made.Add(1) {
-				s.heard.Add(int64(btoi(g.call(g.ways[max(g.random.IntN(7)-2, 0)]))))
+			for ctx.Err() == nil {
+				s.tally.add(g.call(g.ways[max(g.random.IntN(7)-2, 0)], soakCall.isHeard))
 			}
 		})
 	}
 	word := speech(s.t, 25).file(s.t)
 	for ctx.Err() == nil {
 		for _, kind := range s.random.Perm(len(soakFaults)) {
-			w := weather{loss: s.random.Float64() * 0.05, late: s.random.Float64() * 0.1}
+			w := weather{loss: s.random.Float64() * mostLoss, late: s.random.Float64() * 0.1}
 			s.weather.Store(&w)
 			pause := func() { time.Sleep(length/40 + time.Duration(s.random.Int64N(int64(length/20)))) }
 			_, err := fmt.Fprintln(s.units[s.random.IntN(soakUnits)], "talk", word)
@@ -137,6 +136,7 @@ var soakFaults = []struct {
 	{"kill", func(s *soak, _ weather, pause func()) {
 		victim := 1 + s.random.IntN(2)
 		s.wantRunning()
+		defer s.tally.beginOutage(victim)()
 		s.racks[victim].crash()
 		pause()
 		s.start(victim)
@@ -144,12 +144,15 @@ var soakFaults = []struct {
 	{"split", func(s *soak, w weather, pause func()) {
 		split := w
 		split.apart = byte(1 + s.random.IntN(3))
+		defer s.tally.beginOutage(int(split.apart) - 1)()
 		s.weather.Store(&split)
 		pause()
 		s.weather.Store(&w)
 	}},
 	{"stall", func(s *soak, _ weather, _ func()) {
-		victim := s.racks[s.random.IntN(3)]
+		rack := s.random.IntN(3)
+		victim := s.racks[rack]
+		defer s.tally.beginOutage(rack)()
 		victim.signal(syscall.SIGSTOP)
 		time.Sleep(time.Duration(100+s.random.IntN(900)) * time.Millisecond)
 		victim.signal(syscall.SIGCONT)
@@ -160,6 +163,7 @@ var soakFaults = []struct {
 		s.racks[0].signal(syscall.SIGHUP)
 	}},
 	{"heavy loss", func(s *soak, w weather, pause func()) {
+		defer s.tally.beginOutage(everyRack)()
 		s.weather.Store(&weather{loss: 0.3, late: 0.3})
 		pause()
 		s.weather.Store(&w)
@@ -174,7 +178,7 @@ func (s *soak) wantRunning() {
 	}
 }
 
-// calm wants the site to come to rest by itself, and then every talk group to carry a call each way and to end it.
+// calm wants the site to come to rest by itself, and then every talk group to carry a whole call each way and to end it.
 func (s *soak) calm() soakLevel {
 	s.wantRunning()
 	awaitCluster(s.racks[:]...)
@@ -184,17 +188,7 @@ func (s *soak) calm() soakLevel {
 	}
 	s.awaitRest()
 	for _, g := range s.groups {
-		s.running.Go(func() {
-			g.ways[0].hangUp() // a repeater that has missed its rack's goodbye would find out in time
-			for _, w := range []*soakWay{g.ways[0], g.ways[2+g.random.IntN(3)]} {
-				for end := time.Now().Add(patience); !g.call(w); {
-					if time.Now().After(end) {
-						s.t.Errorf("talk group %d carries no call from %s at %s", g.index+1, w.Type, w.Address)
-						return
-					}
-				}
-			}
-		})
+		s.running.Go(g.wantWholeCalls)
 	}
 	s.running.Wait()
 	s.awaitRest()
@@ -206,6 +200,26 @@ func (s *soak) calm() soakLevel {
 	north := s.racks[0]
 	north.awaitMetric(1, "roipd_module_up", "module=donor")
 	return soakLevel{north.metric("process_resident_memory_bytes") / 1e6, north.metric("go_memstats_next_gc_bytes") / 1e6, north.metric("go_goroutines"), north.metric("process_open_fds")}
+}
+
+// wantWholeCalls makes a call each way, and makes it again only if the host was stalled.
+func (g *soakGroup) wantWholeCalls() {
+	for _, w := range g.ways[:2] {
+		w.hangUp() // a repeater that has missed its rack's goodbye would find out in time
+		g.link(w)
+	}
+	for _, w := range []*soakWay{g.ways[0], g.ways[2+g.random.IntN(3)]} {
+		for end := time.Now().Add(patience); ; {
+			c := g.call(w, soakCall.isWhole)
+			if c.isWhole() {
+				break
+			}
+			if _, stall := hostClock.stalled(c.start.Add(-rejoinTime), time.Now()); stall < harmfulStall || time.Now().After(end) {
+				g.t.Errorf("talk group %d carried %d of %d frames, %s at %s; the host's longest stall was %v", g.index+1, c.heard, c.said, c.kind, w.Address, stall)
+				return
+			}
+		}
+	}
 }
 
 // awaitRest waits until no rack has a talker or a PTT, each talk group has one home, and no voice has come for a while.
