@@ -104,7 +104,7 @@ func (v *validator) checkUnit(u *Unit, groups map[bridge.GroupID]*TalkGroup) {
 	if v.checkAgency(&u.Agency, u); !v.isGiven(&u.May) {
 		u.May = []string{"talk", "private", "text", "emergency"}
 	}
-	if !v.checkGroupList(&u.TalkGroups, maxTalkGroups) || u.Agency == "" {
+	if !v.checkGroupList(&u.TalkGroups, maxTalkGroups) || u.Agency == "" || u.Disabled {
 		return
 	}
 	for i, id := range u.TalkGroups {

@@ -18,10 +18,17 @@ import (
 
 var errStopping = refuse(http.StatusServiceUnavailable, "the rack is stopping")
 
+// edit starts the audit record of a change to the config.
+func (c *caller) edit(subject string) audit.Record {
+	act := c.act(audit.Edit)
+	act.Subject = fmt.Sprintf("%.100s", subject)
+	return act
+}
+
 // editConfig changes the file's values, and then does as replaceConfig. An account of one agency may change only what
 // is that agency's. If the result is no valid config, the error wraps configs.Problems.
-func (r *Rack) editConfig(c *caller, subject string, isDryRun bool, change func(site *edit.Value) (*edit.Value, error)) (api.Edited, error) {
-	return r.replaceConfig(c, subject, isDryRun, func(text []byte) ([]byte, error) {
+func (r *Rack) editConfig(c *caller, act audit.Record, isDryRun bool, change func(site *edit.Value) (*edit.Value, error)) (api.Edited, error) {
+	return r.replaceConfig(c, act, isDryRun, func(text []byte) ([]byte, error) {
 		before, err := edit.Read(text)
 		if err != nil {
 			return nil, refuse(http.StatusConflict, "%w", err)
@@ -33,7 +40,7 @@ func (r *Rack) editConfig(c *caller, subject string, isDryRun bool, change func(
 		if err := scope.Check(c.account.Agency, before, after); err != nil {
 			return nil, forbid(http.StatusForbidden, "%w", err)
 		}
-		if text, err = edit.Write(text, after); err != nil {
+		if text, err = edit.Write(text, scope.EvictGuests(before, after)); err != nil {
 			return nil, refuse(http.StatusConflict, "%w", err)
 		}
 		return text, nil
@@ -41,7 +48,7 @@ func (r *Rack) editConfig(c *caller, subject string, isDryRun bool, change func(
 }
 
 // replaceConfig writes, runs and audits a new text of the config, or changes nothing.
-func (r *Rack) replaceConfig(c *caller, subject string, isDryRun bool, change func(text []byte) ([]byte, error)) (done api.Edited, err error) {
+func (r *Rack) replaceConfig(c *caller, act audit.Record, isDryRun bool, change func(text []byte) ([]byte, error)) (done api.Edited, err error) {
 	r.changing.Lock()
 	defer r.changing.Unlock()
 	current, text := r.revisions.file.Current()
@@ -83,8 +90,7 @@ func (r *Rack) replaceConfig(c *caller, subject string, isDryRun bool, change fu
 		done.Warning = err.Error()
 	}
 	current, _ = r.revisions.file.Current()
-	act := c.act(audit.Edit)
-	done.Revision, act.Subject, act.Reason = uint32(current.Number), subject, fmt.Sprint("revision ", current.Number)
+	done.Revision, act.Reason = uint32(current.Number), fmt.Sprint("revision ", current.Number)
 	r.dispatch.record(act)
 	return done, nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/configs/edit"
 	"github.com/roipd/roipd/configs/password"
@@ -50,7 +51,7 @@ func (r *Rack) showConfig(c *caller, _ nothing) (api.Config, error) {
 }
 
 func (r *Rack) rollBack(c *caller, asked api.Rollback) (api.Edited, error) {
-	done, err := r.replaceConfig(c, fmt.Sprint("back to revision ", asked.To), asked.DryRun, func([]byte) ([]byte, error) {
+	done, err := r.replaceConfig(c, c.edit(fmt.Sprint("back to revision ", asked.To)), asked.DryRun, func([]byte) ([]byte, error) {
 		if current, _ := r.revisions.file.Current(); uint32(current.Number) != asked.From {
 			return nil, refuse(http.StatusConflict, "revision %d runs now, not %d; look at what has changed first", current.Number, asked.From)
 		}
@@ -72,7 +73,11 @@ func (r *Rack) changeEntry(c *caller, asked api.Change) (api.Edited, error) {
 	if before == nil {
 		subject = asked.List + " " + scope.Identity(asked.List, after)
 	}
-	done, err := r.editConfig(c, fmt.Sprintf("%.100s", subject), asked.DryRun, func(site *edit.Value) (*edit.Value, error) {
+	act := c.edit(subject)
+	if id, err := parseGroupID(scope.Identity(asked.List, after)); err == nil && asked.List == "talkgroups" {
+		act.TalkGroups = []bridge.GroupID{id}
+	}
+	done, err := r.editConfig(c, act, asked.DryRun, func(site *edit.Value) (*edit.Value, error) {
 		// The stand-ins are resolved within what the caller is shown, so that no other secret can be named.
 		visible := scope.Visible(c.account.Agency, site)
 		list, listPath, replace, err := findList(site, asked)

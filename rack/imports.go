@@ -174,7 +174,7 @@ func (s *recordService) serveImport(c *caller, _ nothing) (result api.Import, er
 	i.shown.revision = cmp.Or(revision.Number(options.Revision), i.shown.revision)
 	var warning string
 	i.editConfig = func(isDryRun bool, change siteChange) error {
-		done, err := s.rack.editConfig(c, "an imported list", isDryRun, func(values *edit.Value) (*edit.Value, error) {
+		done, err := s.rack.editConfig(c, c.edit("an imported list"), isDryRun, func(values *edit.Value) (*edit.Value, error) {
 			current, _ := s.rack.revisions.file.Current()
 			return change(s.rack.site, values, current.Number)
 		})

@@ -14,7 +14,6 @@ import (
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/locate"
-	"github.com/roipd/roipd/rack/internal/revision"
 	"github.com/roipd/roipd/rack/internal/store"
 )
 
@@ -58,42 +57,20 @@ func Local(config *configs.Rack) (api.Client, error) {
 // StartedFrom returns clients for the racks on this server that were started from a config file, which may be broken or
 // gone by now. Unless name is empty, only the rack of that name counts.
 func StartedFrom(path, name string) (clients []api.Client) {
+	isListed := map[string]bool{} // a rack whose data has moved has left a folder behind
 	for _, found := range locate.Find(path) {
-		if client, err := localClient(found); err == nil && found.HTTP.IsValid() && (name == "" || name == found.Name) {
-			clients = append(clients, client)
+		if client, err := localClient(found); err == nil && found.HTTP.IsValid() && (name == "" || name == found.Name) && !isListed[found.Name] {
+			clients, isListed[found.Name] = append(clients, client), true
 		}
 	}
 	return clients
-}
-
-// StartLastGood is Start with the config that the rack ran last. cause is why the file at path cannot be used. The rack
-// gives that in an alarm until the file is mended and reloaded.
-func StartLastGood(path string, cause error, options Options) (*Rack, error) {
-	for _, found := range locate.Find(path) {
-		if options.Name != "" && options.Name != found.Name {
-			continue
-		}
-		text, err := revision.LastRun(found.Folder)
-		if err != nil {
-			return nil, err
-		}
-		if held, _ := configs.ReadText(path); bytes.Equal(held, text) {
-			return nil, errors.New("the file has not changed since the rack last ran")
-		}
-		site, err := configs.Parse(path, text)
-		if err != nil {
-			return nil, err
-		}
-		return start(site, options, cause)
-	}
-	return nil, fmt.Errorf("no such rack has run from %s on this server", path)
 }
 
 func localClient(found locate.Found) (api.Client, error) {
 	token, err := readToken(found.Folder)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		err = fmt.Errorf("rack %s has never run on this server: there is no %s", found.Name, tokenPath(found.Folder))
+		err = fmt.Errorf("rack %s has never run on this server, or cannot write its data folder: there is no %s", found.Name, tokenPath(found.Folder))
 	case errors.Is(err, fs.ErrPermission):
 		err = fmt.Errorf("%w; run this as the user that the rack runs as, or as root", err)
 	}

@@ -85,16 +85,17 @@ type Rack struct {
 }
 
 // Start opens the rack's ports and starts carrying calls. A module that cannot start is tried again meanwhile.
-func Start(site *configs.Site, options Options) (*Rack, error) { return start(site, options, nil) }
+func Start(site *configs.Site, options Options) (*Rack, error) {
+	return start(site, options, fallback{})
+}
 
-// start takes in fileTrouble why the site is not what its file holds, or nil.
-func start(site *configs.Site, options Options, fileTrouble error) (*Rack, error) {
+func start(site *configs.Site, options Options, how fallback) (*Rack, error) {
 	config, err := site.Rack(options.Name)
 	if err != nil {
 		return nil, err
 	}
 	first := newPlan(site, config)
-	if err := checkPorts(first.servicePorts(), nil); err != nil {
+	if err := checkPorts(how.neededPorts(first), nil); err != nil {
 		return nil, err // before the state is touched, which may be that of a rack that is running
 	}
 	probe, err := overload.OpenProbe()
@@ -131,11 +132,15 @@ func start(site *configs.Site, options Options, fileTrouble error) (*Rack, error
 	auditTopic.serve(r.post, r.readAudit)
 	r.web = r.newWeb()
 	r.changing.Lock()
-	if err = r.moveHTTP(config); err == nil {
-		err = r.apply(first)
+	if err = r.moveHTTP(config); err == nil || how.mayRunInPart {
+		err = errors.Join(err, r.apply(first))
 	}
-	if err == nil && fileTrouble != nil {
-		r.refuseFile("the config file cannot be used; the last good revision runs", fileTrouble)
+	if err != nil && how.mayRunInPart {
+		r.revisions.runsInPart(err)
+		err = nil
+	}
+	if err == nil && how.fileTrouble != nil {
+		r.refuseFile("the config file cannot be used; the last good revision runs", how.fileTrouble)
 	}
 	r.changing.Unlock()
 	if err != nil {
@@ -145,6 +150,7 @@ func start(site *configs.Site, options Options, fileTrouble error) (*Rack, error
 	r.drained.started(func(module string) { _ = r.node.Drain("", module, true, time.Now()) }) // the module may be gone
 	r.revisions.start()
 	r.ready.Store(true)
+	r.log.Info("rack ready", "rack", string(r.name), "version", options.Version, "talkgroups", len(site.TalkGroups))
 	return r, nil
 }
 

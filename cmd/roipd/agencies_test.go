@@ -177,3 +177,28 @@ func TestAnImportOverwritesNoEditThatItsPreviewDidNotShow(t *testing.T) {
 	r.wantDone("north", "1 new radio name", "import", writeFile(t, "other.csv", []byte("Radio ID,Name\n3100001,Other\n")))
 	r.wantRefused("north", statusFailure, "preview the list again", "import", names)
 }
+
+func TestUnsharingTakesTheGuestsLegsAndUnitsOut(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t, `version: 1
+unit_key: <secret site>
+racks: [{name: north, http: $http, units: $units, modules: [{name: vale, type: dmr-master, listen: $vale, password: pw, agency: ems}]}]
+talkgroups:
+  - {id: 1, agency: fire, shared_with: ems, radio: [{modules: vale}]}
+  - {id: 2, agency: ems}
+units:
+  - {id: 104, agency: ems, talkgroups: [1, 2], public_key: <public one>}
+  - {id: 105, agency: ems, talkgroups: 1, public_key: <public other>}
+accounts:
+`+loginAccount("fire", "role: admin, agency: fire")+loginAccount("chief", "role: admin, agency: all"))
+	r := f.run(rackLaunch{})
+	fire, chief := r.logIn("fire"), r.logIn("chief")
+	fire.want(http.StatusOK, "POST config/changes", replacing("talkgroups", fire.config().Site.TalkGroups[0], `"shared_with":"ems",`, ""))
+	if legs, units := r.status("north").TalkGroups[0].Legs, f.units("north"); len(legs) > 0 || fmt.Sprint(units[0].TalkGroups) != "[2]" || !units[1].Disabled {
+		t.Errorf("the legs are %v, and the units %+v", legs, units)
+	}
+	chief.want(http.StatusOK, "POST config/changes", replacing("talkgroups", chief.config().Site.TalkGroups[0], "}", `,"name":"Renamed"}`))
+	if audit := fire.want(http.StatusOK, "GET audit", ""); !strings.Contains(audit, `"action":"edit","by":"chief"`) {
+		t.Errorf("the owner does not see who changed its talk group: %s", audit)
+	}
+}

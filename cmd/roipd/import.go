@@ -180,11 +180,12 @@ func describeImport(result api.Import, isOffline bool) string {
 	fmt.Fprintf(&text, "%s: %s of talk groups, %s, %d renamed, %s unchanged, %d skipped", oneLine(result.Layout),
 		plural(len(result.TalkGroups), "change"), plural(radios.Added, "new radio name"), radios.Renamed,
 		plural(result.UnchangedTalkGroups+radios.Unchanged, "row"), result.SkippedRows)
-	if !result.Applied && !isOffline {
+	switch {
+	case !result.Applied && !isOffline:
 		fmt.Fprintf(&text, "\nthis was a dry run against revision %d: nothing was changed", result.Revision)
-	} else if !result.Applied {
+	case !result.Applied:
 		text.WriteString("\nthis was a dry run: nothing was changed")
-	} else if isOffline {
+	case isOffline:
 		text.WriteString("\nno rack answers on this server, so this takes effect when one starts")
 	}
 	return text.String()

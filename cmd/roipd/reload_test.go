@@ -111,13 +111,17 @@ func TestLastGoodRunsARackWhoseFileIsBroken(t *testing.T) {
 	r.write(good)
 	r.reload()
 	r.takeTCP("taken")
+	openSocket(t, r.address("udp"))
 	for cause, broken := range map[string]string{
 		"unknown key":    strings.Replace(good, "name: Good", "nme: Bad", 1),
+		"module base":    strings.NewReplacer("$http", "$http, modules: {name: base, type: usrp, listen: $udp}", "Good", "Bad").Replace(good),
 		"already in use": strings.NewReplacer("$http", "$taken", "Good", "Bad").Replace(good),
 	} {
 		r.crash()
 		r.write(broken)
-		r.wantRefused("north", statusFailure, cause, "run")
+		if cause != "module base" { // without the flag, a module waits for its port
+			r.wantRefused("north", statusFailure, cause, "run")
+		}
 		r = r.run(rackLaunch{flags: []string{"--last-good"}})
 		r.wantAlarm("north", api.ConfigRefused, cause)
 		if status := r.status("north"); status.TalkGroups[0].Name != "Good" || status.Racks[0].Revision != 2 {
@@ -144,4 +148,24 @@ func TestReloadFallsBackOnASignalUnderSystemd(t *testing.T) {
 		t.Errorf("status %d: %s", p.wait(), p.stderr.String())
 	}
 	r.awaitLog("config reloaded")
+}
+
+func TestARackThatRanARevisionInPartStartsAgain(t *testing.T) {
+	t.Parallel()
+	const site = twoRacks + "talkgroups: [{id: 1}]\n"
+	northSite := newSite(t, site)
+	north, south := northSite.runRack("north"), northSite.sibling(site).runRack("south")
+	awaitCluster(north, south)
+	north.write(strings.Replace(site, "name: south,", "name: south, tls: {certificate: gone.pem, key: gone.pem},", 1))
+	north.reload()
+	north.wantAlarm("north", api.ConfigRefused, "south runs only part of revision 2")
+	south.stop()
+	south.startOn("south", "run", "--last-good").awaitLog("rack ready")
+	awaitCluster(north, north)
+	if status, _ := south.get("/healthz"); status != 0 {
+		t.Error("it speaks plain HTTP in the place of TLS")
+	}
+	north.write(site)
+	north.reload()
+	eventually(t, "south's port", func() bool { status, _ := south.get("/healthz"); return status == http.StatusOK })
 }

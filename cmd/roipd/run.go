@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -12,7 +11,6 @@ import (
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/urfave/cli/v2"
 
-	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack"
 )
 
@@ -58,28 +56,14 @@ func runRack(c *cli.Context) error {
 
 func startFromFile(c *cli.Context, log *slog.Logger) (*rack.Rack, error) {
 	path, options := c.String("config"), rack.Options{Name: c.String("rack"), Log: log, Version: version()}
-	site, config, err := loadRack(c)
-	if err == nil {
-		var r *rack.Rack
-		if r, err = rack.Start(site, options); err == nil {
-			log.Info("rack ready", "rack", string(config.Name), "version", version(), "talkgroups", len(site.TalkGroups))
-			return r, nil
-		}
+	if c.Bool("last-good") && path != "" {
+		return rack.StartOrLastGood(path, options)
 	}
-	if !c.Bool("last-good") || path == "" {
+	site, _, err := loadRack(c)
+	if err != nil {
 		return nil, err
 	}
-	cause := err
-	if problems := (configs.Problems{}); errors.As(err, &problems) {
-		cause = problems
-	}
-	r, failure := rack.StartLastGood(path, cause, options)
-	if failure != nil {
-		warn(c, "there is no last good config to run: %v", failure)
-		return nil, err
-	}
-	log.Info("rack ready", "version", version())
-	return r, nil
+	return rack.Start(site, options)
 }
 
 func reloadCommand() *cli.Command {

@@ -34,7 +34,7 @@ func loadSite(c *cli.Context) (*configs.Site, error) {
 			return nil, errors.Join(errReported, printResult(c, checked{Problems: problems}, ""))
 		}
 		_, _ = fmt.Fprintln(c.App.ErrWriter, problems)
-		return nil, errors.Join(errReported, problems)
+		return nil, errReported
 	}
 	return site, err
 }

@@ -26,7 +26,7 @@ func (s *Store) Backup(ctx context.Context, use func(copied *os.File) error) err
 	defer s.backingUp.Unlock()
 	needed := s.lastHealth().size
 	if disk := measureDisk(s.options.Folder); disk.Size > 0 && disk.Free < needed+needed/8 {
-		return fmt.Errorf("a backup needs %d MB beside the records for a while, and %d MB are free", needed/1e6, disk.Free/1e6)
+		return fmt.Errorf("a backup needs %d MB beside the records for a while, and %d MB are free", needed/1e6+1, disk.Free/1e6)
 	}
 	path := filepath.Join(s.options.Folder, backupPrefix+rand.Text())
 	defer os.Remove(path) //nolint:errcheck // the next start removes it otherwise

@@ -2,6 +2,7 @@
 package scope
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -110,6 +111,9 @@ func (e editor) checkEntry(list string, before, after *edit.Value) error {
 	}
 	isOwn := func(entry *edit.Value) bool { return entry == nil || entry.Get("agency").String() == string(e.agency) }
 	isGuest := list == "talkgroups" && !isOwn(before) && after != nil && isOpen(e.agency, before)
+	if !isOwn(before) && !isOpen(e.agency, before) && after != nil {
+		return errors.New("this id or name is taken; choose another")
+	}
 	if !isGuest && (!isOwn(before) || !isOwn(after)) {
 		return fmt.Errorf("agency: only entries of %q can be added, removed or given away with this account", e.agency)
 	}

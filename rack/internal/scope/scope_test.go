@@ -77,7 +77,7 @@ func TestWhatAnAdminMayChange(t *testing.T) {
 		{"fire", "", "name: Shared", "name: Ours", ""},
 		{"fire", "", "name: Fire", "name: Fire, rtp: {listen: 5004}", "rtp: it concerns the whole site"},
 		{"fire", "", "name: Fire, agency: fire", "name: Fire, agency: ems", "given away"},
-		{"fire", "", "name: EMS", "name: Ours", "only entries of"},
+		{"fire", "", "name: EMS", "name: Ours", "is taken"},
 		{"fire", "", "name: Everybody", "name: Ours", "only shared"},
 
 		{"ems", "", "name: Shared", "name: Ours", "name: the talk group is only shared"},
