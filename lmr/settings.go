@@ -60,13 +60,14 @@ func (Secret) String() string { return "[secret]" }
 
 // Setup is what a module is opened with. Its ports and its remote stay the caller's to close.
 type Setup struct {
-	// Env.Port is the driver's first port, if that is UDP. Its datagrams go to Module.Receive.
+	// Env.Port is the driver's first port, or nil unless that is UDP. Its datagrams go to Module.Receive.
 	Env
 	// Senders has an entry for each of the driver's ports, which is nil for TCP.
 	Senders []link.Sender
 	// Remote is the key send, or nil.
 	Remote *link.Remote
-	Allow  link.Allow
+	// Allow has the networks of the key allow, and Remote as its remote.
+	Allow link.Allow
 	// Radios says who may make and take private calls.
 	Radios bridge.RadioFilter
 	// Shared may be nil, and the module then shares nothing.

@@ -8,6 +8,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
@@ -122,7 +123,8 @@ type hostSettings struct {
 }
 
 func (s *hostSettings) Open(setup lmr.Setup) lmr.Module {
-	return NewHost(setup.Env, HostOptions{CallOptions: s.options(setup, "off", s.SayAgain), Allow: setup.Allow, Host: setup.Remote})
+	allow := link.Allow{Networks: setup.Allow.Networks} // on this link the key send admits no host
+	return NewHost(setup.Env, HostOptions{CallOptions: s.options(setup, "off", s.SayAgain), Allow: allow, Host: setup.Remote})
 }
 
 // dialHost acts as an MMDVMHost.
