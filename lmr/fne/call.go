@@ -43,10 +43,24 @@ func newCall(member *bridge.Member, e *envelope, t *traffic, now time.Time) *cal
 		Format: t.address.Format, Sender: uint64(e.origin), Timeout: timeout,
 		Patience: time.Duration(t.frames)*codec.FrameDuration + jitter,
 	}, now)
-	if t.ldu != 0 && e.sequence <= 2 { // the call's first LDU2 may have overtaken its LDU1
+	if isSecond(e, t) {
 		c.talk.Expect(c.newest)
 	}
 	return c
+}
+
+// isSecond reports whether a message is the second of its call's voice, and so may have overtaken the first.
+func isSecond(e *envelope, t *traffic) bool {
+	if t.address.Format == codec.PCMU {
+		return e.sequence == 1 && t.message[flagsOffset]&analogStages == analogMiddle
+	}
+	return t.ldu != 0 && e.sequence <= 2
+}
+
+// mayHaveOvertaken reports whether the call's last voice may yet follow its terminator. In P25 that has no number,
+// and is sent on the heels of the last LDU. An analog one has the number that the next voice would have had.
+func (c *call) mayHaveOvertaken(terminator *traffic) bool {
+	return c.address.Format == codec.IMBE || terminator.message[counterOffset] == byte(c.counter.newest+2)
 }
 
 // supersede ends the earlier call once it has fallen silent, which is how a switch-over looks from here.

@@ -52,8 +52,7 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *fau
 		return nil
 	case t.role == terminator && (c == nil || !c.ended.IsZero()):
 		return errStale
-	case t.role == terminator && e.opcode == opP25 && r.after != nil:
-		// It is sent on the heels of the last LDU, has no number, and may have overtaken it.
+	case t.role == terminator && r.after != nil && c.mayHaveOvertaken(&t):
 		c.ended = now
 		r.after(swapTime, c.talk.End)
 		return nil
