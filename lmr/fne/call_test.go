@@ -68,21 +68,15 @@ func renumber(number func(i int) uint16) spoiler {
 
 func TestRoughCalls(t *testing.T) {
 	for name, c := range map[string]struct {
-		spoil  spoiler
-		lost   int // messages
-		reason bridge.EndReason
+		spoil spoiler
+		lost  int // messages
 	}{
-		"swapped": {spoil: func(all []lmrtest.Sent) []lmrtest.Sent {
-			all[3].Data, all[4].Data = all[4].Data, all[3].Data
-			return all
-		}},
 		"doubled": {spoil: func(all []lmrtest.Sent) []lmrtest.Sent {
 			return slices.Concat(all[:5], all[3:], all[len(all)-2:])
 		}},
 		"wrapping":       {spoil: renumber(func(i int) uint16 { return uint16((65532 + i) % lastSequence) })},
 		"never counting": {spoil: renumber(func(int) uint16 { return 0 })},
 		"one lost":       {lost: 1, spoil: func(all []lmrtest.Sent) []lmrtest.Sent { all[4].Data = nil; return all }},
-		"no terminator":  {reason: bridge.TimedOut, spoil: func(all []lmrtest.Sent) []lmrtest.Sent { return all[:len(all)-1] }},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inEveryMode(t, func(t *testing.T, address lmr.Address) {
@@ -91,26 +85,13 @@ func TestRoughCalls(t *testing.T) {
 				settle()
 				concealed := c.lost * map[codec.Format]int{codec.IMBE: 9, codec.AMBE: 3, codec.PCMU: 1}[address.Format]
 				got := r.OnlyReport()
-				if got.Frames != spoken-concealed || got.Concealed != concealed || got.Reason != c.reason ||
+				if got.Frames != spoken-concealed || got.Concealed != concealed || got.Reason != bridge.Released ||
 					c.lost == 0 && !bytes.Equal(r.heard.Data(), speech(address)) {
 					t.Errorf("%+v", got)
 				}
 			})
 		})
 	}
-}
-
-func TestP25SwapsAtBothEnds(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		sent, r := callOf(t, modes[0], caller, Options{}), newRig(t, modes[0], Options{}).login()
-		sent[0].Data, sent[1].Data = sent[1].Data, sent[0].Data
-		sent[7].Data, sent[8].Data = sent[8].Data, sent[7].Data
-		r.play(sent)
-		settle()
-		if got := r.OnlyReport(); got.Frames != spoken || got.Reason != bridge.Released {
-			t.Errorf("%+v", got)
-		}
-	})
 }
 
 func TestOversWithOneStreamIDAreToldApart(t *testing.T) {
@@ -238,7 +219,7 @@ func TestP25LinkControl(t *testing.T) {
 	}
 }
 
-func TestSteadyCallAllocatesNothing(t *testing.T) {
+func TestEncryptedLinkAllocatesNothing(t *testing.T) {
 	for _, address := range modes {
 		var call []lmrtest.Sent
 		key := &Key{1}

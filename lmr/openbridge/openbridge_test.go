@@ -13,7 +13,6 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
-	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
@@ -128,30 +127,6 @@ func TestPrivateCallCrossesAndIsEndedWhenTheLinkCloses(t *testing.T) {
 			t.Errorf("sent %s", got.Pattern())
 		}
 	})
-}
-
-func TestSteadyCallAllocatesNothing(t *testing.T) {
-	const bursts, runs = 60, 4
-	sent := 0
-	m := newModule(t, lmrtest.EnvWith(lmrtest.SenderFunc(func([]byte, netip.AddrPort) { sent++ })), nil)
-	group := lmrtest.NewManualGroup(t)
-	group.Attach(m, lmr.Leg{Address: lmr.Address{TalkGroup: 91}})
-	group.Attach(m, lmr.Leg{Address: lmr.Address{TalkGroup: 92}})
-	var datagrams [][]byte
-	for _, p := range over(1001, 91, (1+runs)*bursts).Packets() {
-		datagrams = append(datagrams, signed(p, passphrase))
-	}
-	now := time.Now()
-	allocations := heaptest.AllocsPerRun(runs, func() {
-		for _, datagram := range datagrams[:bursts] {
-			now = now.Add(dmr.BurstInterval)
-			m.Receive(datagram, farServer, now)
-		}
-		datagrams = datagrams[bursts:]
-	})
-	if allocations != 0 || sent != (1+runs)*bursts-1 {
-		t.Errorf("%v allocations, %d packets", allocations, sent)
-	}
 }
 
 func FuzzReceive(f *testing.F) {

@@ -14,7 +14,6 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
-	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -280,23 +279,6 @@ func TestSending(t *testing.T) {
 			t.Errorf("sent %d packets: set-info, the node's own call, or something while idle", len(sent))
 		}
 	})
-}
-
-func TestSteadyCallAllocatesNothing(t *testing.T) {
-	g, sent := lmrtest.NewManualGroup(t), 0
-	in := New(lmrtest.EnvWith(nil), Options{Allow: link.Allow{Networks: []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}}})
-	out := New(lmrtest.EnvWith(lmrtest.SenderFunc(func([]byte, netip.AddrPort) { sent++ })), Options{Remote: link.FixedRemote(node)})
-	g.Attach(in, lmr.Leg{})
-	g.Attach(out, lmr.Leg{})
-	now, d := time.Now(), voicePacket(0, speech[:frameSize])
-	allocations := heaptest.AllocsPerRun(200, func() {
-		d[sequenceOffset+3]++
-		now = now.Add(codec.FrameDuration)
-		in.Receive(d, node, now)
-	})
-	if allocations != 0 || sent < 200 {
-		t.Errorf("%v allocations a frame, %d packets sent", allocations, sent)
-	}
 }
 
 func FuzzReceive(f *testing.F) {

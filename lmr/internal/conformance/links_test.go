@@ -1,0 +1,127 @@
+//go:build unix
+
+package conformance
+
+import (
+	"encoding/binary"
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+// A profile says how the suite runs one type of module.
+type profile struct {
+	// keys configure the module under test. The suite adds listen and send.
+	keys string
+	// farType and farKeys configure the module that plays the far end.
+	farType, farKeys string
+
+	// prepare, if set, makes the devices that the keys name. DIR in a key stands for dir.
+	prepare func(t *testing.T, dir string)
+	// newServer, if set, makes a server that stands between the two modules, and restarts with the far end.
+	newServer func() server
+	// keepalive, if set, is sent every 5 s for a far end that does not send its own.
+	keepalive []byte
+
+	// isAnalog means that sound arrives changed, and without a radio's ID.
+	isAnalog bool
+	// namesTalkerOnce means that a listener who misses the start of a call cannot learn who is talking.
+	namesTalkerOnce bool
+	// exempt gives the reason for each case that cannot apply.
+	exempt map[string]string
+}
+
+// A server returns its answer to a datagram, or nil for one that it passes on.
+type server func(datagram []byte) []byte
+
+const (
+	password   = "password: s3cret"
+	oneLeg     = "the link carries one leg"
+	noPackets  = "a 4-wire port has no packets"
+	analogKeys = "audio: {input: 'pipe:DIR/%s', output: 'pipe:DIR/%s', rate: 8000}, receive: {dtmf: false}"
+)
+
+var profiles = map[string]profile{
+	"dmr-master": {keys: password, farType: "dmr-peer", farKeys: password + ", id: 310001"},
+	"dmr-peer":   {keys: password + ", id: 310001", farType: "dmr-master", farKeys: password},
+	"dmr-host":   {farType: "dmr-host", keepalive: []byte("DMRC\x00\x00\x00\x00" + strings.Repeat(" ", 111))},
+	"openbridge": {keys: password + ", id: 1", farType: "openbridge", farKeys: password + ", id: 2"},
+
+	"p25-reflector": {farType: "p25-peer", exempt: map[string]string{"contention of two legs": oneLeg}},
+	"p25-peer":      {farType: "p25-reflector", exempt: map[string]string{"contention of two legs": oneLeg}},
+	"p25-host":      {farType: "p25-host"},
+
+	"fne-peer": {keys: password + ", id: 1", farType: "fne-peer", farKeys: password + ", id: 2", newServer: newFNE},
+	"usrp": {farType: "usrp", namesTalkerOnce: true, exempt: map[string]string{
+		"contention of two legs": oneLeg,
+		"disorder at the start":  "nothing marks a call's first packet, so the first to arrive is played at once",
+	}},
+
+	"fourwire": {
+		keys: fmt.Sprintf(analogKeys, "in", "out"), farType: "fourwire", farKeys: fmt.Sprintf(analogKeys, "out", "in"),
+		prepare: makePipes, isAnalog: true,
+		exempt: map[string]string{
+			"late entry after a lost start": noPackets,
+			"no terminator":                 noPackets,
+			"disorder at the start":         noPackets,
+			"disorder in the middle":        noPackets,
+			"disorder at the end":           noPackets,
+			"duplicates":                    noPackets,
+			"junk":                          noPackets,
+			"contention of two legs":        oneLeg,
+		},
+	},
+}
+
+// makePipes makes the cable between two 4-wire ports.
+func makePipes(t *testing.T, dir string) {
+	for _, name := range []string{"in", "out"} {
+		if err := unix.Mkfifo(filepath.Join(dir, name), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+// newFNE returns an FNE that lets in every peer, and refuses those that it does not know.
+func newFNE() server {
+	const (
+		checkOffset, functionOffset, peerOffset, lengthOffset, headerSize = 16, 18, 24, 28, 32
+		traffic, login, authorise, configure, ping, pong, ack, nak        = 0x00, 0x60, 0x61, 0x62, 0x74, 0x75, 0x7E, 0x7F
+	)
+	known := map[uint32]bool{}
+	return func(datagram []byte) []byte {
+		function, peer := datagram[functionOffset], binary.BigEndian.Uint32(datagram[peerOffset:])
+		answer := byte(nak)
+		switch {
+		case function == login:
+			known[peer], answer = true, ack
+		case !known[peer]:
+		case function == traffic:
+			return nil
+		case function == authorise, function == configure:
+			answer = ack
+		case function == ping:
+			answer = pong
+		}
+		message := []byte{function, 11: 0} // the acks of one login must differ
+		reply := append([]byte(nil), datagram[:headerSize]...)
+		reply[functionOffset], reply[functionOffset+1] = answer, 0xFF
+		binary.BigEndian.PutUint16(reply[checkOffset:], crcCCITT(message))
+		binary.BigEndian.PutUint32(reply[lengthOffset:], uint32(len(message)))
+		return append(reply, message...)
+	}
+}
+
+func crcCCITT(message []byte) uint16 {
+	sum := uint16(0xFFFF)
+	for _, b := range message {
+		sum ^= uint16(b) << 8
+		for range 8 {
+			sum = sum<<1 ^ 0x1021*(sum>>15)
+		}
+	}
+	return sum
+}
