@@ -77,9 +77,9 @@ func (g *Group) publishLevels() {
 	} else if g.now.After(g.metering.until) {
 		g.metering.until = time.Time{}
 	}
-	g.metering.floorLevel.store(g.loudest((*Talk).holds))
+	g.metering.floorLevel.store(g.loudest(func(t *Talk) bool { return t.claim.isHolding() }))
 	for _, t := range g.talks {
-		t.member.activity.level.store(g.loudest(func(other *Talk) bool { return other.member == t.member && !other.closed }))
+		t.member.activity.level.store(g.loudest(func(other *Talk) bool { return other.member == t.member && other.stream.isOpen() }))
 	}
 }
 
@@ -87,10 +87,10 @@ func (g *Group) publishLevels() {
 func (g *Group) loudest(counts func(*Talk) bool) float32 {
 	level := float32(codec.MinLevel)
 	for _, t := range g.talks {
-		if g.metering.until.IsZero() || !counts(t) || !t.begun() || t.info.Encrypted || !t.measure(g.codecs) {
+		if g.metering.until.IsZero() || !counts(t) || !t.stream.begun() || t.info.Encrypted || !t.stream.measure(g.codecs) {
 			continue
 		}
-		if newest := t.note(t.measured - 1); newest != nil {
+		if newest := t.stream.note(t.stream.measured - 1); newest != nil {
 			level = max(level, newest.sound.Level)
 		}
 	}

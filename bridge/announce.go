@@ -1,7 +1,6 @@
 package bridge
 
 import (
-	"cmp"
 	"slices"
 	"time"
 )
@@ -42,7 +41,7 @@ func (g *Group) isAnnouncing() bool { return len(g.holders) > 0 && g.holders[0].
 func (c *call) isHeld() bool { return !c.heldUntil.IsZero() }
 
 func (c *call) startHold() {
-	t, g := c.talk, c.talk.member.group
+	t, g := c.talk, c.talk.group
 	if !t.info.Announcement {
 		return
 	}
@@ -63,7 +62,7 @@ func (c *call) startHold() {
 
 // reviewHold reports whether the call is still held.
 func (c *call) reviewHold(next *deadline) bool {
-	if g := c.talk.member.group; c.isHeld() && !g.now.Before(c.heldUntil) {
+	if g := c.talk.group; c.isHeld() && !g.now.Before(c.heldUntil) {
 		c.heldUntil, g.floorChanged = time.Time{}, true
 	} else if c.isHeld() {
 		next.add(c.heldUntil)
@@ -96,8 +95,8 @@ func (g *Group) Proceed(id TalkID, now time.Time) {
 	g.lock(now)
 	defer g.mu.Unlock()
 	for _, t := range g.talks {
-		if _, isMeant := t.frameAt(Position{Talk: id}); isMeant {
-			if c := cmp.Or(t.primary, t).call; c != nil && c.isHeld() {
+		if t.copy.answersTo(id) {
+			if c := t.primary().claim.call; c != nil && c.isHeld() {
 				c.heldUntil = g.now
 			}
 		}

@@ -23,7 +23,7 @@ type tap struct {
 
 // frame gives silence for what cannot be had, and false while a hardware converter is at work.
 func (t *tap) frame(c *call, format codec.Format, gain codec.Gain, n FrameNumber) ([]byte, bool) {
-	oldest := max(c.first, c.talk.oldest())
+	oldest := max(c.first, c.talk.stream.oldest())
 	if n < oldest || t.deaf == c {
 		return format.Silence(), true
 	}
@@ -31,7 +31,7 @@ func (t *tap) frame(c *call, format codec.Format, gain codec.Gain, n FrameNumber
 		voice, _, err := c.rendition(format, gain, max(n-warmUp, oldest))
 		if t.close(); err != nil {
 			t.deaf = c
-			c.talk.member.group.observer.Unheard("the mixer", err)
+			c.talk.group.observer.Unheard("the mixer", err)
 			return format.Silence(), true
 		}
 		t.voice = voice
@@ -69,7 +69,7 @@ type blender struct {
 
 func isVocoder(format codec.Format) bool { return format == codec.AMBE || format == codec.IMBE }
 
-func (b *blender) codecs() codec.Engine { return b.call.talk.member.group.codecs }
+func (b *blender) codecs() codec.Engine { return b.call.talk.group.codecs }
 
 func (b *blender) reach(end FrameNumber) FrameNumber {
 	for b.collect(); b.got < end && b.fed < b.call.limit() && b.take(b.fed); b.collect() {
@@ -84,7 +84,7 @@ func (b *blender) reach(end FrameNumber) FrameNumber {
 
 func (b *blender) take(n FrameNumber) bool {
 	t := b.call.mixer.tick(n)
-	from, gain := t.source.talk.format, t.source.talk.member.options.GainIn+b.gain
+	from, gain := t.source.talk.stream.format, t.source.talk.member.options.GainIn+b.gain
 	if t.isSum || (from != b.format || gain != 0) && (!isVocoder(from) || !isVocoder(b.format)) {
 		return b.encode(n)
 	}
@@ -117,7 +117,7 @@ func (b *blender) encode(n FrameNumber) bool {
 		return true
 	}
 	for ; b.encoded <= n; b.encoded++ {
-		t, frame, ok := b.call.mixer.tick(b.encoded), b.call.talk.frames.get(b.encoded), true
+		t, frame, ok := b.call.mixer.tick(b.encoded), b.call.talk.stream.frames.get(b.encoded), true
 		if !t.isSum {
 			frame, ok = b.pcm.frame(t.source, codec.L16, t.source.talk.member.options.GainIn, t.frame)
 		}
@@ -129,7 +129,7 @@ func (b *blender) encode(n FrameNumber) bool {
 }
 
 func (b *blender) openEncoder(n FrameNumber) bool {
-	g := b.call.talk.member.group
+	g := b.call.talk.group
 	var err error
 	if b.encoder, err = g.codecs.Convert(codec.L16, b.format, b.gain, g.converted); err != nil {
 		g.drop(DropNoCodec, 1)
@@ -137,7 +137,7 @@ func (b *blender) openEncoder(n FrameNumber) bool {
 		return false
 	}
 	if b.encoded, b.runUp, b.last = n, b.runUp[:0], (tick{}); !b.format.IsWaveform() {
-		b.encoded = max(n-warmUp, b.call.talk.oldest())
+		b.encoded = max(n-warmUp, b.call.talk.stream.oldest())
 	}
 	if b.discard = int(n - b.encoded); isVocoder(b.format) {
 		b.discard += b.encoder.Tail() // Opus lags by far less than a frame
@@ -176,7 +176,7 @@ func (b *blender) drain() bool {
 }
 
 func (b *blender) flush() {
-	if t := b.call.talk; b.fed == b.call.limit() && t.member.group.now.Sub(t.lastHeard) >= flushAfter {
+	if t := b.call.talk; b.fed == b.call.limit() && t.group.now.Sub(t.stream.lastHeard) >= flushAfter {
 		b.drain()
 	}
 }

@@ -26,45 +26,39 @@ type Shedder interface {
 func (g *Group) Shed(spare Priority, now time.Time) bool {
 	g.lock(now)
 	defer g.mu.Unlock()
-	if !g.hasPlace || slices.ContainsFunc(g.talks, func(t *Talk) bool { return !t.shut && (t.isUrgent() || t.level >= spare) }) {
+	isSpared := func(t *Talk) bool { return !t.claim.isBanned() && (t.isUrgent() || t.claim.priority >= spare) }
+	if !g.hasPlace || slices.ContainsFunc(g.talks, isSpared) {
 		return false
 	}
 	for _, t := range g.talks {
-		if t.shut {
-			continue
-		}
-		if t.shutOut(DropOverload); t.mirror != nil {
-			t.mirror.End(Preempted)
-			t.mirror = nil
+		if !t.claim.isBanned() {
+			t.claim.impose(banOverload)
+			t.mirror.end(Preempted)
 		}
 	}
 	g.step()
 	return true
 }
 
-// isUrgent is true of another rack's talk too, since all racks must agree on the floor.
-func (t *Talk) isUrgent() bool { return t.origin != "" || t.info.Emergency || t.info.Announcement }
-
-func (t *Talk) isTurnedAway() bool { return t.shut && t.shutReason == DropOverload }
-
 // seekRoom turns a talk away if the rack is full, or lets in one that was. Only the rack that hears a talk decides,
 // and it tells the others of none that it has turned away.
-func (t *Talk) seekRoom() {
-	g := t.member.group
+func (g *Group) seekRoom(t *Talk) {
 	switch {
 	case g.capacity == nil, g.hasPlace, t.isBarred():
-	case t.primary != nil && t.primary.isTurnedAway() && !t.isUrgent():
-		t.shutOut(DropOverload)
+	case t.copy.isCopy() && t.primary().claim.ban == banOverload && !t.isUrgent():
+		t.claim.impose(banOverload)
 		return
 	default:
-		if g.hasPlace = g.capacity.Enter(g, t.level, t.isUrgent(), g.now); !g.hasPlace {
-			t.shutOut(DropOverload)
+		g.hasPlace = g.capacity.Enter(g, t.claim.priority, t.isUrgent(), g.now)
+		if !g.hasPlace {
+			t.claim.impose(banOverload)
 			return
 		}
 	}
-	if t.shut = false; t.origin == "" && g.mirror != nil {
-		t.mirror, t.mirrored = g.mirror.Talk(t.id, t.member.options, t.options), t.unplayed
-		t.mirrorInfo()
+	t.claim.admit()
+	if t.origin == "" && g.mirror != nil {
+		t.mirror = mirroring{to: g.mirror.Talk(t.id, t.member.options, t.options), next: t.claim.unplayed}
+		t.mirror.describe(&t.info, &t.options)
 	}
 }
 
@@ -73,9 +67,9 @@ func (g *Group) reviewPlace() {
 	if g.capacity == nil {
 		return
 	}
-	needsPlace := slices.ContainsFunc(g.talks, func(t *Talk) bool { return !t.shut && t.primary == nil })
+	needsPlace := slices.ContainsFunc(g.talks, func(t *Talk) bool { return !t.claim.isBanned() && !t.copy.isCopy() })
 	if needsPlace && !g.hasPlace {
-		g.capacity.Enter(g, 0, true, g.now) // a twin has outlived its primary
+		g.capacity.Enter(g, 0, true, g.now) // a copy has outlived its primary
 	} else if !needsPlace && g.hasPlace {
 		g.capacity.Leave(g, g.now)
 	}

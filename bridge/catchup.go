@@ -38,7 +38,7 @@ func (f *feed) watchBacklog() {
 	}
 	surplus := f.backlog() - FrameNumber(f.output.Frames) - framesIn(f.output.Lead)
 	// Filled frames go to a prompt sink at once, and so cost no time.
-	isBehind := surplus > longBacklog+f.excused && (f.output.Steady || !t.isFilled(f.voice.origin(f.cursor)))
+	isBehind := surplus > longBacklog+f.excused && (f.output.Steady || !t.stream.isFilled(f.voice.origin(f.cursor)))
 	if f.windowLeast = min(f.windowLeast, surplus); f.output.Steady && !g.now.Before(f.windowEnd) {
 		isBehind = isBehind || f.windowLeast > lastingBacklog && !f.isExact()
 		f.windowEnd, f.windowLeast = g.now.Add(backlogWindow), surplus

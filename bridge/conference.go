@@ -98,7 +98,7 @@ func (f *feed) describe(n FrameNumber) *CallInfo {
 func (g *Group) fork(common *mixer, except *Member) *mixer {
 	m := g.newMixer(except)
 	from, to := common.output.talk, m.output.talk
-	to.history, to.info = from.clone(), from.info
+	to.stream.history, to.info = from.stream.clone(), from.info
 	m.ticks, m.gain, m.linger = slices.Clone(common.ticks), common.gain, common.linger
 	for _, in := range common.inputs {
 		if m.takes(in.call) {

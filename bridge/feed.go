@@ -89,7 +89,7 @@ func (f *feed) play(next *deadline) {
 func (f *feed) start(next *deadline) bool {
 	g, present := f.member.group, &f.queue[0]
 	c, t := present.call, present.call.talk
-	present.from = max(present.from, c.first, t.oldest())
+	present.from = max(present.from, c.first, t.stream.oldest())
 	switch {
 	case present.from >= c.limit() || c.isCut():
 		if c.over {
@@ -157,14 +157,14 @@ func (f *feed) askSink(next *deadline) bool {
 		g.drop(DropNoCodec, present.call.limit()-present.from)
 		f.phase = ending
 	} else if f.isExact() {
-		f.excused = max(present.call.talk.verified-present.from, 0)
+		f.excused = max(present.call.talk.stream.verified-present.from, 0)
 	}
 	return true
 }
 
 // canCarry reports whether the talk may reach the sink. One that ended unverified may have been encrypted.
 func (f *feed) canCarry(t *Talk) bool {
-	return !t.info.Encrypted && !t.info.Unverified || f.output.Encrypted && f.output.Format == t.format
+	return !t.info.Encrypted && !t.info.Unverified || f.output.Encrypted && f.output.Format == t.stream.format
 }
 
 // tune sets the cursor to a frame of the present call, unless it is set already.
@@ -204,7 +204,7 @@ func (f *feed) isFinished() bool {
 		g.drop(DropEncrypted, f.backlog())
 		return true
 	case f.cursor < f.voice.oldest():
-		from := c.limit() - min(c.limit()-c.talk.oldest(), framesIn(minLateStart))
+		from := c.limit() - min(c.limit()-c.talk.stream.oldest(), framesIn(minLateStart))
 		g.drop(DropOverrun, f.backlog()-(c.limit()-from))
 		f.untune()
 		if from >= c.limit() || !f.tune(from) {

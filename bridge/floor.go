@@ -39,7 +39,7 @@ func (c *call) limit() FrameNumber {
 	case c.isHeld():
 		return c.first
 	default:
-		return c.talk.settled
+		return c.talk.stream.settled
 	}
 }
 
@@ -57,18 +57,17 @@ func (c *call) report() CallReport {
 	return report
 }
 
-func (t *Talk) holds() bool { return t.call != nil }
-
-// arbitrate ends the calls that are over, and gives the floor to the best talks that may have it.
+// arbitrate ends the calls that are over, and gives the floor to the best talks that may have it. The states that it
+// moves talks through are drawn at floorState.
 func (g *Group) arbitrate(next *deadline) {
 	for _, t := range g.talks {
-		if (!t.shut || t.isTurnedAway()) && t.isBarred() {
-			t.shutOut(DropBarred)
+		if (!t.claim.isBanned() || t.claim.ban == banOverload) && t.isBarred() {
+			t.claim.impose(banBarred)
 		}
 		if t.id == g.endorsed {
-			cmp.Or(t.primary, t).endorsed = true
+			t.primary().claim.endorse()
 		}
-		t.raiseAlarm()
+		g.raiseAlarm(t)
 	}
 	for {
 		for i := len(g.holders) - 1; i >= 0; i-- {
@@ -79,18 +78,14 @@ func (g *Group) arbitrate(next *deadline) {
 			break
 		}
 		for c := g.obstacle(best); c != nil; c = g.obstacle(best) {
-			if c.talk.interrupted = true; c.talk.wasReleased() {
-				g.release(c, Released) // it only waited for a twin, so its backlog is still played
-			} else {
-				g.release(c, Preempted)
-			}
+			g.preempt(c)
 		}
 		g.grant(best)
 	}
 	g.manageQueue(next)
 	for _, t := range g.talks {
-		t.driveRelay(Removed)
-		t.tell()
+		g.driveRelay(t, Removed)
+		g.tell(t)
 	}
 	g.talks = slices.DeleteFunc(g.talks, g.dismiss)
 	g.reviewPlace()
@@ -98,11 +93,10 @@ func (g *Group) arbitrate(next *deadline) {
 	g.publish()
 }
 
-func (t *Talk) isBarred() bool { return !t.info.SourcePending && !t.isAdmitted() }
-
+// review takes a holder's new frames into its call, and ends the call if it must.
 func (g *Group) review(c *call, next *deadline) {
 	t := c.talk
-	if c.reviewHold(next) && !t.shut {
+	if c.reviewHold(next) && !t.claim.isBanned() {
 		return
 	}
 	g.account(c)
@@ -111,25 +105,26 @@ func (g *Group) review(c *call, next *deadline) {
 		c.timeLimit = c.started.Add(g.settings.Announce.SafetyLimit)
 	}
 	switch {
-	case t.shut && t.shutReason == DropRevoked:
-		g.release(c, cmp.Or(t.lostTo, Revoked))
-	case t.isTurnedAway():
+	case t.claim.ban == banRevoked:
+		g.release(c, cmp.Or(t.claim.lostTo, Revoked))
+	case t.claim.ban == banOverload:
 		g.release(c, Preempted)
-	case t.shut:
+	case t.claim.isBanned():
 		g.release(c, Refused)
-	case t.ended:
-		g.release(c, t.reason)
+	case t.stream.hasEnded():
+		g.release(c, t.stream.reason)
 	case !g.now.Before(c.timeLimit):
-		t.shutOut(DropTimeLimit)
+		t.claim.impose(banTimeLimit)
 		g.release(c, TimeLimit)
 	case g.provesEcho(t):
-		t.interrupted = true
+		t.claim.interrupt()
 		g.release(c, Preempted)
-	case c.shared && t.needsFloorAlone():
+	case c.shared && g.needsFloorAlone(t):
 		g.release(c, Released) // it asks again at once, for all of the floor
 	default:
-		if next.add(c.timeLimit); t.options.Explicit && !t.begun() && t.lastHeard.Equal(g.now) {
-			next.add(g.now.Add(t.options.Timeout))
+		next.add(c.timeLimit)
+		if t.options.Explicit && !t.stream.begun() && t.stream.lastHeard.Equal(g.now) {
+			next.add(g.now.Add(t.options.Timeout)) // the grant has just started its timeout
 		}
 	}
 }
@@ -137,31 +132,43 @@ func (g *Group) review(c *call, next *deadline) {
 // account makes the newly settled frames part of the call.
 func (g *Group) account(c *call) {
 	t := c.talk
-	if t.unplayed >= t.settled {
+	first, end := t.claim.unplayed, t.stream.settled
+	if first >= end {
 		return
 	}
-	t.driveRelay(Removed)
-	g.counters.airtime.Add(int64(t.settled - t.unplayed))
-	for ; t.unplayed < t.settled; t.unplayed++ {
-		isConcealed := t.isConcealed(t.unplayed)
-		if c.note(isConcealed); isConcealed {
+	g.driveRelay(t, Removed)
+	g.counters.airtime.Add(int64(end - first))
+	for n := first; n < end; n++ {
+		isConcealed := t.stream.isConcealed(n)
+		c.note(isConcealed)
+		if isConcealed {
 			g.counters.concealed.Add(1)
 		}
 		if c.tape != nil {
-			c.record(t.unplayed)
+			c.record(n)
 		}
 	}
+	t.claim.moveTo(end)
+}
+
+// giveUp drops the frames before next from a talk that does not have the floor.
+func (g *Group) giveUp(t *Talk, next FrameNumber, reason DropReason) {
+	if next > t.claim.unplayed {
+		g.drop(reason, next-t.claim.unplayed)
+		t.claim.moveTo(next)
+	}
+	t.claim.interrupt()
 }
 
 // needsFloorAlone is true of announcements, and of voice that cannot be mixed.
-func (t *Talk) needsFloorAlone() bool {
-	return t.member.group.settings.Talkers == 1 || t.info.Announcement || t.info.Encrypted
+func (g *Group) needsFloorAlone(t *Talk) bool {
+	return g.settings.Talkers == 1 || t.info.Announcement || t.info.Encrypted
 }
 
 // obstacle returns the holder that a talk has to outrank, or nil if there is room for it.
 func (g *Group) obstacle(t *Talk) *call {
 	var lowest, highest *call
-	isAlone := t.needsFloorAlone()
+	isAlone := g.needsFloorAlone(t)
 	for _, c := range g.holders {
 		if lowest == nil || c.talk.rank() <= lowest.talk.rank() {
 			lowest = c
@@ -185,10 +192,6 @@ func (g *Group) obstacle(t *Talk) *call {
 	return nil
 }
 
-func (t *Talk) takesTurnsWith(other *Talk) bool {
-	return t.sharesSender(other) || t.member.options.HalfDuplex && t.member.sharesLeg(other.member)
-}
-
 func (g *Group) isBlocked(t *Talk) bool {
 	c := g.obstacle(t)
 	return c != nil && t.rank() <= c.talk.rank()
@@ -198,23 +201,26 @@ func (g *Group) isBlocked(t *Talk) bool {
 func (g *Group) bestWaiting() *Talk {
 	var best *Talk
 	for _, t := range g.talks {
-		if t.wantsFloor() && (best == nil || t.rank() > best.rank()) && !g.isBlocked(t) && !g.withholds(t) {
+		if g.wantsFloor(t) && (best == nil || t.rank() > best.rank()) && !g.isBlocked(t) && !g.withholds(t) {
 			best = t
 		}
 	}
 	return best
 }
 
-func (t *Talk) wantsFloor() bool {
+// wantsFloor reports whether the talk would get the floor if that were free.
+func (g *Group) wantsFloor(t *Talk) bool {
 	switch {
-	case t.holds(), t.shut, t.primary != nil, !t.heardSince.IsZero(), t.info.SourcePending && t.isFiltered():
+	case t.claim.isHolding(), t.claim.isBanned(), t.copy.isCopy(), t.copy.isUncompared():
 		return false
-	case t.info.Unverified && t.member.group.settings.Talkers > 1:
+	case t.info.SourcePending && t.member.isFiltered():
+		return false // it may turn out to be barred
+	case t.info.Unverified && g.settings.Talkers > 1:
 		return false // it may turn out not to be mixable
-	case t.interrupted:
-		return t.settled-t.unplayed >= minRemnant
+	case t.claim.isInterrupted:
+		return t.stream.settled-t.claim.unplayed >= minRemnant
 	default:
-		return !t.ended || t.settled > t.unplayed
+		return !t.stream.hasEnded() || t.stream.settled > t.claim.unplayed
 	}
 }
 
@@ -227,75 +233,77 @@ func (g *Group) overrule(holder *call) {
 	}
 	g.fillQueue()
 	for _, t := range g.talks {
-		// A sender does not talk over itself: its next call waits while the last one is being repaired.
-		if t.holds() || t.sharesSender(holder.talk) || t.primary != nil || t.shut || !t.begun() || !g.isBlocked(t) {
+		if t.claim.isHolding() || t.claim.isBanned() || t.copy.isCopy() || !t.stream.begun() || !g.isBlocked(t) {
 			continue
 		}
-		if reason := g.watchEcho(t, holder); !t.isQueued() || reason == DropLoop {
-			t.queuedAt = time.Time{}
-			t.giveUp(t.settled, reason)
+		if t.sharesSender(holder.talk) {
+			continue // a sender does not talk over itself: its next call waits while the last one is being repaired
+		}
+		if reason := g.watchEcho(t, holder); !t.claim.isQueued() || reason == DropLoop {
+			t.claim.dequeue()
+			g.giveUp(t, t.stream.settled, reason)
 		}
 	}
 }
 
-func (t *Talk) sharesSender(other *Talk) bool {
-	return t.member == other.member && t.options.Sender == other.options.Sender
-}
-
-// dismiss reports whether the group is done with a talk.
+// dismiss drops the frames that a talk will never play, and reports whether the group is done with it.
 func (g *Group) dismiss(t *Talk) bool {
+	s := &t.stream
 	switch {
-	case t.holds():
+	case t.claim.isHolding():
 		return false
-	case t.primary != nil:
-		return t.ended && (t.primary.ended || t.primary.settled >= t.settled+t.offset || !t.placed)
-	case t.isTurnedAway() && !t.ended:
-		if stale := t.settled - lateNews; stale > t.unplayed {
-			t.giveUp(stale, DropOverload)
+	case t.copy.isCopy():
+		return t.copy.isSpent()
+	case t.claim.ban == banOverload && !s.hasEnded():
+		if stale := s.settled - lateNews; stale > t.claim.unplayed {
+			g.giveUp(t, stale, DropOverload)
 		}
-	case t.shut:
-		t.giveUp(t.settled, t.shutReason)
-	case !t.ended, t.wantsFloor() && g.isBlocked(t):
+	case t.claim.isBanned():
+		g.giveUp(t, s.settled, t.claim.ban.dropReason())
+	case !s.hasEnded(), g.wantsFloor(t) && g.isBlocked(t):
 		return false
 	case t.echo.original != nil:
 		g.confirmEcho(t)
-		t.giveUp(t.settled, DropLoop)
+		g.giveUp(t, s.settled, DropLoop)
 	default:
-		t.giveUp(t.settled, DropNoFloor)
+		g.giveUp(t, s.settled, DropNoFloor)
 	}
-	if t.ended {
+	if s.hasEnded() {
 		t.echo.suspects, t.echo.original = nil, nil
 	}
-	return t.ended
+	return s.hasEnded()
 }
 
+// grant starts a call, from the oldest frame of the talk that is still to be played.
 func (g *Group) grant(t *Talk) {
-	if t.echo.original = nil; !t.joinsOthers() || t.echo.confirmed {
+	t.echo.original = nil
+	if !g.joinsOthers(t) || t.echo.confirmed {
 		t.echo.suspects = nil
 	}
-	if t.unplayed < t.oldest() {
-		t.giveUp(t.oldest(), DropNoFloor)
+	if oldest := t.stream.oldest(); t.claim.unplayed < oldest {
+		g.giveUp(t, oldest, DropNoFloor)
 	}
 	if t.options.Explicit {
-		t.lastHeard = g.now // it has had no cause to speak
-		for _, twin := range t.twins {
-			twin.lastHeard = g.now
+		t.stream.lastHeard = g.now // it has had no cause to speak, so its timeout starts here
+		for _, other := range t.copy.copies {
+			other.stream.lastHeard = g.now
 		}
 	}
-	c := &call{talk: t, first: t.unplayed, started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !t.needsFloorAlone()}
-	t.call, t.queuedAt, t.lostTo, t.refused = c, time.Time{}, Released, false
-	g.holders, g.calls = append(g.holders, c), append(g.calls, c)
+	c := &call{talk: t, first: t.claim.unplayed, started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !g.needsFloorAlone(t)}
+	t.claim.grant(c)
+	g.holders = append(g.holders, c)
+	g.calls = append(g.calls, c)
 	g.counters.calls.Add(1)
-	if t.grants++; g.recorder != nil {
-		c.tape = g.recorder.Record(t.format)
+	if g.recorder != nil {
+		c.tape = g.recorder.Record(t.stream.format)
 	}
 	c.startHold()
-	if t.ended {
-		t.tell() // now, since it is released in this same step
+	if t.stream.hasEnded() {
+		g.tell(t) // now, since it is released in this same step
 	}
 	g.observer.CallStarted(c.report())
 	g.changed(c)
-	t.driveRelay(Removed)
+	g.driveRelay(t, Removed)
 	if c.shared {
 		g.mixIn(c)
 	}
@@ -304,23 +312,35 @@ func (g *Group) grant(t *Talk) {
 			m.feed.enqueue(c, c.first)
 		}
 	}
-	if t.begun() {
+	if t.stream.begun() {
 		g.overrule(c)
 	}
 }
 
+// preempt ends a call to make room for a higher one.
+func (g *Group) preempt(c *call) {
+	c.talk.claim.interrupt()
+	if c.talk.copy.wasReleased() {
+		g.release(c, Released) // it only waited for a copy, so its backlog is still played
+	} else {
+		g.release(c, Preempted)
+	}
+}
+
+// release ends a call. Its talk may go on, and get the floor again.
 func (g *Group) release(c *call, reason EndReason) {
+	t := c.talk
 	g.account(c)
 	g.holders = slices.DeleteFunc(g.holders, func(other *call) bool { return other == c })
-	c.over, c.end, c.reason, c.ended = true, c.talk.settled, reason, g.now
-	c.talk.call, c.talk.lostTo = nil, reason
-	if c.talk.options.Explicit && !c.talk.ended && reason != Released {
-		c.talk.shutOut(DropNoFloor) // it has to ask again
+	c.over, c.end, c.reason, c.ended = true, t.stream.settled, reason, g.now
+	t.claim.release(reason)
+	if t.options.Explicit && !t.stream.hasEnded() && reason != Released {
+		t.claim.impose(banDismissed)
 	}
 	g.counters.ended[reason].Add(1)
-	for _, t := range g.talks {
-		if t == c.talk || t.primary == c.talk {
-			t.driveRelay(reason)
+	for _, other := range g.talks {
+		if other == t || other.primary() == t {
+			g.driveRelay(other, reason)
 		}
 	}
 	g.changed(c)

@@ -90,8 +90,8 @@ func (f *feed) send() {
 	if !f.member.shadow {
 		g.counters.sent += uint64(f.frames)
 	}
-	if f.frames > 0 && !f.member.shadow && !t.isFilled(f.newest) && t.note(f.newest) != nil {
-		g.observer.Forwarded(t.note(f.newest).arrived)
+	if f.frames > 0 && !f.member.shadow && !t.stream.isFilled(f.newest) && t.stream.note(f.newest) != nil {
+		g.observer.Forwarded(t.stream.note(f.newest).arrived)
 	}
 	f.burst.Data, f.frames = f.burst.Data[:0], 0
 }

@@ -135,7 +135,7 @@ func (g *Group) Stats() Stats {
 		if f := m.feed; f != nil && f.busy() {
 			stats.Playing = true
 			if c := f.queue[0].call; f.phase == playing && !c.over {
-				stats.Backlog = max(stats.Backlog, (f.backlog() + c.talk.end - c.talk.settled).duration())
+				stats.Backlog = max(stats.Backlog, (f.backlog() + c.talk.stream.end - c.talk.stream.settled).duration())
 			} else if f.phase == playing {
 				stats.Backlog = max(stats.Backlog, f.backlog().duration())
 			}
@@ -191,20 +191,13 @@ func (g *Group) converted() {
 // step does all that is due. Every event ends in it, so there is one path on which calls start, play and end.
 func (g *Group) step() {
 	var next deadline
-	// Twins come after their primaries, and go first here, so that nothing which they have is given up.
+	// Copies come after their primaries, and go first here, so that a primary conceals no frame that a copy has.
 	for _, t := range slices.Backward(g.talks) {
-		t.rejoin()
-		if t.primary != nil || !t.heardSince.IsZero() {
-			t.advance(&next)
-			t.compare()
-		}
-		if t.primary != nil {
-			t.lend(&next)
-		}
+		t.copy.step(&next)
 	}
 	for _, t := range g.talks {
 		t.advance(&next)
-		t.mirrorFrames()
+		t.mirror.sendFrames(&t.stream)
 	}
 	g.arbitrate(&next)
 	g.mix(&next)

@@ -66,9 +66,9 @@ func (h *history) begin(first, capacity FrameNumber) {
 }
 
 func (h *history) clone() history {
-	twin := *h
-	twin.frames.data, twin.frames.lengths, twin.notes = slices.Clone(h.frames.data), slices.Clone(h.frames.lengths), slices.Clone(h.notes)
-	return twin
+	clone := *h
+	clone.frames.data, clone.frames.lengths, clone.notes = slices.Clone(h.frames.data), slices.Clone(h.frames.lengths), slices.Clone(h.notes)
+	return clone
 }
 
 func (h *history) begun() bool { return h.notes != nil }

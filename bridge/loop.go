@@ -107,14 +107,14 @@ func (g *Group) watchEcho(t *Talk, holder *call) DropReason {
 	if !slices.Contains(e.suspects, holder) {
 		e.suspects = append(slices.DeleteFunc(e.suspects, func(c *call) bool { return !g.isRecent(c) }), holder)
 	}
-	if t.settled >= max(e.noticed, t.first)+fairEvidence {
+	if t.stream.settled >= max(e.noticed, t.stream.first)+fairEvidence {
 		matched := e.matched
-		e.noticed = t.settled
+		e.noticed = t.stream.settled
 		if g.findOriginal(t); !e.confirmed {
 			e.matched = matched
 		}
 	}
-	if e.confirmed && t.settled < e.matched+changeOfTalker {
+	if e.confirmed && t.stream.settled < e.matched+changeOfTalker {
 		return DropLoop
 	}
 	return DropNoFloor
@@ -130,13 +130,13 @@ func (g *Group) identity(t *Talk) RadioID {
 
 // joinsOthers reports whether the talk would be mixed with calls in progress. It is not held back then, because
 // it would stay that far behind them, but is watched while it talks.
-func (t *Talk) joinsOthers() bool { return len(t.member.group.holders) > 0 && !t.needsFloorAlone() }
+func (g *Group) joinsOthers(t *Talk) bool { return len(g.holders) > 0 && !g.needsFloorAlone(t) }
 
 // provesEcho is for a holder that is still watched.
 func (g *Group) provesEcho(t *Talk) bool {
 	e := &t.echo
-	if len(e.suspects) > 0 && e.checked != t.settled {
-		if e.checked = t.settled; g.findOriginal(t) == nil {
+	if len(e.suspects) > 0 && e.checked != t.stream.settled {
+		if e.checked = t.stream.settled; g.findOriginal(t) == nil {
 			e.suspects = nil
 		}
 	}
@@ -146,18 +146,18 @@ func (g *Group) provesEcho(t *Talk) bool {
 // withholds reports whether a talk that could have the floor must stay off it for now.
 func (g *Group) withholds(t *Talk) bool {
 	e := &t.echo
-	if len(e.suspects) == 0 || t.joinsOthers() && !e.confirmed {
+	if len(e.suspects) == 0 || g.joinsOthers(t) && !e.confirmed {
 		return false
 	}
-	if e.checked != t.settled || t.ended {
-		e.checked = t.settled
+	if e.checked != t.stream.settled || t.stream.hasEnded() {
+		e.checked = t.stream.settled
 		if e.original = g.findOriginal(t); e.original == nil && e.confirmed {
 			g.skipEcho(t)
 		}
 	}
 	if e.original != nil && e.confirmed {
 		// The first words of a new talker can pass for the end of the echo.
-		t.giveUp(e.matched-fairEvidence, DropLoop)
+		g.giveUp(t, e.matched-fairEvidence, DropLoop)
 	}
 	return e.original != nil
 }
@@ -170,8 +170,8 @@ func (g *Group) findOriginal(t *Talk) *call {
 		}
 	}
 	// A word that has only begun matches badly, so one bad verdict frees nothing.
-	isUnsure := e.matched > 0 && !t.ended && t.settled < e.matched+minEvidence
-	if isUnsure || e.confirmed && t.lastSpeech() < e.matched+changeOfTalker {
+	isUnsure := e.matched > 0 && !t.stream.hasEnded() && t.stream.settled < e.matched+minEvidence
+	if isUnsure || e.confirmed && t.stream.lastSpeech() < e.matched+changeOfTalker {
 		return e.original
 	}
 	return nil
@@ -181,13 +181,13 @@ func (g *Group) findOriginal(t *Talk) *call {
 // what it carries, the next lap has that ID twice and is caught.
 func (g *Group) mayBeEcho(t *Talk, c *call) bool {
 	mine, theirs := g.identity(t), g.identity(c.talk)
-	return mine == 0 || mine == theirs || t.interrupted
+	return mine == 0 || mine == theirs || t.claim.isInterrupted
 }
 
 // carriesOn reports whether the talk is the rest of a roaming talker's call. It starts with words that have been heard
 // already, and would be held back for that. If it was an echo after all, its next lap is caught.
 func (g *Group) carriesOn(t *Talk, c *call) bool {
-	silentBy := c.talk.lastHeard.Add(brokenOff)
+	silentBy := c.talk.stream.lastHeard.Add(brokenOff)
 	return c.talk.options.Roams && g.identity(t) != 0 && g.identity(t) == g.identity(c.talk) &&
 		t.started.After(silentBy) && (!c.over || c.ended.After(silentBy))
 }
@@ -196,45 +196,45 @@ func (g *Group) carriesOn(t *Talk, c *call) bool {
 // It takes a member that is known to echo, and lets go of a talk that is too long to be the call come back.
 func (g *Group) isAnotherLap(t *Talk, c *call) bool {
 	return t.echo.echoedBy == t.member && t.echo.lap >= freeLaps &&
-		t.settled-t.first <= c.limit()-c.first+framesIn(g.settings.LoopGuard)
+		t.stream.settled-t.stream.first <= c.limit()-c.first+framesIn(g.settings.LoopGuard)
 }
 
 func (g *Group) soundsLike(t *Talk, c *call) bool {
 	original := c.talk
-	if !original.begun() {
+	if !original.stream.begun() {
 		return !c.over
 	}
-	if t.info.Encrypted || original.info.Encrypted || !t.measure(g.codecs) || !original.measure(g.codecs) {
+	if t.info.Encrypted || original.info.Encrypted || !t.stream.measure(g.codecs) || !original.stream.measure(g.codecs) {
 		// With nothing to listen to, go by the ID of a talk that overlapped the call.
 		return g.identity(t) != 0 && g.identity(t) == g.identity(original) && (!c.over || t.started.Before(c.ended))
 	}
-	heard := stretch{&original.history, max(c.first, original.oldest()), c.limit()}
-	if t.lastSpeech() < 0 {
-		return t.settled-t.first <= original.firstSpeech(c.first)-c.first+extraSilence
+	heard := stretch{&original.stream.history, max(c.first, original.stream.oldest()), c.limit()}
+	if t.stream.lastSpeech() < 0 {
+		return t.stream.settled-t.stream.first <= original.stream.firstSpeech(c.first)-c.first+extraSilence
 	}
 	return g.matches(t, c, heard)
 }
 
 func (g *Group) matches(t *Talk, c *call, heard stretch) bool {
 	e := &t.echo
-	end, window := min(t.lastSpeech()+1+trailingPause, t.settled), matchWindow
+	end, window := min(t.stream.lastSpeech()+1+trailingPause, t.stream.settled), matchWindow
 	if e.confirmed {
 		window = fairEvidence
 	}
-	part := stretch{&t.history, max(end-window, t.oldest()), end}
+	part := stretch{&t.stream.history, max(end-window, t.stream.oldest()), end}
 	speech := part.speech()
-	if speech < minEvidence && !e.confirmed && end == t.settled && !t.ended {
+	if speech < minEvidence && !e.confirmed && end == t.stream.settled && !t.stream.hasEnded() {
 		return true
 	}
 	earliest, latest := heard.first-matchWindow, heard.end
-	if speech < fairEvidence && !e.confirmed && !t.interrupted {
-		inStep := c.first + part.first - t.first
+	if speech < fairEvidence && !e.confirmed && !t.claim.isInterrupted {
+		inStep := c.first + part.first - t.stream.first
 		earliest, latest = inStep-extraSilence, inStep+clippedStart
 	}
 	limit := holdDistance
-	if t.ended && !e.confirmed && speech < fairEvidence {
+	if t.stream.hasEnded() && !e.confirmed && speech < fairEvidence {
 		limit = shortDistance
-	} else if t.ended && !e.confirmed {
+	} else if t.stream.hasEnded() && !e.confirmed {
 		limit = fairDistance
 	}
 	distance := heard.nearest(part, earliest, latest, e.lap >= freeLaps || g.identity(t) != 0 && g.identity(t) == g.identity(c.talk))
@@ -261,9 +261,9 @@ func (g *Group) confirmEcho(t *Talk) {
 
 // skipEcho starts a new talker's call at the last pause before the talk stopped matching, if there is one.
 func (g *Group) skipEcho(t *Talk) {
-	for n := t.echo.matched; n > t.unplayed; n-- {
-		if t.isPause(n) && t.isPause(n-1) {
-			t.giveUp(t.firstSpeech(n)-leadIn, DropLoop)
+	for n := t.echo.matched; n > t.claim.unplayed; n-- {
+		if t.stream.isPause(n) && t.stream.isPause(n-1) {
+			g.giveUp(t, t.stream.firstSpeech(n)-leadIn, DropLoop)
 			return
 		}
 	}

@@ -155,15 +155,15 @@ func (m *Member) Shadow(shadow bool, now time.Time) {
 }
 
 // Disconnect is for a member whose link has failed: it ends what the link was hearing, and puts the member on
-// standby. A call that a twin hears too goes on.
+// standby. A call that another receiver hears too goes on.
 func (m *Member) Disconnect(now time.Time) {
 	m.tune(func(s *scanner) { s.output = nil }, func(other *Member) { other.Disconnect(now) })
 	g := m.group
 	g.lock(now)
 	defer g.mu.Unlock()
 	for _, t := range g.talks {
-		if t.member == m && t.origin == "" && !t.closed {
-			t.stopInput(Removed)
+		if t.member == m && t.origin == "" && t.stream.isOpen() {
+			t.close(Removed)
 		}
 	}
 	if m.feed != nil {
@@ -196,8 +196,9 @@ func (g *Group) remove(m *Member) {
 	for _, t := range g.talks {
 		if t.member == m {
 			t.finish(Removed)
-			if t.shutOut(DropNoFloor); t.holds() {
-				g.release(t.call, Removed)
+			t.claim.impose(banDismissed)
+			if t.claim.isHolding() {
+				g.release(t.claim.call, Removed)
 			}
 		}
 	}

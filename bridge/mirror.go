@@ -75,14 +75,14 @@ func (r Replica) Describe(info CallInfo, timeout time.Duration, now time.Time) {
 
 // Put takes the next frame, and reports whether the talk is still on.
 func (r Replica) Put(n FrameNumber, data []byte, kind FrameKind, now time.Time) bool {
-	t, g := r.talk, r.talk.member.group
+	t, g := r.talk, r.talk.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	if t.closed || n < 0 {
-		return !t.closed
+	if !t.stream.isOpen() || n < 0 {
+		return t.stream.isOpen()
 	}
 	t.startAt(n)
-	t.lastOwn = g.now
+	t.stream.lastOwn = g.now
 	t.borrow(n, data, kind)
 	g.step()
 	return true
@@ -90,14 +90,14 @@ func (r Replica) Put(n FrameNumber, data []byte, kind FrameKind, now time.Time) 
 
 // Alias takes what [TalkMirror.Alias] was given.
 func (r Replica) Alias(start Position) {
-	g := r.talk.member.group
+	g := r.talk.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	r.talk.alias = start
+	r.talk.copy.alias = start
 }
 
 // End ends the talk.
-func (r Replica) End(reason EndReason, now time.Time) { r.talk.close(reason, now) }
+func (r Replica) End(reason EndReason, now time.Time) { r.talk.end(reason, now) }
 
 // Endorse says that the group's home gave the floor to a talk. Here too it then wins against an equal that
 // only seemed to be first.
@@ -118,48 +118,46 @@ func (g *Group) Locate(p Position) Position {
 
 func (g *Group) locate(p Position) Position {
 	for _, c := range slices.Backward(g.calls) {
-		if n, ok := c.talk.frameAt(p); ok {
+		if n, ok := c.talk.copy.frameAt(p); ok {
 			return Position{c.talk.id, n}
 		}
-		for _, twin := range slices.Backward(c.talk.twins) {
-			if n, ok := twin.frameAt(p); ok && twin.placed {
-				return Position{c.talk.id, n + twin.offset}
+		for _, other := range slices.Backward(c.talk.copy.copies) {
+			if n, ok := other.frameAt(p); ok && other.alignment != unaligned {
+				return Position{c.talk.id, n + other.offset}
 			}
 		}
 	}
 	return p
 }
 
-func (t *Talk) frameAt(p Position) (FrameNumber, bool) {
-	if t.id == p.Talk {
-		return p.Frame, true
-	}
-	return p.Frame - t.alias.Frame, t.alias.Talk == p.Talk && p.Talk != 0
+// mirroring is what other racks have been told of a talk.
+type mirroring struct {
+	to   TalkMirror // nil if they are not being told
+	next FrameNumber
 }
 
-func (t *Talk) mirrorAlias() {
-	if start := (Position{t.primary.id, t.offset}); t.mirror != nil && start != t.alias {
-		t.alias = start
-		t.mirror.Alias(start)
+func (m *mirroring) describe(info *CallInfo, options *TalkOptions) {
+	if m.to != nil {
+		m.to.Describe(info, max(options.Timeout, options.Patience))
 	}
 }
 
-func (t *Talk) mirrorInfo() {
-	if t.mirror != nil {
-		t.mirror.Describe(&t.info, max(t.options.Timeout, t.options.Patience))
-	}
-}
-
-// mirrorFrames passes on what has settled, and the end.
-func (t *Talk) mirrorFrames() {
-	if t.mirror == nil {
+// sendFrames passes on what has settled, and the end.
+func (m *mirroring) sendFrames(s *stream) {
+	if m.to == nil {
 		return
 	}
-	for t.mirrored = max(t.mirrored, t.oldest()); t.mirrored < t.settled; t.mirrored++ {
-		t.mirror.Frame(t.mirrored, t.frames.get(t.mirrored), t.note(t.mirrored).kind)
+	for m.next = max(m.next, s.oldest()); m.next < s.settled; m.next++ {
+		m.to.Frame(m.next, s.frames.get(m.next), s.note(m.next).kind)
 	}
-	if t.closed && t.settled == t.end { // what twins add from here on, other racks have from the twins
-		t.mirror.End(t.reason)
-		t.mirror = nil
+	if !s.isOpen() && s.settled == s.end { // what copies add from here on, other racks have from those copies
+		m.end(s.reason)
+	}
+}
+
+func (m *mirroring) end(reason EndReason) {
+	if m.to != nil {
+		m.to.End(reason)
+		m.to = nil
 	}
 }

@@ -53,10 +53,10 @@ type input struct {
 }
 
 func (g *Group) newMixer(except *Member) *mixer {
-	t := &Talk{member: &Member{group: g}, started: g.now, lastHeard: g.now}
-	t.format = codec.L16
-	t.begin(0, framesIn(g.settings.History))
-	m := &mixer{except: except, gain: 1, ticks: make([]tick, t.frames.capacity()), frame: make([]byte, 0, codec.L16.FrameSize())}
+	t := &Talk{group: g, member: &Member{group: g}, started: g.now}
+	t.stream.format, t.stream.lastHeard = codec.L16, g.now
+	t.stream.begin(0, framesIn(g.settings.History))
+	m := &mixer{except: except, gain: 1, ticks: make([]tick, t.stream.frames.capacity()), frame: make([]byte, 0, codec.L16.FrameSize())}
 	m.output = &call{talk: t, mixer: m, started: g.now}
 	g.mixers = append(g.mixers, m)
 	return m
@@ -77,12 +77,12 @@ func (m *mixer) position(n FrameNumber) Position {
 // after returns the tick that follows a position, or else the next one.
 func (m *mixer) after(p Position) FrameNumber {
 	t := m.output.talk
-	for n := t.settled - 1; n >= max(t.oldest(), t.settled-framesIn(maxResumed)); n-- {
+	for n := t.stream.settled - 1; n >= max(t.stream.oldest(), t.stream.settled-framesIn(maxResumed)); n-- {
 		if at := m.position(n); at.Talk == p.Talk && at.Frame <= p.Frame {
 			return n + 1
 		}
 	}
-	return t.settled
+	return t.stream.settled
 }
 
 func (m *mixer) advance(next *deadline) {
@@ -100,17 +100,17 @@ func (m *mixer) close() {
 		in.pcm.close()
 	}
 	c := m.output
-	m.inputs, c.over, c.end, c.talk.ended = nil, true, c.talk.settled, true
+	m.inputs, c.over, c.end = nil, true, c.talk.stream.settled
 }
 
 // prune skips what the other talkers say between their words, and lets go of those that have finished.
 func (m *mixer) prune() {
-	codecs := m.output.talk.member.group.codecs
+	codecs := m.output.talk.group.codecs
 	isSeveral := len(m.inputs) > 1
 	m.inputs = slices.DeleteFunc(m.inputs, func(in *input) bool {
 		c, t := in.call, in.call.talk
-		if in.cursor = max(in.cursor, c.first, t.oldest()); isSeveral && t.begun() {
-			t.measure(codecs)
+		if in.cursor = max(in.cursor, c.first, t.stream.oldest()); isSeveral && t.stream.begun() {
+			t.stream.measure(codecs)
 		}
 		for isSeveral && in != m.lead && !in.isSpeaking() && (in.cursor+1 < c.limit() || c.over && in.isReady()) {
 			in.cursor++ // one frame stays, to lead into the next word
@@ -139,24 +139,24 @@ func (in *input) isReady() bool { return in.cursor < in.call.limit() }
 func (in *input) isSpeaking() bool {
 	t := in.call.talk
 	if !in.isReady() {
-		return in.cursor > in.call.first && t.speechAt(in.cursor-1) > 1
+		return in.cursor > in.call.first && t.stream.speechAt(in.cursor-1) > 1
 	}
-	return t.speechAt(in.cursor) > 0 || in.cursor+1 < in.call.limit() && t.speechAt(in.cursor+1) > 0
+	return t.stream.speechAt(in.cursor) > 0 || in.cursor+1 < in.call.limit() && t.stream.speechAt(in.cursor+1) > 0
 }
 
 // due is when the input's next frame is given up.
 func (in *input) due() time.Time {
 	t := in.call.talk
-	gap := max(t.gap, codec.FrameDuration)
-	if t.format == codec.AMBE {
+	gap := max(t.stream.gap, codec.FrameDuration)
+	if t.stream.format == codec.AMBE {
 		gap = max(gap, 3*codec.FrameDuration) // a DMR burst
 	}
-	return t.note(in.cursor - 1).arrived.Add(gap + jitterMargin)
+	return t.stream.note(in.cursor - 1).arrived.Add(gap + jitterMargin)
 }
 
 // step makes one tick, if it can.
 func (m *mixer) step(next *deadline) bool {
-	now := m.output.talk.member.group.now
+	now := m.output.talk.group.now
 	var awaited deadline
 	isLate := false
 	m.speakers = m.speakers[:0]
@@ -204,7 +204,7 @@ func (m *mixer) add() bool {
 		}
 		codec.Expand(&samples, codec.L16, frame)
 		gain, slope := float32(1), float32(0)
-		if speech := t.speechAt(in.cursor); speech == 0 && in != m.lead {
+		if speech := t.stream.speechAt(in.cursor); speech == 0 && in != m.lead {
 			gain, slope = 0, 1.0/codec.FrameSamples
 		} else if speech == 1 {
 			slope = -1.0 / codec.FrameSamples
@@ -225,19 +225,19 @@ func (m *mixer) add() bool {
 		m.linger = lingering
 	}
 	if m.except == nil {
-		m.output.talk.member.group.counters.mixed.Add(1)
+		m.output.talk.group.counters.mixed.Add(1)
 	}
 	return true
 }
 
 func (m *mixer) emit(in *input, sum []byte) {
-	t, from := m.output.talk, in.call.talk.note(in.cursor)
-	*m.tick(t.end) = tick{in.call, in.cursor, sum != nil}
-	if made := t.store(t.end, sum, from.arrived); sum == nil {
+	t, from := m.output.talk, in.call.talk.stream.note(in.cursor)
+	*m.tick(t.stream.end) = tick{in.call, in.cursor, sum != nil}
+	if made := t.stream.store(t.stream.end, sum, from.arrived); sum == nil {
 		made.kind = from.kind
 	}
-	t.settle()
-	t.info, t.lastHeard = m.lead.call.talk.info, t.member.group.now
+	t.stream.settle()
+	t.info, t.stream.lastHeard = m.lead.call.talk.info, t.group.now
 	for _, other := range m.inputs {
 		t.info.Emergency = t.info.Emergency || other.call.talk.info.Emergency
 	}

@@ -49,7 +49,7 @@ func (f *feed) playPrompt(next *deadline) bool {
 		due = due.Add(-jitterAllowance)
 	}
 	// Filled frames are overdue by their nature, and a flood is better passed on than lost.
-	unpaced := f.member.shadow || !f.hurrying && c.talk.isFilled(f.voice.origin(f.cursor)) || f.backlog() > c.talk.window()
+	unpaced := f.member.shadow || !f.hurrying && c.talk.stream.isFilled(f.voice.origin(f.cursor)) || f.backlog() > c.talk.stream.window()
 	if now.Before(due) && !unpaced {
 		f.starved = f.backlog() < FrameNumber(f.output.Frames)
 		f.isHeldBack = true
@@ -60,7 +60,7 @@ func (f *feed) playPrompt(next *deadline) bool {
 	f.watchBacklog()
 	if !f.gather() {
 		f.starved = true
-		if flushAt := latest(c.talk.lastHeard, f.playedTo).Add(flushAfter); now.Before(flushAt) {
+		if flushAt := latest(c.talk.stream.lastHeard, f.playedTo).Add(flushAfter); now.Before(flushAt) {
 			next.add(flushAt)
 			return false
 		}
@@ -107,7 +107,7 @@ func (f *feed) playSteady(next *deadline) bool {
 		next.add(f.due)
 		return false
 	}
-	if f.owed > 0 && f.cursor < f.voice.limit() && t.isFilled(f.voice.origin(f.cursor)) {
+	if f.owed > 0 && f.cursor < f.voice.limit() && t.stream.isFilled(f.voice.origin(f.cursor)) {
 		f.owed-- // filler has taken this frame's time already
 		f.cursor++
 		return true

@@ -19,12 +19,9 @@ func (f RadioFilter) Admits(id RadioID) bool {
 
 func (f RadioFilter) admitsAll() bool { return len(f.Allow) == 0 && len(f.Deny) == 0 }
 
-func (t *Talk) isFiltered() bool {
-	m := t.member
+func (m *Member) isFiltered() bool {
 	return !m.options.Radios.admitsAll() || !m.options.GroupRadios.admitsAll() || !m.group.settings.Radios.admitsAll()
 }
-
-func (t *Talk) isAdmitted() bool { return t.member.admits(t.info.Source) }
 
 func (m *Member) admits(id RadioID) bool {
 	return m.options.Radios.Admits(id) && m.options.GroupRadios.Admits(id) && m.group.settings.Radios.Admits(id)

@@ -1,34 +1,38 @@
 package bridge
 
-import (
-	"cmp"
-	"time"
-)
+import "time"
 
-// driveRelay lets a talker's link repeat it for just as long as it has the floor, itself or as a twin, and its
-// member is one that transmits.
-func (t *Talk) driveRelay(reason EndReason) {
-	relay, g := t.options.Relay, t.member.group
+// relaying is what a talk's Relay has been told.
+type relaying struct {
+	isOpen bool
+	next   FrameNumber
+}
+
+// driveRelay lets a talker's link repeat it for just as long as it has the floor, itself or as a copy, and its
+// member is one that transmits. The reason is given to a relay that must close while its talk goes on.
+func (g *Group) driveRelay(t *Talk, reason EndReason) {
+	relay, r, s := t.options.Relay, &t.relay, &t.stream
 	if relay == nil {
 		return
 	}
-	c := cmp.Or(t.primary, t).call
-	onAir := c != nil && !c.isHeld() && (!c.shared || t.primary != nil) && !t.member.standby
-	if onAir && !t.relaying && !t.closed {
-		first := t.unplayed
-		if t.primary != nil && t.placed {
-			first = max(t.first, t.primary.unplayed-t.offset)
+	c := t.primary().claim.call
+	onAir := c != nil && !c.isHeld() && (!c.shared || t.copy.isCopy()) && !t.member.standby
+	if onAir && !r.isOpen && s.isOpen() {
+		first := t.claim.unplayed
+		if t.copy.isCopy() && t.copy.alignment != unaligned {
+			first = max(s.first, t.primary().claim.unplayed-t.copy.offset)
 		}
-		t.relaying, t.relayed = true, first
+		*r = relaying{isOpen: true, next: first}
 		relay.Open(first, g.now)
 	}
-	if t.relaying && onAir && t.settled > t.relayed {
-		t.relayed = t.settled
-		relay.Advance(t.settled, g.now)
+	if r.isOpen && onAir && s.settled > r.next {
+		r.next = s.settled
+		relay.Advance(s.settled, g.now)
 	}
-	if t.relaying && (!onAir || t.closed) {
-		if t.relaying = false; t.closed {
-			reason = t.reason
+	if r.isOpen && (!onAir || !s.isOpen()) {
+		r.isOpen = false
+		if !s.isOpen() {
+			reason = s.reason
 		}
 		relay.Close(reason, g.now)
 	}

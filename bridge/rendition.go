@@ -46,14 +46,14 @@ func (c *call) rendition(format codec.Format, gain codec.Gain, from FrameNumber)
 	}
 	r := &rendition{call: c, format: format, gain: gain, listeners: 1, first: from, fed: from, put: from, got: from}
 	if t := c.talk; c.mixer != nil {
-		r.blender, r.frames = &blender{rendition: r}, newRing(format, t.frames.capacity())
-	} else if format != t.format || gain != 0 {
-		g := t.member.group
+		r.blender, r.frames = &blender{rendition: r}, newRing(format, t.stream.frames.capacity())
+	} else if format != t.stream.format || gain != 0 {
+		g := t.group
 		var err error
-		if r.converter, err = g.codecs.Convert(t.format, format, gain, g.converted); err != nil {
+		if r.converter, err = g.codecs.Convert(t.stream.format, format, gain, g.converted); err != nil {
 			return nil, 0, err
 		}
-		capacity := min(loneFrames, t.frames.capacity())
+		capacity := min(loneFrames, t.stream.frames.capacity())
 		r.frames, r.origins = newRing(format, capacity), make([]FrameNumber, capacity)
 	}
 	c.renditions = append(c.renditions, r)
@@ -61,7 +61,7 @@ func (c *call) rendition(format codec.Format, gain codec.Gain, from FrameNumber)
 }
 
 func (r *rendition) widen() {
-	capacity := r.call.talk.frames.capacity()
+	capacity := r.call.talk.stream.frames.capacity()
 	if r.converter == nil || r.frames.capacity() >= capacity {
 		return
 	}
@@ -91,8 +91,8 @@ func (r *rendition) oldest() FrameNumber {
 	t := r.call.talk
 	switch {
 	case r.converter == nil && r.blender == nil:
-		return t.oldest()
-	case r.fed < t.oldest():
+		return t.stream.oldest()
+	case r.fed < t.stream.oldest():
 		return r.limit() + 1 // the frames that it needs next are gone
 	default:
 		return max(r.first, r.put-r.frames.capacity())
@@ -126,7 +126,7 @@ func (r *rendition) reach(end FrameNumber) FrameNumber {
 			}
 			break
 		}
-		if !r.feed(c.talk.frames.get(r.fed), r.fed) {
+		if !r.feed(c.talk.stream.frames.get(r.fed), r.fed) {
 			break
 		}
 		r.fed++
@@ -140,7 +140,7 @@ func (r *rendition) flush() {
 	if r.blender != nil {
 		r.blender.flush()
 	}
-	for r.unflushed > 0 && r.fed >= r.call.limit() && r.feed(r.call.talk.format.Silence(), -1) {
+	for r.unflushed > 0 && r.fed >= r.call.limit() && r.feed(r.call.talk.stream.format.Silence(), -1) {
 		r.unflushed--
 		r.collect()
 	}
@@ -169,7 +169,7 @@ func (r *rendition) collect() {
 // frame returns the frame at a position that reach has said is ready.
 func (r *rendition) frame(position FrameNumber) []byte {
 	if r.converter == nil && r.blender == nil {
-		return r.call.talk.frames.get(position)
+		return r.call.talk.stream.frames.get(position)
 	}
 	return r.frames.get(position)
 }

@@ -18,14 +18,6 @@ func (m *Member) RepairTimes() (limit, history time.Duration) {
 	return min(cmp.Or(g.settings.Repair.Limit, most), most), g.settings.History
 }
 
-// Repairable reports whether the group's repair policy covers the talk.
-func (t *Talk) Repairable() bool {
-	g := t.member.group
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return t.info.Repairable
-}
-
 // A Recording is a copy of a call that has ended, as far back as the history reached.
 type Recording struct {
 	CallInfo
@@ -48,7 +40,7 @@ func (m *Member) LastCall() *Recording {
 	}
 	for _, c := range slices.Backward(g.calls) {
 		t := c.talk
-		first := max(c.first, t.oldest())
+		first := max(c.first, t.stream.oldest())
 		if !c.over || first >= c.end || c.reason == Refused {
 			continue
 		}
@@ -56,11 +48,11 @@ func (m *Member) LastCall() *Recording {
 			return nil
 		}
 		r := &Recording{
-			CallInfo: t.info, Ended: c.ended, format: t.format, codecs: g.codecs,
+			CallInfo: t.info, Ended: c.ended, format: t.stream.format, codecs: g.codecs,
 			gain: t.member.options.GainIn + m.options.GainOut,
 		}
 		for n := first; n < c.end; n++ {
-			r.frames = append(r.frames, slices.Clone(t.frames.get(n)))
+			r.frames = append(r.frames, slices.Clone(t.stream.frames.get(n)))
 		}
 		return r
 	}

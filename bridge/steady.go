@@ -46,21 +46,21 @@ type steadiness struct {
 
 func (g *Group) reviewSteadiness(c *call) {
 	t, policy := c.talk, g.settings.Steady
-	window := min(framesIn(policy.After), t.frames.capacity())
-	if policy.Action == IgnoreSteady || t.info.Encrypted || !t.begun() || t.settled < max(c.first+window, c.lookedAt+steadyInterval) {
+	window := min(framesIn(policy.After), t.stream.frames.capacity())
+	if policy.Action == IgnoreSteady || t.info.Encrypted || !t.stream.begun() || t.stream.settled < max(c.first+window, c.lookedAt+steadyInterval) {
 		return
 	}
-	if c.lookedAt = t.settled; c.isPlainlyLively(t.settled-window) || !t.measure(g.codecs) {
+	if c.lookedAt = t.stream.settled; c.isPlainlyLively(t.stream.settled-window) || !t.stream.measure(g.codecs) {
 		return
 	}
 	const smoothing = 2 // frames before a contour is whole
 	low, high := float32(0), float32(-1000)
-	for n := max(t.settled-window, t.oldest()) + smoothing; n < t.settled; n++ {
-		low, high = min(low, t.note(n).contour.level), max(high, t.note(n).contour.level)
+	for n := max(t.stream.settled-window, t.stream.oldest()) + smoothing; n < t.stream.settled; n++ {
+		low, high = min(low, t.stream.note(n).contour.level), max(high, t.stream.note(n).contour.level)
 	}
 	if isSteady := high-low < steadyRange || high < deadLevel; isSteady != c.isSteady {
 		if c.isSteady = isSteady; isSteady && policy.Action == RevokeSteady && !t.info.Emergency && !t.info.Announcement {
-			t.revoke(Steady)
+			t.claim.revoke(Steady)
 		} else if isSteady {
 			g.observer.Steady(c.report())
 		}
@@ -72,13 +72,13 @@ func (g *Group) reviewSteadiness(c *call) {
 // as to decode them.
 func (c *call) isPlainlyLively(from FrameNumber) bool {
 	t := c.talk
-	if c.isSteady || t.measured > from {
+	if c.isSteady || t.stream.measured > from {
 		return false // they are being measured anyway
 	}
 	if c.probe == nil {
-		c.probe = t.member.group.codecs.Meter(t.format)
+		c.probe = t.group.codecs.Meter(t.stream.format)
 	}
-	for start := t.settled - steadyInterval; c.probe != nil && c.livelyFrom <= from && start-probeRunUp >= max(from, t.oldest()); start -= steadyInterval {
+	for start := t.stream.settled - steadyInterval; c.probe != nil && c.livelyFrom <= from && start-probeRunUp >= max(from, t.stream.oldest()); start -= steadyInterval {
 		if c.variesFrom(start) {
 			c.livelyFrom = start
 		}
@@ -91,7 +91,7 @@ func (c *call) variesFrom(start FrameNumber) bool {
 	var last [3]float32
 	low, high := float32(0), float32(codec.MinLevel)
 	for n := start - probeRunUp; n < start+steadyInterval; n++ {
-		if last = [3]float32{last[1], last[2], c.probe.Measure(c.talk.frames.get(n)).Level}; n >= start {
+		if last = [3]float32{last[1], last[2], c.probe.Measure(c.talk.stream.frames.get(n)).Level}; n >= start {
 			low, high = min(low, max(last[0], last[1], last[2])), max(high, min(last[0], last[1], last[2]))
 		}
 	}

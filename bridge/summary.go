@@ -59,7 +59,7 @@ func (g *Group) publishTalkers() {
 func (g *Group) publishQueueLength() {
 	var queued int64
 	for _, t := range g.talks {
-		if t.isQueued() {
+		if t.claim.isQueued() {
 			queued++
 		}
 	}

@@ -1,10 +1,8 @@
 package bridge
 
 import (
-	"cmp"
 	"math/rand/v2"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/codec"
@@ -18,47 +16,23 @@ const maxTalks = 32
 type Talk struct {
 	id      TalkID
 	origin  string // the rack whose link hears it, if not this one
+	group   *Group
 	member  *Member
 	options TalkOptions
 	info    CallInfo
-	history
+	started time.Time
 
-	// lastHeard counts what twins lend; lastOwn does not.
-	started, lastHeard, lastOwn time.Time
-	reprieve                    time.Time
-	// closed means that the link is done with the talk, and ended that its twins are too.
-	closed, ended bool
-	reason        EndReason
-	twinning
+	stream stream    // its frames
+	claim  claim     // where it stands with the floor
+	copy   talkCopy  // how it relates to what other receivers hear of the same talker
+	echo   echoState // what the loop guard knows of it
 
-	mirror   TalkMirror
-	mirrored FrameNumber
-	endorsed bool
-	relaying bool
-	relayed  FrameNumber
-
-	// unplayed is the first frame that is neither part of a call nor given up.
-	unplayed FrameNumber
-	// verified is how far the talk had come when it was last unverified.
-	verified FrameNumber
-	// interrupted means that some of the talk has been given up, so that a call would start in mid-sentence.
-	interrupted bool
-	// shut means that the talk will never get the floor again; its frames count as shutReason.
-	shut       bool
-	shutReason DropReason
-	echo       echoState
-
-	call     *call // while it holds the floor
-	grants   int
-	repaired atomic.Int64
-	level    Priority
-	queuedAt time.Time // zero unless it is in the queue
-	// refused means that it was kept out and not queued, and lostTo says what took the floor from it.
-	refused bool
-	lostTo  EndReason
-	told    Verdict
-	alarmed bool
-	onEnd   func(now time.Time)
+	// The rest is what others have been told.
+	mirror     mirroring
+	relay      relaying
+	told       Verdict
+	hasAlarmed bool
+	onEnd      func(now time.Time)
 }
 
 // Talk starts a talk. One past the limit of talkers, or of a member that has left, has ended already.
@@ -75,10 +49,12 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 	g.lock(now)
 	defer g.mu.Unlock()
 	options := t.options
-	t.origin, t.member, t.started, t.lastHeard, t.lastOwn = origin.Rack, m, g.now, g.now, g.now
-	t.format, t.heardSince = options.Format, g.now.Add(-usualLateness-origin.Overdue)
+	t.origin, t.group, t.member, t.started = origin.Rack, g, m, g.now
+	t.stream = stream{history: history{format: options.Format}, lastHeard: g.now, lastOwn: g.now}
+	t.copy = talkCopy{talk: t, stream: &t.stream}
 	m.activity.openTalks.Add(1)
-	if m.talks++; m.left || m.talks > maxTalks {
+	m.talks++
+	if m.left || m.talks > maxTalks {
 		t.finish(Refused)
 		return t
 	}
@@ -91,13 +67,12 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 		later = len(g.talks)
 	}
 	g.talks = slices.Insert(g.talks, later, t)
-	g.pair(t)
-	if !t.isSurplus() {
-		t.seekRoom()
+	t.copy.findPrimary(g.talks)
+	if t.claim.ban != banSurplus {
+		g.seekRoom(t)
 	}
-	if options.Explicit {
-		t.heardSince = time.Time{} // it has no frames to be known by
-	} else {
+	if !options.Explicit { // an explicit talk has no frames to be known by until it has the floor
+		t.copy.compareSince = g.now.Add(-usualLateness - origin.Overdue)
 		g.suspect(t)
 	}
 	g.step()
@@ -108,128 +83,121 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 // talk starts. Put reports whether the talk is still on: if not, the frames are dropped, and what the link
 // hears next is a new talk.
 func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
-	g := t.member.group
+	g, s := t.group, &t.stream
 	g.lock(now)
 	defer g.mu.Unlock()
-	size := t.format.FrameSize()
-	if t.format == codec.Opus && len(frames) > 0 {
+	size := s.format.FrameSize()
+	if s.format == codec.Opus && len(frames) > 0 {
 		size = min(size, len(frames))
 	}
 	count := FrameNumber(len(frames) / size)
 	switch {
-	case t.closed:
+	case !s.isOpen():
 		g.drop(DropLate, count)
 		return false
-	case first < 0 || count == 0 || len(frames)%size != 0 || t.format == codec.Opus && count > 1:
+	case first < 0 || count == 0 || len(frames)%size != 0 || s.format == codec.Opus && count > 1:
 		g.drop(DropInvalid, max(count, 1))
 		return true
 	}
 	t.startAt(first)
-	end := t.end
+	end := s.end
+	var accepted uint64
 	for i := range count {
-		t.accept(first+i, frames[int(i)*size:][:size])
+		if t.copy.hasCopies() && s.note(first+i) != nil {
+			s.lastOwn = g.now // a copy was quicker, which is no fault of this link
+		} else if why, ok := s.accept(first+i, frames[int(i)*size:][:size], g.now); ok {
+			accepted++
+		} else {
+			g.drop(why, 1)
+		}
 	}
-	if t.holds() && t.end > end {
-		g.overrule(t.call)
+	g.counters.framesIn.Add(accepted)
+	if t.claim.isHolding() && s.end > end {
+		g.overrule(t.claim.call)
 	}
 	g.step()
 	return true
 }
 
+// borrow takes a frame that a copy or another rack has checked and counted already.
+func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind) {
+	if !t.stream.lacks(n) {
+		return
+	}
+	isNewest := n >= t.stream.end
+	t.stream.place(n, data, t.group.now).kind = kind
+	if t.claim.isHolding() && isNewest {
+		t.group.overrule(t.claim.call)
+	}
+}
+
 // Expect says, before the first Put, that the talk starts at an earlier frame which may yet arrive.
 func (t *Talk) Expect(first FrameNumber) {
-	g := t.member.group
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if !t.closed {
+	t.group.mu.Lock()
+	defer t.group.mu.Unlock()
+	if t.stream.isOpen() {
 		t.startAt(max(first, 0))
 	}
 }
 
 func (t *Talk) startAt(first FrameNumber) {
-	g := t.member.group
-	if t.begun() {
+	if t.stream.begun() {
 		return
 	}
-	t.begin(first, framesIn(g.settings.History))
-	t.unplayed = first
-	if t.holds() {
-		t.call.first = first
+	t.stream.begin(first, framesIn(t.group.settings.History))
+	t.claim.moveTo(first)
+	if c := t.claim.call; c != nil {
+		c.first = first
 	}
 }
 
 // Pause says that the sender left out the frames from the newest one up to next because they were silent.
 func (t *Talk) Pause(next FrameNumber, now time.Time) {
-	g := t.member.group
+	g := t.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	if t.closed || !t.begun() {
-		return
+	if t.stream.isOpen() && t.stream.begun() {
+		t.stream.pause(next, g.now)
+		g.step()
 	}
-	for t.end < min(next, t.settled+t.window()) {
-		t.store(t.end, t.format.Silence(), g.now).kind = Paused
-	}
-	t.settle()
-	g.step()
 }
 
 // Wait changes the talk's patience and timeout, for a link that has found out whether it can get lost frames
 // sent again.
 func (t *Talk) Wait(patience, timeout time.Duration, now time.Time) {
-	g := t.member.group
+	g := t.group
 	g.lock(now)
 	defer g.mu.Unlock()
 	t.options.Patience, t.options.Timeout = patience, timeout
-	t.mirrorInfo()
+	t.mirror.describe(&t.info, &t.options)
 	g.step()
 }
 
 // Abandon conceals the missing frames before next at once, for a link that knows they will not come.
 func (t *Talk) Abandon(next FrameNumber, now time.Time) {
-	g := t.member.group
+	g := t.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	for t.settled < min(next, t.end) {
-		t.conceal(g.now)
-	}
+	t.stream.abandon(next, g.now)
 	g.step()
 }
 
-func (t *Talk) accept(n FrameNumber, frame []byte) {
-	g := t.member.group
-	switch held := t.note(n); {
-	case n >= t.end+t.window():
-		g.drop(DropInvalid, 1)
-	case len(t.twins) > 0 && held != nil:
-		t.lastOwn = g.now // a twin was quicker
-	case held != nil && held.kind != Concealed:
-		g.drop(DropDuplicate, 1)
-	case n < t.settled:
-		g.drop(DropLate, 1)
-	default:
-		t.place(n, frame)
-		t.lastOwn = g.now
-		g.counters.framesIn.Add(1)
-	}
-}
+// Repaired counts frames that the link had missed, and has got by asking for them. It is called before they are put.
+func (t *Talk) Repaired(frames int) { t.stream.repaired.Add(int64(frames)) }
 
-func (t *Talk) place(n FrameNumber, frame []byte) *note {
-	now := t.member.group.now
-	for n >= t.settled+t.window() {
-		t.conceal(now)
-	}
-	placed := t.store(n, frame, now)
-	t.settle()
-	t.lastHeard = now
-	return placed
+// Repairable reports whether the group's repair policy covers the talk.
+func (t *Talk) Repairable() bool {
+	t.group.mu.Lock()
+	defer t.group.mu.Unlock()
+	return t.info.Repairable
 }
 
 // Update replaces what is known about the talk.
 func (t *Talk) Update(info CallInfo, now time.Time) {
-	g := t.member.group
+	g := t.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	if !t.closed {
+	if t.stream.isOpen() {
 		t.describe(info)
 		g.step()
 	}
@@ -237,121 +205,128 @@ func (t *Talk) Update(info CallInfo, now time.Time) {
 
 func (t *Talk) describe(info CallInfo) {
 	if t.info.Unverified {
-		t.verified = t.settled
+		t.stream.verified = t.stream.settled
 	}
-	g, before, level, rank := t.member.group, t.info, t.level, t.rank()
+	g := t.group
+	oldInfo, oldPriority, oldRank := t.info, t.claim.priority, t.rank()
+	t.claim.setPriority(t.member.priorityOf(info.Source))
 	t.info = info
-	t.level = t.priority()
-	t.info.Announcement = before.Announcement || info.Broadcast && t.member.options.MayAnnounce
-	t.info.Repairable = g.settings.Repair.covers(&info, t.level)
-	if t.mirrorInfo(); t.holds() && t.info != before {
-		g.changed(t.call)
-	} else if t.holds() && t.level != level {
+	t.info.Announcement = oldInfo.Announcement || info.Broadcast && t.member.options.MayAnnounce
+	t.info.Repairable = g.settings.Repair.covers(&info, t.claim.priority)
+	t.mirror.describe(&t.info, &t.options)
+	if t.claim.isHolding() && t.info != oldInfo {
+		g.changed(t.claim.call)
+	} else if t.claim.isHolding() && t.claim.priority != oldPriority {
 		g.publishTalkers()
 	}
-	if t.isTurnedAway() && t.rank() > rank {
-		t.seekRoom()
+	if t.claim.ban == banOverload && t.rank() > oldRank {
+		g.seekRoom(t)
 	}
 }
 
 // End says that the talker has released PTT. It may be called on a talk that has ended.
-func (t *Talk) End(now time.Time) { t.close(Released, now) }
+func (t *Talk) End(now time.Time) { t.end(Released, now) }
 
-func (t *Talk) close(reason EndReason, now time.Time) {
-	g := t.member.group
+func (t *Talk) end(reason EndReason, now time.Time) {
+	g := t.group
 	g.lock(now)
 	defer g.mu.Unlock()
-	if !t.closed {
-		t.stopInput(reason)
+	if t.stream.isOpen() {
+		t.close(reason)
 		g.step()
 	}
 }
 
 // Ended reports whether the talk is over: released, timed out, or its member gone.
 func (t *Talk) Ended() bool {
-	g := t.member.group
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return t.closed
+	t.group.mu.Lock()
+	defer t.group.mu.Unlock()
+	return !t.stream.isOpen()
 }
 
-func (t *Talk) stopInput(reason EndReason) {
-	if !t.closed {
+// close takes no more frames from the talk's own link. Its copies may still supply some.
+func (t *Talk) close(reason EndReason) {
+	if t.stream.isOpen() {
 		t.member.activity.closeTalk()
 	}
-	t.closed, t.reason = true, reason
+	t.stream.close(reason)
 }
 
+// finish takes no more frames from anywhere.
 func (t *Talk) finish(reason EndReason) {
-	if t.ended {
+	if t.stream.hasEnded() {
 		return
 	}
-	t.stopInput(reason)
-	t.ended = true
+	t.close(reason)
+	t.stream.finish(reason, t.group.now)
 	t.info.SourcePending = false
-	if t.holds() {
-		t.member.group.publishTalkers()
+	if t.claim.isHolding() {
+		t.group.publishTalkers()
 	}
-	if t.member.talks--; t.onEnd != nil {
-		t.onEnd(t.member.group.now)
-	}
-	for t.settled < t.end {
-		t.conceal(t.member.group.now)
+	t.member.talks--
+	if t.onEnd != nil {
+		t.onEnd(t.group.now)
 	}
 }
 
 // advance gives up the holes, and the talker, that have been waited for long enough.
 func (t *Talk) advance(next *deadline) {
-	now := t.member.group.now
-	for t.settled < t.end {
-		if giveUp := t.holeSince().Add(t.options.Patience); now.Before(giveUp) {
-			next.add(giveUp)
-			break
-		}
-		for t.conceal(now); t.concealedRun > 0 && t.settled < t.end; {
-			t.conceal(now)
-		}
+	g, s := t.group, &t.stream
+	s.concealOverdue(t.options.Patience, g.now, next)
+	if !s.hasEnded() && (!s.isOpen() || t.copy.hasCopies()) {
+		t.copy.reviewEnd(next)
 	}
-	if !t.ended {
-		t.reviewTwins(next)
-	}
-	if t.closed || t.options.Explicit && cmp.Or(t.primary, t).isQueued() {
-		return
-	}
-	switch timeout := t.lastHeard.Add(t.options.Timeout); {
-	case now.Before(timeout):
-		next.add(timeout)
-	case t.isReprieved():
-		next.add(t.reprieve)
-	case slices.ContainsFunc(t.twins, func(twin *Talk) bool { return !twin.ended }):
-		t.stopInput(TimedOut) // the call lasts while a twin may still be heard
+	switch {
+	case !s.isOpen():
+	case t.options.Explicit && t.primary().claim.isQueued(): // it is silent because it waits its turn
+	case !s.hasTimedOut(t.options.Timeout, g.graceEnd, g.now, next):
+	case t.copy.hasLiveCopy():
+		t.close(TimedOut)
 	default:
 		t.finish(TimedOut)
 	}
 }
 
-// isReprieved grants the grace after a stall, once in each silence.
-func (t *Talk) isReprieved() bool {
-	g := t.member.group
-	if g.now.Before(g.graceEnd) && !t.reprieve.After(t.lastHeard.Add(stallGrace)) {
-		t.reprieve = g.graceEnd
+// primary returns the talk whose claim on the floor counts for this one: itself, unless it is a copy.
+func (t *Talk) primary() *Talk {
+	if t.copy.isCopy() {
+		return t.copy.primary.talk
 	}
-	return g.now.Before(t.reprieve)
+	return t
 }
 
-// giveUp drops the frames before next from a talk that does not have the floor.
-func (t *Talk) giveUp(next FrameNumber, reason DropReason) {
-	if next > t.unplayed {
-		t.member.group.drop(reason, next-t.unplayed)
-		t.unplayed = next
+// rank orders talks for the floor. An emergency is above every priority, and an announcement above all.
+func (t *Talk) rank() int {
+	rank := int(t.claim.priority) << 1
+	switch {
+	case t.info.Announcement:
+		rank = 1 << 11
+	case t.info.Emergency:
+		rank += 1 << 9
 	}
-	t.interrupted = true
+	if t.claim.isEndorsed {
+		rank++
+	}
+	return rank
 }
 
-func (t *Talk) shutOut(reason DropReason) { t.shut, t.shutReason = true, reason }
+func (t *Talk) isBarred() bool { return !t.info.SourcePending && !t.member.admits(t.info.Source) }
+
+// isUrgent reports whether the talk is carried however busy the rack is. Another rack's talk is, since all racks
+// must agree on the floor.
+func (t *Talk) isUrgent() bool { return t.origin != "" || t.info.Emergency || t.info.Announcement }
+
+func (t *Talk) sharesSender(other *Talk) bool {
+	return t.member == other.member && t.options.Sender == other.options.Sender
+}
+
+// takesTurnsWith reports whether two talks may not be mixed, because one link cannot carry both at once.
+func (t *Talk) takesTurnsWith(other *Talk) bool {
+	return t.sharesSender(other) || t.member.options.HalfDuplex && t.member.sharesLeg(other.member)
+}
 
 func (t *Talk) report() CallReport {
 	return CallReport{
-		CallInfo: t.info, Talk: t.id, Member: t.member.options.Name, Sender: t.options.Sender, Priority: t.level, Started: t.started,
+		CallInfo: t.info, Talk: t.id, Member: t.member.options.Name, Sender: t.options.Sender, Priority: t.claim.priority, Started: t.started,
 	}
 }

@@ -1,10 +1,6 @@
 package bridge
 
-import (
-	"cmp"
-
-	"github.com/roipd/roipd/codec"
-)
+import "github.com/roipd/roipd/codec"
 
 // A Recorder is an [Observer] that keeps the voice of calls.
 type Recorder interface {
@@ -37,29 +33,25 @@ func (l *losses) note(isConcealed bool) {
 	l.concealed, l.longestRun = l.concealed+1, max(l.longestRun, l.run)
 }
 
-// Repaired counts frames that the link had missed, and has got by asking for them. It is called before they are put.
-func (t *Talk) Repaired(frames int) { t.repaired.Add(int64(frames)) }
-
 func (c *call) record(n FrameNumber) {
 	switch t := c.talk; {
 	case t.info.Encrypted:
-	case t.note(n) == nil:
-		c.tape.Frame(t.format.Silence())
+	case t.stream.note(n) == nil:
+		c.tape.Frame(t.stream.format.Silence())
 	default:
-		c.tape.Frame(t.frames.get(n))
+		c.tape.Frame(t.stream.frames.get(n))
 	}
 }
 
 // summary is the report of a call that is over.
 func (c *call) summary() CallReport {
 	t, report := c.talk, c.report()
-	report.Ended, report.Format, report.Tape = c.ended, t.format, c.tape
+	report.Ended, report.Format, report.Tape = c.ended, t.stream.format, c.tape
 	report.Gaps, report.LongestGap = c.gaps, FrameNumber(c.longestRun).duration()
-	report.Repaired, report.Origin = int(t.repaired.Swap(0)), t.origin
-	report.ID = CallID{min(t.id, cmp.Or(t.lowestForgotten, t.id)), t.grants - 1}
-	for _, twin := range t.twins {
-		report.ID.Talk = min(report.ID.Talk, twin.id)
-		report.Repaired = max(report.Repaired, int(twin.repaired.Swap(0)))
+	report.Repaired, report.Origin = int(t.stream.repaired.Swap(0)), t.origin
+	report.ID = CallID{t.copy.lowestID(), t.claim.grants - 1}
+	for _, other := range t.copy.copies {
+		report.Repaired = max(report.Repaired, int(other.stream.repaired.Swap(0)))
 	}
 	return report
 }

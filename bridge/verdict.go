@@ -41,42 +41,42 @@ type Verdict struct {
 	Reason    EndReason
 }
 
-func (t *Talk) verdict() Verdict {
-	g := t.member.group
-	v := Verdict{Priority: t.level}
+func (g *Group) verdict(t *Talk) Verdict {
+	c := &t.claim
+	v := Verdict{Priority: c.priority}
 	switch {
-	case t.holds():
-		v.Standing, v.TimeLimit = Granted, t.call.timeLimit.Sub(t.call.started)
-	case t.isQueued():
-		v.Standing, v.Position = Queued, t.position()
-	case t.lostTo != Released:
-		v.Standing, v.Reason = Withdrawn, t.lostTo
-	case t.shut && t.shutReason == DropBarred:
+	case c.isHolding():
+		v.Standing, v.TimeLimit = Granted, c.call.timeLimit.Sub(c.call.started)
+	case c.isQueued():
+		v.Standing, v.Position = Queued, g.queuePosition(t)
+	case c.lostTo != Released:
+		v.Standing, v.Reason = Withdrawn, c.lostTo
+	case c.ban == banBarred:
 		v.Standing, v.Denial = Denied, DeniedBarred
-	case t.isTurnedAway():
+	case c.ban == banOverload:
 		v.Standing, v.Denial = Denied, DeniedOverload
-	case t.refused && g.isAnnouncing():
+	case c.isRefused() && g.isAnnouncing():
 		v.Standing, v.Denial = Denied, DeniedAnnouncement
-	case t.refused && g.settings.Queue > 0:
+	case c.isRefused() && g.settings.Queue > 0:
 		v.Standing, v.Denial = Denied, DeniedQueueFull
-	case t.refused || t.shut:
+	case c.isRefused() || c.isBanned():
 		v.Standing = Denied
 	}
 	return v
 }
 
 // tell passes on a change of the talk's standing. An explicit talk is over once it has been told no.
-func (t *Talk) tell() {
-	subject := cmp.Or(t.primary, t)
+func (g *Group) tell(t *Talk) {
+	primary := t.primary()
 	if t.options.Told != nil {
-		if v := subject.verdict(); v.Standing != Undecided && v != t.told && (v.Standing != Denied || t.told.Standing != Denied) {
+		if v := g.verdict(primary); v.Standing != Undecided && v != t.told && (v.Standing != Denied || t.told.Standing != Denied) {
 			t.told = v
-			t.options.Told(v, t.member.group.now)
+			t.options.Told(v, g.now)
 		}
 	}
-	if t.options.Explicit && subject.shut && !t.ended {
-		t.finish(cmp.Or(subject.lostTo, Refused))
-		t.mirrorFrames()
+	if t.options.Explicit && primary.claim.isBanned() && !t.stream.hasEnded() {
+		t.finish(cmp.Or(primary.claim.lostTo, Refused))
+		t.mirror.sendFrames(&t.stream)
 	}
 }
 
@@ -145,11 +145,10 @@ func (m *Member) Alarm(source RadioID, now time.Time) {
 	}
 }
 
-// raiseAlarm does not wait for the floor.
-func (t *Talk) raiseAlarm() {
-	isBarred := t.shut && t.shutReason == DropBarred
-	if t.info.Emergency && !t.alarmed && t.origin == "" && !t.info.SourcePending && !isBarred {
-		t.alarmed = true
-		t.member.group.observer.Emergency(t.report())
+// raiseAlarm reports an emergency once, whether or not its talk gets the floor.
+func (g *Group) raiseAlarm(t *Talk) {
+	if t.info.Emergency && !t.hasAlarmed && t.origin == "" && !t.info.SourcePending && t.claim.ban != banBarred {
+		t.hasAlarmed = true
+		g.observer.Emergency(t.report())
 	}
 }

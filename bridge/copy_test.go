@@ -67,7 +67,7 @@ func TestTwoRadiosOnOneLegAreNotMerged(t *testing.T) {
 	})
 }
 
-func TestAReleasedCallThatWaitsForADeadTwinIsNotCutShort(t *testing.T) {
+func TestAReleasedCallThatWaitsForADeadCopyIsNotCutShort(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g, said := NewGroup(t, bridge.Settings{}), Numbered(1, 50)
 		r, _ := Record(t, g, bridge.MemberOptions{NoCatchUp: true}, bridge.Output{Format: codec.PCMU, Frames: 1, Steady: true, Lead: 200 * ms})
