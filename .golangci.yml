@@ -67,11 +67,16 @@ linters:
             - github.com/roipd/roipd/lmr$
             - github.com/roipd/roipd/lmr/internal
             - github.com/roipd/roipd/lmr/dmr
-            - github.com/roipd/roipd/lmr/p25
             - github.com/roipd/roipd/lmr/capture
             - github.com/roipd/roipd/lmr/fourwire
+            - github.com/roipd/roipd/internal/backoff
           deny:
-            - {pkg: github.com/roipd/roipd, desc: protocols share only burst formats and the link helpers}
+            - {pkg: github.com/roipd/roipd, desc: "no link knows another: what they share is in lmr/internal"}
+        fourwire-parts:
+          list-mode: lax
+          files: ["**/lmr/**", "!**/lmr/fourwire/**", "!$test"]
+          deny:
+            - {pkg: github.com/roipd/roipd/lmr/fourwire, desc: no link knows another}
         configs:
           list-mode: lax
           files: ["**/configs/**", "!$test"]

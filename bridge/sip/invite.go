@@ -12,6 +12,7 @@ import (
 
 	"github.com/roipd/roipd/bridge/internal/secure"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/backoff"
 )
 
 // An answer to an INVITE is repeated until its ACK, after T1 and then twice as long each time, up to T2.
@@ -140,7 +141,8 @@ func (c *call) awaitAck(r *request, answer []byte, hasAnswer bool) {
 	ctx, stop := context.WithTimeoutCause(c.life, transactionLife, errNoAck)
 	c.awaited = &awaitedAck{r.CSeq().SeqNo, hasAnswer, stop}
 	c.server.work(func() {
-		for wait := firstRepeat; sleep(ctx, wait); wait = min(2*wait, longestRepeat) {
+		repeats := backoff.New(firstRepeat, longestRepeat)
+		for sleep(ctx, repeats.Next()) {
 			_ = c.server.send(r.flow, answer) // no ACK will come
 		}
 		if errors.Is(context.Cause(ctx), errNoAck) {

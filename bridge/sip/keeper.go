@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"sync"
 	"time"
+
+	"github.com/roipd/roipd/internal/backoff"
 )
 
 // The wait after a failure doubles from firstRetry to longestRetry, and starts again once a try has lasted steady.
@@ -60,19 +62,19 @@ func (s *Server) keep(k *Keeper, what, name string, try func(ctx context.Context
 		s.mu.Lock()
 		s.keepers[k] = true
 		s.mu.Unlock()
-		wait := firstRetry
+		retry := backoff.New(firstRetry, longestRetry)
 		for count := 0; ; count++ {
 			err := try(ctx, count)
 			if before := k.State(); before.IsUp && time.Since(before.Since) >= steady {
-				wait = firstRetry
+				retry.Reset()
 			}
 			if k.set(err) && !errors.Is(ctx.Err(), context.Canceled) {
 				s.options.Monitor.Log.Warn("a SIP "+what+" is down; trying again", "name", name, "error", err)
 			}
+			wait := retry.Next()
 			if !sleep(ctx, wait-rand.N(wait/4)) { // so that those which failed together do not come back together
 				break
 			}
-			wait = min(2*wait, longestRetry)
 		}
 		s.mu.Lock()
 		defer s.mu.Unlock()

@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/bridge/unit/internal/wire"
+	"github.com/roipd/roipd/internal/backoff"
 )
 
 const (
@@ -46,7 +47,7 @@ func (s *service) logIn(now time.Time) {
 	}
 	pause := helloInterval
 	if s.next, s.tries = s.next+1, s.tries+1; s.tries%racks == 0 {
-		pause = min(helloInterval<<min(s.tries/racks, 8), longestPause)
+		pause = backoff.New(helloInterval, longestPause).Doubled(s.tries / racks)
 	}
 	s.helloAt = now.Add(pause)
 	u.isDue(s.helloAt, now)

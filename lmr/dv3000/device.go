@@ -6,6 +6,8 @@ import (
 	"log/slog"
 	"sync"
 	"time"
+
+	"github.com/roipd/roipd/internal/backoff"
 )
 
 const (
@@ -34,7 +36,7 @@ func (d *device) wake() {
 }
 
 func (d *device) run(ctx context.Context, dial dialer) {
-	retry, reported := firstRetry, ""
+	retry, reported := backoff.New(firstRetry, longestRetry), ""
 	for {
 		began := time.Now()
 		wasUp, err := d.connect(ctx, dial)
@@ -42,7 +44,7 @@ func (d *device) run(ctx context.Context, dial dialer) {
 			return
 		}
 		if wasUp && time.Since(began) >= stableAfter {
-			retry = firstRetry
+			retry.Reset()
 		}
 		// A device that stays away is reported once for each cure: its error text can vary with every attempt.
 		if cure := d.config.cure(err); wasUp || cure != reported {
@@ -52,9 +54,8 @@ func (d *device) run(ctx context.Context, dial dialer) {
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(retry):
+		case <-time.After(retry.Next()):
 		}
-		retry = min(2*retry, longestRetry)
 	}
 }
 

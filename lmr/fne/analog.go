@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -21,7 +22,7 @@ const (
 	analogEnd    = 2 // holds zeros, which are full scale in mu-law
 )
 
-func parseAnalog(message []byte) (traffic, *fault) {
+func parseAnalog(message []byte) (traffic, *drop.Cause) {
 	t, err := parseCommon(message, analogTag, codec.PCMU, analogVoice, analogSize)
 	if err != nil {
 		return t, err

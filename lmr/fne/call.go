@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -91,7 +92,7 @@ func (c *call) continues(e *envelope, t *traffic, now time.Time) bool {
 	return !paused && fit != strange
 }
 
-func (c *call) put(e *envelope, t *traffic, now time.Time) *fault {
+func (c *call) put(e *envelope, t *traffic, now time.Time) *drop.Cause {
 	step, fit := c.counter.judge(e, t.frames, now)
 	if fit == repeated || c.talk.Ended() && !c.ended.IsZero() {
 		return errStale

@@ -8,6 +8,7 @@ import (
 
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // A DMR message is a Homebrew DMRD packet whose station and stream fields have moved to the envelope.
@@ -28,7 +29,7 @@ type lettering struct {
 	heard  time.Time
 }
 
-func (in *dmrInlet) receive(e *envelope, from netip.AddrPort, now time.Time) *fault {
+func (in *dmrInlet) receive(e *envelope, from netip.AddrPort, now time.Time) *drop.Cause {
 	switch {
 	case len(e.message) < dmrd.Size:
 		return errShort

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // Every datagram is an RTP header with one extension, and then a message.
@@ -65,26 +66,20 @@ type envelope struct {
 	message   []byte
 }
 
-// A fault says why a datagram is dropped.
-type fault struct {
-	reason link.Reason
-	detail string
-}
-
 var (
-	errShort       = &fault{link.Short, "too short for its kind of message"}
-	errLong        = &fault{link.Long, "too long for its kind of message"}
-	errHeader      = &fault{link.Malformed, "not an FNE datagram"}
-	errCheck       = &fault{link.Malformed, "the CRC is wrong"}
-	errMessage     = &fault{link.Malformed, "the message does not match its function"}
-	errUnsupported = &fault{link.Unsupported, "not P25, DMR or analog voice"}
-	errStale       = &fault{link.Stale, "a repeat, or part of a call or login that is over"}
-	errUnmapped    = &fault{link.Unmapped, "a private call, or a talk group with no leg"}
-	errCalls       = &fault{link.Limit, "too many calls at once"}
+	errShort       = drop.New(link.Short, "too short for its kind of message")
+	errLong        = drop.New(link.Long, "too long for its kind of message")
+	errHeader      = drop.New(link.Malformed, "not an FNE datagram")
+	errCheck       = drop.New(link.Malformed, "the CRC is wrong")
+	errMessage     = drop.New(link.Malformed, "the message does not match its function")
+	errUnsupported = drop.New(link.Unsupported, "not P25, DMR or analog voice")
+	errStale       = drop.New(link.Stale, "a repeat, or part of a call or login that is over")
+	errUnmapped    = drop.New(link.Unmapped, "a private call, or a talk group with no leg")
+	errCalls       = drop.New(link.Limit, "too many calls at once")
 )
 
 // parseEnvelope allows up to padding bytes after the message.
-func parseEnvelope(datagram []byte, padding int) (envelope, *fault) {
+func parseEnvelope(datagram []byte, padding int) (envelope, *drop.Cause) {
 	if len(datagram) <= headerSize {
 		return envelope{}, errShort
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 )
 
@@ -82,29 +83,23 @@ func New(env lmr.Env, options Options) lmr.Module {
 		Software     string `json:"software"`
 		Conventional bool   `json:"conventionalPeer,omitempty"`
 	}{cmp.Or(options.Identity, software), software, options.Conventional})
-	m.session = session{
-		wire: &m.wire, log: env.Monitor.Log, password: options.Password, configuration: configuration,
-		retry: firstRetry, trouble: "logging in",
-	}
-	m.session.alarm = env.NewAlarm(m.session.wake)
-	m.session.wake(time.Now())
+	m.session = session{wire: &m.wire, log: env.Monitor.Log, password: options.Password, configuration: configuration}
+	m.session.start(env, time.Now())
 	return m
 }
 
 var (
-	errStranger  = &fault{link.NotAllowed, "not from the FNE's address and port"}
-	errLoggedOut = &fault{link.Unauthenticated, "traffic while not logged in"}
-	errLooped    = &fault{link.Looped, "traffic that bears our own peer ID"}
-	errTurnedOff = &fault{link.Busy, "the FNE says that a call was refused or must stop"}
+	errStranger  = drop.New(link.NotAllowed, "not from the FNE's address and port")
+	errLoggedOut = drop.New(link.Unauthenticated, "traffic while not logged in")
+	errLooped    = drop.New(link.Looped, "traffic that bears our own peer ID")
+	errTurnedOff = drop.New(link.Busy, "the FNE says that a call was refused or must stop")
 )
 
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	if err := m.receive(datagram, from, now); err != nil {
-		m.monitor.Drop(err.reason, from, err.detail, now)
-	}
+	m.receive(datagram, from, now).Count(m.monitor, from, now)
 }
 
-func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *fault {
+func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
 	if from != m.wire.remote.Addr() {
 		return errStranger
 	}
@@ -126,7 +121,7 @@ func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *f
 	return m.session.receive(&e, now)
 }
 
-func (m *module) traffic(e *envelope, from netip.AddrPort, now time.Time) *fault {
+func (m *module) traffic(e *envelope, from netip.AddrPort, now time.Time) *drop.Cause {
 	switch {
 	case !m.session.admits(now):
 		return errLoggedOut
@@ -139,7 +134,7 @@ func (m *module) traffic(e *envelope, from netip.AddrPort, now time.Time) *fault
 }
 
 // checkLegs warns of legs that the FNE does not know, because it drops their calls without a word.
-func (m *module) checkLegs(list []byte) *fault {
+func (m *module) checkLegs(list []byte) *drop.Cause {
 	const countOffset, entriesOffset, entrySize = 6, 10, 5
 	if len(list) < entriesOffset {
 		return errShort
@@ -207,7 +202,7 @@ func (m *module) Detach(address lmr.Address) {
 	}
 }
 
-func (m *module) Status() lmr.Status { return m.session.status() }
+func (m *module) Status() lmr.Status { return m.session.Status() }
 
 func (m *module) Close() {
 	m.dmr.Close(time.Now())

@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -40,7 +41,7 @@ const (
 	networkID = "\x0B\xB8\x00"
 )
 
-func parseP25(message []byte) (traffic, *fault) {
+func parseP25(message []byte) (traffic, *drop.Cause) {
 	t, err := parseCommon(message, p25Tag, codec.IMBE, recordsOffset, maxP25Size)
 	if err != nil {
 		return t, err

@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 )
 
@@ -31,7 +32,7 @@ func newReceiver(route lmr.Route, dmr *dmrd.Link) *receiver {
 	return &receiver{route: route, calls: map[streamKey]*call{}, dmr: dmrInlet{link: dmr, lettering: map[streamKey]lettering{}}}
 }
 
-func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *fault {
+func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *drop.Cause {
 	var t traffic
 	err := errUnsupported
 	switch e.opcode {
@@ -69,7 +70,7 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *fau
 }
 
 // start also clears out the calls that are over, which needs no timer.
-func (r *receiver) start(key streamKey, e *envelope, t *traffic, now time.Time) (*call, *fault) {
+func (r *receiver) start(key streamKey, e *envelope, t *traffic, now time.Time) (*call, *drop.Cause) {
 	if old := r.calls[key]; old != nil {
 		old.end(now)
 		delete(r.calls, key)

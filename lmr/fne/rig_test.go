@@ -74,7 +74,7 @@ func (r *rig) open(t *testing.T, sent []lmrtest.Sent) (all []envelope) {
 	for _, s := range sent {
 		e, err := r.fne.open(s.Data)
 		if err != nil {
-			t.Fatalf("%v: %x", err.detail, s.Data)
+			t.Fatalf("%v: %x", err.Detail, s.Data)
 		}
 		e.message = slices.Clone(e.message)
 		all = append(all, e)

@@ -7,11 +7,12 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
-	"sync"
 	"time"
 
-	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/login"
 )
 
 const (
@@ -45,81 +46,69 @@ var nakReasons = [...]string{
 	"bad configuration", "connection reset", "this peer ID is not allowed", "it is full", "duplicate connection",
 }
 
-// phase is what a session is waiting for. Acks are told apart by nothing else.
-type phase uint8
+// A step is the message of a login that waits for its ack. Acks are told apart by nothing else.
+type step uint8
 
 const (
-	resting phase = iota
-	loggingIn
+	askingSalt step = iota
 	authorising
 	configuring
 	running
-	closed
 )
 
-// A session keeps the module logged in.
+// A session is the messages of a login to an FNE.
 type session struct {
+	*login.Client
 	wire          *wire
 	log           *slog.Logger
 	password      string
 	configuration []byte
 
-	mu      sync.Mutex // taken by sinks, so nothing under it calls a group
-	alarm   bridge.Alarm
-	phase   phase
-	stream  uint32
-	salted  []byte // the ack that brought the salt
-	heard   time.Time
-	retry   time.Duration
-	trouble string
+	step   step // of the login that is active
+	stream uint32
+	salted []byte // the ack that brought the salt
 }
 
-func (s *session) wake(now time.Time) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	switch {
-	case s.phase == closed:
-	case s.phase == running && now.Sub(s.heard) < linkLife:
-		s.wire.send(opPing, newStreamID(), lastSequence, []byte{0})
-		s.alarm.Set(now.Add(pingInterval))
-	case s.phase == resting:
-		s.login(now)
-	default:
-		s.rest("the FNE does not answer", reloginWait, now)
-	}
+func (s *session) start(env lmr.Env, now time.Time) {
+	keepalive := login.Keepalive{Interval: pingInterval, MaxSilence: linkLife}
+	s.Client = login.New(env, s.wire.remote, s, keepalive, backoff.New(firstRetry, lastRetry))
+	s.Lock()
+	defer s.Unlock()
+	s.Begin(now)
 }
 
-func (s *session) login(now time.Time) {
+// Begin sets one deadline for all the steps, and none is sent twice.
+func (s *session) Begin(now time.Time) {
 	if !s.wire.remote.Addr().IsValid() {
-		s.trouble = "the FNE's name has not been resolved"
-		s.alarm.Set(now.Add(lookupWait))
+		s.Rest("the FNE's name has not been resolved", lookupWait, now)
 		return
 	}
-	s.phase, s.stream = loggingIn, newStreamID()
+	s.step, s.stream = askingSalt, newStreamID()
 	s.wire.send(opLogin, s.stream, 0, s.tagged("RPTL"))
-	s.alarm.Set(now.Add(s.retry))
-	s.retry = min(2*s.retry, lastRetry)
+	s.Await(s.Backoff.Next(), now)
 }
+
+func (s *session) Overdue(now time.Time) { s.Lost(now) }
+
+func (s *session) Ping() { s.wire.send(opPing, newStreamID(), lastSequence, []byte{0}) }
+
+func (s *session) Lost(now time.Time) { s.fail("the FNE does not answer", reloginWait, now) }
 
 func (s *session) tagged(tag string) []byte {
 	return binary.BigEndian.AppendUint32([]byte(tag), uint32(s.wire.id))
 }
 
-// rest gives up the login, and logs why unless that is no news.
-func (s *session) rest(why string, wait time.Duration, now time.Time) {
-	if s.phase == running || why != s.trouble {
+func (s *session) fail(why string, wait time.Duration, now time.Time) {
+	if s.Fail(why, wait, now) {
 		s.log.Warn("not logged in to the FNE; trying again", "reason", why, "remote", s.wire.remote.String())
 	}
-	s.phase, s.trouble = resting, why
-	s.wire.remote.Refresh()
-	s.alarm.Set(now.Add(wait))
 }
 
 // receive takes a control message.
-func (s *session) receive(e *envelope, now time.Time) *fault {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.phase == resting || s.phase == closed {
+func (s *session) receive(e *envelope, now time.Time) *drop.Cause {
+	s.Lock()
+	defer s.Unlock()
+	if !s.IsActive() {
 		return errStale
 	}
 	switch e.opcode {
@@ -128,78 +117,68 @@ func (s *session) receive(e *envelope, now time.Time) *fault {
 	case opNak:
 		return s.refused(e.message, now)
 	case opPong:
-		s.heard, s.retry = now, firstRetry
+		s.Heard(now)
+		s.Backoff.Reset()
 	case opClosing:
-		s.rest("the FNE is closing down", s.retry/2, now)
+		s.fail("the FNE is closing down", s.Backoff.Peek()/2, now)
 	default:
 		return errUnsupported
 	}
 	return nil
 }
 
-func (s *session) advance(ack []byte, now time.Time) *fault {
+func (s *session) advance(ack []byte, now time.Time) *drop.Cause {
 	switch {
-	case s.phase == loggingIn && len(ack) < saltOffset+saltSize:
+	case s.step == askingSalt && len(ack) < saltOffset+saltSize:
 		return errShort
-	case s.phase == loggingIn:
+	case s.step == askingSalt:
 		digest := sha256.Sum256(slices.Concat(ack[saltOffset:][:saltSize], []byte(s.password)))
 		s.wire.send(opAuthorise, s.stream, 1, append(s.tagged("RPTK"), digest[:]...))
 		s.salted = slices.Clone(ack)
-	case s.phase == running, bytes.Equal(ack, s.salted):
+	case s.step == running, bytes.Equal(ack, s.salted):
 		return errStale
-	case s.phase == authorising:
+	case s.step == authorising:
 		s.wire.send(opConfigure, s.stream, lastSequence, append([]byte("RPTC\x00\x00\x00\x00"), s.configuration...))
 	default:
-		s.heard = now
-		s.alarm.Set(now.Add(pingInterval))
+		s.Succeed(now)
 		s.log.Info("logged in to the FNE", "remote", s.wire.remote.String())
 	}
-	s.phase++
+	s.step++
 	return nil
 }
 
-var errRefused = &fault{errUnsupported.reason, "the FNE refused a message: that mode is disabled, or it is illegal"}
+var errRefused = drop.New(errUnsupported.Reason, "the FNE refused a message: that mode is disabled, or it is illegal")
 
-func (s *session) refused(nak []byte, now time.Time) *fault {
+func (s *session) refused(nak []byte, now time.Time) *drop.Cause {
 	reason := 0
 	if len(nak) >= reasonOffset+2 {
 		reason = int(binary.BigEndian.Uint16(nak[reasonOffset:]))
 	}
-	if s.phase == running && (reason == modeDisabled || reason == illegalPacket) {
+	if s.step == running && (reason == modeDisabled || reason == illegalPacket) {
 		return errRefused
 	}
 	why := fmt.Sprint("reason ", reason)
 	if reason < len(nakReasons) {
 		why = nakReasons[reason]
 	}
-	s.rest("the FNE refused: "+why, s.retry/2, now)
+	s.fail("the FNE refused: "+why, s.Backoff.Peek()/2, now)
 	return nil
 }
 
 // admits reports whether traffic may pass, which then counts as a sign of life. The FNE can swap the last ack
 // with the traffic behind it.
 func (s *session) admits(now time.Time) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.heard = now
-	return s.phase == running || s.phase == configuring
-}
-
-func (s *session) status() lmr.Status {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.phase == running {
-		return lmr.Status{Up: true, Peers: 1}
-	}
-	return lmr.Status{Reason: s.trouble}
+	s.Lock()
+	defer s.Unlock()
+	s.Heard(now)
+	return s.IsActive() && s.step >= configuring
 }
 
 func (s *session) close() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.phase == running {
+	s.Lock()
+	defer s.Unlock()
+	if s.State() == login.LoggedIn {
 		s.wire.send(opLeave, newStreamID(), 0, []byte{0})
 	}
-	s.phase, s.trouble = closed, "closed"
-	s.alarm.Stop()
+	s.Stop()
 }

@@ -4,6 +4,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -45,7 +46,7 @@ type traffic struct {
 	message []byte
 }
 
-func parseCommon(message []byte, tag string, format codec.Format, least, most int) (traffic, *fault) {
+func parseCommon(message []byte, tag string, format codec.Format, least, most int) (traffic, *drop.Cause) {
 	switch {
 	case len(message) < least:
 		return traffic{}, errShort

@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // encryptedMagic is followed by a whole datagram, padded with zeros and encrypted block by block. That is ECB
@@ -15,8 +16,8 @@ import (
 const encryptedMagic = "\xC0\xFE"
 
 var (
-	errNoKey    = &fault{link.Unauthenticated, "the link is encrypted, and no key is set"}
-	errWrongKey = &fault{link.Unauthenticated, "not encrypted with the link's key"}
+	errNoKey    = drop.New(link.Unauthenticated, "the link is encrypted, and no key is set")
+	errWrongKey = drop.New(link.Unauthenticated, "not encrypted with the link's key")
 )
 
 // A wire puts messages into datagrams and takes them out.
@@ -33,7 +34,7 @@ type wire struct {
 	timestamp uint32
 }
 
-func (w *wire) open(datagram []byte) (envelope, *fault) {
+func (w *wire) open(datagram []byte) (envelope, *drop.Cause) {
 	body, encrypted := bytes.CutPrefix(datagram, []byte(encryptedMagic))
 	switch {
 	case w.cipher == nil && encrypted:

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr/fourwire/internal/audio"
 	"github.com/roipd/roipd/lmr/fourwire/internal/dsp"
 	"github.com/roipd/roipd/lmr/fourwire/sound"
@@ -20,14 +21,16 @@ const (
 func (p *Port) supervise(ctx context.Context) {
 	leads := newLeads(p)
 	defer leads.close()
-	for wait := minRetry; ctx.Err() == nil; wait = min(2*wait, maxRetry) {
+	retry := backoff.New(minRetry, maxRetry)
+	for ctx.Err() == nil {
 		began := time.Now()
 		s := &session{Port: p, leads: leads}
 		s.ctx, s.fail = context.WithCancelCause(ctx)
-		if s.run(ctx); time.Since(began) > stableTime {
-			wait = minRetry
+		s.run(ctx)
+		if time.Since(began) > stableTime {
+			retry.Reset()
 		}
-		leads.rest(ctx, wait)
+		leads.rest(ctx, retry.Next())
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 const (
@@ -51,7 +52,7 @@ func (all allowances) put(g guesser, allowance link.Allowance) {
 type guesses struct{ hosts, trusted allowances }
 
 // try runs check unless the applicant has been wrong too often.
-func (g *guesses) try(a applicant, now time.Time, check func() bool) *dmrd.Fault {
+func (g *guesses) try(a applicant, now time.Time, check func() bool) *drop.Cause {
 	who, all := guesserOf(a), g.trusted
 	if _, isTrusted := all[who]; !isTrusted {
 		who.id, all = 0, g.hosts

@@ -9,6 +9,8 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // hostLife is how long a silent host counts as there. It announces itself every 10 s.
@@ -29,10 +31,9 @@ type host struct {
 	fixed *link.Remote
 
 	mu sync.Mutex
-	// addr is the host that is being heard, and is not valid while there is none.
-	addr    netip.AddrPort
+	// hosts has the one that is being heard, under the key onlyStation.
+	hosts   *peers.Table[dmrd.Station, *peers.Peer]
 	contact contact
-	heard   time.Time
 	expiry  bridge.Alarm
 	closed  bool
 }
@@ -40,6 +41,7 @@ type host struct {
 // NewHost returns the dmr-host module, which takes the place of the gateway for one MMDVMHost.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, Identity{}), allow: options.Allow, fixed: options.Host}
+	h.hosts = peers.NewTable[dmrd.Station, *peers.Peer](1, hostLife)
 	h.expiry = env.NewAlarm(h.expire)
 	if h.fixed != nil {
 		h.board.connect(onlyStation, contact{to: h.fixed})
@@ -48,8 +50,8 @@ func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 }
 
 var (
-	faultNotAllowed = &dmrd.Fault{Reason: link.NotAllowed, Detail: "the host may not send to this port"}
-	faultSecondHost = &dmrd.Fault{Reason: link.Busy, Detail: "another MMDVMHost is using this module"}
+	faultNotAllowed = drop.New(link.NotAllowed, "the host may not send to this port")
+	faultSecondHost = drop.New(link.Busy, "another MMDVMHost is using this module")
 )
 
 func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
@@ -67,28 +69,29 @@ func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 }
 
 // voice is taken from a host that has not announced itself yet, so that a restart of ours loses no call.
-func (h *host) voice(datagram []byte, from netip.AddrPort, now time.Time) *dmrd.Fault {
+func (h *host) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
 	var p dmrd.Packet
 	if fault := p.Parse(datagram); fault != nil {
 		return fault
 	}
-	if from != h.addr {
+	if present := h.hosts.Find(onlyStation); present != nil && present.Addr == from {
+		present.LastHeard = now
+	} else {
 		if !h.mayReplace(p.Station, from) {
 			return faultSecondHost
 		}
 		h.adopt(contact{id: p.Station, simplex: h.contact.simplex}, from, now)
 	}
-	h.heard = now
 	h.calls.Receive(&p, dmrd.Origin{Addr: from, Simplex: h.contact.simplex}, now)
 	return nil
 }
 
-func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dmrd.Fault {
+func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
 	msg, fault := parseMessage(datagram, toGateway)
 	if fault != nil || msg.tag != tagHostConfig {
 		return fault
 	}
-	if from != h.addr && !h.mayReplace(msg.id, from) {
+	if !h.mayReplace(msg.id, from) {
 		return faultSecondHost
 	}
 	h.adopt(contact{id: msg.id, simplex: msg.body[hostConfigSlots] == simplex}, from, now)
@@ -96,45 +99,47 @@ func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dmr
 	return nil
 }
 
-// mayReplace lets in the first host, the same one at a new address, and the one that the config names.
+// mayReplace lets in the first host, the present one at its own address or a new one, and the one that the config names.
 func (h *host) mayReplace(id dmrd.Station, from netip.AddrPort) bool {
-	return !h.addr.IsValid() || id == h.contact.id || h.fixed != nil && from == h.fixed.Addr()
+	present := h.hosts.Find(onlyStation)
+	return present == nil || present.Addr == from || id == h.contact.id || h.fixed != nil && from == h.fixed.Addr()
 }
 
 func (h *host) adopt(c contact, from netip.AddrPort, now time.Time) {
 	if c.to = h.fixed; c.to == nil {
 		c.to = link.FixedRemote(from)
 	}
-	if !h.addr.IsValid() {
+	if h.hosts.Len() == 0 {
 		h.expiry.Set(now.Add(hostLife))
 		h.env.Monitor.Log.Info("MMDVMHost is there", "repeater", c.id, "peer", from.String())
 	}
-	h.addr, h.contact, h.heard = from, c, now
+	h.contact = c
+	h.hosts.Add(onlyStation, &peers.Peer{Addr: from}, now)
 	h.board.connect(onlyStation, c)
 }
 
 func (h *host) expire(now time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	switch {
-	case h.closed, !h.addr.IsValid():
-	case now.Sub(h.heard) < hostLife:
-		h.expiry.Set(h.heard.Add(hostLife))
-	default:
-		h.env.Monitor.Log.Warn("MMDVMHost has fallen silent", "repeater", h.contact.id, "peer", h.addr.String())
-		h.addr = netip.AddrPort{}
-		if h.fixed == nil {
-			h.board.disconnect(onlyStation)
-		} else {
-			h.fixed.Refresh()
-		}
+	if next := h.hosts.Expire(now, h.forget); !next.IsZero() {
+		h.expiry.Set(next)
+	}
+}
+
+func (h *host) forget(silent *peers.Peer) {
+	h.env.Monitor.Log.Warn("MMDVMHost has fallen silent", "repeater", h.contact.id, "peer", silent.Addr.String())
+	h.hosts.Remove(onlyStation)
+	if h.fixed == nil {
+		h.board.disconnect(onlyStation)
+	} else {
+		h.fixed.Refresh()
 	}
 }
 
 func (h *host) Status() lmr.Status {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.addr.IsValid() {
+	if h.hosts.Len() > 0 {
 		return lmr.Status{Up: true, Peers: 1}
 	}
 	return lmr.Status{Reason: "no MMDVMHost has been heard"}
@@ -143,7 +148,8 @@ func (h *host) Status() lmr.Status {
 func (h *host) Close() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	h.closed, h.addr = true, netip.AddrPort{}
+	h.closed = true
+	h.hosts.Remove(onlyStation)
 	h.expiry.Stop()
 	h.calls.Close(time.Now())
 	h.board.disconnect(onlyStation)

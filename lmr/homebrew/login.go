@@ -4,13 +4,14 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"sync"
 	"time"
 
-	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/login"
 )
 
 const (
@@ -44,13 +45,11 @@ type Login struct {
 type step uint8
 
 const (
-	resting step = iota // between two logins
-	askingSalt
+	askingSalt step = iota
 	proving
 	configuring
 	settingOptions
-	running
-	stopped
+	pinging
 )
 
 // refusals says what a master most likely means by MSTNAK at each step.
@@ -59,43 +58,42 @@ var refusals = [...]string{
 	proving:        "the password (or it has no room)",
 	configuring:    "the callsign or another part of the configuration",
 	settingOptions: "the options",
-	running:        "a ping: it has forgotten the login",
+	pinging:        "a ping: it has forgotten the login",
 }
 
-// A client logs in to a master and stays logged in, trying for ever.
+// A client is the messages of a login to a master.
 type client struct {
-	env    lmr.Env
-	login  Login
-	master *link.Remote
-	// changed is told of every login, with a nil error, and of every failure. It is called under the lock.
-	changed func(master netip.AddrPort, err error)
+	*login.Client
+	env     lmr.Env
+	account Login
+	master  *link.Remote
+	// loggedIn and failed are called under the lock. isNew means that the last failure was for another reason.
+	loggedIn func(master netip.AddrPort)
+	failed   func(err error, isNew bool)
 
-	mu    sync.Mutex
-	step  step
+	step  step           // of the login that is active
 	addr  netip.AddrPort // the master's, fixed for the length of a login
 	salt  salt
 	tries int // of the present step, without an answer
-	// backoff is the wait after the next failure.
-	backoff time.Duration
-	due     time.Time
-	alarm   bridge.Alarm
 }
 
 func (c *client) start(now time.Time) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.backoff, c.alarm = firstBackoff, c.env.NewAlarm(c.ring)
+	keepalive := login.Keepalive{Interval: pingInterval, MaxUnanswered: pingTries}
+	c.Client = login.New(c.env, c.master, c, keepalive, backoff.New(firstBackoff, lastBackoff))
+	c.Lock()
+	defer c.Unlock()
 	if c.master.Addr().IsValid() {
-		c.begin(now)
+		c.Begin(now)
 	} else {
-		c.wake(now.Add(firstBackoff)) // the first lookup is under way
+		c.Rest(login.Starting, firstBackoff, now) // the first lookup is under way
 	}
 }
 
-func (c *client) id() dmrd.Station { return dmrd.Station(c.login.ID) }
+func (c *client) id() dmrd.Station { return dmrd.Station(c.account.ID) }
 
-func (c *client) begin(now time.Time) {
-	if c.addr = c.master.Addr(); c.addr.IsValid() {
+func (c *client) Begin(now time.Time) {
+	c.addr = c.master.Addr()
+	if c.addr.IsValid() {
 		c.enter(askingSalt, now)
 	} else {
 		c.fail(fmt.Errorf("%w: its name has not been resolved", ErrNoAnswer), now)
@@ -104,9 +102,9 @@ func (c *client) begin(now time.Time) {
 
 func (c *client) enter(next step, now time.Time) {
 	c.step, c.tries = next, 0
-	if next == running {
-		c.changed(c.addr, nil)
-		c.wake(now.Add(pingInterval))
+	if next == pinging {
+		c.Succeed(now)
+		c.loggedIn(c.addr)
 	} else {
 		c.ask(now)
 	}
@@ -114,81 +112,74 @@ func (c *client) enter(next step, now time.Time) {
 
 // ask sends the message of the present step.
 func (c *client) ask(now time.Time) {
-	msg, wait := message{id: c.id()}, stepInterval
+	c.tries++
+	c.Await(stepInterval, now)
 	switch c.step {
 	case askingSalt:
-		msg.tag = tagLogin
+		c.send(tagLogin, nil)
 	case proving:
-		proof := c.salt.proof(c.login.Password)
-		msg.tag, msg.body = tagKey, proof[:]
+		proof := c.salt.proof(c.account.Password)
+		c.send(tagKey, proof[:])
 	case configuring:
-		msg.tag, msg.body = tagConfig, c.login.config()
+		c.send(tagConfig, c.account.config())
 	case settingOptions:
-		msg.tag, msg.body = tagOptions, []byte(c.login.Options[:min(len(c.login.Options), maxOptions)])
-	default:
-		msg.tag, wait = tagPing, pingInterval
+		c.send(tagOptions, []byte(c.account.Options[:min(len(c.account.Options), maxOptions)]))
 	}
-	c.tries++
-	c.wake(now.Add(wait))
-	c.env.Port.Send(msg.appendTo(nil), c.addr)
 }
 
-func (c *client) wake(at time.Time) {
-	c.due = at
-	c.alarm.Set(at)
+func (c *client) send(t tag, body []byte) {
+	c.env.Port.Send(message{t, c.id(), body}.appendTo(nil), c.addr)
 }
 
-func (c *client) ring(now time.Time) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+func (c *client) Overdue(now time.Time) {
 	switch {
-	case c.step == stopped, now.Before(c.due):
-	case c.step == resting:
-		c.begin(now)
-	case c.step == running && c.tries < pingTries, c.step != running && c.tries < stepTries:
+	case c.tries < stepTries:
 		c.ask(now)
 	case c.step == settingOptions:
-		c.enter(running, now) // some masters never answer options
+		c.enter(pinging, now) // some masters never answer options
 	default:
 		c.fail(ErrNoAnswer, now)
 	}
 }
 
+func (c *client) Ping() { c.send(tagPing, nil) }
+
+func (c *client) Lost(now time.Time) { c.fail(ErrNoAnswer, now) }
+
 func (c *client) fail(err error, now time.Time) {
-	c.step = resting
-	c.master.Refresh()
-	c.wake(now.Add(c.backoff))
-	c.backoff = min(2*c.backoff, lastBackoff)
-	c.changed(c.addr, err)
+	c.failed(err, c.Fail(err.Error(), c.Backoff.Next(), now))
 }
 
+// hasReached reports whether a login is active, and at the step or past it.
+func (c *client) hasReached(s step) bool { return c.IsActive() && c.step >= s }
+
 var (
-	faultNotMaster = &dmrd.Fault{Reason: link.NotAllowed, Detail: "not from the master's address and port"}
-	faultNoLogin   = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "voice while we are not logged in"}
-	faultUnasked   = &dmrd.Fault{Reason: link.Stale, Detail: "an answer to nothing that we are asking"}
+	faultNotMaster = drop.New(link.NotAllowed, "not from the master's address and port")
+	faultNoLogin   = drop.New(link.Unauthenticated, "voice while we are not logged in")
+	faultUnasked   = drop.New(link.Stale, "an answer to nothing that we are asking")
 )
 
 // receive handles a datagram, and reports whether it is voice that the caller should take.
-func (c *client) receive(datagram []byte, from netip.AddrPort, now time.Time) (isVoice bool, fault *dmrd.Fault) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+func (c *client) receive(datagram []byte, from netip.AddrPort, now time.Time) (isVoice bool, fault *drop.Cause) {
+	c.Lock()
+	defer c.Unlock()
 	switch {
 	case from != c.addr:
 		return false, faultNotMaster
 	case !tagVoice.opens(datagram):
 		return false, c.control(datagram, now)
-	case c.step != running && c.step != settingOptions:
+	case !c.hasReached(settingOptions):
 		return false, faultNoLogin
 	}
 	return true, nil
 }
 
-func (c *client) control(datagram []byte, now time.Time) *dmrd.Fault {
+func (c *client) control(datagram []byte, now time.Time) *drop.Cause {
 	msg, fault := parseMessage(datagram, toRepeater)
 	switch {
 	case fault != nil:
 		return fault
-	case c.step == resting, c.step == stopped:
+	case !c.IsActive():
 		return faultUnasked
 	}
 	switch msg.tag {
@@ -200,22 +191,23 @@ func (c *client) control(datagram []byte, now time.Time) *dmrd.Fault {
 		c.fail(ErrClosed, now)
 	case tagPong:
 		// Only a login that has lasted earns a short wait: a master may let us in and throw us out at once.
-		if c.step == running {
-			c.tries, c.backoff = 0, firstBackoff
+		if c.step == pinging {
+			c.Heard(now)
+			c.Backoff.Reset()
 		}
 	}
 	return nil
 }
 
-func (c *client) acknowledged(msg message, now time.Time) *dmrd.Fault {
+func (c *client) acknowledged(msg message, now time.Time) *drop.Cause {
 	switch {
 	case c.step == askingSalt:
 		c.salt = msg.salt()
 		c.enter(proving, now)
-	case c.step == running, msg.id != c.id():
+	case c.step == pinging, msg.id != c.id():
 		return faultUnasked
-	case c.step == configuring && c.login.Options == "":
-		c.enter(running, now)
+	case c.step == configuring && c.account.Options == "":
+		c.enter(pinging, now)
 	default:
 		c.enter(c.step+1, now)
 	}
@@ -224,12 +216,11 @@ func (c *client) acknowledged(msg message, now time.Time) *dmrd.Fault {
 
 // stop takes leave of the master. before is called first, under the lock, so that no login can come between.
 func (c *client) stop(before func()) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	c.Lock()
+	defer c.Unlock()
 	before()
-	c.alarm.Stop()
-	if c.step > proving && c.step != stopped {
-		c.env.Port.Send(message{tag: tagLeave, id: c.id()}.appendTo(nil), c.addr)
+	if c.hasReached(configuring) {
+		c.send(tagLeave, nil)
 	}
-	c.step = stopped
+	c.Stop()
 }

@@ -3,6 +3,7 @@ package homebrew
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -10,6 +11,8 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // DefaultMaxRepeaters stands for a MaxRepeaters of zero.
@@ -34,15 +37,17 @@ type MasterOptions struct {
 
 // A session is a repeater that has proved the password.
 type session struct {
-	applicant
+	peers.Peer
+	id dmrd.Station
 	// answer is the one that it passed with, and sends again if our RPTACK was lost. It is nil if it passed at
 	// another master.
 	answer  *digest
-	heard   time.Time
 	nudged  time.Time
 	running bool // it has sent its configuration
 	profile
 }
+
+func (s *session) isOf(a applicant) bool { return s.id == a.id && s.Addr == a.addr }
 
 // A profile is what a repeater's configuration says that matters here.
 type profile struct {
@@ -59,7 +64,7 @@ type master struct {
 	mu         sync.Mutex
 	challenges *challenges
 	guesses    guesses
-	sessions   map[dmrd.Station]*session
+	sessions   *peers.Table[dmrd.Station, *session]
 	dormant    map[dmrd.Station]dormant
 	changed    bool                   // sessionsChanged is due
 	addresses  map[netip.AddrPort]int // sessions at each, for the messages that have no ID
@@ -77,9 +82,9 @@ func NewMaster(env lmr.Env, options MasterOptions) Master {
 		sessionsChanged: options.SessionsChanged,
 		guesses:         guesses{allowances{}, allowances{}},
 		dormant:         map[dmrd.Station]dormant{},
-		sessions:        map[dmrd.Station]*session{},
 		addresses:       map[netip.AddrPort]int{},
 	}
+	m.sessions = peers.NewTable[dmrd.Station, *session](m.maxRepeaters, sessionLife)
 	m.expiry = env.NewAlarm(m.expire)
 	return m
 }
@@ -95,11 +100,11 @@ func (m *master) unlock() {
 }
 
 var (
-	faultGuessing = &dmrd.Fault{Reason: link.Limit, Detail: "too many wrong passwords from this host"}
-	faultStranger = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "no repeater with this ID is logged in from this address"}
-	faultPassword = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "wrong password, or an answer to no challenge"}
-	faultNoID     = &dmrd.Fault{Reason: link.Malformed, Detail: "a repeater's ID cannot be zero"}
-	faultFull     = &dmrd.Fault{Reason: link.Limit, Detail: "the master has as many repeaters as it may"}
+	faultGuessing = drop.New(link.Limit, "too many wrong passwords from this host")
+	faultStranger = drop.New(link.Unauthenticated, "no repeater with this ID is logged in from this address")
+	faultPassword = drop.New(link.Unauthenticated, "wrong password, or an answer to no challenge")
+	faultNoID     = drop.New(link.Malformed, "a repeater's ID cannot be zero")
+	faultFull     = drop.New(link.Limit, "the master has as many repeaters as it may")
 )
 
 func (m *master) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
@@ -114,7 +119,7 @@ func (m *master) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	}
 }
 
-func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dmrd.Fault {
+func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
 	var p dmrd.Packet
 	if fault := p.Parse(datagram); fault != nil {
 		return fault
@@ -123,7 +128,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dmr
 	if s == nil || !s.running {
 		return faultStranger
 	}
-	if s.addr != from {
+	if s.Addr != from {
 		// A NAT has probably moved the repeater, and it would not find out before its next ping.
 		if now.Sub(s.nudged) >= nudgeInterval {
 			s.nudged = now
@@ -131,12 +136,12 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dmr
 		}
 		return faultStranger
 	}
-	s.heard = now
+	s.LastHeard = now
 	m.calls.Receive(&p, dmrd.Origin{Addr: from, Station: s.id, Simplex: s.simplex, Repairs: s.repairs}, now)
 	return nil
 }
 
-func (m *master) control(datagram []byte, from netip.AddrPort, now time.Time) *dmrd.Fault {
+func (m *master) control(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
 	msg, fault := parseMessage(datagram, toMaster)
 	if fault != nil {
 		return fault
@@ -164,7 +169,7 @@ func (m *master) control(datagram []byte, from netip.AddrPort, now time.Time) *d
 	return fault
 }
 
-func (m *master) challenge(a applicant, now time.Time) *dmrd.Fault {
+func (m *master) challenge(a applicant, now time.Time) *drop.Cause {
 	if a.id == 0 {
 		return faultNoID
 	}
@@ -173,18 +178,18 @@ func (m *master) challenge(a applicant, now time.Time) *dmrd.Fault {
 }
 
 // authenticate lets a running repeater give way only to a login that has proved the password.
-func (m *master) authenticate(a applicant, answer digest, now time.Time) *dmrd.Fault {
-	old := m.sessions[a.id]
+func (m *master) authenticate(a applicant, answer digest, now time.Time) *drop.Cause {
+	old := m.sessions.Find(a.id)
 	isRepeat := false
 	fault := m.guesses.try(a, now, func() bool {
-		isRepeat = old != nil && old.applicant == a && old.answer != nil && old.answer.equals(answer)
+		isRepeat = old != nil && old.isOf(a) && old.answer != nil && old.answer.equals(answer)
 		return isRepeat || a.id != 0 && m.challenges.check(a, answer, now)
 	})
 	switch {
 	case fault != nil:
 		return fault
 	case isRepeat:
-	case old == nil && len(m.sessions) >= m.maxRepeaters:
+	case !m.sessions.HasRoomFor(a.id):
 		return faultFull
 	default:
 		m.open(a, now).answer = new(answer)
@@ -195,14 +200,14 @@ func (m *master) authenticate(a applicant, answer digest, now time.Time) *dmrd.F
 
 // open starts a session in the place of any other with its ID.
 func (m *master) open(a applicant, now time.Time) *session {
-	if old := m.sessions[a.id]; old != nil {
+	if old := m.sessions.Find(a.id); old != nil {
 		m.end(old, "it has logged in again")
 	}
-	if len(m.sessions) == 0 {
+	if m.sessions.Len() == 0 {
 		m.expiry.Set(now.Add(sessionLife))
 	}
-	s := &session{applicant: a, heard: now}
-	m.sessions[a.id] = s
+	s := &session{Peer: peers.Peer{Addr: a.addr}, id: a.id}
+	m.sessions.Add(a.id, s, now)
 	m.addresses[a.addr]++
 	delete(m.dormant, a.id)
 	m.guesses.trust(a)
@@ -210,23 +215,23 @@ func (m *master) open(a applicant, now time.Time) *session {
 }
 
 // serve answers the messages that need a session.
-func (m *master) serve(sender applicant, msg message, now time.Time) *dmrd.Fault {
-	s := m.sessions[sender.id]
+func (m *master) serve(sender applicant, msg message, now time.Time) *drop.Cause {
+	s := m.sessions.Find(sender.id)
 	if msg.tag == tagPing {
 		s = m.find(sender, now)
 	}
-	if s == nil || s.applicant != sender || !s.running && msg.tag != tagConfig && msg.tag != tagLeave {
+	if s == nil || !s.isOf(sender) || !s.running && msg.tag != tagConfig && msg.tag != tagLeave {
 		return faultStranger
 	}
-	s.heard = now
+	s.LastHeard = now
 	switch msg.tag {
 	case tagConfig:
-		m.send(tagAck, s.id, s.addr) // first, because a repeater throws away voice until it has this
+		m.send(tagAck, s.id, s.Addr) // first, because a repeater throws away voice until it has this
 		m.run(s, profile{callsignIn(msg.body), msg.body[configSlots] == simplex, offersRepair(msg.body)}, "repeater logged in")
 	case tagOptions:
-		m.send(tagAck, s.id, s.addr) // the talk groups are the config's to choose, but a repeater waits for this
+		m.send(tagAck, s.id, s.Addr) // the talk groups are the config's to choose, but a repeater waits for this
 	case tagPing:
-		m.send(tagPong, s.id, s.addr)
+		m.send(tagPong, s.id, s.Addr)
 	case tagLeave:
 		m.end(s, "it said goodbye")
 	}
@@ -236,24 +241,24 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *dmrd.Fault
 // run lets calls reach the repeater. event is for the log.
 func (m *master) run(s *session, p profile, event string) {
 	if !s.running {
-		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", p.callsign, "peer", s.addr.String(), "simplex", p.simplex)
+		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", p.callsign, "peer", s.Addr.String(), "simplex", p.simplex)
 	}
 	m.changed = m.changed || !s.running || s.profile != p
 	s.running, s.profile = true, p
-	m.board.connect(s.id, contact{to: link.FixedRemote(s.addr), id: s.id, simplex: p.simplex})
+	m.board.connect(s.id, contact{to: link.FixedRemote(s.Addr), id: s.id, simplex: p.simplex})
 }
 
 func (m *master) end(s *session, why string) {
 	m.board.disconnect(s.id)
-	delete(m.sessions, s.id)
+	m.sessions.Remove(s.id)
 	delete(m.dormant, s.id)
-	if m.addresses[s.addr]--; m.addresses[s.addr] == 0 {
-		delete(m.addresses, s.addr)
+	if m.addresses[s.Addr]--; m.addresses[s.Addr] == 0 {
+		delete(m.addresses, s.Addr)
 	}
 	if s.running {
 		m.changed = true
 		m.env.Monitor.Log.Info("repeater logged out",
-			"repeater", s.id, "callsign", s.callsign, "peer", s.addr.String(), "reason", why)
+			"repeater", s.id, "callsign", s.callsign, "peer", s.Addr.String(), "reason", why)
 	}
 }
 
@@ -261,16 +266,9 @@ func (m *master) end(s *session, why string) {
 func (m *master) expire(now time.Time) {
 	m.mu.Lock()
 	defer m.unlock()
-	quietest := now
-	for _, s := range m.sessions {
-		if now.Sub(s.heard) >= sessionLife {
-			m.end(s, "it has fallen silent")
-		} else if s.heard.Before(quietest) {
-			quietest = s.heard
-		}
-	}
-	if len(m.sessions) > 0 {
-		m.expiry.Set(quietest.Add(sessionLife))
+	next := m.sessions.Expire(now, func(s *session) { m.end(s, "it has fallen silent") })
+	if !next.IsZero() {
+		m.expiry.Set(next)
 	}
 }
 
@@ -292,8 +290,8 @@ func (m *master) Close() {
 	m.closed = true
 	m.expiry.Stop()
 	m.calls.Close(time.Now())
-	for _, s := range m.sessions {
+	for _, s := range slices.Clone(m.sessions.All()) {
 		m.end(s, "the master is closing")
-		m.send(tagClose, s.id, s.addr)
+		m.send(tagClose, s.id, s.Addr)
 	}
 }

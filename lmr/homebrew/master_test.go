@@ -141,8 +141,8 @@ func TestRepeatersAreBoundedAndExpire(t *testing.T) {
 		third.login(bothSlots)
 		time.Sleep(2 * sessionLife)
 		synctest.Wait()
-		if m := s.Module.(*master); s.Status().Up || len(m.sessions)+len(m.addresses) != 0 {
-			t.Errorf("status %+v, with %d sessions", s.Status(), len(m.sessions))
+		if m := s.Module.(*master); s.Status().Up || m.sessions.Len()+len(m.addresses) != 0 {
+			t.Errorf("status %+v, with %d sessions", s.Status(), m.sessions.Len())
 		}
 	})
 }

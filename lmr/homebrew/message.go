@@ -6,6 +6,7 @@ import (
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // A tag is the text that opens a message. Most are followed by a repeater's ID.
@@ -105,9 +106,9 @@ type message struct {
 }
 
 var (
-	faultShort   = &dmrd.Fault{Reason: link.Short, Detail: "the message is too short for its type"}
-	faultLong    = &dmrd.Fault{Reason: link.Long, Detail: "the message is too long for its type"}
-	faultUnknown = &dmrd.Fault{Reason: link.Malformed, Detail: "not a message that this end of a Homebrew link takes"}
+	faultShort   = drop.New(link.Short, "the message is too short for its type")
+	faultLong    = drop.New(link.Long, "the message is too long for its type")
+	faultUnknown = drop.New(link.Malformed, "not a message that this end of a Homebrew link takes")
 )
 
 func (t tag) opens(datagram []byte) bool {
@@ -115,7 +116,7 @@ func (t tag) opens(datagram []byte) bool {
 }
 
 // parseMessage reads a datagram that has one of the shapes. The message points into it.
-func parseMessage(datagram []byte, shapes []shape) (message, *dmrd.Fault) {
+func parseMessage(datagram []byte, shapes []shape) (message, *drop.Cause) {
 	fault := faultUnknown
 	if len(datagram) < len(tagLogin) {
 		fault = faultShort

@@ -10,6 +10,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // maxDatagram is the longest datagram that any role accepts.
@@ -40,16 +41,16 @@ type module struct {
 	calls *dmrd.Link
 }
 
-// newModule takes the login of a peer, and the zero one otherwise.
-func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, login Identity) module {
+// newModule takes the identity of a peer, and the zero one otherwise.
+func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, identity Identity) module {
 	board := newSwitchboard(env.Port, options.HangTime, farEnd.OnAir())
 	board.reserved = options.Repair == RepairReserved
 	calls := dmrd.Options{
-		FarEnd: farEnd, Outlet: board, Env: env, Colour: login.colour(),
+		FarEnd: farEnd, Outlet: board, Env: env, Colour: identity.colour(),
 		Directory: options.Directory, Radios: options.Radios, SayAgain: options.SayAgain,
 	}
 	if options.Repair != RepairOff {
-		calls.Repair = &dmrd.RepairOptions{ID: askerID(login.ID), Slots: board}
+		calls.Repair = &dmrd.RepairOptions{ID: askerID(identity.ID), Slots: board}
 	}
 	return module{env: env, board: board, calls: dmrd.NewLink(calls)}
 }
@@ -58,10 +59,8 @@ func (m *module) Attach(leg lmr.Leg) bridge.Sink { return m.calls.Attach(leg) }
 func (m *module) Detach(address lmr.Address)     { m.calls.Detach(address) }
 
 // drop counts a fault, if there is one.
-func (m *module) drop(fault *dmrd.Fault, from netip.AddrPort, now time.Time) {
-	if fault != nil {
-		m.env.Monitor.Drop(fault.Reason, from, fault.Detail, now)
-	}
+func (m *module) drop(fault *drop.Cause, from netip.AddrPort, now time.Time) {
+	fault.Count(m.env.Monitor, from, now)
 }
 
 type tap struct{ calls *dmrd.Link }

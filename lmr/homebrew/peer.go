@@ -2,7 +2,6 @@ package homebrew
 
 import (
 	"net/netip"
-	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
@@ -21,7 +20,6 @@ type PeerOptions struct {
 type peer struct {
 	module
 	client client
-	status atomic.Pointer[lmr.Status]
 }
 
 // NewPeer returns the dmr-peer module, which logs in to a master as a repeater with two slots. It starts at once,
@@ -31,23 +29,20 @@ func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 	if options.Repair != RepairOff {
 		options.Software = repairSoftware
 	}
-	p.status.Store(&lmr.Status{Reason: "logging in"})
-	p.client = client{env: env, login: options.Login, master: options.Master, changed: p.changed}
+	p.client = client{env: env, account: options.Login, master: options.Master, loggedIn: p.loggedIn, failed: p.failed}
 	p.client.start(time.Now())
 	return p
 }
 
-func (p *peer) changed(master netip.AddrPort, err error) {
-	log, name := p.env.Monitor.Log, p.client.master.String()
-	if err == nil {
-		p.board.connect(onlyStation, contact{to: link.FixedRemote(master), id: p.client.id()})
-		p.status.Store(&lmr.Status{Up: true, Peers: 1})
-		log.Info("logged in to the master", "master", name, "peer", master.String())
-		return
-	}
+func (p *peer) loggedIn(master netip.AddrPort) {
+	p.board.connect(onlyStation, contact{to: link.FixedRemote(master), id: p.client.id()})
+	p.env.Monitor.Log.Info("logged in to the master", "master", p.client.master.String(), "peer", master.String())
+}
+
+func (p *peer) failed(err error, isNew bool) {
 	p.board.disconnect(onlyStation)
-	if old := p.status.Swap(&lmr.Status{Reason: err.Error()}); old.Reason != err.Error() {
-		log.Warn("not logged in to the master; trying again", "master", name, "error", err)
+	if isNew {
+		p.env.Monitor.Log.Warn("not logged in to the master; trying again", "master", p.client.master.String(), "error", err)
 	}
 }
 
@@ -63,10 +58,9 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	p.drop(fault, from, now)
 }
 
-func (p *peer) Status() lmr.Status { return *p.status.Load() }
+func (p *peer) Status() lmr.Status { return p.client.Status() }
 
 func (p *peer) Close() {
 	p.calls.Close(time.Now())
 	p.client.stop(func() { p.board.disconnect(onlyStation) })
-	p.status.Store(&lmr.Status{Reason: "closed"})
 }

@@ -42,13 +42,15 @@ func DialRepeater(ctx context.Context, master netip.AddrPort, options RepeaterOp
 		return nil, fmt.Errorf("open a port for the repeater: %w", err)
 	}
 	r := &Repeater{port: port, settled: make(chan struct{})}
-	settle := sync.OnceFunc(func() { close(r.settled) })
+	markSettled := sync.OnceFunc(func() { close(r.settled) })
+	settle := func(err error) {
+		r.setErr(err)
+		markSettled()
+	}
 	r.client = client{
-		env: lmr.Env{Port: port, Monitor: monitor}, login: options.Login, master: remote,
-		changed: func(_ netip.AddrPort, err error) {
-			r.setErr(err)
-			settle()
-		},
+		env: lmr.Env{Port: port, Monitor: monitor}, account: options.Login, master: remote,
+		loggedIn: func(netip.AddrPort) { settle(nil) },
+		failed:   func(err error, _ bool) { settle(err) },
 	}
 	r.client.start(time.Now())
 	port.Serve(maxDatagram, func(datagram []byte, from netip.AddrPort, now time.Time) {

@@ -91,7 +91,7 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 func (s Session) isValid() bool { return s.ID != 0 && s.Addr.IsValid() }
 
 func (s *session) shared() Session {
-	return Session{ID: uint32(s.id), Addr: s.addr, Callsign: s.callsign, Simplex: s.simplex, Repairs: s.repairs}
+	return Session{ID: uint32(s.id), Addr: s.Addr, Callsign: s.callsign, Simplex: s.simplex, Repairs: s.repairs}
 }
 
 type dormant struct {
@@ -106,7 +106,7 @@ func (m *master) Sessions() []Session {
 	m.mu.Lock()
 	defer m.unlock()
 	var all []Session
-	for _, s := range m.sessions {
+	for _, s := range m.sessions.All() {
 		if s.running {
 			all = append(all, s.shared())
 		}
@@ -132,7 +132,7 @@ func (m *master) Assume() {
 	defer m.unlock()
 	now := time.Now()
 	for id, d := range m.dormant {
-		if m.sessions[id] == nil && !m.closed {
+		if m.sessions.Find(id) == nil && !m.closed {
 			m.find(applicant{id, d.Addr}, now)
 		}
 	}
@@ -143,11 +143,11 @@ func (m *master) Yield() {
 	defer m.unlock()
 	now := time.Now()
 	maps.DeleteFunc(m.dormant, func(_ dmrd.Station, d dormant) bool { return d.isOver(now) })
-	for id, s := range m.sessions {
-		m.board.abandon(id) // a terminator would end the call that the sister master is carrying on
+	for _, s := range slices.Clone(m.sessions.All()) {
+		m.board.abandon(s.id) // a terminator would end the call that the sister master is carrying on
 		m.end(s, "another master has taken it over")
 		if s.running && len(m.dormant) < 2*m.maxRepeaters {
-			m.dormant[id] = dormant{s.shared(), s.heard.Add(sessionLife)}
+			m.dormant[s.id] = dormant{s.shared(), m.sessions.Expiry(&s.Peer)}
 		}
 	}
 }
@@ -155,12 +155,12 @@ func (m *master) Yield() {
 // find returns the session with the sender's ID, which may be at another address, or nil. It first wakes a
 // dormant login that is exactly the sender's.
 func (m *master) find(sender applicant, now time.Time) *session {
-	old := m.sessions[sender.id]
-	if old != nil && old.applicant == sender {
+	old := m.sessions.Find(sender.id)
+	if old != nil && old.isOf(sender) {
 		return old
 	}
 	d, ok := m.dormant[sender.id]
-	if !ok || d.Addr != sender.addr || d.isOver(now) || old == nil && len(m.sessions) >= m.maxRepeaters {
+	if !ok || d.Addr != sender.addr || d.isOver(now) || !m.sessions.HasRoomFor(sender.id) {
 		return old
 	}
 	s := m.open(sender, now)

@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // datagramSize is the size of every datagram.
@@ -74,22 +75,22 @@ func New(env lmr.Env, options Options) lmr.Module {
 }
 
 var (
-	faultShort      = &dmrd.Fault{Reason: link.Short, Detail: "an OpenBridge datagram has 73 bytes"}
-	faultLong       = &dmrd.Fault{Reason: link.Long, Detail: "an OpenBridge datagram has 73 bytes"}
-	faultNotAllowed = &dmrd.Fault{Reason: link.NotAllowed, Detail: "the host may not send to this port"}
-	faultSignature  = &dmrd.Fault{Reason: link.Unauthenticated, Detail: "wrong signature: the passphrases differ"}
+	faultShort      = drop.New(link.Short, "an OpenBridge datagram has 73 bytes")
+	faultLong       = drop.New(link.Long, "an OpenBridge datagram has 73 bytes")
+	faultNotAllowed = drop.New(link.NotAllowed, "the host may not send to this port")
+	faultSignature  = drop.New(link.Unauthenticated, "wrong signature: the passphrases differ")
 )
 
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	var p dmrd.Packet
 	if fault := m.open(&p, datagram, from); fault != nil {
-		m.monitor.Drop(fault.Reason, from, fault.Detail, now)
+		fault.Count(m.monitor, from, now)
 		return
 	}
 	m.calls.Receive(&p, dmrd.Origin{Addr: from}, now)
 }
 
-func (m *module) open(p *dmrd.Packet, datagram []byte, from netip.AddrPort) *dmrd.Fault {
+func (m *module) open(p *dmrd.Packet, datagram []byte, from netip.AddrPort) *drop.Cause {
 	switch {
 	case !m.allow.Admits(from.Addr()):
 		return faultNotAllowed

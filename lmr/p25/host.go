@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // HostOptions configure a link to an MMDVMHost.
@@ -44,7 +45,7 @@ func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	return h
 }
 
-var errBusy = &fault{link.Busy, "another address is sending a call"}
+var errBusy = drop.New(link.Busy, "another address is sending a call")
 
 func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	k, ok := h.admit(datagram, from, h.options.Allow.Admits(from.Addr()), now)

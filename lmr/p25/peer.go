@@ -8,7 +8,9 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/login"
 )
 
 const (
@@ -35,49 +37,43 @@ type peer struct {
 	station
 	remote   *link.Remote
 	callsign string
+	login    *login.Client
 
 	// Under the receiving lock.
 	stream *stream
 	from   netip.AddrPort
-
-	// Under the line's lock.
-	alarm    bridge.Alarm
-	answered time.Time
-	linked   bool
-	retry    time.Duration
-	closed   bool
 }
 
 // NewPeer returns a module that links to a reflector, as a gateway does, and keeps trying for ever. The
 // reflector's port is one talk group, so the module takes one leg.
 func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
-	p := &peer{remote: options.Remote, retry: firstRetry}
+	p := &peer{remote: options.Remote}
 	p.callsign = fmt.Sprintf("%-*s", callsignSize, cmp.Or(options.Callsign, defaultCallsign))[:callsignSize]
 	p.env, p.calls, p.line.audience = env, options.CallOptions, p
 	p.stream = p.newStream(0, &p.from)
-	p.alarm = env.NewAlarm(p.poll)
-	p.poll(time.Now())
+	keepalive := login.Keepalive{Interval: pollInterval, MaxSilence: linkLife}
+	p.login = login.New(env, p.remote, p, keepalive, backoff.New(firstRetry, lastRetry))
+	p.login.Lock()
+	defer p.login.Unlock()
+	p.Begin(time.Now())
 	return p
 }
 
-func (p *peer) poll(now time.Time) {
-	p.line.mu.Lock()
-	defer p.line.mu.Unlock()
-	if p.closed {
-		return
-	}
-	if p.linked && now.Sub(p.answered) >= linkLife {
-		p.linked, p.retry = false, firstRetry
-		p.env.Monitor.Log.Warn("the reflector has stopped answering; trying again", "remote", p.remote.String())
-	}
+// Begin sends a poll. The reflector's echo of it is the whole login.
+func (p *peer) Begin(now time.Time) {
 	p.announce(pollType)
-	if p.linked {
-		p.alarm.Set(now.Add(pollInterval))
-		return
-	}
 	p.remote.Refresh()
-	p.alarm.Set(now.Add(p.retry))
-	p.retry = min(2*p.retry, lastRetry)
+	p.login.Await(p.login.Backoff.Next(), now)
+}
+
+func (p *peer) Overdue(now time.Time) { p.Begin(now) }
+
+func (p *peer) Ping() { p.announce(pollType) }
+
+func (p *peer) Lost(now time.Time) {
+	p.env.Monitor.Log.Warn("the reflector has stopped answering; trying again", "remote", p.remote.String())
+	p.login.Backoff.Reset()
+	p.Begin(now)
 }
 
 func (p *peer) announce(recordType byte) {
@@ -100,26 +96,23 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 }
 
 func (p *peer) echoed(now time.Time) {
-	p.line.mu.Lock()
-	defer p.line.mu.Unlock()
-	p.answered = now
-	if !p.linked && !p.closed {
-		p.linked = true
-		p.alarm.Set(now.Add(pollInterval))
+	p.login.Lock()
+	defer p.login.Unlock()
+	p.login.Heard(now)
+	if p.login.State() == login.LoggingIn {
+		p.login.Succeed(now)
 		p.env.Monitor.Log.Info("linked to the reflector", "remote", p.remote.String())
 	}
 }
 
-func (p *peer) accepts(bridge.GroupID, bool, time.Time) bool { return p.linked }
+func (p *peer) accepts(bridge.GroupID, bool, time.Time) bool { return p.login.Status().Up }
 
 func (p *peer) send(record []byte, _ uint64, _ time.Time) { p.env.Port.Send(record, p.remote.Addr()) }
 
 func (p *peer) Status() lmr.Status {
-	p.line.mu.Lock()
-	defer p.line.mu.Unlock()
-	switch {
-	case p.linked:
-		return lmr.Status{Up: true, Peers: 1}
+	switch status := p.login.Status(); {
+	case status.Up:
+		return status
 	case !p.remote.Addr().IsValid():
 		return lmr.Status{Reason: "the reflector's name has not been resolved"}
 	}
@@ -127,11 +120,10 @@ func (p *peer) Status() lmr.Status {
 }
 
 func (p *peer) Close() {
-	p.line.mu.Lock()
-	defer p.line.mu.Unlock()
-	if !p.closed {
-		p.closed, p.linked = true, false
-		p.alarm.Stop()
+	p.login.Lock()
+	defer p.login.Unlock()
+	if p.login.State() != login.Stopped {
+		p.login.Stop()
 		p.announce(unlinkType)
 	}
 }

@@ -7,6 +7,7 @@ package p25
 
 import (
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -36,23 +37,17 @@ const (
 	notice
 )
 
-// A fault says why a datagram is dropped.
-type fault struct {
-	reason link.Reason
-	detail string
-}
-
 var (
-	errShort      = &fault{link.Short, "too short for its record type"}
-	errLong       = &fault{link.Long, "too long for its record type"}
-	errType       = &fault{link.Malformed, "not a P25 record"}
-	errNotAllowed = &fault{link.NotAllowed, "the sender may not use this link"}
-	errStale      = &fault{link.Stale, "a repeated or late record"}
-	errUnmapped   = &fault{link.Unmapped, "a private call, or a talk group with no leg"}
-	errUnnamed    = &fault{link.Unmapped, "voice whose link control never named a talk group"}
+	errShort      = drop.New(link.Short, "too short for its record type")
+	errLong       = drop.New(link.Long, "too long for its record type")
+	errType       = drop.New(link.Malformed, "not a P25 record")
+	errNotAllowed = drop.New(link.NotAllowed, "the sender may not use this link")
+	errStale      = drop.New(link.Stale, "a repeated or late record")
+	errUnmapped   = drop.New(link.Unmapped, "a private call, or a talk group with no leg")
+	errUnnamed    = drop.New(link.Unmapped, "voice whose link control never named a talk group")
 )
 
-func classify(datagram []byte) (kind, *fault) {
+func classify(datagram []byte) (kind, *drop.Cause) {
 	if len(datagram) == 0 {
 		return 0, errShort
 	}

@@ -4,13 +4,14 @@ import (
 	"bytes"
 	"cmp"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // DefaultMaxGateways is how many gateways may be linked to a reflector unless its options say otherwise.
@@ -33,41 +34,37 @@ type ReflectorOptions struct {
 }
 
 type gateway struct {
-	addr   netip.AddrPort
+	peers.Peer
 	stream *stream // under the receiving lock
 
-	// Under the line's lock.
-	heard time.Time
-	// primed is over.primed for one gateway, which may have linked in mid-call.
+	// primed is over.primed for one gateway, which may have linked in mid-call. The line's lock guards it.
 	primed bool
 }
-
-func (g *gateway) isLinked(now time.Time) bool { return now.Sub(g.heard) < gatewayLife }
 
 type reflector struct {
 	station
 	options ReflectorOptions
 
 	// Under the receiving lock.
-	byAddr   map[netip.AddrPort]*gateway
 	senders  uint64
 	logged   int // lines since logSince
 	logSince time.Time
 
-	gateways []*gateway // under the line's lock
+	// gateways is changed under both the receiving lock and the line's, and read under either.
+	gateways *peers.Table[netip.AddrPort, *gateway]
 }
 
 // NewReflector returns a module that gateways link to. Its port is one talk group, so it takes one leg.
 func NewReflector(env lmr.Env, options ReflectorOptions) lmr.Module {
 	options.MaxGateways = cmp.Or(options.MaxGateways, DefaultMaxGateways)
-	r := &reflector{options: options, byAddr: map[netip.AddrPort]*gateway{}}
+	r := &reflector{options: options, gateways: peers.NewTable[netip.AddrPort, *gateway](options.MaxGateways, gatewayLife)}
 	r.env, r.calls, r.line.audience = env, options.CallOptions, r
 	return r
 }
 
 var (
-	errNotLinked = &fault{link.Unauthenticated, "the sender has not linked by polling"}
-	errFull      = &fault{link.Limit, "too many gateways are linked"}
+	errNotLinked = drop.New(link.Unauthenticated, "the sender has not linked by polling")
+	errFull      = drop.New(link.Limit, "too many gateways are linked")
 )
 
 func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
@@ -77,7 +74,7 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	g := r.byAddr[from]
+	g := r.gateways.Find(from)
 	if g != nil && !r.refresh(g, now) {
 		r.remove(g, "timeout", now)
 		g = nil
@@ -101,42 +98,36 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 func (r *reflector) refresh(g *gateway, now time.Time) bool {
 	r.line.mu.Lock()
 	defer r.line.mu.Unlock()
-	if !g.isLinked(now) {
+	if !r.gateways.IsAlive(&g.Peer, now) {
 		return false
 	}
-	g.heard = now
+	g.LastHeard = now
 	return true
 }
 
 // add also clears out the gateways that have expired, which needs no timer.
 func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) bool {
-	for _, g := range r.byAddr {
-		if !g.isLinked(now) {
-			r.remove(g, "timeout", now)
-		}
-	}
-	if len(r.byAddr) >= r.options.MaxGateways {
+	r.gateways.Expire(now, func(g *gateway) { r.remove(g, "timeout", now) })
+	if !r.gateways.HasRoomFor(addr) {
 		return false
 	}
 	r.senders++
-	g := &gateway{addr: addr, heard: now}
-	g.stream = r.newStream(r.senders, &g.addr)
+	g := &gateway{Peer: peers.Peer{Addr: addr}}
+	g.stream = r.newStream(r.senders, &g.Addr)
 	g.stream.newRelay = func() *relay { return r.line.newRelay(g.stream.sender) }
-	r.byAddr[addr] = g
 	r.log(now, "gateway linked", "callsign", string(bytes.TrimRight(callsign, " \x00")), "peer", addr.String())
 	r.line.mu.Lock()
 	defer r.line.mu.Unlock()
-	r.gateways = append(r.gateways, g)
+	r.gateways.Add(addr, g, now)
 	return true
 }
 
 func (r *reflector) remove(g *gateway, why string, now time.Time) {
 	g.stream.release(now)
-	delete(r.byAddr, g.addr)
-	r.log(now, "gateway gone", "reason", why, "peer", g.addr.String())
+	r.log(now, "gateway gone", "reason", why, "peer", g.Addr.String())
 	r.line.mu.Lock()
 	defer r.line.mu.Unlock()
-	r.gateways = slices.DeleteFunc(r.gateways, func(other *gateway) bool { return other == g })
+	r.gateways.Remove(g.Addr)
 }
 
 func (r *reflector) log(now time.Time, message string, details ...any) {
@@ -149,8 +140,8 @@ func (r *reflector) log(now time.Time, message string, details ...any) {
 }
 
 func (r *reflector) linked(now time.Time) (count int) {
-	for _, g := range r.gateways {
-		if g.isLinked(now) {
+	for _, g := range r.gateways.All() {
+		if r.gateways.IsAlive(&g.Peer, now) {
 			count++
 		}
 	}
@@ -161,9 +152,9 @@ func (r *reflector) accepts(_ bridge.GroupID, _ bool, now time.Time) bool { retu
 
 func (r *reflector) send(record []byte, except uint64, now time.Time) {
 	isEnd := record[0] == endType
-	for _, g := range r.gateways {
-		if g.stream.sender != except && g.isLinked(now) && (g.primed || !isEnd) {
-			r.env.Port.Send(record, g.addr)
+	for _, g := range r.gateways.All() {
+		if g.stream.sender != except && r.gateways.IsAlive(&g.Peer, now) && (g.primed || !isEnd) {
+			r.env.Port.Send(record, g.Addr)
 			g.primed = !isEnd && (g.primed || p25ldu.Record(record).Position() == p25ldu.LastRecord)
 		}
 	}
@@ -172,8 +163,8 @@ func (r *reflector) send(record []byte, except uint64, now time.Time) {
 func (r *reflector) Status() lmr.Status {
 	r.line.mu.Lock()
 	defer r.line.mu.Unlock()
-	if peers := r.linked(time.Now()); peers > 0 {
-		return lmr.Status{Up: true, Peers: peers}
+	if count := r.linked(time.Now()); count > 0 {
+		return lmr.Status{Up: true, Peers: count}
 	}
 	return lmr.Status{Reason: "no gateway is linked"}
 }

@@ -174,7 +174,7 @@ func TestReflectorLinks(t *testing.T) {
 			t.Error("silent gateways are still linked, or were sent something")
 		}
 		r.module.Receive(hello, extra, time.Now())
-		if got := r.module.Status(); got != (lmr.Status{Up: true, Peers: 1}) || len(r.module.(*reflector).byAddr) != 1 {
+		if got := r.module.Status(); got != (lmr.Status{Up: true, Peers: 1}) || r.module.(*reflector).gateways.Len() != 1 {
 			t.Errorf("%+v", got)
 		}
 	})

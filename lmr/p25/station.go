@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 )
 
@@ -67,12 +68,12 @@ func (s *station) route(address lmr.Address, private bool) *bridge.Member {
 func (s *station) newStream(sender uint64, from *netip.AddrPort) *stream {
 	return &stream{streamOptions: streamOptions{
 		route: s.route, addressed: s.addressed, waitForAlgorithm: s.calls.WaitForAlgorithm, sender: sender,
-		drop: func(err *fault, now time.Time) { s.drop(err, *from, now) }, after: later.Under(&s.mu, s.env.NewAlarm),
+		drop: func(err *drop.Cause, now time.Time) { s.drop(err, *from, now) }, after: later.Under(&s.mu, s.env.NewAlarm),
 	}}
 }
 
-func (s *station) drop(err *fault, from netip.AddrPort, now time.Time) {
-	s.env.Monitor.Drop(err.reason, from, err.detail, now)
+func (s *station) drop(err *drop.Cause, from netip.AddrPort, now time.Time) {
+	err.Count(s.env.Monitor, from, now)
 }
 
 // admit classifies a datagram, and counts it if it is bad or its sender is not allowed.

@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
@@ -28,7 +29,7 @@ type streamOptions struct {
 	addressed        bool
 	waitForAlgorithm bool
 	sender           uint64
-	drop             func(err *fault, now time.Time)
+	drop             func(err *drop.Cause, now time.Time)
 	after            later.Func
 	// newRelay is nil on links that repeat nothing.
 	newRelay func() *relay
@@ -146,7 +147,7 @@ func (s *stream) awaitsDestination() bool {
 	return !s.control.destination.Known && (s.addressed || s.inBursts && s.sequence.newest < firstDestination)
 }
 
-func (s *stream) discard(err *fault, now time.Time) {
+func (s *stream) discard(err *drop.Cause, now time.Time) {
 	for n := s.held; n <= s.sequence.newest; n++ {
 		if s.sequence.records.take(n) != nil {
 			s.drop(err, now)

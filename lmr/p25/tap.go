@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -16,7 +17,7 @@ type tap struct {
 
 // NewTap returns a tap for any hop of this protocol. Calls go to the talk group or radio that their records name.
 func NewTap(route lmr.Route) lmr.Tap {
-	options := streamOptions{route: route, addressed: true, waitForAlgorithm: true, drop: func(*fault, time.Time) {}}
+	options := streamOptions{route: route, addressed: true, waitForAlgorithm: true, drop: func(*drop.Cause, time.Time) {}}
 	return &tap{stream: stream{streamOptions: options}}
 }
 

@@ -8,6 +8,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // The set-info record, in the payload of a text packet.
@@ -37,7 +38,7 @@ func (i info) call() bridge.CallInfo {
 }
 
 // parseInfo goes by the zero byte and not by the length, which senders fill in carelessly.
-func parseInfo(payload []byte) (info, *fault) {
+func parseInfo(payload []byte) (info, *drop.Cause) {
 	if payload[0] != infoTag {
 		return info{}, errOther
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 )
 
@@ -55,17 +56,15 @@ func New(env lmr.Env, options Options) lmr.Module {
 }
 
 var (
-	errNotAllowed = &fault{link.NotAllowed, "the host is not in the allow list"}
-	errSenders    = &fault{link.Limit, "too many senders are keyed at once"}
+	errNotAllowed = drop.New(link.NotAllowed, "the host is not in the allow list")
+	errSenders    = drop.New(link.Limit, "too many senders are keyed at once")
 )
 
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	if err := m.receive(datagram, from, now); err != nil {
-		m.env.Monitor.Drop(err.reason, from, err.detail, now)
-	}
+	m.receive(datagram, from, now).Count(m.env.Monitor, from, now)
 }
 
-func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *fault {
+func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
 	if !m.options.Allow.Admits(from.Addr()) {
 		return errNotAllowed
 	}

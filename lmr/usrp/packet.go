@@ -6,6 +6,7 @@ import (
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // The header. Its other fields are sent as zero and never read.
@@ -46,25 +47,19 @@ type packet struct {
 	payload  []byte
 }
 
-// A fault says why a datagram is dropped.
-type fault struct {
-	reason link.Reason
-	detail string
-}
-
 var (
-	errShort    = &fault{link.Short, "shorter than a USRP header"}
-	errLong     = &fault{link.Long, "more than 200 ms of voice"}
-	errMagic    = &fault{link.Malformed, "not a USRP packet"}
-	errType     = &fault{link.Malformed, "unknown packet type"}
-	errOdd      = &fault{link.Malformed, "voice that ends in half a sample"}
-	errInfo     = &fault{link.Malformed, "a set-info record that is cut short"}
-	errOther    = &fault{link.Unsupported, "neither linear voice nor set-info"}
-	errStale    = &fault{link.Stale, "a repeated or late packet"}
-	errUnmapped = &fault{link.Unmapped, "a private call, or the module is in no talk group"}
+	errShort    = drop.New(link.Short, "shorter than a USRP header")
+	errLong     = drop.New(link.Long, "more than 200 ms of voice")
+	errMagic    = drop.New(link.Malformed, "not a USRP packet")
+	errType     = drop.New(link.Malformed, "unknown packet type")
+	errOdd      = drop.New(link.Malformed, "voice that ends in half a sample")
+	errInfo     = drop.New(link.Malformed, "a set-info record that is cut short")
+	errOther    = drop.New(link.Unsupported, "neither linear voice nor set-info")
+	errStale    = drop.New(link.Stale, "a repeated or late packet")
+	errUnmapped = drop.New(link.Unmapped, "a private call, or the module is in no talk group")
 )
 
-func parse(datagram []byte) (packet, *fault) {
+func parse(datagram []byte) (packet, *drop.Cause) {
 	switch {
 	case len(datagram) < headerSize:
 		return packet{}, errShort

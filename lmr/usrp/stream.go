@@ -8,6 +8,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 )
 
@@ -52,7 +53,7 @@ func (s *stream) isIdle(now time.Time) bool {
 	return s.talk == nil || s.talk.Ended() || now.Sub(s.lastHeard) >= s.options.Timeout
 }
 
-func (s *stream) receive(p packet, now time.Time) *fault {
+func (s *stream) receive(p packet, now time.Time) *drop.Cause {
 	if s.closing {
 		if p.kind == voice && s.order.straggles(p, s.unkeySequence, now) {
 			err := s.voice(p, now)
@@ -87,7 +88,7 @@ func (s *stream) receive(p packet, now time.Time) *fault {
 	return nil
 }
 
-func (s *stream) describe(p packet, now time.Time) *fault {
+func (s *stream) describe(p packet, now time.Time) *drop.Cause {
 	told, err := parseInfo(p.payload)
 	if err != nil {
 		return err
@@ -106,7 +107,7 @@ func (s *stream) describe(p packet, now time.Time) *fault {
 	return nil
 }
 
-func (s *stream) voice(p packet, now time.Time) *fault {
+func (s *stream) voice(p packet, now time.Time) *drop.Cause {
 	if s.talk == nil {
 		if s.order.straggles(p, s.unkeySequence, now) {
 			return errStale

@@ -10,6 +10,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // Tag opens every packet.
@@ -93,21 +94,15 @@ type Packet struct {
 	Reception [Size - BareSize]byte
 }
 
-// A Fault says why a datagram is dropped. Faults are shared values, so that junk costs no allocation.
-type Fault struct {
-	Reason link.Reason
-	Detail string
-}
-
 var (
-	faultShort = &Fault{link.Short, "a DMRD packet has 53 or 55 bytes"}
-	faultLong  = &Fault{link.Long, "a DMRD packet has 53 or 55 bytes"}
-	faultTag   = &Fault{link.Malformed, "not a DMRD packet"}
-	faultFlags = &Fault{link.Malformed, "the flags of a DMRD packet name no kind of burst"}
+	faultShort = drop.New(link.Short, "a DMRD packet has 53 or 55 bytes")
+	faultLong  = drop.New(link.Long, "a DMRD packet has 53 or 55 bytes")
+	faultTag   = drop.New(link.Malformed, "not a DMRD packet")
+	faultFlags = drop.New(link.Malformed, "the flags of a DMRD packet name no kind of burst")
 )
 
 // Parse fills the packet from a datagram, or says what is wrong with it.
-func (p *Packet) Parse(datagram []byte) *Fault {
+func (p *Packet) Parse(datagram []byte) *drop.Cause {
 	switch {
 	case len(datagram) > Size:
 		return faultLong

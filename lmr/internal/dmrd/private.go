@@ -7,16 +7,17 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // privateHistory leaves room for the longest gap in a call.
 const privateHistory = 3 * Timeout
 
 var (
-	faultUnheardOf   = &Fault{link.Unmapped, "the called radio has not been heard"}
-	faultSamePlace   = &Fault{link.Unmapped, "the called radio was last heard where the call comes from"}
-	faultRadioBarred = &Fault{link.NotAllowed, "the radio may not make private calls"}
-	faultOtherAgency = &Fault{link.NotAllowed, "the called radio is another agency's"}
+	faultUnheardOf   = drop.New(link.Unmapped, "the called radio has not been heard")
+	faultSamePlace   = drop.New(link.Unmapped, "the called radio was last heard where the call comes from")
+	faultRadioBarred = drop.New(link.NotAllowed, "the radio may not make private calls")
+	faultOtherAgency = drop.New(link.NotAllowed, "the called radio is another agency's")
 )
 
 // routePrivate gives a path to a call that goes nowhere too, so that it is timed and reported like any other.
@@ -59,7 +60,7 @@ func (l *Link) routePrivate(s *stream) path {
 type privateCall struct {
 	ended       func(lmr.PrivateCall)
 	from, to    lmr.PrivateParty
-	refusal     *Fault
+	refusal     *drop.Cause
 	isDelivered atomic.Bool
 }
 

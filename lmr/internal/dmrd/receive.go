@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 const (
@@ -18,12 +19,12 @@ const (
 )
 
 var (
-	faultData        = &Fault{link.Unsupported, "data and control blocks are not carried"}
-	faultLinkControl = &Fault{link.Malformed, "the link control of a header or terminator is damaged"}
-	faultOver        = &Fault{link.Stale, "the packet's call is over"}
-	faultEarly       = &Fault{link.Stale, "the burst lies before the start of its call"}
-	faultLooped      = &Fault{link.Looped, "the stream is one that this link sent"}
-	faultStreams     = &Fault{link.Limit, "too many streams at once"}
+	faultData        = drop.New(link.Unsupported, "data and control blocks are not carried")
+	faultLinkControl = drop.New(link.Malformed, "the link control of a header or terminator is damaged")
+	faultOver        = drop.New(link.Stale, "the packet's call is over")
+	faultEarly       = drop.New(link.Stale, "the burst lies before the start of its call")
+	faultLooped      = drop.New(link.Looped, "the stream is one that this link sent")
+	faultStreams     = drop.New(link.Limit, "too many streams at once")
 )
 
 // Receive takes a packet from a sender that may use the link.
@@ -33,15 +34,13 @@ func (l *Link) Receive(p *Packet, from Origin, now time.Time) {
 	if l.takeRepair(p, from, now) || l.takeAlarm(p, from, now) {
 		return
 	}
-	if fault := l.receive(p, from, now); fault != nil {
-		l.options.Env.Monitor.Drop(fault.Reason, from.Addr, fault.Detail, now)
-	}
+	l.receive(p, from, now).Count(l.options.Env.Monitor, from.Addr, now)
 	if n := l.lanes[channel{station: from.Station, slot: otherSlot(p.Slot)}]; n != nil {
 		n.review(now)
 	}
 }
 
-func (l *Link) receive(p *Packet, from Origin, now time.Time) *Fault {
+func (l *Link) receive(p *Packet, from Origin, now time.Time) *drop.Cause {
 	call, privacy, fault := readControl(p)
 	if fault != nil {
 		return fault
@@ -76,7 +75,7 @@ func (l *Link) receive(p *Packet, from Origin, now time.Time) *Fault {
 
 // readControl decodes a burst that is not voice. One that is damaged does nothing: the voice starts its call
 // without a header, and the call times out without a terminator.
-func readControl(p *Packet) (call dmr.Call, privacy dmr.PIHeader, fault *Fault) {
+func readControl(p *Packet) (call dmr.Call, privacy dmr.PIHeader, fault *drop.Cause) {
 	ok := true
 	switch {
 	case p.Kind == Header, p.Kind == Terminator:
@@ -96,7 +95,7 @@ func readControl(p *Packet) (call dmr.Call, privacy dmr.PIHeader, fault *Fault) 
 func stationOf(sender uint64) Station { return Station(sender >> 32) }
 
 // begin starts a stream with the packet. old is the call before it with the same stream ID, or nil.
-func (l *Link) begin(c channel, old *stream, p *Packet, from Origin, now time.Time) (*stream, *Fault) {
+func (l *Link) begin(c channel, old *stream, p *Packet, from Origin, now time.Time) (*stream, *drop.Cause) {
 	switch {
 	case p.Kind == Terminator, l.closed:
 		return nil, faultOver

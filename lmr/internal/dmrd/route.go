@@ -8,9 +8,10 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
-var faultNoLeg = &Fault{link.Unmapped, "no leg has this talk group and slot"}
+var faultNoLeg = drop.New(link.Unmapped, "no leg has this talk group and slot")
 
 // A path is where a stream goes.
 type path struct {
@@ -23,10 +24,10 @@ type path struct {
 	// request is set, in place of a relay, for a call to the say-again ID.
 	request *sayAgain
 	// refusal is set, in place of both, for a private call that goes nowhere.
-	refusal *Fault
+	refusal *drop.Cause
 }
 
-func (l *Link) route(s *stream) (path, *Fault) {
+func (l *Link) route(s *stream) (path, *drop.Cause) {
 	address := l.address(bridge.GroupID(s.call.Destination), s.slot)
 	switch {
 	case l.tap != nil:

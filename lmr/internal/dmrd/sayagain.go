@@ -10,6 +10,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 const (
@@ -22,10 +23,10 @@ const (
 )
 
 var (
-	faultLongRequest = &Fault{link.Limit, "a say-again call must be shorter than 3 s"}
-	faultNoLastCall  = &Fault{link.Unmapped, "there is no call that may be said again"}
-	faultReplays     = &Fault{link.Limit, "too many calls are being said again"}
-	faultReplayBusy  = &Fault{link.Busy, "the slot for saying a call again is taken"}
+	faultLongRequest = drop.New(link.Limit, "a say-again call must be shorter than 3 s")
+	faultNoLastCall  = drop.New(link.Unmapped, "there is no call that may be said again")
+	faultReplays     = drop.New(link.Limit, "too many calls are being said again")
+	faultReplayBusy  = drop.New(link.Busy, "the slot for saying a call again is taken")
 )
 
 // sayAgain stands where the relay of a private call would, and has the last call replayed when that one ends.
@@ -45,13 +46,11 @@ func (r *sayAgain) Close(reason bridge.EndReason, _ time.Time) {
 		if reason != bridge.TimeLimit {
 			fault = r.replay(now)
 		}
-		if fault != nil {
-			r.link.options.Env.Monitor.Drop(fault.Reason, r.from.Addr, fault.Detail, now)
-		}
+		fault.Count(r.link.options.Env.Monitor, r.from.Addr, now)
 	})
 }
 
-func (r *sayAgain) replay(now time.Time) *Fault {
+func (r *sayAgain) replay(now time.Time) *drop.Cause {
 	l := r.link
 	l.replays = slices.DeleteFunc(l.replays, func(g *bridge.Group) bool {
 		isOver := !g.Stats().Playing
@@ -105,7 +104,7 @@ type replayer struct {
 
 func (r *replayer) Start(call *bridge.CallInfo, now time.Time) bool {
 	if r.refused = !r.transmitter.Start(call, now); r.refused {
-		r.link.options.Env.Monitor.Drop(faultReplayBusy.Reason, r.request.from.Addr, faultReplayBusy.Detail, now)
+		faultReplayBusy.Count(r.link.options.Env.Monitor, r.request.from.Addr, now)
 	}
 	return true
 }

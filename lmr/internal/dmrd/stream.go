@@ -8,6 +8,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // maxOvertaken is the most bursts that a terminator is taken to have overtaken.
@@ -78,7 +79,7 @@ func (s *stream) isFollowedBy(p *Packet, now time.Time) bool {
 
 func isSoonAfter(later, earlier uint8) bool { return later-earlier-1 < maxOpening }
 
-func (s *stream) header(p *Packet, call dmr.Call, now time.Time) *Fault {
+func (s *stream) header(p *Packet, call dmr.Call, now time.Time) *drop.Cause {
 	if s.over || s.order.begun {
 		s.doubtful = &doubtfulHeader{*p, call, now.Sub(s.lastHeard) >= pause}
 		if !s.over && !s.verified && !s.doubtful.afterPause {
@@ -108,7 +109,7 @@ func (s *stream) privacyHeader(p *Packet, header dmr.PIHeader, now time.Time) {
 	}
 }
 
-func (s *stream) voice(p *Packet, now time.Time) *Fault {
+func (s *stream) voice(p *Packet, now time.Time) *drop.Cause {
 	isFirst := !s.order.begun
 	if isFirst && s.talk == nil {
 		_ = s.connect(now) // a mender must be there before the first burst; the fault is reported below
@@ -227,7 +228,7 @@ func (s *stream) finish(now time.Time) {
 }
 
 // connect gives the stream a talk if it has none, and tells the talk and the outlet what is new.
-func (s *stream) connect(now time.Time) (fault *Fault) {
+func (s *stream) connect(now time.Time) (fault *drop.Cause) {
 	if s.talk == nil {
 		if s.path, fault = s.link.route(s); fault == nil {
 			s.startTalk(now)

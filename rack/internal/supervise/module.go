@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
@@ -58,7 +59,7 @@ type Module struct {
 	// Only Start, and then the supervisor, use these.
 	reported *cluster.ModuleReport
 	downFor  string
-	backoff  time.Duration
+	backoff  backoff.Backoff
 
 	mu   sync.Mutex
 	ties []*Tie
@@ -66,7 +67,10 @@ type Module struct {
 
 // New returns a module that has not started.
 func New(options Options) *Module {
-	return &Module{options: options, wake: make(chan struct{}, 1), stop: make(chan struct{})}
+	return &Module{
+		options: options, wake: make(chan struct{}, 1), stop: make(chan struct{}),
+		backoff: backoff.New(firstBackoff, maxBackoff),
+	}
 }
 
 // Start returns when the module runs, or has failed to for the first time.
@@ -91,8 +95,7 @@ func (m *Module) supervise() {
 			m.end(l)
 		}
 		if m.report(); m.life.Load() == nil && retry == nil {
-			m.backoff = min(max(2*m.backoff, firstBackoff), maxBackoff)
-			retry = time.After(m.backoff)
+			retry = time.After(m.backoff.Next())
 		}
 		select {
 		case <-m.stop:
@@ -152,7 +155,7 @@ func (m *Module) end(l *Life) {
 		m.goDown(*l.failure.Load())
 	}
 	if time.Since(l.born) >= healthyLife {
-		m.backoff = 0
+		m.backoff.Reset()
 	}
 	instance := l.instance.Load()
 	l.call(func() {

@@ -16,6 +16,8 @@ import (
 	"net/url"
 	"sync/atomic"
 	"time"
+
+	"github.com/roipd/roipd/internal/backoff"
 )
 
 const (
@@ -113,6 +115,7 @@ func pause(ctx context.Context, length time.Duration) bool {
 }
 
 func (h *Hook) deliver(ctx context.Context, message []byte) {
+	pauses := backoff.New(firstPause, firstPause<<maxAttempts)
 	for attempt := 1; ; attempt++ {
 		mayPass, err := h.post(ctx, message)
 		if err == nil {
@@ -122,7 +125,7 @@ func (h *Hook) deliver(ctx context.Context, message []byte) {
 		if attempt == 1 && mayPass {
 			h.log.Warn("a webhook failed, and is tried again", "error", err)
 		}
-		if !mayPass || attempt == maxAttempts || !pause(ctx, firstPause<<(attempt-1)) {
+		if !mayPass || attempt == maxAttempts || !pause(ctx, pauses.Next()) {
 			h.counts.Failed.Add(1)
 			h.log.Error("a webhook was not delivered", "attempts", attempt, "error", err)
 			return
