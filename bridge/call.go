@@ -4,6 +4,9 @@
 // they arrive. The group puts them in order, conceals what stays missing, and plays the call to the [Sink] of
 // every other member, in that sink's format and at its pace.
 //
+// A talk has three parts: its frames (stream.go), its claim on the floor (claim.go, which draws the floor's states),
+// and its place among the copies that other receivers hear (copy.go).
+//
 // The package opens no socket and reads no clock: every method is told the time, and a group asks its [Alarm]
 // to wake it.
 //

@@ -189,7 +189,7 @@ func (c *talkCopy) lend(next *deadline) {
 	for n := max(p.stream.settled-c.offset, s.oldest()); n < s.settled; n++ {
 		// A primary that is still being heard may yet get a frame that the copy has given up.
 		if held := s.note(n); held.kind == Heard || p.isSilentFor(switchOver, now) {
-			p.talk.borrow(n+c.offset, s.frames.get(n), held.kind)
+			p.talk.borrow(n+c.offset, s.frames.get(n), held.kind, held.quality)
 		}
 	}
 	if p.isSilentFor(copyLinger, now) {

@@ -47,6 +47,7 @@ type feed struct {
 	spared   spared
 	info     CallInfo
 	resumeAt Position
+	tally    tally
 	pace
 	catchUp
 	gathered
@@ -62,6 +63,7 @@ func (f *feed) busy() bool { return len(f.queue) > 0 }
 func (f *feed) enqueue(c *call, from FrameNumber) {
 	if len(f.queue) > maxQueued {
 		f.member.group.drop(DropOverrun, f.queue[1].call.limit()-f.queue[1].from)
+		f.reportDelivery(f.queue[1].call, tally{reason: DropOverrun.String()})
 		f.queue = slices.Delete(f.queue, 1, 2)
 	}
 	f.queue = append(f.queue, cue{c, from})
@@ -89,6 +91,11 @@ func (f *feed) play(next *deadline) {
 func (f *feed) start(next *deadline) bool {
 	g, present := f.member.group, &f.queue[0]
 	c, t := present.call, present.call.talk
+	if present.from > c.first {
+		f.tally.blame(joinedLate)
+	} else if t.stream.oldest() > c.first {
+		f.tally.blame(DropOverrun.String())
+	}
 	present.from = max(present.from, c.first, t.stream.oldest())
 	switch {
 	case present.from >= c.limit() || c.isCut():
@@ -123,7 +130,7 @@ func (f *feed) start(next *deadline) bool {
 // passOver counts the frames so far as dropped.
 func (f *feed) passOver(reason DropReason) bool {
 	present := &f.queue[0]
-	f.member.group.drop(reason, present.call.limit()-present.from)
+	f.miss(reason, present.call.limit()-present.from)
 	present.from = present.call.limit()
 	return true
 }
@@ -132,7 +139,7 @@ func (f *feed) passOver(reason DropReason) bool {
 func (f *feed) joinLive() {
 	present := &f.queue[0]
 	live := max(present.from, present.call.limit()-FrameNumber(f.output.Frames))
-	f.member.group.drop(DropNotReady, live-present.from)
+	f.miss(DropNotReady, live-present.from)
 	present.from = live
 	f.untune() // a converter may be scarce, and the sink may never be ready
 }
@@ -154,7 +161,7 @@ func (f *feed) askSink(next *deadline) bool {
 	f.reset(f.output)
 	f.burst.Reached.Frame = present.from
 	if !f.tune(present.from) {
-		g.drop(DropNoCodec, present.call.limit()-present.from)
+		f.miss(DropNoCodec, present.call.limit()-present.from)
 		f.phase = ending
 	} else if f.isExact() {
 		f.excused = max(present.call.talk.stream.verified-present.from, 0)
@@ -175,15 +182,23 @@ func (f *feed) tune(from FrameNumber) bool {
 	c := f.queue[0].call
 	var gain codec.Gain
 	if burst := FrameNumber(f.output.Frames); c.talk.info.Encrypted {
-		from += (burst - from%burst) % burst
+		if partial := from % burst; partial > 0 {
+			from += burst - partial
+			f.tally.blame(joinedLate)
+		}
 	} else {
 		gain = c.talk.member.options.GainIn + f.member.options.GainOut
 	}
 	var err error
 	if f.voice, f.cursor, err = c.rendition(f.output.Format, gain, from); err != nil {
 		f.member.group.observer.Unheard(f.member.options.Name, err)
+		f.tally.blame(DropNoCodec.String())
+		return false
 	}
-	return err == nil
+	if f.voice.origin(f.cursor) != from {
+		f.tally.blame(joinedLate) // a shared rendition has been padded since that frame, which moves the cursor past it
+	}
+	return true
 }
 
 func (f *feed) untune() {
@@ -195,17 +210,18 @@ func (f *feed) untune() {
 
 // isFinished reports whether the sink has had all that it will get of the present call.
 func (f *feed) isFinished() bool {
-	g, c := f.member.group, f.queue[0].call
+	c := f.queue[0].call
 	switch {
 	case c.isCut():
-		g.drop(DropOverrun, f.backlog())
+		f.miss(DropOverrun, f.backlog())
 		return true
 	case c.talk.info.Encrypted && f.voice.converter != nil, !f.canCarry(c.talk):
-		g.drop(DropEncrypted, f.backlog())
+		f.miss(DropEncrypted, f.backlog())
+		f.tally.blame(DropEncrypted.String()) // for the frames that are still to come
 		return true
 	case f.cursor < f.voice.oldest():
 		from := c.limit() - min(c.limit()-c.talk.stream.oldest(), framesIn(minLateStart))
-		g.drop(DropOverrun, f.backlog()-(c.limit()-from))
+		f.miss(DropOverrun, f.backlog()-(c.limit()-from))
 		f.untune()
 		if from >= c.limit() || !f.tune(from) {
 			return true
@@ -233,12 +249,14 @@ func (f *feed) end(next *deadline) bool {
 
 // skip leaves out a call that the sink has not started.
 func (f *feed) skip(reason DropReason) {
-	f.member.group.drop(reason, f.queue[0].call.limit()-f.queue[0].from)
+	f.miss(reason, f.queue[0].call.limit()-f.queue[0].from)
 	f.pop()
 }
 
 func (f *feed) pop() {
 	f.untune()
+	f.reportDelivery(f.queue[0].call, f.tally)
+	f.tally = tally{}
 	f.queue = slices.Delete(f.queue, 0, 1)
 	f.member.publishHearing()
 	f.phase, f.refusedSince, f.isDeaf, f.burst, f.shortener = waiting, time.Time{}, false, Burst{}, nil
@@ -249,6 +267,7 @@ func (f *feed) close() {
 		f.sink.End(true, f.member.group.now)
 	}
 	for f.busy() {
+		f.tally.blame(stoppedListening)
 		f.pop()
 	}
 }

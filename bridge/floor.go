@@ -12,6 +12,7 @@ const minRemnant FrameNumber = 6
 // call is a talk's time on the floor, or the output of a mixer.
 type call struct {
 	talk           *Talk
+	part           int // how many calls its talk had before
 	first          FrameNumber
 	started, ended time.Time
 	timeLimit      time.Time
@@ -289,7 +290,10 @@ func (g *Group) grant(t *Talk) {
 			other.stream.lastHeard = g.now
 		}
 	}
-	c := &call{talk: t, first: t.claim.unplayed, started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !g.needsFloorAlone(t)}
+	c := &call{
+		talk: t, part: t.claim.grants, first: t.claim.unplayed,
+		started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !g.needsFloorAlone(t),
+	}
 	t.claim.grant(c)
 	g.holders = append(g.holders, c)
 	g.calls = append(g.calls, c)

@@ -16,7 +16,7 @@ type gathered struct {
 func (g *gathered) reset(output Output) {
 	size := output.Format.FrameSize()
 	buffer := make([]byte, (output.Frames+1)*size)
-	*g = gathered{burst: Burst{Data: buffer[size:size]}, last: buffer[:0:size], newest: -1}
+	*g = gathered{burst: Burst{Data: buffer[size:size], Quality: make([]Quality, output.Frames)}, last: buffer[:0:size], newest: -1}
 }
 
 // backlog counts the frames that wait for the sink.
@@ -53,6 +53,13 @@ func (f *feed) gather() bool {
 			return f.queue[0].call.over && f.frames > 0 && f.backlog() == f.frames
 		}
 		f.burst.Data = append(f.burst.Data, frame...)
+		f.burst.Quality[f.frames] = Quality{}
+		if held := f.queue[0].call.talk.stream.note(f.newest); held != nil {
+			f.burst.Quality[f.frames] = held.quality
+		}
+		if f.newest >= 0 {
+			f.tally.gathered++
+		}
 	}
 	return true
 }
@@ -72,7 +79,8 @@ func (f *feed) send() {
 	if f.frames > 0 && f.output.Steady && format.IsWaveform() {
 		f.last, f.fillerRun = append(f.last[:0], f.burst.Data[len(f.burst.Data)-format.FrameSize():]...), 0
 	}
-	for range FrameNumber(f.output.Frames) - f.frames {
+	for i := f.frames; i < FrameNumber(f.output.Frames); i++ {
+		f.burst.Quality[i] = Quality{}
 		if len(f.last) > 0 && !f.queue[0].call.over {
 			f.burst.Data = codec.Conceal(f.burst.Data, format, f.last, f.fillerRun)
 			f.fillerRun++
@@ -85,13 +93,21 @@ func (f *feed) send() {
 	if m := f.queue[0].call.mixer; m != nil {
 		f.burst.Reached = m.position(reached.Frame - 1)
 	}
-	f.sink.Voice(&f.burst, g.now)
+	if s, scans := f.sink.(scanSink); !scans {
+		f.sink.Voice(&f.burst, g.now)
+	} else if !s.offer(&f.burst, g.now) {
+		f.tally.gathered = 0
+		f.tally.blame(wasScanning)
+	}
 	f.burst.Reached = reached
-	if !f.member.shadow {
+	if f.member.shadow {
+		f.tally.blame(wasShadow)
+	} else if f.frames > 0 {
 		g.counters.sent += uint64(f.frames)
+		f.tally.sent += f.tally.gathered
+		if newest := t.stream.note(f.newest); newest != nil && newest.kind == Heard {
+			g.observer.Forwarded(newest.arrived)
+		}
 	}
-	if f.frames > 0 && !f.member.shadow && !t.stream.isFilled(f.newest) && t.stream.note(f.newest) != nil {
-		g.observer.Forwarded(t.stream.note(f.newest).arrived)
-	}
-	f.burst.Data, f.frames = f.burst.Data[:0], 0
+	f.burst.Data, f.frames, f.tally.gathered = f.burst.Data[:0], 0, 0
 }

@@ -40,6 +40,7 @@ type note struct {
 	arrived time.Time
 	sound   codec.Sound
 	contour contour
+	quality Quality
 	kind    FrameKind
 	speech  uint8 // what the gate said
 }

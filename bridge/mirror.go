@@ -83,7 +83,7 @@ func (r Replica) Put(n FrameNumber, data []byte, kind FrameKind, now time.Time) 
 	}
 	t.startAt(n)
 	t.stream.lastOwn = g.now
-	t.borrow(n, data, kind)
+	t.borrow(n, data, kind, Quality{})
 	g.step()
 	return true
 }

@@ -234,7 +234,7 @@ func (m *mixer) emit(in *input, sum []byte) {
 	t, from := m.output.talk, in.call.talk.stream.note(in.cursor)
 	*m.tick(t.stream.end) = tick{in.call, in.cursor, sum != nil}
 	if made := t.stream.store(t.stream.end, sum, from.arrived); sum == nil {
-		made.kind = from.kind
+		made.kind, made.quality = from.kind, from.quality
 	}
 	t.stream.settle()
 	t.info, t.stream.lastHeard = m.lead.call.talk.info, t.group.now

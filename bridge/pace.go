@@ -109,6 +109,7 @@ func (f *feed) playSteady(next *deadline) bool {
 	}
 	if f.owed > 0 && f.cursor < f.voice.limit() && t.stream.isFilled(f.voice.origin(f.cursor)) {
 		f.owed-- // filler has taken this frame's time already
+		f.tally.sent++
 		f.cursor++
 		return true
 	}

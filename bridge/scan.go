@@ -186,13 +186,25 @@ func (s scanSink) Start(call *CallInfo, now time.Time) bool {
 	return s.seize(call, now)
 }
 
-// Voice also brings back a call that a higher one has interrupted.
-func (s scanSink) Voice(burst *Burst, now time.Time) {
+func (s scanSink) Voice(burst *Burst, now time.Time) { s.offer(burst, now) }
+
+// offer reports whether the sink got the burst. It also brings back a call that a higher one has interrupted.
+func (s scanSink) offer(burst *Burst, now time.Time) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.seize(burst.Call, now) {
-		s.sink.Voice(burst, now)
+	if !s.seize(burst.Call, now) {
+		return false
 	}
+	s.sink.Voice(burst, now)
+	return true
+}
+
+// Message passes on those of the member's own group, since its link addresses them to that group.
+func (s scanSink) Message(message Message, now time.Time) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	sink, ok := s.sink.(MessageSink)
+	return ok && s.channel == s.home && sink.Message(message, now)
 }
 
 func (s scanSink) End(cut bool, now time.Time) bool {

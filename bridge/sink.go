@@ -47,6 +47,9 @@ type Burst struct {
 	Reached Position
 	// Data is Output.Frames frames, end to end.
 	Data []byte
+	// Quality has an entry for each of them: that of the talker's frame from which it was made. It is unknown for
+	// filler, for a mix of several talkers, and for a frame that another rack heard.
+	Quality []Quality
 	// Hurried means that the member fell behind, and that the voice is being shortened until it is live again.
 	Hurried bool
 }

@@ -83,6 +83,11 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 // talk starts. Put reports whether the talk is still on: if not, the frames are dropped, and what the link
 // hears next is a new talk.
 func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
+	return t.PutWithQuality(first, frames, Quality{}, now)
+}
+
+// PutWithQuality is [Talk.Put] for a link that knows how well it received the frames. Each of them gets that quality.
+func (t *Talk) PutWithQuality(first FrameNumber, frames []byte, quality Quality, now time.Time) bool {
 	g, s := t.group, &t.stream
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -105,7 +110,7 @@ func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
 	for i := range count {
 		if t.copy.hasCopies() && s.note(first+i) != nil {
 			s.lastOwn = g.now // a copy was quicker, which is no fault of this link
-		} else if why, ok := s.accept(first+i, frames[int(i)*size:][:size], g.now); ok {
+		} else if why, ok := s.accept(first+i, frames[int(i)*size:][:size], quality, g.now); ok {
 			accepted++
 		} else {
 			g.drop(why, 1)
@@ -120,12 +125,13 @@ func (t *Talk) Put(first FrameNumber, frames []byte, now time.Time) bool {
 }
 
 // borrow takes a frame that a copy or another rack has checked and counted already.
-func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind) {
+func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind, quality Quality) {
 	if !t.stream.lacks(n) {
 		return
 	}
 	isNewest := n >= t.stream.end
-	t.stream.place(n, data, t.group.now).kind = kind
+	placed := t.stream.place(n, data, t.group.now)
+	placed.kind, placed.quality = kind, quality
 	if t.claim.isHolding() && isNewest {
 		t.group.overrule(t.claim.call)
 	}

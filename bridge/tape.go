@@ -49,7 +49,7 @@ func (c *call) summary() CallReport {
 	report.Ended, report.Format, report.Tape = c.ended, t.stream.format, c.tape
 	report.Gaps, report.LongestGap = c.gaps, FrameNumber(c.longestRun).duration()
 	report.Repaired, report.Origin = int(t.stream.repaired.Swap(0)), t.origin
-	report.ID = CallID{t.copy.lowestID(), t.claim.grants - 1}
+	report.ID = CallID{t.copy.lowestID(), c.part}
 	for _, other := range t.copy.copies {
 		report.Repaired = max(report.Repaired, int(other.stream.repaired.Swap(0)))
 	}
