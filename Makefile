@@ -9,6 +9,7 @@ SPEECH  ?= /usr/share/codec2/wav/all.wav
 
 PREFIX     ?= /usr/local
 ZSH_FOLDER ?= site-functions
+DOC_FOLDERS = docs docs/start docs/howto docs/reference docs/dev
 
 # A package's version must rise with each commit: the last tag such as v1.2.0, or 0, and the commits since the first.
 DEB_RELEASE  = $(or $(shell git describe --tags --abbrev=0 --match 'v[0-9]*' 2>/dev/null | cut -c2- | tr - '~'),0)
@@ -16,7 +17,7 @@ DEB_VERSION ?= $(DEB_RELEASE)+git$(shell git rev-list --count HEAD 2>/dev/null)
 DEB_ARCHES  ?= amd64 arm64
 DIST        ?= dist
 
-.PHONY: build install uninstall deb test compat interop lint cross fuzz soak bench pgo demo clean
+.PHONY: build install uninstall deb docs test compat interop lint cross fuzz soak bench pgo demo clean
 
 build:
 	$(GOBUILD) -o bin/roipd ./cmd/roipd
@@ -29,7 +30,7 @@ bin/roipd: go.mod go.sum $(shell find bridge cmd codec configs lmr rack -type f)
 install: BINARY ?= bin/roipd
 install: TO = $(DESTDIR)$(PREFIX)
 install: bin/roipd
-	umask 022 && mkdir -p '$(TO)' && cd '$(TO)' && mkdir -p bin share/man/man1 share/doc/roipd/docs share/doc/roipd/configs/fleet \
+	umask 022 && mkdir -p '$(TO)' && cd '$(TO)' && mkdir -p bin share/man/man1 $(addprefix share/doc/roipd/,$(DOC_FOLDERS)) share/doc/roipd/configs/fleet \
 		share/doc/roipd/configs/deb \
 		share/bash-completion/completions share/zsh/$(ZSH_FOLDER) share/fish/vendor_completions.d
 	install -m 755 '$(BINARY)' '$(TO)/bin/roipd'
@@ -38,7 +39,7 @@ install: bin/roipd
 		&& bin/roipd completion zsh > '$(TO)/share/zsh/$(ZSH_FOLDER)/_roipd' \
 		&& bin/roipd completion fish > '$(TO)/share/fish/vendor_completions.d/roipd.fish'
 	install -m 644 README.md '$(TO)/share/doc/roipd'
-	install -m 644 $(wildcard docs/*.*) '$(TO)/share/doc/roipd/docs'
+	for folder in $(DOC_FOLDERS); do install -m 644 $$folder/*.* '$(TO)/share/doc/roipd/'$$folder || exit; done
 	install -m 644 $(filter-out %.go,$(wildcard configs/*.*)) '$(TO)/share/doc/roipd/configs'
 	install -m 644 $(wildcard configs/fleet/*) '$(TO)/share/doc/roipd/configs/fleet'
 	install -m 644 configs/deb/sysusers.conf '$(TO)/share/doc/roipd/configs/deb'
@@ -63,6 +64,12 @@ deb-%: build
 test:
 	$(GOTEST) -tags '$(TAGS)' $(filter-out %/cmd/roipd,$(shell go list ./...))
 	$(GOTEST) -tags '$(TAGS)' ./cmd/roipd
+
+# Writes the generated pages under docs/reference. "make test" fails while one is out of date.
+# The page of routes is made from openapi.json, which the first command writes.
+docs:
+	go test -pgo=off ./cmd/roipd -run '^TestGenerated' -update
+	go test -pgo=off ./configs ./internal/doctest -run '^TestGenerated' -update
 
 # Builds each release in cmd/roipd/compat_test.go from git history, and compares it with the working tree.
 # Go cannot see all that these tests read, so their results are never taken from its cache.
@@ -91,13 +98,13 @@ fuzz:
 	@grep -r --include='*_test.go' -o '^func Fuzz[A-Za-z]*' . | sed 's|/[^/]*:func||' | while read -r package target; do \
 		echo "$$package $$target"; go test -pgo=off "$$package" -run '^$$' -fuzz "^$$target\$$" -fuzztime '$(FUZZ_TIME)' || exit; done
 
-# docs/soak.md has the method.
+# docs/dev/tests.md has the method.
 SOAK_TIME ?= 30m
 SOAK_SEED ?= 1
 soak:
 	go test -v -timeout 0 -tags interop -run '^TestInteropSoak$$' ./cmd/roipd -soak '$(SOAK_TIME)' -soak.groups 130 -soak.seed '$(SOAK_SEED)'
 
-# The figures of docs/performance.md. They are calls in real time, so use a quiet machine. It takes about 20 minutes.
+# The figures of docs/reference/performance.md. They are calls in real time, so use a quiet machine. It takes about 20 minutes.
 # BENCH holds flags for the table, such as '-only idle -rounds 1'; '-help' lists them.
 bench: build
 	go run -pgo=cmd/roipd/default.pgo ./cmd/roipd/internal/bench/table -speech '$(SPEECH)' $(BENCH)

@@ -14,15 +14,14 @@ const maxAccounts = 10000
 
 // Account is a person, a phone or a program that may log in.
 type Account struct {
-	Name   Name   `yaml:"name" need:"yes"`
-	Role   Role   `yaml:"role" need:"yes" oneof:"viewer dispatcher supervisor admin"`
-	Agency Agency `yaml:"agency"`
-	// PasswordHash opens the API and the console, and SIPDigest opens SIP. Package password makes both.
-	PasswordHash Secret          `yaml:"password_hash"`
-	SIPDigest    Secret          `yaml:"sip_digest"`
-	RadioID      bridge.RadioID  `yaml:"radio_id" range:"1 16776415"`
-	Priority     bridge.Priority `yaml:"priority"`
-	Disabled     bool            `yaml:"disabled"`
+	Name         Name            `yaml:"name" need:"yes"`                                            // what it logs in as. Case does not count, except in SIP
+	Role         Role            `yaml:"role" need:"yes" oneof:"viewer dispatcher supervisor admin"` // what it may do
+	Agency       Agency          `yaml:"agency"`                                                     // whose talk groups it may use. Required if a talk group has an agency, and otherwise all
+	PasswordHash Secret          `yaml:"password_hash"`                                              // Argon2id from "roipd password", for the console and the API. This or sip_digest is required
+	SIPDigest    Secret          `yaml:"sip_digest"`                                                 // from "roipd password --sip". It is enough to log in by SIP and quick to guess at, so use another password
+	RadioID      bridge.RadioID  `yaml:"radio_id" range:"1 16776415"`                                // the ID that it talks as
+	Priority     bridge.Priority `yaml:"priority"`                                                   // its rank on the floor
+	Disabled     bool            `yaml:"disabled"`                                                   // keeps the entry, and lets nobody in
 }
 
 // Role says what an account may do. Each includes those before it.
@@ -64,8 +63,8 @@ func (g *TalkGroup) IsOpenTo(agency Agency) bool {
 
 // TLS is the files of a rack's certificate, for HTTP and SIP.
 type TLS struct {
-	Certificate string `yaml:"certificate"`
-	Key         string `yaml:"key"`
+	Certificate string `yaml:"certificate"` // the PEM file of the certificate, with its chain
+	Key         string `yaml:"key"`         // the PEM file of its key
 }
 
 // IsSet reports whether the rack has a certificate.

@@ -12,12 +12,10 @@ const maxAgencies, maxAgencyRanges = 1000, 100
 
 // AgencyRules are what the site lets one agency do. An agency needs none.
 type AgencyRules struct {
-	Name Agency `yaml:"name" need:"yes"`
-	// Radios are the agency's own IDs. If there are any, its admins may give out no others.
-	Radios      []RadioRange    `yaml:"radios"`
-	MaxPriority bridge.Priority `yaml:"max_priority"`
-	// PrivateCalls are the agencies that it may exchange private calls with, besides those it shares a talk group with.
-	PrivateCalls []Agency `yaml:"private_calls"`
+	Name         Agency          `yaml:"name" need:"yes"` // as talk groups and accounts have it
+	Radios       []RadioRange    `yaml:"radios"`          // up to 100 ranges. Its admins may give out only these IDs, and no other agency may. By default, any that no other has
+	MaxPriority  bridge.Priority `yaml:"max_priority"`    // the highest that its admins may give out. By default each may give up to its own priority
+	PrivateCalls []Agency        `yaml:"private_calls"`   // agencies, or all, whose DMR radios and units may call its own and be called. Units may write too
 
 	hasMaxPriority bool
 }

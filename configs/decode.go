@@ -100,7 +100,7 @@ func (d *decoder) decode(node ast.Node, v reflect.Value, f field) {
 			items = sequence.Values
 		}
 		if len(items) > maxItems {
-			d.report(line, fmt.Sprintf("%s%d entries are too many", f.label(), len(items)), "see the limits in docs/configuration.md")
+			d.report(line, fmt.Sprintf("%s%d entries are too many", f.label(), len(items)), "see the limits in docs/reference/keys.md")
 			return
 		}
 		v.Set(reflect.MakeSlice(v.Type(), len(items), len(items)))

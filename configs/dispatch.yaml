@@ -1,5 +1,5 @@
 # A dispatch centre: ranks, a queue, announcements, a conference and a scanner.
-# docs/floor.md and docs/dispatch.md explain it. With the rack running:
+# docs/reference/floor.md and docs/reference/dispatch.md explain it. With the rack running:
 #   roipd events -c dispatch.yaml
 #   roipd patch 3100 3200 -c dispatch.yaml
 version: 1

@@ -16,32 +16,32 @@ const (
 
 // Floor is the rules for talking.
 type Floor struct {
-	Talkers    Talkers         `yaml:"talkers" default:"1"`
-	TimeLimit  time.Duration   `yaml:"time_limit" default:"180s" range:"100ms 24h"`
-	Queue      int             `yaml:"queue" range:"0 64"`
-	Priorities []RadioPriority `yaml:"priorities"`
-	Steady     string          `yaml:"steady" default:"suggest" oneof:"suggest revoke ignore"`
-	SteadyTime time.Duration   `yaml:"steady_time" default:"10s" range:"1s 20s"`
-	Announce   Announce        `yaml:"announce"`
+	Talkers    Talkers         `yaml:"talkers" default:"1"`                                    // how many may hold it at once: up to 64, or all
+	TimeLimit  time.Duration   `yaml:"time_limit" default:"180s" range:"100ms 24h"`            // the longest call
+	Queue      int             `yaml:"queue" range:"0 64"`                                     // how many talkers may wait for it
+	Priorities []RadioPriority `yaml:"priorities"`                                             // radios that have a priority in the place of their member's. The first match counts
+	Steady     string          `yaml:"steady" default:"suggest" oneof:"suggest revoke ignore"` // what is done about a noise, a tone or a dead carrier
+	SteadyTime time.Duration   `yaml:"steady_time" default:"10s" range:"1s 20s"`               // how long that must last; at most the talk group's history
+	Announce   Announce        `yaml:"announce"`                                               // the rules of announcements
 }
 
 // RadioPriority gives some radios a priority in the place of their member's.
 type RadioPriority struct {
-	Radios   []RadioRange    `yaml:"radios" need:"yes"`
-	Priority bridge.Priority `yaml:"priority" need:"yes"`
+	Radios   []RadioRange    `yaml:"radios" need:"yes"`   // radio IDs and ranges
+	Priority bridge.Priority `yaml:"priority" need:"yes"` // up to 255
 }
 
 // Announce is the rules for announcements.
 type Announce struct {
-	WaitFor     Share         `yaml:"wait_for" default:"none"`
-	Timeout     time.Duration `yaml:"timeout" default:"2s" range:"100ms 10s"`
-	SafetyLimit time.Duration `yaml:"safety_limit" default:"10m" range:"1s 24h"`
+	WaitFor     Share         `yaml:"wait_for" default:"none"`                   // hold the audio until first, all or a share such as 75% of the listeners have acknowledged
+	Timeout     time.Duration `yaml:"timeout" default:"2s" range:"100ms 10s"`    // the longest that it is held; at most half the history
+	SafetyLimit time.Duration `yaml:"safety_limit" default:"10m" range:"1s 24h"` // the longest announcement, which stands for what the transmitters can bear
 }
 
 // Scan is one talk group in a member's scan list.
 type Scan struct {
-	TalkGroup bridge.GroupID  `yaml:"talkgroup" need:"yes" range:"1 16777215"`
-	Priority  bridge.Priority `yaml:"priority"`
+	TalkGroup bridge.GroupID  `yaml:"talkgroup" need:"yes" range:"1 16777215"` // its id
+	Priority  bridge.Priority `yaml:"priority"`                                // up to 255. The member leaves a call for a higher one
 }
 
 // Talkers is how many may hold the floor at once.

@@ -1,6 +1,6 @@
 # Radios on sound cards: two donor radios, a spare for both, and a base station on a tone-remote line.
 # "roipd devices" prints the device lines for this server, and "roipd align" sets the gains.
-# docs/fourwire.md explains every key, and docs/wiring.md the cables.
+# docs/reference/keys.md explains every key, and docs/howto/wire-a-radio.md the cables.
 version: 1
 
 racks:

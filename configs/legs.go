@@ -12,14 +12,14 @@ import (
 
 // Leg is a talk group's path to one radio system.
 type Leg struct {
-	Modules []Name `yaml:"modules" need:"yes"`
+	Modules []Name `yaml:"modules" need:"yes"` // the module that carries it and then its spares, up to 16 on any racks, in order of preference
 	// TG is the talk group's own ID unless the file says otherwise.
-	TG            bridge.GroupID `yaml:"tg" range:"1 16777215"`
-	Slot          lmr.Slot       `yaml:"slot" range:"1 2"`
-	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`
-	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"`
-	Channel       Channel        `yaml:"channel"`
-	When          string         `yaml:"when" default:"always" oneof:"always fallback"`
+	TG            bridge.GroupID `yaml:"tg" range:"1 16777215"`                               // the talk group on the radio system, by default the group's id; at most 65535 for P25
+	Slot          lmr.Slot       `yaml:"slot" range:"1 2"`                                    // DMR only; 1 by default
+	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`                         // fne-peer only; p25 by default
+	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"` // the radio ID that goes on the air for a talker with none
+	Channel       Channel        `yaml:"channel"`                                             // how a 4-wire port puts its radio on this leg's channel
+	When          string         `yaml:"when" default:"always" oneof:"always fallback"`       // with fallback it always listens, and transmits only while a unit of its talk group is not on data
 	Member
 
 	duplexIsUnset bool

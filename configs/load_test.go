@@ -262,32 +262,6 @@ func TestSecretsAreReadAsWrittenAndNeverPrinted(t *testing.T) {
 	}
 }
 
-func TestEveryKeyIsDocumented(t *testing.T) {
-	var manual strings.Builder
-	pages, _ := filepath.Glob("../docs/*.md")
-	for _, path := range pages {
-		page, err := os.ReadFile(path)
-		if err != nil {
-			t.Fatal(err)
-		}
-		manual.Write(page)
-	}
-	var walk func(reflect.Type)
-	walk = func(kind reflect.Type) {
-		if kind.Kind() == reflect.Slice {
-			walk(kind.Elem())
-		} else if kind.Kind() == reflect.Struct {
-			for _, f := range fieldsOf(kind) {
-				if !strings.Contains(manual.String(), "`"+f.key+"`") {
-					t.Errorf("%s.%s is on no page under docs/", kind.Name(), f.key)
-				}
-				walk(f.goType)
-			}
-		}
-	}
-	walk(reflect.TypeFor[Site]())
-}
-
 func FuzzParse(f *testing.F) {
 	f.Add(sample)
 	f.Add("a: &a [*a, {<<: *a}]\nracks: &r {<<: *r, name: x}\nversion: !!int 1")

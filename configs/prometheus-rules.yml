@@ -1,4 +1,4 @@
-# Alert rules for Prometheus. A job is a site. docs/runbook.md says what to do about each alert.
+# Alert rules for Prometheus. A job is a site. docs/howto/runbook.md says what to do about each alert.
 groups:
   - name: roipd
     rules:
@@ -8,7 +8,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: 'Rack {{ $labels.instance }} does not answer'
-          runbook: docs/runbook.md#roipdrackdown
+          runbook: docs/howto/runbook.md#roipdrackdown
 
       - alert: RoipdRackUnreachable
         expr: max by (job) (roipd_alarms{kind="rack_unreachable"}) > 0
@@ -16,7 +16,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'Racks that the others cannot reach: {{ $value }}'
-          runbook: docs/runbook.md#roipdrackunreachable
+          runbook: docs/howto/runbook.md#roipdrackunreachable
 
       - alert: RoipdSplit
         expr: count by (job) (sum by (job, talkgroup) (roipd_talkgroup_home) > 1)
@@ -24,7 +24,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: 'The site is split; talk groups with two homes: {{ $value }}'
-          runbook: docs/runbook.md#roipdsplit
+          runbook: docs/howto/runbook.md#roipdsplit
 
       # A rack that stands alone never has one.
       - alert: RoipdNoStandby
@@ -35,7 +35,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'Talk groups on {{ $labels.instance }} with no standby: {{ $value }}'
-          runbook: docs/runbook.md#roipdnostandby
+          runbook: docs/howto/runbook.md#roipdnostandby
 
       - alert: RoipdModuleDown
         expr: roipd_module_state{state="down"} == 1
@@ -43,7 +43,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: 'Module {{ $labels.module }} is down'
-          runbook: docs/runbook.md#roipdmoduledown
+          runbook: docs/howto/runbook.md#roipdmoduledown
 
       - alert: RoipdModuleNotLinked
         expr: roipd_module_state{state="waiting"} == 1
@@ -51,7 +51,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'Module {{ $labels.module }} has no link or repeater'
-          runbook: docs/runbook.md#roipdmodulenotlinked
+          runbook: docs/howto/runbook.md#roipdmodulenotlinked
 
       - alert: RoipdOffTheAir
         expr: max by (job) (roipd_alarms{kind="leg_without_module"}) > 0
@@ -59,14 +59,14 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: 'Legs that no module can serve: {{ $value }}'
-          runbook: docs/runbook.md#roipdofftheair
+          runbook: docs/howto/runbook.md#roipdofftheair
 
       - alert: RoipdEmergency
         expr: max by (job, talkgroup) (roipd_emergencies_active) > 0
         labels: {severity: critical}
         annotations:
           summary: 'EMERGENCY in talk group {{ $labels.talkgroup }}'
-          runbook: docs/runbook.md#roipdemergency
+          runbook: docs/howto/runbook.md#roipdemergency
 
       # These series begin at their first event, which increase() does not see. The last line is a talker that goes on.
       - alert: RoipdStuckTalker
@@ -80,7 +80,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'A talker in talk group {{ $labels.talkgroup }} was cut off; is a microphone stuck?'
-          runbook: docs/runbook.md#roipdstucktalker
+          runbook: docs/howto/runbook.md#roipdstucktalker
 
       - alert: RoipdSteadyCall
         expr: max by (job) (roipd_alarms{kind="steady_call"}) > 0
@@ -88,14 +88,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'Talk groups held by a steady noise or a dead carrier: {{ $value }}'
-          runbook: docs/runbook.md#roipdsteadycall
+          runbook: docs/howto/runbook.md#roipdsteadycall
 
       - alert: RoipdPTTFault
         expr: roipd_alarms{kind="ptt_fault"} > 0
         labels: {severity: critical}
         annotations:
           summary: 'A radio on {{ $labels.instance }} was keyed with no call, or still is'
-          runbook: docs/runbook.md#roipdpttfault
+          runbook: docs/howto/runbook.md#roipdpttfault
 
       # Over 2%, and over a second of voice.
       - alert: RoipdLossNotRepaired
@@ -108,14 +108,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'Talk group {{ $labels.talkgroup }} loses {{ $value | humanizePercentage }} of its voice'
-          runbook: docs/runbook.md#roipdlossnotrepaired
+          runbook: docs/howto/runbook.md#roipdlossnotrepaired
 
       - alert: RoipdOverloaded
         expr: increase(roipd_calls_refused_total[5m]) > 0 or increase(roipd_calls_shed_total[5m]) > 0
         labels: {severity: critical}
         annotations:
           summary: '{{ $labels.instance }} is full, and has refused calls'
-          runbook: docs/runbook.md#roipdoverloaded
+          runbook: docs/howto/runbook.md#roipdoverloaded
 
       - alert: RoipdUnitsOnFallback
         expr: max by (job) (roipd_units{state="fallback"}) > 0
@@ -123,7 +123,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'Units that have fallen back on their radios: {{ $value }}'
-          runbook: docs/runbook.md#roipdunitsonfallback
+          runbook: docs/howto/runbook.md#roipdunitsonfallback
 
       - alert: RoipdSIPDown
         expr: roipd_alarms{kind="sip_down"} > 0
@@ -131,7 +131,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'SIP links or trunks down on {{ $labels.instance }}: {{ $value }}'
-          runbook: docs/runbook.md#roipdsipdown
+          runbook: docs/howto/runbook.md#roipdsipdown
 
       - alert: RoipdDiskFilling
         expr: roipd_disk_free_bytes / roipd_disk_size_bytes < 0.1
@@ -139,7 +139,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'The disk of {{ $labels.instance }} has {{ $value | humanizePercentage }} free'
-          runbook: docs/runbook.md#roipddiskfilling
+          runbook: docs/howto/runbook.md#roipddiskfilling
 
       - alert: RoipdDiskFull
         expr: roipd_alarms{kind="disk_low"} > 0
@@ -147,7 +147,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: 'The disk of {{ $labels.instance }} is nearly full, and voice is not recorded'
-          runbook: docs/runbook.md#roipddiskfull
+          runbook: docs/howto/runbook.md#roipddiskfull
 
       - alert: RoipdRecordsFailing
         expr: roipd_alarms{kind="records_failing"} > 0
@@ -155,7 +155,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: '{{ $labels.instance }} is not keeping all its records'
-          runbook: docs/runbook.md#roipdrecordsfailing
+          runbook: docs/howto/runbook.md#roipdrecordsfailing
 
       - alert: RoipdStateUnsaved
         expr: roipd_alarms{kind="state_unsaved"} > 0
@@ -163,7 +163,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: '{{ $labels.instance }} cannot save its state'
-          runbook: docs/runbook.md#roipdstateunsaved
+          runbook: docs/howto/runbook.md#roipdstateunsaved
 
       - alert: RoipdCertificateExpiring
         expr: (roipd_certificate_expiry_timestamp_seconds - time()) / 86400 < 14
@@ -171,7 +171,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'Days left of the certificate of {{ $labels.instance }}: {{ $value | printf "%.0f" }}'
-          runbook: docs/runbook.md#roipdcertificateexpiring
+          runbook: docs/howto/runbook.md#roipdcertificateexpiring
 
       - alert: RoipdConfigTrouble
         expr: max by (job, kind) (roipd_alarms{kind=~"config_conflict|config_refused"}) > 0
@@ -179,11 +179,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: 'The config is not in effect everywhere: {{ $labels.kind }}'
-          runbook: docs/runbook.md#roipdconfigtrouble
+          runbook: docs/howto/runbook.md#roipdconfigtrouble
 
       - alert: RoipdWebhookFailing
         expr: sum by (job, webhook) (increase(roipd_webhooks_total{result=~"failed|dropped"}[15m])) > 0
         labels: {severity: warning}
         annotations:
           summary: 'Alarms have not reached the webhook {{ $labels.webhook }}'
-          runbook: docs/runbook.md#roipdwebhookfailing
+          runbook: docs/howto/runbook.md#roipdwebhookfailing

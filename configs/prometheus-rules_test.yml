@@ -17,7 +17,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, instance: north}
             exp_annotations:
               summary: 'Rack north does not answer'
-              runbook: docs/runbook.md#roipdrackdown
+              runbook: docs/howto/runbook.md#roipdrackdown
 
   - name: a failover is no split, and two homes are
     interval: 1m
@@ -34,7 +34,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd}
             exp_annotations:
               summary: 'Racks that the others cannot reach: 1'
-              runbook: docs/runbook.md#roipdrackunreachable
+              runbook: docs/howto/runbook.md#roipdrackunreachable
       - {eval_time: 3m, alertname: RoipdSplit, exp_alerts: []}
       - eval_time: 5m
         alertname: RoipdSplit
@@ -42,7 +42,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd}
             exp_annotations:
               summary: 'The site is split; talk groups with two homes: 1'
-              runbook: docs/runbook.md#roipdsplit
+              runbook: docs/howto/runbook.md#roipdsplit
 
   - name: no standby counts only in a cluster
     interval: 1m
@@ -60,7 +60,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd, instance: north}
             exp_annotations:
               summary: 'Talk groups on north with no standby: 3'
-              runbook: docs/runbook.md#roipdnostandby
+              runbook: docs/howto/runbook.md#roipdnostandby
 
   - name: modules, of which a drained one pages nobody
     interval: 1m
@@ -78,7 +78,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, instance: north, module: hill, state: down}
             exp_annotations:
               summary: 'Module hill is down'
-              runbook: docs/runbook.md#roipdmoduledown
+              runbook: docs/howto/runbook.md#roipdmoduledown
       - {eval_time: 4m, alertname: RoipdModuleNotLinked, exp_alerts: []}
       - eval_time: 6m
         alertname: RoipdModuleNotLinked
@@ -86,7 +86,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd, instance: north, module: dale, state: waiting}
             exp_annotations:
               summary: 'Module dale has no link or repeater'
-              runbook: docs/runbook.md#roipdmodulenotlinked
+              runbook: docs/howto/runbook.md#roipdmodulenotlinked
       - {eval_time: 1m, alertname: RoipdOffTheAir, exp_alerts: []}
       - eval_time: 3m
         alertname: RoipdOffTheAir
@@ -94,7 +94,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd}
             exp_annotations:
               summary: 'Legs that no module can serve: 2'
-              runbook: docs/runbook.md#roipdofftheair
+              runbook: docs/howto/runbook.md#roipdofftheair
 
   - name: an emergency pages once and at once, until it is acknowledged
     interval: 1m
@@ -108,7 +108,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, talkgroup: "1"}
             exp_annotations:
               summary: 'EMERGENCY in talk group 1'
-              runbook: docs/runbook.md#roipdemergency
+              runbook: docs/howto/runbook.md#roipdemergency
       - {eval_time: 3m, alertname: RoipdEmergency, exp_alerts: []}
 
   - name: the first stuck talker, a later one, and one that goes on; not one from before Prometheus started
@@ -127,7 +127,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
             exp_annotations:
               summary: 'A talker in talk group 1 was cut off; is a microphone stuck?'
-              runbook: docs/runbook.md#roipdstucktalker
+              runbook: docs/howto/runbook.md#roipdstucktalker
       - {eval_time: 30m, alertname: RoipdStuckTalker, exp_alerts: []}
       - eval_time: 35m
         alertname: RoipdStuckTalker
@@ -135,14 +135,14 @@ tests:
           - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
             exp_annotations:
               summary: 'A talker in talk group 1 was cut off; is a microphone stuck?'
-              runbook: docs/runbook.md#roipdstucktalker
+              runbook: docs/howto/runbook.md#roipdstucktalker
       - eval_time: 52m
         alertname: RoipdStuckTalker
         exp_alerts:
           - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
             exp_annotations:
               summary: 'A talker in talk group 1 was cut off; is a microphone stuck?'
-              runbook: docs/runbook.md#roipdstucktalker
+              runbook: docs/howto/runbook.md#roipdstucktalker
       - {eval_time: 65m, alertname: RoipdStuckTalker, exp_alerts: []}
 
   - name: loss, but not a little of it or a moment's
@@ -162,7 +162,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd, talkgroup: "1"}
             exp_annotations:
               summary: 'Talk group 1 loses 5% of its voice'
-              runbook: docs/runbook.md#roipdlossnotrepaired
+              runbook: docs/howto/runbook.md#roipdlossnotrepaired
 
   - name: units that stay on fallback
     interval: 1m
@@ -177,7 +177,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd}
             exp_annotations:
               summary: 'Units that have fallen back on their radios: 2'
-              runbook: docs/runbook.md#roipdunitsonfallback
+              runbook: docs/howto/runbook.md#roipdunitsonfallback
 
   - name: a disk that fills
     interval: 1m
@@ -195,7 +195,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd, instance: north}
             exp_annotations:
               summary: 'The disk of north has 5% free'
-              runbook: docs/runbook.md#roipddiskfilling
+              runbook: docs/howto/runbook.md#roipddiskfilling
       - {eval_time: 24m, alertname: RoipdDiskFull, exp_alerts: []}
       - eval_time: 27m
         alertname: RoipdDiskFull
@@ -203,7 +203,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, instance: north, kind: disk_low}
             exp_annotations:
               summary: 'The disk of north is nearly full, and voice is not recorded'
-              runbook: docs/runbook.md#roipddiskfull
+              runbook: docs/howto/runbook.md#roipddiskfull
       - {eval_time: 27m, alertname: RoipdRecordsFailing, exp_alerts: []}
       - eval_time: 30m
         alertname: RoipdRecordsFailing
@@ -211,7 +211,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, instance: north, kind: records_failing}
             exp_annotations:
               summary: 'north is not keeping all its records'
-              runbook: docs/runbook.md#roipdrecordsfailing
+              runbook: docs/howto/runbook.md#roipdrecordsfailing
       - {eval_time: 27m, alertname: RoipdStateUnsaved, exp_alerts: []}
       - eval_time: 30m
         alertname: RoipdStateUnsaved
@@ -219,7 +219,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, instance: north, kind: state_unsaved}
             exp_annotations:
               summary: 'north cannot save its state'
-              runbook: docs/runbook.md#roipdstateunsaved
+              runbook: docs/howto/runbook.md#roipdstateunsaved
 
   - name: a certificate with ten days left, and one with twenty
     interval: 1m
@@ -234,7 +234,7 @@ tests:
           - exp_labels: {severity: warning, job: roipd, instance: north}
             exp_annotations:
               summary: 'Days left of the certificate of north: 10'
-              runbook: docs/runbook.md#roipdcertificateexpiring
+              runbook: docs/howto/runbook.md#roipdcertificateexpiring
 
   - name: refused calls, for five minutes
     interval: 1m
@@ -248,7 +248,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, instance: north}
             exp_annotations:
               summary: 'north is full, and has refused calls'
-              runbook: docs/runbook.md#roipdoverloaded
+              runbook: docs/howto/runbook.md#roipdoverloaded
       - {eval_time: 9m, alertname: RoipdOverloaded, exp_alerts: []}
 
   - name: a PTT fault
@@ -263,7 +263,7 @@ tests:
           - exp_labels: {severity: critical, job: roipd, instance: north, kind: ptt_fault}
             exp_annotations:
               summary: A radio on north was keyed with no call, or still is
-              runbook: docs/runbook.md#roipdpttfault
+              runbook: docs/howto/runbook.md#roipdpttfault
       - {eval_time: 3m, alertname: RoipdPTTFault, exp_alerts: []}
 
   - name: the other alarms
@@ -286,25 +286,25 @@ tests:
           - exp_labels: {severity: warning, job: roipd}
             exp_annotations:
               summary: 'Talk groups held by a steady noise or a dead carrier: 1'
-              runbook: docs/runbook.md#roipdsteadycall
+              runbook: docs/howto/runbook.md#roipdsteadycall
       - eval_time: 5m
         alertname: RoipdSIPDown
         exp_alerts:
           - exp_labels: {severity: warning, job: roipd, instance: north, kind: sip_down}
             exp_annotations:
               summary: 'SIP links or trunks down on north: 1'
-              runbook: docs/runbook.md#roipdsipdown
+              runbook: docs/howto/runbook.md#roipdsipdown
       - eval_time: 5m
         alertname: RoipdConfigTrouble
         exp_alerts:
           - exp_labels: {severity: warning, job: roipd, kind: config_refused}
             exp_annotations:
               summary: 'The config is not in effect everywhere: config_refused'
-              runbook: docs/runbook.md#roipdconfigtrouble
+              runbook: docs/howto/runbook.md#roipdconfigtrouble
       - eval_time: 5m
         alertname: RoipdWebhookFailing
         exp_alerts:
           - exp_labels: {severity: warning, job: roipd, webhook: noc}
             exp_annotations:
               summary: 'Alarms have not reached the webhook noc'
-              runbook: docs/runbook.md#roipdwebhookfailing
+              runbook: docs/howto/runbook.md#roipdwebhookfailing

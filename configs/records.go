@@ -13,30 +13,28 @@ const maxWebhooks = 8
 
 // SiteRecords is the keys of a site that concern records.
 type SiteRecords struct {
-	Records  Records   `yaml:"records"`
-	Webhooks []Webhook `yaml:"webhooks"`
+	Records  Records   `yaml:"records"`  // how long calls and recordings are kept
+	Webhooks []Webhook `yaml:"webhooks"` // up to eight receivers of alarms
 }
 
 // Records says how much each rack keeps.
 type Records struct {
-	Keep           Age  `yaml:"keep" default:"365d" range:"1s 36500d"`
-	KeepRecordings Age  `yaml:"keep_recordings" default:"30d" range:"1s 36500d"`
-	MaxSize        Size `yaml:"max_size" default:"10GB" range:"1MB 100TB"`
-	// MinFree is the room on the disk below which an alarm is raised and voice is not recorded.
-	MinFree Size `yaml:"min_free" default:"100MB" range:"0MB 100TB"`
+	Keep           Age  `yaml:"keep" default:"365d" range:"1s 36500d"`           // the age at which a record is removed, in days or hours
+	KeepRecordings Age  `yaml:"keep_recordings" default:"30d" range:"1s 36500d"` // the age at which its voice is removed
+	MaxSize        Size `yaml:"max_size" default:"10GB" range:"1MB 100TB"`       // of each rack's database. Past it the oldest recordings go, and when none is left the oldest records
+	MinFree        Size `yaml:"min_free" default:"100MB" range:"0MB 100TB"`      // the room on the disk below which an alarm is raised and voice is not recorded
 }
 
 // Webhook is told of alarms. Its URL is a secret, since many carry a token.
 type Webhook struct {
-	Name Name   `yaml:"name" need:"yes"`
-	URL  Secret `yaml:"url" need:"yes"`
-	// Secret signs what is sent.
-	Secret Secret `yaml:"secret"`
+	Name   Name   `yaml:"name" need:"yes"` // what the log and the metrics call it
+	URL    Secret `yaml:"url" need:"yes"`  // HTTP or HTTPS. It is never logged or shown, since many hold a token
+	Secret Secret `yaml:"secret"`          // if set, the header Roipd-Signature is "sha256=" and the body's HMAC-SHA256 in hex
 }
 
 // GroupRecords is the keys of a talk group that concern records.
 type GroupRecords struct {
-	Record bool `yaml:"record"`
+	Record bool `yaml:"record"` // keep the voice of its calls. In a patch, also that of the other talk groups
 }
 
 // Age is a duration that may be written in days.

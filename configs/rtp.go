@@ -11,19 +11,19 @@ import (
 
 // RTP is one RTP member of a talk group.
 type RTP struct {
-	Listen       Port          `yaml:"listen"`
-	Send         []HostPort    `yaml:"send"`
-	Allow        []Network     `yaml:"allow"`
-	Codec        codec.Format  `yaml:"codec" default:"pcmu" oneof:"pcmu pcma l16 opus ambe imbe"`
-	PayloadType  uint8         `yaml:"payload_type" range:"97 127"`
-	Packet       time.Duration `yaml:"packet" default:"20ms" oneof:"20ms 40ms 60ms"`
-	PTT          string        `yaml:"ptt" default:"packets" oneof:"packets vox floor"`
-	VoxHang      time.Duration `yaml:"vox_hang" range:"100ms 10s"`
-	AnnounceDSCP uint8         `yaml:"announce_dscp" range:"1 63"`
-	Timeout      time.Duration `yaml:"timeout" default:"500ms" range:"100ms 10s"`
-	TTL          int           `yaml:"ttl" default:"16" range:"1 255"`
-	Repair       Port          `yaml:"repair"`
-	SRTPKey      Secret        `yaml:"srtp_key"`
+	Listen       Port          `yaml:"listen"`                                                    // our RTP port, or a multicast group; any free port by default. The next port takes RTCP
+	Send         []HostPort    `yaml:"send"`                                                      // up to 1,000 far ends or multicast groups
+	Allow        []Network     `yaml:"allow"`                                                     // the networks that may send; by default the hosts and groups in send, and loopback
+	Codec        codec.Format  `yaml:"codec" default:"pcmu" oneof:"pcmu pcma l16 opus ambe imbe"` // what is sent
+	PayloadType  uint8         `yaml:"payload_type" range:"97 127"`                               // for all but G.711. Without it 97 is sent, and any dynamic type is taken
+	Packet       time.Duration `yaml:"packet" default:"20ms" oneof:"20ms 40ms 60ms"`              // the voice in each packet sent. Opus has 20ms only
+	PTT          string        `yaml:"ptt" default:"packets" oneof:"packets vox floor"`           // a call lasts while packets arrive, while they hold speech, or from a granted request to its release
+	VoxHang      time.Duration `yaml:"vox_hang" range:"100ms 10s"`                                // with vox, the time without speech that ends a call; 700ms by default
+	AnnounceDSCP uint8         `yaml:"announce_dscp" range:"1 63"`                                // the DSCP that makes a call an announcement. roipd marks everything 46, so choose another
+	Timeout      time.Duration `yaml:"timeout" default:"500ms" range:"100ms 10s"`                 // the time without a packet that ends a call
+	TTL          int           `yaml:"ttl" default:"16" range:"1 255"`                            // of multicast packets
+	Repair       Port          `yaml:"repair"`                                                    // the port of the second channel. With it the entry serves its listeners, and asks stock senders
+	SRTPKey      Secret        `yaml:"srtp_key"`                                                  // 30 bytes in base64, with which it sends and takes only SRTP. Give each entry its own
 	Member
 }
 

@@ -19,21 +19,21 @@ const maxSIPPeers, maxSIPTrunks, maxSIPLinks = 1000, 64, 64
 
 // RackSIP is the SIP keys of a rack.
 type RackSIP struct {
-	SIP SIPServer `yaml:"sip"`
+	SIP SIPServer `yaml:"sip"` // its SIP ports and peers. SIP is off without a port
 }
 
 // SIPServer is a rack's SIP ports, and who may use them without an account.
 type SIPServer struct {
-	Listen        Port          `yaml:"listen"`
-	ListenTLS     Port          `yaml:"listen_tls"`
-	PublicAddress netip.Addr    `yaml:"public_address"`
-	MediaPorts    PortRange     `yaml:"media_ports"`
-	Digest        []string      `yaml:"digest" oneof:"md5 sha256"`
-	RequireSRTP   bool          `yaml:"require_srtp"`
-	MaxCalls      int           `yaml:"max_calls" default:"1000" range:"1 10000"`
-	Timeout       time.Duration `yaml:"timeout" default:"60s" range:"1s 1h"`
-	Peers         []SIPPeer     `yaml:"peers"`
-	Register      []SIPTrunk    `yaml:"register"`
+	Listen        Port          `yaml:"listen"`                                   // the port for UDP and TCP
+	ListenTLS     Port          `yaml:"listen_tls"`                               // the port for TLS 1.2 and 1.3, with the rack's certificate
+	PublicAddress netip.Addr    `yaml:"public_address"`                           // the address in Contact and SDP, for a rack behind a NAT that keeps port numbers
+	MediaPorts    PortRange     `yaml:"media_ports"`                              // a range such as 20000-20999; any by default. A call takes an even port and the next
+	Digest        []string      `yaml:"digest" oneof:"md5 sha256"`                // the algorithms that are offered and taken, in order; md5 by default. baresip 1.0 gives up if sha256 is among them
+	RequireSRTP   bool          `yaml:"require_srtp"`                             // refuse calls without SRTP
+	MaxCalls      int           `yaml:"max_calls" default:"1000" range:"1 10000"` // calls at once. Further ones get 503
+	Timeout       time.Duration `yaml:"timeout" default:"60s" range:"1s 1h"`      // how long a call may send neither RTP nor RTCP before it is checked
+	Peers         []SIPPeer     `yaml:"peers"`                                    // up to 1,000 hosts that are let in by their address
+	Register      []SIPTrunk    `yaml:"register"`                                 // up to 64 registrations with PBXs
 }
 
 // IsSet reports whether the rack has a SIP port.
@@ -41,65 +41,64 @@ func (s *SIPServer) IsSet() bool { return s.Listen.IsSet() || s.ListenTLS.IsSet(
 
 // SIPRights are those of calls that no account makes.
 type SIPRights struct {
-	Name     Name            `yaml:"name" need:"yes"`
-	Role     Role            `yaml:"role" need:"yes" oneof:"viewer dispatcher"`
-	Agency   Agency          `yaml:"agency"`
-	RadioID  bridge.RadioID  `yaml:"radio_id" range:"1 16776415"`
-	Priority bridge.Priority `yaml:"priority"`
+	Name     Name            `yaml:"name" need:"yes"`                           // for logs, metrics and the alias on the air
+	Role     Role            `yaml:"role" need:"yes" oneof:"viewer dispatcher"` // a viewer only listens
+	Agency   Agency          `yaml:"agency"`                                    // whose talk groups it may dial
+	RadioID  bridge.RadioID  `yaml:"radio_id" range:"1 16776415"`               // the ID that it talks as, whatever the far end claims
+	Priority bridge.Priority `yaml:"priority"`                                  // its rank on the floor
 	// PTT is empty for that of the talk group.
-	PTT string `yaml:"ptt" oneof:"vox dtmf floor packets"`
+	PTT string `yaml:"ptt" oneof:"vox dtmf floor packets"` // in the place of the talk group's
 }
 
 // SIPPeer is hosts that need no login.
 type SIPPeer struct {
 	SIPRights
-	Allow []Network `yaml:"allow" need:"yes"`
+	Allow []Network `yaml:"allow" need:"yes"` // its addresses and networks
 }
 
 // SIPTarget is a far end that the rack sends requests to.
 type SIPTarget struct {
-	To       SIPURI `yaml:"to" need:"yes"`
-	User     string `yaml:"user"`
-	Password Secret `yaml:"password"`
-	// CA is a PEM file that is trusted in place of the system's certificates.
-	CA string `yaml:"ca"`
+	To       SIPURI `yaml:"to" need:"yes"` // sip:USER@HOST:PORT, with ;transport=tcp for TCP, or sips: for TLS. SRV records are not looked up
+	User     string `yaml:"user"`          // for the far end's digest challenge. A registration's is by default the user in to
+	Password Secret `yaml:"password"`      // for the same challenge
+	CA       string `yaml:"ca"`            // a PEM file to trust in the place of the system's certificates
 }
 
 // SIPTrunk is a registration with a PBX.
 type SIPTrunk struct {
 	SIPRights
 	SIPTarget
-	Number  SIPNumber     `yaml:"number"`
-	Expires time.Duration `yaml:"expires" default:"5m" range:"10s 24h"`
+	Number  SIPNumber     `yaml:"number"`                               // where calls for the registered user go. Without it, the user in their To header is the number
+	Expires time.Duration `yaml:"expires" default:"5m" range:"10s 24h"` // what is asked for. It is renewed after three quarters of what is granted
 }
 
 // GroupSIP is the SIP keys of a talk group.
 type GroupSIP struct {
-	SIP SIPLine `yaml:"sip"`
+	SIP SIPLine `yaml:"sip"` // how SIP calls join it
 }
 
 // SIPLine is how a talk group is dialled and keyed, and the calls that it keeps up.
 type SIPLine struct {
-	Number  SIPNumber     `yaml:"number"`
-	PTT     string        `yaml:"ptt" default:"vox" oneof:"vox dtmf floor packets"`
-	VoxHang time.Duration `yaml:"vox_hang" default:"700ms" range:"100ms 10s"`
-	Key     DTMFCode      `yaml:"key" default:"*"`
-	Unkey   DTMFCode      `yaml:"unkey" default:"#"`
-	GainIn  codec.Gain    `yaml:"gain_in" range:"-40 20"`
-	GainOut codec.Gain    `yaml:"gain_out" range:"-40 20"`
-	CatchUp bool          `yaml:"catch_up" default:"true"`
-	Links   []SIPLink     `yaml:"links"`
+	Number  SIPNumber     `yaml:"number"`                                           // what is dialled, by default the id: up to 64 digits, letters, dots and dashes
+	PTT     string        `yaml:"ptt" default:"vox" oneof:"vox dtmf floor packets"` // how a call keys
+	VoxHang time.Duration `yaml:"vox_hang" default:"700ms" range:"100ms 10s"`       // with vox, the time without speech that unkeys
+	Key     DTMFCode      `yaml:"key" default:"*"`                                  // with dtmf, up to 8 digits that key
+	Unkey   DTMFCode      `yaml:"unkey" default:"#"`                                // up to 8 digits that unkey. If both are the same, they toggle
+	GainIn  codec.Gain    `yaml:"gain_in" range:"-40 20"`                           // on what calls say
+	GainOut codec.Gain    `yaml:"gain_out" range:"-40 20"`                          // on what calls hear
+	CatchUp bool          `yaml:"catch_up" default:"true"`                          // shorten speech for a call that has fallen behind
+	Links   []SIPLink     `yaml:"links"`                                            // up to 64 calls to other bridges
 }
 
 // SIPLink is a call that a talk group's home keeps up.
 type SIPLink struct {
-	Name Name `yaml:"name" need:"yes"`
+	Name Name `yaml:"name" need:"yes"` // for logs, metrics and the alias on the air
 	SIPTarget
-	Codecs   []codec.Format  `yaml:"codecs" oneof:"pcmu pcma opus"`
-	SRTP     bool            `yaml:"srtp"`
-	RadioID  bridge.RadioID  `yaml:"radio_id" range:"1 16776415"`
-	Priority bridge.Priority `yaml:"priority"`
-	PTT      string          `yaml:"ptt" oneof:"vox dtmf packets"`
+	Codecs   []codec.Format  `yaml:"codecs" oneof:"pcmu pcma opus"` // offered in this order; pcmu and pcma by default
+	SRTP     bool            `yaml:"srtp"`                          // offer and require SRTP
+	RadioID  bridge.RadioID  `yaml:"radio_id" range:"1 16776415"`   // the ID that it talks as, whatever the far end claims
+	Priority bridge.Priority `yaml:"priority"`                      // its rank on the floor
+	PTT      string          `yaml:"ptt" oneof:"vox dtmf packets"`  // in the place of the talk group's
 }
 
 // SIPURI is a far end's address.

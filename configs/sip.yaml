@@ -1,4 +1,4 @@
-# Phones, a PBX and a neighbour's bridge in the talk groups of one repeater. docs/sip.md explains every key.
+# Phones, a PBX and a neighbour's bridge in the talk groups of one repeater. docs/reference/keys.md explains every key.
 version: 1
 
 racks:

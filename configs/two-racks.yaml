@@ -1,6 +1,6 @@
 # Two racks that stand in for each other. The file is the same on both:
 #   roipd run -c two-racks.yaml --rack north
-# docs/cluster.md explains it, and keepalived.conf moves the repeaters' address.
+# docs/reference/cluster.md explains it, and keepalived.conf moves the repeaters' address.
 version: 1
 cluster_key: change-this-to-a-long-secret   # or "${NAME}", or file:PATH
 racks:

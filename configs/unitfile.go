@@ -19,72 +19,71 @@ import (
 
 // UnitFile is the file of "roipd unit", checked, with every default filled in.
 type UnitFile struct {
-	Version    int              `yaml:"version" need:"yes"`
-	ID         bridge.RadioID   `yaml:"id" need:"yes" range:"1 16776415"`
-	Key        Secret           `yaml:"key" need:"yes"`
-	MAC        string           `yaml:"mac"`
-	IMEI       string           `yaml:"imei"`
-	TalkGroups []bridge.GroupID `yaml:"talkgroups" need:"yes" range:"1 16777215"`
+	Version    int              `yaml:"version" need:"yes"`                       // always 1
+	ID         bridge.RadioID   `yaml:"id" need:"yes" range:"1 16776415"`         // its radio ID
+	Key        Secret           `yaml:"key" need:"yes"`                           // its secret, from "roipd key"
+	MAC        string           `yaml:"mac"`                                      // shown in the registry. It proves nothing
+	IMEI       string           `yaml:"imei"`                                     // shown in the registry. It proves nothing
+	TalkGroups []bridge.GroupID `yaml:"talkgroups" need:"yes" range:"1 16777215"` // up to 16. The speaker prefers them in this order
 	Service
-	VoIP Service `yaml:"voip"`
+	VoIP Service `yaml:"voip"` // another site with the same talk groups and this unit, as the last fallback
 
-	Codec          codec.Format  `yaml:"codec" default:"ambe" oneof:"ambe imbe pcmu opus"`
-	Packet         time.Duration `yaml:"packet" oneof:"20ms 40ms 60ms"`
-	Heartbeat      Heartbeat     `yaml:"heartbeat"`
-	Limits         UnitLimits    `yaml:"limits"`
-	HoldDown       time.Duration `yaml:"hold_down" default:"10s" range:"0s 24h"`
-	OpenMicrophone time.Duration `yaml:"open_microphone" range:"0s 5m"`
+	Codec          codec.Format  `yaml:"codec" default:"ambe" oneof:"ambe imbe pcmu opus"` // what it sends and hears
+	Packet         time.Duration `yaml:"packet" oneof:"20ms 40ms 60ms"`                    // the voice in each packet; 60ms by default. Opus has 20ms only
+	Heartbeat      Heartbeat     `yaml:"heartbeat"`                                        // how a dead path is found
+	Limits         UnitLimits    `yaml:"limits"`                                           // when a path counts as poor
+	HoldDown       time.Duration `yaml:"hold_down" default:"10s" range:"0s 24h"`           // how long a path or radio that has failed must be good before it is used
+	OpenMicrophone time.Duration `yaml:"open_microphone" range:"0s 5m"`                    // the longest that a supervisor may listen at a time. By default none may
 
-	// Address is that of the modules' ports.
-	Address netip.Addr  `yaml:"address" default:"127.0.0.1"`
-	Modules []Module    `yaml:"modules"`
-	Radios  []UnitRadio `yaml:"radios"`
+	Address netip.Addr  `yaml:"address" default:"127.0.0.1"` // where the bare ports of its modules are opened
+	Modules []Module    `yaml:"modules"`                     // its links to its radios, as a rack has them
+	Radios  []UnitRadio `yaml:"radios"`                      // up to two fallbacks, best first
 }
 
 // Service is a site as a unit knows it.
 type Service struct {
-	SiteKey PublicKey  `yaml:"site_key" need:"yes"`
-	Racks   []HostPort `yaml:"racks" need:"yes"`
-	Paths   []DataPath `yaml:"paths"`
+	SiteKey PublicKey  `yaml:"site_key" need:"yes"` // the site's public key
+	Racks   []HostPort `yaml:"racks" need:"yes"`    // up to 16, best first
+	Paths   []DataPath `yaml:"paths"`               // up to three data paths, best first. By default there is one, as routed
 }
 
 // DataPath is one way to the racks. Its own Racks are the same ones, at the addresses that they have that way.
 type DataPath struct {
-	Interface string     `yaml:"interface"`
-	Address   netip.Addr `yaml:"address"`
-	Racks     []HostPort `yaml:"racks"`
+	Interface string     `yaml:"interface"` // the network interface to send by; Linux only
+	Address   netip.Addr `yaml:"address"`   // the local address to send from
+	Racks     []HostPort `yaml:"racks"`     // the same racks in the same order, at the addresses that they have by this path
 }
 
 // Heartbeat is a unit's timers.
 type Heartbeat struct {
-	Idle   time.Duration `yaml:"idle" default:"25s" range:"1s 10m"`
-	Quick  time.Duration `yaml:"quick" default:"100ms" range:"40ms 5s"`
-	Misses int           `yaml:"misses" default:"4" range:"2 20"`
+	Idle   time.Duration `yaml:"idle" default:"25s" range:"1s 10m"`     // between heartbeats outside a call. Keep it below the NAT's timeout
+	Quick  time.Duration `yaml:"quick" default:"100ms" range:"40ms 5s"` // between heartbeats in a call
+	Misses int           `yaml:"misses" default:"4" range:"2 20"`       // how many in a row make a path down
 }
 
 // UnitLimits say when a unit leaves a path that still answers.
 type UnitLimits struct {
-	Deviations float64       `yaml:"deviations" default:"2" range:"1 100"`
-	Loss       float64       `yaml:"loss" default:"15" range:"1 100"`
-	RoundTrip  time.Duration `yaml:"round_trip" default:"800ms" range:"20ms 6s"`
-	Window     time.Duration `yaml:"window" default:"10s" range:"2s 1m"`
+	Deviations float64       `yaml:"deviations" default:"2" range:"1 100"`       // how far the short mean may be above the long one
+	Loss       float64       `yaml:"loss" default:"15" range:"1 100"`            // in per cent
+	RoundTrip  time.Duration `yaml:"round_trip" default:"800ms" range:"20ms 6s"` // the limit of the short mean
+	Window     time.Duration `yaml:"window" default:"10s" range:"2s 1m"`         // of the short mean. That of the long one is fifty times as long
 }
 
 // UnitRadio is a module that a unit falls back on.
 type UnitRadio struct {
-	Module   Name          `yaml:"module" need:"yes"`
-	System   Name          `yaml:"system"`
-	Channels []UnitChannel `yaml:"channels" need:"yes"`
+	Module   Name          `yaml:"module" need:"yes"`   // the module that reaches the radio
+	System   Name          `yaml:"system"`              // the radio system's name, for the registry
+	Channels []UnitChannel `yaml:"channels" need:"yes"` // where each talk group is on this radio
 }
 
 // UnitChannel is where a radio finds one of the unit's talk groups. Its other keys are a leg's.
 type UnitChannel struct {
-	TalkGroup bridge.GroupID `yaml:"talkgroup" need:"yes" range:"1 16777215"`
-	Name      string         `yaml:"name"`
-	TG        bridge.GroupID `yaml:"tg" range:"1 16777215"`
-	Slot      lmr.Slot       `yaml:"slot" range:"1 2"`
-	Mode      Mode           `yaml:"mode" oneof:"p25 dmr analog"`
-	Channel   Channel        `yaml:"channel"`
+	TalkGroup bridge.GroupID `yaml:"talkgroup" need:"yes" range:"1 16777215"` // its id
+	Name      string         `yaml:"name"`                                    // for the registry
+	TG        bridge.GroupID `yaml:"tg" range:"1 16777215"`                   // as a leg has it
+	Slot      lmr.Slot       `yaml:"slot" range:"1 2"`                        // as a leg has it
+	Mode      Mode           `yaml:"mode" oneof:"p25 dmr analog"`             // as a leg has it
+	Channel   Channel        `yaml:"channel"`                                 // as a leg has it
 	// Leg is the same as a rack would have it.
 	Leg Leg
 }

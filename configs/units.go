@@ -19,30 +19,28 @@ const (
 
 // SiteUnits is the keys of a site that concern units.
 type SiteUnits struct {
-	// UnitKey is the site's own secret, by whose public key units know it.
-	UnitKey Secret `yaml:"unit_key"`
-	Units   []Unit `yaml:"units"`
-	// ForgetUnits is how long a unit that is not heard at all stays on fallback.
-	ForgetUnits time.Duration `yaml:"forget_units" default:"24h" range:"1s 8760h"`
+	UnitKey     Secret        `yaml:"unit_key"`                                    // the site's secret for units, from "roipd key"
+	Units       []Unit        `yaml:"units"`                                       // up to 20,000 vehicles and desks that may register
+	ForgetUnits time.Duration `yaml:"forget_units" default:"24h" range:"1s 8760h"` // how long a silent unit stays on fallback before it counts as signed off
 }
 
 // RackUnits is the keys of a rack that concern units.
 type RackUnits struct {
-	UnitPort Port `yaml:"units"`
+	UnitPort Port `yaml:"units"` // its UDP port for units, which are off without it
 }
 
 // Unit is a vehicle or a desk that may register.
 type Unit struct {
-	ID         bridge.RadioID   `yaml:"id" need:"yes" range:"1 16776415"`
-	Name       Name             `yaml:"name"`
-	PublicKey  PublicKey        `yaml:"public_key" need:"yes"`
-	Agency     Agency           `yaml:"agency"`
-	TalkGroups []bridge.GroupID `yaml:"talkgroups" need:"yes" range:"1 16777215"`
+	ID         bridge.RadioID   `yaml:"id" need:"yes" range:"1 16776415"`         // its radio ID
+	Name       Name             `yaml:"name"`                                     // for commands, and its alias in calls; by default the ID. Its member is unit:NAME
+	PublicKey  PublicKey        `yaml:"public_key" need:"yes"`                    // what "roipd key" printed on the unit
+	Agency     Agency           `yaml:"agency"`                                   // as for an account
+	TalkGroups []bridge.GroupID `yaml:"talkgroups" need:"yes" range:"1 16777215"` // those that it may join
 	// May has all four unless the file says otherwise.
-	May      []string        `yaml:"may" oneof:"talk private text emergency"`
-	Priority bridge.Priority `yaml:"priority"`
-	CatchUp  bool            `yaml:"catch_up" default:"true"`
-	Disabled bool            `yaml:"disabled"`
+	May      []string        `yaml:"may" oneof:"talk private text emergency"` // all four by default. With [] it only listens
+	Priority bridge.Priority `yaml:"priority"`                                // its rank on the floor
+	CatchUp  bool            `yaml:"catch_up" default:"true"`                 // shorten a backlog toward it. With false it gets every frame as it is
+	Disabled bool            `yaml:"disabled"`                                // refuse it, and keep its texts
 }
 
 // PublicKey is the public form of a unit's or a site's secret.

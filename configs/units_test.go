@@ -3,7 +3,6 @@ package configs
 import (
 	"os"
 	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -100,20 +99,6 @@ func TestTheWrongKindOfFileGetsOneError(t *testing.T) {
 	for want, err := range map[string]error{":6: this is a unit's file": asSite, ":5: this is a site's file": asUnit} {
 		if err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "\n") {
 			t.Errorf("got %v, want only %q", err, want)
-		}
-	}
-}
-
-func TestEveryKeyOfAUnitIsDocumented(t *testing.T) {
-	page, err := os.ReadFile("../docs/units.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, keys := range []any{UnitFile{}, DataPath{}, Heartbeat{}, UnitLimits{}, UnitRadio{}, UnitChannel{}, Unit{}} {
-		for _, f := range fieldsOf(reflect.TypeOf(keys)) {
-			if !strings.Contains(string(page), "`"+f.key+"`") {
-				t.Errorf("%T.%s is not on the page", keys, f.key)
-			}
 		}
 	}
 }

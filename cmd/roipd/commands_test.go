@@ -80,13 +80,10 @@ func TestVersionAndHelp(t *testing.T) {
 	if text := roipd(t, "version"); version == "" || !strings.HasPrefix(text, "roipd "+version) {
 		t.Errorf("%q, and in JSON %q", text, version)
 	}
-	help, manual := roipd(t, "--help"), string(readFile(t, "../../docs/commands.md"))
+	help := roipd(t, "--help")
 	for _, command := range newApp().Commands {
 		if !strings.Contains(help, command.Usage) {
 			t.Errorf("the help lacks %s", command.Name)
-		}
-		if !strings.Contains(manual, "`"+command.Name+"`") {
-			t.Errorf("docs/commands.md lacks %s", command.Name)
 		}
 	}
 }

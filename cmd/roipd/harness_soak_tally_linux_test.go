@@ -14,7 +14,7 @@ import (
 	"github.com/roipd/roipd/codec"
 )
 
-// docs/soak.md gives the reasons for these bounds.
+// docs/dev/tests.md gives the reasons for these bounds.
 const (
 	// longestWait outlasts the 1.5 s for which a call whose end was lost keeps the next one waiting.
 	longestWait = 2 * time.Second

@@ -144,7 +144,10 @@ func wantManual(t *testing.T, root string) {
 	if strings.Contains(page, "warning:") {
 		t.Errorf("the manual page has faults:\n%s", page)
 	}
-	pages, _ := filepath.Glob(filepath.Join(root, "usr/share/doc/roipd/docs/*.md")) // the pattern is sound
+	pages, _ := filepath.Glob(filepath.Join(root, "usr/share/doc/roipd/docs/*/*.md")) // the pattern is sound
+	if len(pages) == 0 {
+		t.Error("the package has no manual")
+	}
 	for _, path := range pages {
 		for _, link := range regexp.MustCompile(`\]\((\.\./[^)#]+)`).FindAllSubmatch(readFile(t, path), -1) {
 			if _, err := os.Stat(filepath.Join(filepath.Dir(path), string(link[1]))); err != nil {

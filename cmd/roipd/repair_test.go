@@ -181,7 +181,7 @@ talkgroups: [{id: 91, rtp: [{listen: $in, repair: $inrepair, timeout: 10s}, {sen
 	}
 }
 
-// BenchmarkRepairByLossRate makes the table in docs/repair.md.
+// BenchmarkRepairByLossRate makes the table in docs/reference/performance.md.
 func BenchmarkRepairByLossRate(b *testing.B) {
 	said := speech(b, 1000)
 	for _, percent := range []int{0, 1, 5, 10, 20, 30} {

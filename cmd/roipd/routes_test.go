@@ -3,20 +3,17 @@ package main
 import (
 	"bytes"
 	"encoding/json"
-	"flag"
 	"net/http"
-	"os"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/roipd/roipd/internal/doctest"
 	"github.com/roipd/roipd/rack/api"
 )
 
-const openAPIFile = "../../docs/openapi.json"
-
-var update = flag.Bool("update", false, "write "+openAPIFile+" from the routes")
+const openAPIFile = "../../docs/reference/openapi.json"
 
 type operation struct {
 	Role       string `json:"x-role"`
@@ -38,24 +35,12 @@ func documentedRoutes(t *testing.T) map[string]operation {
 	return routes
 }
 
-func TestTheOpenAPIDescriptionIsThatOfTheRoutes(t *testing.T) {
+func TestGeneratedOpenAPI(t *testing.T) {
 	t.Parallel()
 	var served bytes.Buffer
 	text := startRack(t, oneRack+"accounts:\n"+loginAccount("eye", "role: viewer")).logIn("eye").want(http.StatusOK, "GET openapi.json", "")
 	check(t, json.Indent(&served, []byte(text), "", " "))
-	if *update {
-		check(t, os.WriteFile(openAPIFile, served.Bytes(), 0o666))
-	}
-	if !bytes.Equal(served.Bytes(), readFile(t, openAPIFile)) {
-		t.Error("docs/openapi.json is out of date; run this test with -update")
-	}
-	manual := string(readFile(t, "../../docs/api.md"))
-	for pattern, op := range documentedRoutes(t) {
-		row := submatch("(?m)^(\\|[^|]*`"+regexp.QuoteMeta(pattern)+"`[^|]*\\|[^|]*)", manual)
-		if !strings.Contains(row, "| "+op.Role) || strings.Contains(row, "site") != op.IsSiteWide {
-			t.Errorf("docs/api.md has %q for %s, which is %+v", row, pattern, op)
-		}
-	}
+	doctest.File(t, openAPIFile, served.String())
 }
 
 // Everything of the police has one of these in its name.

@@ -26,7 +26,7 @@ var (
 	soakSeed   = flag.Uint64("soak.seed", 1, "what picks the soak's faults and calls")
 )
 
-// A soak is three racks, and the field that talks to them, round a router. docs/soak.md has the method.
+// A soak is three racks, and the field that talks to them, round a router. docs/dev/tests.md has the method.
 type soak struct {
 	*router
 	t      *testing.T

@@ -1,4 +1,4 @@
-# A vehicle of site.yaml, for "roipd unit -c engine-4.yaml". docs/units.md explains every key.
+# A vehicle of site.yaml, for "roipd unit -c engine-4.yaml". docs/reference/unit-keys.md explains every key.
 version: 1
 
 id: 3100104

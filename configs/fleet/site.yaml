@@ -1,4 +1,4 @@
-# A site whose vehicles talk by broadband, and by its DMR repeater when that fails. docs/units.md explains every key.
+# A site whose vehicles talk by broadband, and by its DMR repeater when that fails. docs/reference/keys.md explains every key.
 # engine-4.yaml, beside this file, is one of the vehicles.
 version: 1
 

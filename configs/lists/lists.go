@@ -1,5 +1,5 @@
 // Package lists reads the lists of talk groups and radio IDs that radio shops keep, by their content and not by their
-// names, and works out what one would change in a site. docs/import.md has the layouts.
+// names, and works out what one would change in a site. docs/reference/lists.md has the layouts.
 package lists
 
 import (

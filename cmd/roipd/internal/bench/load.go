@@ -1,5 +1,5 @@
 // Package bench drives a server with calls over real sockets, checks every frame that comes out, and reports loss,
-// delay, CPU and memory. docs/bench.md has the method. All but this file needs Linux.
+// delay, CPU and memory. docs/howto/size-a-server.md has the method. All but this file needs Linux.
 package bench
 
 import (

@@ -1,4 +1,4 @@
-// Command table measures the figures of docs/performance.md, by running roipd bench on a rack and on its peers in turn.
+// Command table measures the figures of docs/reference/performance.md, by running roipd bench on a rack and on its peers in turn.
 package main
 
 import (
