@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/later"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -32,6 +33,7 @@ type call struct {
 	newest  bridge.FrameNumber // the first frame of the newest message
 	control p25Control
 	ended   time.Time // when its terminator came
+	ending  later.End
 	// earlier is a call to the same address that had no terminator when this one began.
 	earlier *call
 }

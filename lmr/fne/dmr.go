@@ -8,18 +8,19 @@ import (
 
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // A DMR message is a Homebrew DMRD packet whose station and stream fields have moved to the envelope.
-const dmrSize = dmrd.Size + paddingSize
+const dmrSize = dmrstream.Size + paddingSize
 
 // A dmrInlet hands DMR messages to a link, after putting right what dvmbridge gets wrong.
 type dmrInlet struct {
 	link *dmrd.Link
 	// takesPrivate is for taps. A module has nowhere to send a private call.
 	takesPrivate bool
-	packet       dmrd.Packet
+	packet       dmrstream.Packet
 	lettering    map[streamKey]lettering
 }
 
@@ -31,31 +32,31 @@ type lettering struct {
 
 func (in *dmrInlet) receive(e *envelope, from netip.AddrPort, now time.Time) *drop.Cause {
 	switch {
-	case len(e.message) < dmrd.Size:
+	case len(e.message) < dmrstream.Size:
 		return errShort
 	case len(e.message) > dmrSize:
 		return errLong
 	}
 	p := &in.packet
-	if p.Parse(e.message[:dmrd.Size]) != nil {
+	if p.Parse(e.message[:dmrstream.Size]) != nil {
 		return errMessage
 	}
-	p.Station, p.Stream = dmrd.Station(e.origin), dmrd.StreamID(e.stream)
+	p.Station, p.Stream = dmrstream.Station(e.origin), dmrstream.StreamID(e.stream)
 	if p.Private = p.Private || e.message[controlOffset]&privateControl != 0; p.Private && !in.takesPrivate {
 		return errUnmapped
 	}
 	if p.Kind.IsVoice() && isTerminator(p) {
-		p.Kind = dmrd.Terminator
+		p.Kind = dmrstream.Terminator
 	} else if p.Kind.IsVoice() {
 		in.reletter(e, p, now)
 	}
 	// An FNE carries one call to each talk group, however many share a slot.
-	in.link.Receive(p, dmrd.Origin{Addr: from, Station: dmrd.Station(p.Destination)}, now)
+	in.link.Receive(p, dmrstream.Origin{Addr: from, Station: dmrstream.Station(p.Destination)}, now)
 	return nil
 }
 
 // isTerminator finds dvmbridge's, which is flagged as voice. Speech does not pass for the call's own link control.
-func isTerminator(p *dmrd.Packet) bool {
+func isTerminator(p *dmrstream.Packet) bool {
 	if _, dataType, ok := p.Burst.SlotType(); !ok || dataType != dmr.TypeTerminator {
 		return false
 	}
@@ -65,7 +66,7 @@ func isTerminator(p *dmrd.Packet) bool {
 }
 
 // reletter closes the gap in dvmbridge's calls, which go from A straight to C with nothing lost.
-func (in *dmrInlet) reletter(e *envelope, p *dmrd.Packet, now time.Time) {
+func (in *dmrInlet) reletter(e *envelope, p *dmrstream.Packet, now time.Time) {
 	const firstVoice = 1 // the header is 0
 	key, letter := streamKey{e.origin, e.stream, e.opcode}, p.Kind.Letter()
 	known, ok := in.lettering[key]
@@ -77,7 +78,7 @@ func (in *dmrInlet) reletter(e *envelope, p *dmrd.Packet, now time.Time) {
 		}
 	case ok && (known.skipsB || letter == dmr.Letter(p.Sequence%dmr.SuperframeBursts)):
 		in.lettering[key] = lettering{true, now}
-		p.Kind = dmrd.Voice((letter + dmr.SuperframeBursts - 1) % dmr.SuperframeBursts)
+		p.Kind = dmrstream.Voice((letter + dmr.SuperframeBursts - 1) % dmr.SuperframeBursts)
 	case ok:
 		delete(in.lettering, key)
 	}
@@ -88,24 +89,24 @@ type dmrOutlet struct {
 	module *module
 
 	mu        sync.Mutex
-	sequences map[dmrd.StreamID]uint16 // the next of each stream
+	sequences map[dmrstream.StreamID]uint16 // the next of each stream
 	message   [dmrSize]byte
 }
 
-func (o *dmrOutlet) Send(_ *dmrd.Outgoing, p *dmrd.Packet, _ time.Time) bool {
-	if p.Kind == dmrd.Header && !o.module.Status().Up {
+func (o *dmrOutlet) Send(_ *dmrstream.Outgoing, p *dmrstream.Packet, _ time.Time) bool {
+	if p.Kind == dmrstream.Header && !o.module.Status().Up {
 		return false
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	bare := *p
 	bare.Station, bare.Stream = 0, 0
-	bare.Put((*[dmrd.Size]byte)(o.message[:]))
-	if p.Kind == dmrd.Header && o.module.grantDemand {
+	bare.Put((*[dmrstream.Size]byte)(o.message[:]))
+	if p.Kind == dmrstream.Header && o.module.grantDemand {
 		o.message[controlOffset] = grantDemand
 	}
 	out := outgoing{&o.module.wire, opDMR, uint32(p.Stream), o.sequences[p.Stream]}
-	if p.Kind == dmrd.Terminator {
+	if p.Kind == dmrstream.Terminator {
 		out.sendUnnumbered(o.message[:])
 		delete(o.sequences, p.Stream)
 	} else {
@@ -116,4 +117,4 @@ func (o *dmrOutlet) Send(_ *dmrd.Outgoing, p *dmrd.Packet, _ time.Time) bool {
 }
 
 // Heard has nothing to do: an FNE's slots are not radio channels.
-func (*dmrOutlet) Heard(dmrd.Activity, time.Time) {}
+func (*dmrOutlet) Heard(dmrstream.Activity, time.Time) {}

@@ -16,6 +16,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 )
@@ -70,7 +71,7 @@ type leg struct {
 func New(env lmr.Env, options Options) lmr.Module {
 	m := &module{monitor: env.Monitor, grantDemand: options.GrantDemand, legs: map[lmr.Address]*leg{}}
 	m.dmr = dmrd.NewLink(dmrd.Options{
-		FarEnd: dmrd.Master, Env: env, Outlet: &dmrOutlet{module: m, sequences: map[dmrd.StreamID]uint16{}},
+		FarEnd: dmrd.Master, Env: env, Outlet: &dmrOutlet{module: m, sequences: map[dmrstream.StreamID]uint16{}},
 	})
 	m.receiver = newReceiver(m.route, m.dmr)
 	m.receiver.after = later.Under(&m.mu, env.NewAlarm)

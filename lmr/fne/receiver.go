@@ -53,9 +53,9 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *dro
 		return nil
 	case t.role == terminator && (c == nil || !c.ended.IsZero()):
 		return errStale
-	case t.role == terminator && r.after != nil && c.mayHaveOvertaken(&t):
+	case t.role == terminator && c.mayHaveOvertaken(&t):
 		c.ended = now
-		r.after(swapTime, c.talk.End)
+		c.ending.PutOff(r.after, swapTime, now, c.talk.End)
 		return nil
 	case t.role == terminator:
 		c.end(now)

@@ -9,7 +9,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 // An applicant is a login that has proved nothing yet. Its address is part of it, so that nobody can spoil
 // another's login by naming the same ID.
 type applicant struct {
-	id   dmrd.Station
+	id   dmrstream.Station
 	addr netip.AddrPort
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 )
 
@@ -39,9 +39,9 @@ func FuzzRepairBlocks(f *testing.F) {
 }
 
 // flipping flips the bits of each control block that the next nine bytes of masks have set.
-func flipping(masks []byte) func(*dmrd.Packet) bool {
-	return func(p *dmrd.Packet) bool {
-		if c, ok := p.Burst.CSBK(); ok && p.Kind == dmrtest.ControlBlock && len(masks) >= 9 {
+func flipping(masks []byte) func(*dmrstream.Packet) bool {
+	return func(p *dmrstream.Packet) bool {
+		if c, ok := p.Burst.CSBK(); ok && p.Kind == dmrstream.ControlBlock && len(masks) >= 9 {
 			id := func(b []byte) dmr.ID { return dmr.ID(b[0])<<16 | dmr.ID(b[1])<<8 | dmr.ID(b[2]) }
 			c.Opcode ^= masks[0] & 7
 			c.Arguments[0] ^= masks[1]

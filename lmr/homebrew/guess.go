@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
@@ -23,7 +23,7 @@ const (
 // A guesser is a host, or one repeater on it.
 type guesser struct {
 	host netip.Addr
-	id   dmrd.Station
+	id   dmrstream.Station
 }
 
 func guesserOf(a applicant) guesser {

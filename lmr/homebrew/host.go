@@ -9,6 +9,8 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrslot"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/peers"
 )
@@ -31,9 +33,9 @@ type host struct {
 	fixed *link.Remote
 
 	mu sync.Mutex
-	// hosts has the one that is being heard, under the key onlyStation.
-	hosts   *peers.Table[dmrd.Station, *peers.Peer]
-	contact contact
+	// hosts has the one that is being heard, under the key dmrslot.OnlyStation.
+	hosts   *peers.Table[dmrstream.Station, *peers.Peer]
+	contact dmrslot.Contact
 	expiry  bridge.Alarm
 	closed  bool
 }
@@ -41,10 +43,10 @@ type host struct {
 // NewHost returns the dmr-host module, which takes the place of the gateway for one MMDVMHost.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, Identity{}), allow: options.Allow, fixed: options.Host}
-	h.hosts = peers.NewTable[dmrd.Station, *peers.Peer](1, hostLife)
+	h.hosts = peers.NewTable[dmrstream.Station, *peers.Peer](1, hostLife)
 	h.expiry = env.NewAlarm(h.expire)
 	if h.fixed != nil {
-		h.board.connect(onlyStation, contact{to: h.fixed})
+		h.slots.Connect(dmrslot.OnlyStation, dmrslot.Contact{To: h.fixed})
 	}
 	return h
 }
@@ -70,19 +72,19 @@ func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 
 // voice is taken from a host that has not announced itself yet, so that a restart of ours loses no call.
 func (h *host) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
-	var p dmrd.Packet
+	var p dmrstream.Packet
 	if fault := p.Parse(datagram); fault != nil {
 		return fault
 	}
-	if present := h.hosts.Find(onlyStation); present != nil && present.Addr == from {
+	if present := h.hosts.Find(dmrslot.OnlyStation); present != nil && present.Addr == from {
 		present.LastHeard = now
 	} else {
 		if !h.mayReplace(p.Station, from) {
 			return faultSecondHost
 		}
-		h.adopt(contact{id: p.Station, simplex: h.contact.simplex}, from, now)
+		h.adopt(dmrslot.Contact{ID: p.Station, Simplex: h.contact.Simplex}, from, now)
 	}
-	h.calls.Receive(&p, dmrd.Origin{Addr: from, Simplex: h.contact.simplex}, now)
+	h.calls.Receive(&p, dmrstream.Origin{Addr: from, Simplex: h.contact.Simplex}, now)
 	return nil
 }
 
@@ -94,28 +96,28 @@ func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dro
 	if !h.mayReplace(msg.id, from) {
 		return faultSecondHost
 	}
-	h.adopt(contact{id: msg.id, simplex: msg.body[hostConfigSlots] == simplex}, from, now)
-	h.env.Port.Send([]byte(tagHostPong), h.contact.to.Addr())
+	h.adopt(dmrslot.Contact{ID: msg.id, Simplex: msg.body[hostConfigSlots] == simplex}, from, now)
+	h.env.Port.Send([]byte(tagHostPong), h.contact.To.Addr())
 	return nil
 }
 
 // mayReplace lets in the first host, the present one at its own address or a new one, and the one that the config names.
-func (h *host) mayReplace(id dmrd.Station, from netip.AddrPort) bool {
-	present := h.hosts.Find(onlyStation)
-	return present == nil || present.Addr == from || id == h.contact.id || h.fixed != nil && from == h.fixed.Addr()
+func (h *host) mayReplace(id dmrstream.Station, from netip.AddrPort) bool {
+	present := h.hosts.Find(dmrslot.OnlyStation)
+	return present == nil || present.Addr == from || id == h.contact.ID || h.fixed != nil && from == h.fixed.Addr()
 }
 
-func (h *host) adopt(c contact, from netip.AddrPort, now time.Time) {
-	if c.to = h.fixed; c.to == nil {
-		c.to = link.FixedRemote(from)
+func (h *host) adopt(c dmrslot.Contact, from netip.AddrPort, now time.Time) {
+	if c.To = h.fixed; c.To == nil {
+		c.To = link.FixedRemote(from)
 	}
 	if h.hosts.Len() == 0 {
 		h.expiry.Set(now.Add(hostLife))
-		h.env.Monitor.Log.Info("MMDVMHost is there", "repeater", c.id, "peer", from.String())
+		h.env.Monitor.Log.Info("MMDVMHost is there", "repeater", c.ID, "peer", from.String())
 	}
 	h.contact = c
-	h.hosts.Add(onlyStation, &peers.Peer{Addr: from}, now)
-	h.board.connect(onlyStation, c)
+	h.hosts.Add(dmrslot.OnlyStation, &peers.Peer{Addr: from}, now)
+	h.slots.Connect(dmrslot.OnlyStation, c)
 }
 
 func (h *host) expire(now time.Time) {
@@ -127,10 +129,10 @@ func (h *host) expire(now time.Time) {
 }
 
 func (h *host) forget(silent *peers.Peer) {
-	h.env.Monitor.Log.Warn("MMDVMHost has fallen silent", "repeater", h.contact.id, "peer", silent.Addr.String())
-	h.hosts.Remove(onlyStation)
+	h.env.Monitor.Log.Warn("MMDVMHost has fallen silent", "repeater", h.contact.ID, "peer", silent.Addr.String())
+	h.hosts.Remove(dmrslot.OnlyStation)
 	if h.fixed == nil {
-		h.board.disconnect(onlyStation)
+		h.slots.Disconnect(dmrslot.OnlyStation)
 	} else {
 		h.fixed.Refresh()
 	}
@@ -149,8 +151,8 @@ func (h *host) Close() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.closed = true
-	h.hosts.Remove(onlyStation)
+	h.hosts.Remove(dmrslot.OnlyStation)
 	h.expiry.Stop()
 	h.calls.Close(time.Now())
-	h.board.disconnect(onlyStation)
+	h.slots.Disconnect(dmrslot.OnlyStation)
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/capture"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -54,7 +54,7 @@ func forEachCall(t *testing.T, test func(t *testing.T, want answer, all []captur
 
 func voiceIn(all []capture.Datagram) (packets dmrtest.Stream) {
 	for _, d := range all {
-		var p dmrd.Packet
+		var p dmrstream.Packet
 		if p.Parse(d.Payload) == nil {
 			packets = append(packets, p)
 		}
@@ -111,10 +111,10 @@ func TestInteropMasterCarriesEveryCall(t *testing.T) {
 		}
 		want.check(t, group.OnlyReport())
 		relayed, sent := listener.wantCalls(want.Slot, dmr.ID(want.Dst))[0], voiceIn(all)
-		if sent[0].Kind != dmrd.Header {
+		if sent[0].Kind != dmrstream.Header {
 			relayed = relayed[1:]
 		}
-		if sent[len(sent)-1].Kind != dmrd.Terminator {
+		if sent[len(sent)-1].Kind != dmrstream.Terminator {
 			relayed = relayed[:len(relayed)-1]
 		}
 		if !want.isVoice(relayed.Frames()) || !dmrtest.SameBursts(relayed, sent) {
@@ -191,8 +191,8 @@ func TestInteropThreeRepeaters(t *testing.T) {
 		if reports := group.Reports(); len(reports) != 3 || s.Status().Peers != 3 || reports[0].Alias != "UNIT0" {
 			t.Errorf("status %+v after %+v", s.Status(), reports)
 		}
-		for port, id := range map[uint16]dmrd.Station{62032: 999101, 62033: 999102, 62034: 999103} {
-			r := &end{s, id, s.end(dmrd.Station(port)).addr}
+		for port, id := range map[uint16]dmrstream.Station{62032: 999101, 62033: 999102, 62034: 999103} {
+			r := &end{s, id, s.end(dmrstream.Station(port)).addr}
 			if !dmrtest.SameBursts(r.heard(1), voiceIn(lmrtest.Hop(captured, 62031, port))) {
 				t.Errorf("%d got other bursts than from hblink3", id)
 			}

@@ -9,7 +9,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/login"
 )
@@ -89,7 +89,7 @@ func (c *client) start(now time.Time) {
 	}
 }
 
-func (c *client) id() dmrd.Station { return dmrd.Station(c.account.ID) }
+func (c *client) id() dmrstream.Station { return dmrstream.Station(c.account.ID) }
 
 func (c *client) Begin(now time.Time) {
 	c.addr = c.master.Addr()

@@ -11,6 +11,8 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrslot"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/peers"
 )
@@ -38,7 +40,7 @@ type MasterOptions struct {
 // A session is a repeater that has proved the password.
 type session struct {
 	peers.Peer
-	id dmrd.Station
+	id dmrstream.Station
 	// answer is the one that it passed with, and sends again if our RPTACK was lost. It is nil if it passed at
 	// another master.
 	answer  *digest
@@ -64,8 +66,8 @@ type master struct {
 	mu         sync.Mutex
 	challenges *challenges
 	guesses    guesses
-	sessions   *peers.Table[dmrd.Station, *session]
-	dormant    map[dmrd.Station]dormant
+	sessions   *peers.Table[dmrstream.Station, *session]
+	dormant    map[dmrstream.Station]dormant
 	changed    bool                   // sessionsChanged is due
 	addresses  map[netip.AddrPort]int // sessions at each, for the messages that have no ID
 	expiry     bridge.Alarm
@@ -81,10 +83,10 @@ func NewMaster(env lmr.Env, options MasterOptions) Master {
 		challenges:      newChallenges(options.Password),
 		sessionsChanged: options.SessionsChanged,
 		guesses:         guesses{allowances{}, allowances{}},
-		dormant:         map[dmrd.Station]dormant{},
+		dormant:         map[dmrstream.Station]dormant{},
 		addresses:       map[netip.AddrPort]int{},
 	}
-	m.sessions = peers.NewTable[dmrd.Station, *session](m.maxRepeaters, sessionLife)
+	m.sessions = peers.NewTable[dmrstream.Station, *session](m.maxRepeaters, sessionLife)
 	m.expiry = env.NewAlarm(m.expire)
 	return m
 }
@@ -120,7 +122,7 @@ func (m *master) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 }
 
 func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
-	var p dmrd.Packet
+	var p dmrstream.Packet
 	if fault := p.Parse(datagram); fault != nil {
 		return fault
 	}
@@ -137,7 +139,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dro
 		return faultStranger
 	}
 	s.LastHeard = now
-	m.calls.Receive(&p, dmrd.Origin{Addr: from, Station: s.id, Simplex: s.simplex, Repairs: s.repairs}, now)
+	m.calls.Receive(&p, dmrstream.Origin{Addr: from, Station: s.id, Simplex: s.simplex, Repairs: s.repairs}, now)
 	return nil
 }
 
@@ -245,11 +247,11 @@ func (m *master) run(s *session, p profile, event string) {
 	}
 	m.changed = m.changed || !s.running || s.profile != p
 	s.running, s.profile = true, p
-	m.board.connect(s.id, contact{to: link.FixedRemote(s.Addr), id: s.id, simplex: p.simplex})
+	m.slots.Connect(s.id, dmrslot.Contact{To: link.FixedRemote(s.Addr), ID: s.id, Simplex: p.simplex})
 }
 
 func (m *master) end(s *session, why string) {
-	m.board.disconnect(s.id)
+	m.slots.Disconnect(s.id)
 	m.sessions.Remove(s.id)
 	delete(m.dormant, s.id)
 	if m.addresses[s.Addr]--; m.addresses[s.Addr] == 0 {
@@ -272,13 +274,13 @@ func (m *master) expire(now time.Time) {
 	}
 }
 
-func (m *master) send(t tag, id dmrd.Station, to netip.AddrPort) {
+func (m *master) send(t tag, id dmrstream.Station, to netip.AddrPort) {
 	m.reply = message{tag: t, id: id}.appendTo(m.reply[:0])
 	m.env.Port.Send(m.reply, to)
 }
 
 func (m *master) Status() lmr.Status {
-	if count := m.board.count(); count > 0 {
+	if count := m.slots.Count(); count > 0 {
 		return lmr.Status{Up: true, Peers: count}
 	}
 	return lmr.Status{Reason: "no repeater is logged in"}

@@ -16,7 +16,7 @@ import (
 	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -107,8 +107,8 @@ func TestNewAddressIsTrustedOnlyAfterALogin(t *testing.T) {
 
 func TestFloodOfLoginsLocksNobodyOut(t *testing.T) {
 	withMaster(t, func(s *site) {
-		flood := func(first dmrd.Station) {
-			for id := range dmrd.Station(3 * maxChallenges) {
+		flood := func(first dmrstream.Station) {
+			for id := range dmrstream.Station(3 * maxChallenges) {
 				s.end(first+id).ask(tagLogin, nil)
 			}
 		}
@@ -165,7 +165,7 @@ func TestBadPacketsAreCountedAndDisturbNoCall(t *testing.T) {
 		s.leg(fire)
 		talker, listener, stranger := s.repeater(1), s.repeater(2), s.end(3)
 		packets := over(1001, fire, 6).Packets()
-		dmrtest.Play(packets, func(p dmrd.Packet) {
+		dmrtest.Play(packets, func(p dmrstream.Packet) {
 			p.Station = talker.id
 			good := dmrtest.Datagram(p)
 			p.Kind = 6
@@ -177,7 +177,7 @@ func TestBadPacketsAreCountedAndDisturbNoCall(t *testing.T) {
 				talker.tell(bad)
 			}
 			stranger.transmit(packets[len(packets)-1])
-			talker.tell(good[:dmrd.BareSize])
+			talker.tell(good[:dmrstream.BareSize])
 		})
 		if !dmrtest.SameBursts(listener.heard(1), packets) || len(lmrtest.To(s.sent(), stranger.addr)) != 0 {
 			t.Error("the call was disturbed, or the stranger was answered")
@@ -199,7 +199,7 @@ func steadyCall(t testing.TB, bursts int, repair Repair) (step func(), sent *int
 	group.Attach(m, lmr.Leg{Address: fire})
 	group.Attach(m, lmr.Leg{Address: works})
 	addr := netip.MustParseAddrPort("127.0.0.1:1")
-	for _, id := range []dmrd.Station{1, 2} {
+	for _, id := range []dmrstream.Station{1, 2} {
 		m.Receive(message{tag: tagLogin, id: id}.appendTo(nil), addr, now)
 		proof := salt(last[len(tagAck):]).proof("")
 		m.Receive(message{tagKey, id, proof[:]}.appendTo(nil), addr, now)
@@ -208,7 +208,7 @@ func steadyCall(t testing.TB, bursts int, repair Repair) (step func(), sent *int
 	o := over(1001, fire, bursts)
 	o.Alias = "Engine 7, North Station"
 	packets := o.Packets()
-	var datagram [dmrd.Size]byte
+	var datagram [dmrstream.Size]byte
 	n := 0
 	return func() {
 		p := packets[min(n, 1+(n+bursts-1)%bursts)]

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 
 	"github.com/roipd/roipd/bridge/link"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
@@ -13,7 +13,7 @@ import (
 type tag string
 
 const (
-	tagVoice tag = dmrd.Tag
+	tagVoice tag = dmrstream.Tag
 
 	// From a repeater.
 	tagLogin    tag = "RPTL"
@@ -101,7 +101,7 @@ const maxOptions = maxDatagram - len(tagOptions) - idSize
 // A message is any datagram but voice.
 type message struct {
 	tag  tag
-	id   dmrd.Station
+	id   dmrstream.Station
 	body []byte
 }
 
@@ -130,7 +130,7 @@ func parseMessage(datagram []byte, shapes []shape) (message, *drop.Cause) {
 			fault = faultLong
 		default:
 			rest := datagram[len(s.tag):]
-			return message{s.tag, dmrd.Station(binary.BigEndian.Uint32(rest)), rest[idSize:]}, nil
+			return message{s.tag, dmrstream.Station(binary.BigEndian.Uint32(rest)), rest[idSize:]}, nil
 		}
 	}
 	return message{}, fault
@@ -141,7 +141,7 @@ func (m message) appendTo(dst []byte) []byte {
 }
 
 // A salt travels where other messages have the ID.
-func (s salt) asID() dmrd.Station { return dmrd.Station(binary.BigEndian.Uint32(s[:])) }
+func (s salt) asID() dmrstream.Station { return dmrstream.Station(binary.BigEndian.Uint32(s[:])) }
 
 func (m message) salt() (s salt) {
 	binary.BigEndian.PutUint32(s[:], uint32(m.id))

@@ -7,9 +7,12 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrslot"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
@@ -37,22 +40,34 @@ type CallOptions struct {
 // module is the part of every role that carries calls.
 type module struct {
 	env   lmr.Env
-	board *switchboard
+	slots *dmrslot.Scheduler
 	calls *dmrd.Link
 }
 
 // newModule takes the identity of a peer, and the zero one otherwise.
 func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, identity Identity) module {
-	board := newSwitchboard(env.Port, options.HangTime, farEnd.OnAir())
-	board.reserved = options.Repair == RepairReserved
+	slots := dmrslot.New(dmrslot.Options{
+		Writer: &writer{port: env.Port}, HangTime: options.HangTime, OnAir: farEnd.OnAir(), Reserved: options.Repair == RepairReserved,
+	})
 	calls := dmrd.Options{
-		FarEnd: farEnd, Outlet: board, Env: env, Colour: identity.colour(),
+		FarEnd: farEnd, Outlet: slots, Env: env, Colour: identity.colour(),
 		Directory: options.Directory, Radios: options.Radios, SayAgain: options.SayAgain,
 	}
 	if options.Repair != RepairOff {
-		calls.Repair = &dmrd.RepairOptions{ID: askerID(identity.ID), Slots: board}
+		calls.Repair = &dmrd.RepairOptions{ID: askerID(identity.ID), Slots: slots}
 	}
-	return module{env: env, board: board, calls: dmrd.NewLink(calls)}
+	return module{env: env, slots: slots, calls: dmrd.NewLink(calls)}
+}
+
+// A writer sends packets as DMRD datagrams.
+type writer struct {
+	port     link.Sender
+	datagram [dmrstream.Size]byte
+}
+
+func (w *writer) Write(p dmrstream.Packet, to netip.AddrPort) {
+	p.Put(&w.datagram)
+	w.port.Send(w.datagram[:], to)
 }
 
 func (m *module) Attach(leg lmr.Leg) bridge.Sink { return m.calls.Attach(leg) }
@@ -69,8 +84,8 @@ type tap struct{ calls *dmrd.Link }
 func NewTap(route lmr.Route) lmr.Tap { return tap{dmrd.NewTap(dmrd.Repeaters, route)} }
 
 func (t tap) Receive(datagram []byte, now time.Time) {
-	var p dmrd.Packet
+	var p dmrstream.Packet
 	if p.Parse(datagram) == nil {
-		t.calls.Receive(&p, dmrd.Origin{Station: p.Station}, now)
+		t.calls.Receive(&p, dmrstream.Origin{Station: p.Station}, now)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrslot"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // PeerOptions describes a peer.
@@ -35,12 +37,12 @@ func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 }
 
 func (p *peer) loggedIn(master netip.AddrPort) {
-	p.board.connect(onlyStation, contact{to: link.FixedRemote(master), id: p.client.id()})
+	p.slots.Connect(dmrslot.OnlyStation, dmrslot.Contact{To: link.FixedRemote(master), ID: p.client.id()})
 	p.env.Monitor.Log.Info("logged in to the master", "master", p.client.master.String(), "peer", master.String())
 }
 
 func (p *peer) failed(err error, isNew bool) {
-	p.board.disconnect(onlyStation)
+	p.slots.Disconnect(dmrslot.OnlyStation)
 	if isNew {
 		p.env.Monitor.Log.Warn("not logged in to the master; trying again", "master", p.client.master.String(), "error", err)
 	}
@@ -50,9 +52,9 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	isVoice, fault := p.client.receive(datagram, from, now)
 	if isVoice {
 		// The station field is not checked: masters fill it in various ways.
-		var packet dmrd.Packet
+		var packet dmrstream.Packet
 		if fault = packet.Parse(datagram); fault == nil {
-			p.calls.Receive(&packet, dmrd.Origin{Addr: from, Repairs: true}, now)
+			p.calls.Receive(&packet, dmrstream.Origin{Addr: from, Repairs: true}, now)
 		}
 	}
 	p.drop(fault, from, now)
@@ -62,5 +64,5 @@ func (p *peer) Status() lmr.Status { return p.client.Status() }
 
 func (p *peer) Close() {
 	p.calls.Close(time.Now())
-	p.client.stop(func() { p.board.disconnect(onlyStation) })
+	p.client.stop(func() { p.slots.Disconnect(dmrslot.OnlyStation) })
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -29,7 +29,7 @@ var masterAddr = netip.MustParseAddrPort("127.0.0.1:62031")
 func newPeerSite(t *testing.T, login Login) *end {
 	e := newSite(t, func(env lmr.Env) lmr.Module {
 		return NewPeer(env, PeerOptions{Login: login, Master: link.FixedRemote(masterAddr)})
-	}).end(dmrd.Station(login.ID))
+	}).end(dmrstream.Station(login.ID))
 	e.addr = masterAddr
 	return e
 }
@@ -213,7 +213,7 @@ func TestSimulatedRepeatersOnRealSockets(t *testing.T) {
 		}
 	}
 	talker.Close()
-	if talker.Send([]byte("RPTL")) == nil || talker.Send(dmrtest.Datagram(dmrd.Packet{})) == nil {
+	if talker.Send([]byte("RPTL")) == nil || talker.Send(dmrtest.Datagram(dmrstream.Packet{})) == nil {
 		t.Error("it sent what is not voice, or after Close")
 	}
 }

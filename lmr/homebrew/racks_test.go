@@ -14,7 +14,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -27,21 +27,21 @@ type wire struct {
 
 	mu sync.Mutex
 	// tamper may change a packet, and returns false to lose it.
-	tamper  func(p *dmrd.Packet) bool
+	tamper  func(p *dmrstream.Packet) bool
 	packets []timedPacket
 	// lag is added to wireDelay.
 	lag time.Duration
 }
 
 type timedPacket struct {
-	dmrd.Packet
+	dmrstream.Packet
 	at time.Time
 }
 
 func (w *wire) Send(datagram []byte, to netip.AddrPort) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	var p dmrd.Packet
+	var p dmrstream.Packet
 	if datagram = slices.Clone(datagram); p.Parse(datagram) == nil {
 		if w.packets = append(w.packets, timedPacket{p, time.Now()}); w.tamper != nil && !w.tamper(&p) {
 			return
@@ -71,11 +71,11 @@ func (w *wire) deliver(t *testing.T, receive func(lmrtest.Sent)) {
 }
 
 // chain applies the tamperings in order, until one loses the packet.
-func (w *wire) chain(steps ...func(*dmrd.Packet) bool) {
+func (w *wire) chain(steps ...func(*dmrstream.Packet) bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.tamper = func(p *dmrd.Packet) bool {
-		return !slices.ContainsFunc(steps, func(step func(*dmrd.Packet) bool) bool { return !step(p) })
+	w.tamper = func(p *dmrstream.Packet) bool {
+		return !slices.ContainsFunc(steps, func(step func(*dmrstream.Packet) bool) bool { return !step(p) })
 	}
 }
 
@@ -95,9 +95,9 @@ func (w *wire) on(slot lmr.Slot) []timedPacket {
 // calls returns the streams on a slot, without the control blocks between them.
 func (w *wire) calls(t *testing.T, slot lmr.Slot) []dmrtest.Stream {
 	t.Helper()
-	var packets []dmrd.Packet
+	var packets []dmrstream.Packet
 	for _, p := range w.on(slot) {
-		if p.Kind != dmrtest.ControlBlock {
+		if p.Kind != dmrstream.ControlBlock {
 			packets = append(packets, p.Packet)
 		}
 	}
@@ -201,16 +201,16 @@ func throughServer(t *testing.T, test func(r racks)) {
 
 // blackout loses everything both ways for a time, from the packet of the call with an index. The header's is 0.
 // The steps then apply to what is left of the sender's packets.
-func (r racks) blackout(index int, length time.Duration, steps ...func(*dmrd.Packet) bool) {
+func (r racks) blackout(index int, length time.Duration, steps ...func(*dmrstream.Packet) bool) {
 	var mu sync.Mutex
 	var until time.Time
-	isClear := func(*dmrd.Packet) bool {
+	isClear := func(*dmrstream.Packet) bool {
 		mu.Lock()
 		defer mu.Unlock()
 		return !time.Now().Before(until)
 	}
 	r.to.out.chain(isClear)
-	r.from.out.chain(append([]func(*dmrd.Packet) bool{func(p *dmrd.Packet) bool {
+	r.from.out.chain(append([]func(*dmrstream.Packet) bool{func(p *dmrstream.Packet) bool {
 		mu.Lock()
 		defer mu.Unlock()
 		if p.Slot == 1 {
@@ -223,9 +223,9 @@ func (r racks) blackout(index int, length time.Duration, steps ...func(*dmrd.Pac
 }
 
 // losing loses the packets on slot 1 from one index up to another.
-func losing(first, end int) func(*dmrd.Packet) bool {
+func losing(first, end int) func(*dmrstream.Packet) bool {
 	index := -1
-	return func(p *dmrd.Packet) bool {
+	return func(p *dmrstream.Packet) bool {
 		if p.Slot == 1 {
 			index++
 		}
@@ -234,9 +234,9 @@ func losing(first, end int) func(*dmrd.Packet) bool {
 }
 
 // renumbering gives every stream a new ID, and sequence bytes with no gaps, as public networks do.
-func renumbering() func(*dmrd.Packet) bool {
-	next := map[dmrd.StreamID]uint8{}
-	return func(p *dmrd.Packet) bool {
+func renumbering() func(*dmrstream.Packet) bool {
+	next := map[dmrstream.StreamID]uint8{}
+	return func(p *dmrstream.Packet) bool {
 		p.Sequence = next[p.Stream]
 		next[p.Stream]++
 		p.Stream ^= 0x5A5A5A5A

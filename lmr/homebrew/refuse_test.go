@@ -13,7 +13,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 )
 
@@ -60,7 +60,7 @@ func TestAskerDoesNotSpeakOverItsOwnCall(t *testing.T) {
 		r.say(dmrtest.Voice(60))
 		wantHeard()
 		r.wantConcealed()
-		if slices.ContainsFunc(r.to.out.on(2), func(p timedPacket) bool { return p.Kind == dmrtest.ControlBlock }) {
+		if slices.ContainsFunc(r.to.out.on(2), func(p timedPacket) bool { return p.Kind == dmrstream.ControlBlock }) {
 			r.Error("it asked")
 		}
 	})
@@ -167,7 +167,7 @@ func TestBurstsOlderThanTheHistoryAreRefused(t *testing.T) {
 func TestRepairThatNeverComesIsConcealedAtTheLimit(t *testing.T) {
 	bothWays(t, RepairOnDemand, func(r racks) {
 		voice := dmrtest.Voice(180)
-		r.from.out.chain(losing(20, 24), func(p *dmrd.Packet) bool { return p.Slot == 1 || !p.Kind.IsVoice() })
+		r.from.out.chain(losing(20, 24), func(p *dmrstream.Packet) bool { return p.Slot == 1 || !p.Kind.IsVoice() })
 		r.say(voice)
 		if r.wantConcealed(); r.wantInOrder(voice) != 176*dmr.BurstFrames {
 			r.Error("more than the hole was lost")
@@ -188,7 +188,7 @@ func newRepairingPeerSite(t *testing.T) *end {
 	return e
 }
 
-func withHoles(packets []dmrd.Packet) []dmrd.Packet {
+func withHoles(packets []dmrstream.Packet) []dmrstream.Packet {
 	packets[10].Kind, packets[50].Kind = 0xFF, 0xFF // which no module takes
 	return packets
 }
@@ -227,9 +227,9 @@ func TestStockRepeaterIsNeverAsked(t *testing.T) {
 }
 
 // question is a CSBK as the manual describes it.
-func question(opcode uint8, body [8]byte) dmrd.Packet {
-	return dmrd.Packet{
-		Source: 77, Destination: talker, Private: true, Slot: 2, Kind: dmrtest.ControlBlock, Stream: 9,
+func question(opcode uint8, body [8]byte) dmrstream.Packet {
+	return dmrstream.Packet{
+		Source: 77, Destination: talker, Private: true, Slot: 2, Kind: dmrstream.ControlBlock, Stream: 9,
 		Burst: dmr.CSBK{
 			Opcode: opcode, FID: 0x52, Arguments: [2]byte(body[:]), Destination: dmr.ReadID(body[2:]), Source: dmr.ReadID(body[5:]),
 		}.Burst(1),
@@ -237,11 +237,11 @@ func question(opcode uint8, body [8]byte) dmrd.Packet {
 }
 
 // askForAll makes a call, and returns a request for more than all of it.
-func askForAll(s *site, asker *end) dmrd.Packet {
+func askForAll(s *site, asker *end) dmrstream.Packet {
 	s.leg(fire).Say(bridge.CallInfo{Source: talker}, codec.AMBE, dmrtest.Voice(60))
 	stream := asker.heard(1)[0].Stream
 	asker.transmit(question(0x08, [8]byte{0: byte(stream >> 8), 1: byte(stream), 5: 0x0A}))
-	var answer dmrd.Packet
+	var answer dmrstream.Packet
 	sent := s.sent()
 	answer.Parse(sent[len(sent)-1].Data)
 	place, ok := answer.Burst.CSBK()
@@ -293,9 +293,9 @@ func TestRepairIsOffByDefault(t *testing.T) {
 
 func TestNonsenseInControlBlocksHoldsNoCallOpen(t *testing.T) {
 	for seed := range uint64(40) {
-		garble := func(random *rand.Rand) func(*dmrd.Packet) bool {
-			return func(p *dmrd.Packet) bool {
-				if block, ok := p.Burst.CSBK(); ok && p.Kind == dmrtest.ControlBlock {
+		garble := func(random *rand.Rand) func(*dmrstream.Packet) bool {
+			return func(p *dmrstream.Packet) bool {
+				if block, ok := p.Burst.CSBK(); ok && p.Kind == dmrstream.ControlBlock {
 					block.Opcode ^= uint8(random.IntN(8) * random.IntN(2))
 					block.Destination ^= dmr.ID(random.IntN(1<<24) * random.IntN(2))
 					block.Source ^= dmr.ID(random.IntN(256) * random.IntN(2) << 16)

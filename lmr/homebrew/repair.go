@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrrepair"
 )
 
 // Repair says whether missed bursts are asked for, and served, on the other slot of their call.
@@ -22,7 +22,7 @@ const (
 
 // repairSoftware is how a peer tells its master that it may be asked. A stock repeater would put a request on
 // the air, and its listeners would wait for nothing.
-var repairSoftware = fmt.Sprintf("roipd repair/%d ", dmrd.RepairVersion)
+var repairSoftware = fmt.Sprintf("roipd repair/%d ", dmrrepair.Version)
 
 func offersRepair(config []byte) bool {
 	return bytes.HasPrefix(config[configSoftware:], []byte(repairSoftware))

@@ -13,7 +13,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 )
 
@@ -77,7 +77,7 @@ func TestLostEdgesAreFilled(t *testing.T) {
 		"3 s after the header": {1, 51}, "last burst": {bursts, bursts + 1}, "terminator": {bursts + 1, bursts + 2},
 		"last burst and terminator": {bursts, bursts + 2}, "last 3 s": {bursts - 49, bursts + 2}, "last 4.9 s": {bursts - 80, bursts + 2},
 	} {
-		test := func(steps func() []func(*dmrd.Packet) bool) func(racks) {
+		test := func(steps func() []func(*dmrstream.Packet) bool) func(racks) {
 			return func(r racks) {
 				voice := dmrtest.Voice(bursts)
 				r.blackout(lose[0], time.Duration(lose[1]-lose[0])*dmr.BurstInterval, steps()...)
@@ -86,8 +86,8 @@ func TestLostEdgesAreFilled(t *testing.T) {
 			}
 		}
 		t.Run(name, func(t *testing.T) {
-			bothWays(t, RepairOnDemand, test(func() []func(*dmrd.Packet) bool { return nil }))
-			throughServer(t, test(func() []func(*dmrd.Packet) bool { return []func(*dmrd.Packet) bool{renumbering()} }))
+			bothWays(t, RepairOnDemand, test(func() []func(*dmrstream.Packet) bool { return nil }))
+			throughServer(t, test(func() []func(*dmrstream.Packet) bool { return []func(*dmrstream.Packet) bool{renumbering()} }))
 		})
 	}
 }
@@ -153,9 +153,9 @@ func TestDoubtIsConcealed(t *testing.T) {
 	})
 }
 
-func randomLoss(seed uint64, percent int) func(*dmrd.Packet) bool {
+func randomLoss(seed uint64, percent int) func(*dmrstream.Packet) bool {
 	random := rand.New(rand.NewPCG(seed, 0))
-	return func(*dmrd.Packet) bool { return random.IntN(100) >= percent }
+	return func(*dmrstream.Packet) bool { return random.IntN(100) >= percent }
 }
 
 func TestRandomLossOnBothSlots(t *testing.T) {

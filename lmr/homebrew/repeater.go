@@ -11,7 +11,7 @@ import (
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // RepeaterOptions describes a simulated repeater.
@@ -98,20 +98,20 @@ func (r *Repeater) loginErr() error {
 
 // IsDMRD reports whether a datagram is one that Send takes.
 func IsDMRD(datagram []byte) bool {
-	var p dmrd.Packet
+	var p dmrstream.Packet
 	return p.Parse(datagram) == nil
 }
 
 // Send sends a DMRD datagram under the repeater's own ID. It fails while the login is lost.
 func (r *Repeater) Send(datagram []byte) error {
-	var p dmrd.Packet
+	var p dmrstream.Packet
 	if fault := p.Parse(datagram); fault != nil {
 		return fmt.Errorf("send %d bytes as voice: %s", len(datagram), fault.Detail)
 	}
 	if err := r.loginErr(); err != nil {
 		return fmt.Errorf("repeater %d is not logged in: %w", r.client.id(), err)
 	}
-	var out [dmrd.Size]byte
+	var out [dmrstream.Size]byte
 	p.Station = r.client.id()
 	p.Put(&out)
 	r.port.Send(out[:], r.client.master.Addr())

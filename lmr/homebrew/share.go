@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // A Master is the dmr-master module. Masters on several racks can stand behind one floating address and share
@@ -119,10 +119,10 @@ func (m *master) Lend(sessions []Session) {
 	m.mu.Lock()
 	defer m.unlock()
 	now := time.Now()
-	maps.DeleteFunc(m.dormant, func(_ dmrd.Station, d dormant) bool { return d.expires.IsZero() || d.isOver(now) })
+	maps.DeleteFunc(m.dormant, func(_ dmrstream.Station, d dormant) bool { return d.expires.IsZero() || d.isOver(now) })
 	for _, s := range sessions[:min(len(sessions), m.maxRepeaters)] {
 		if s.isValid() {
-			m.dormant[dmrd.Station(s.ID)] = dormant{Session: s}
+			m.dormant[dmrstream.Station(s.ID)] = dormant{Session: s}
 		}
 	}
 }
@@ -142,9 +142,9 @@ func (m *master) Yield() {
 	m.mu.Lock()
 	defer m.unlock()
 	now := time.Now()
-	maps.DeleteFunc(m.dormant, func(_ dmrd.Station, d dormant) bool { return d.isOver(now) })
+	maps.DeleteFunc(m.dormant, func(_ dmrstream.Station, d dormant) bool { return d.isOver(now) })
 	for _, s := range slices.Clone(m.sessions.All()) {
-		m.board.abandon(s.id) // a terminator would end the call that the sister master is carrying on
+		m.slots.Abandon(s.id) // a terminator would end the call that the sister master is carrying on
 		m.end(s, "another master has taken it over")
 		if s.running && len(m.dormant) < 2*m.maxRepeaters {
 			m.dormant[s.id] = dormant{s.shared(), m.sessions.Expiry(&s.Peer)}

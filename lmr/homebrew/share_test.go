@@ -11,7 +11,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 )
 
@@ -64,7 +64,7 @@ func TestAssumeAndYield(t *testing.T) {
 			counts = append(counts, len(s.master().Sessions()))
 		}})
 		var lent []Session
-		for id := range dmrd.Station(3) {
+		for id := range dmrstream.Station(3) {
 			lent = append(lent, Session{ID: uint32(id + 1), Addr: s.end(id + 1).addr})
 		}
 		s.master().Lend(lent)
@@ -118,7 +118,7 @@ func FuzzSession(f *testing.F) {
 func TestGuessingIsSlowedAndKeepsNoKnownRepeaterOut(t *testing.T) {
 	withMaster(t, func(s *site) {
 		neighbour := s.repeater(1)
-		for id := range dmrd.Station(guessBurst) {
+		for id := range dmrstream.Station(guessBurst) {
 			s.end(100+id).expect(tagKey, s.end(100+id).proof("guess"), tagRefuse)
 		}
 		newcomer, remote := s.end(2), s.end(3)

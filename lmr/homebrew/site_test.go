@@ -11,7 +11,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -72,11 +72,11 @@ func (s *site) wantDrops(want map[link.Reason]uint64) {
 // An end is whatever the module talks to.
 type end struct {
 	*site
-	id   dmrd.Station
+	id   dmrstream.Station
 	addr netip.AddrPort
 }
 
-func (s *site) end(id dmrd.Station) *end {
+func (s *site) end(id dmrstream.Station) *end {
 	return &end{s, id, netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), uint16(id))}
 }
 
@@ -122,25 +122,25 @@ func (e *end) login(slots byte) *end {
 	return e
 }
 
-func (s *site) repeater(id dmrd.Station) *end { return s.end(id).login(bothSlots) }
+func (s *site) repeater(id dmrstream.Station) *end { return s.end(id).login(bothSlots) }
 
-func (e *end) transmit(p dmrd.Packet) {
+func (e *end) transmit(p dmrstream.Packet) {
 	p.Station = e.id
 	e.Receive(dmrtest.Datagram(p), e.addr, time.Now())
 }
 
-func (e *end) play(packets []dmrd.Packet) { dmrtest.Play(packets, e.transmit) }
+func (e *end) play(packets []dmrstream.Packet) { dmrtest.Play(packets, e.transmit) }
 
 // heard returns the packets sent to the end on a slot, once every call has had time to finish.
-func (e *end) heard(slot lmr.Slot) (packets []dmrd.Packet) {
+func (e *end) heard(slot lmr.Slot) (packets []dmrstream.Packet) {
 	e.Helper()
 	time.Sleep(5 * time.Second)
 	for _, sent := range lmrtest.To(e.sent(), e.addr) {
-		var p dmrd.Packet
+		var p dmrstream.Packet
 		if p.Parse(sent.Data) != nil || p.Slot != slot {
 			continue
 		}
-		if len(sent.Data) != dmrd.Size || p.Station != e.id {
+		if len(sent.Data) != dmrstream.Size || p.Station != e.id {
 			e.Fatalf("%d got %d bytes for station %d", e.id, len(sent.Data), p.Station)
 		}
 		packets = append(packets, p)
@@ -171,7 +171,7 @@ var (
 func over(source dmr.ID, to lmr.Address, bursts int) dmrtest.Over {
 	return dmrtest.Over{
 		Call: dmr.Call{Source: source, Destination: dmr.ID(to.TalkGroup)},
-		Slot: to.Slot, Stream: dmrd.StreamID(source), Bursts: bursts,
+		Slot: to.Slot, Stream: dmrstream.StreamID(source), Bursts: bursts,
 	}
 }
 

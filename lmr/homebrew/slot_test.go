@@ -12,7 +12,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -28,7 +28,7 @@ func TestBothSlotsAreRepeatedBitForBitAndAtOnce(t *testing.T) {
 		a, b, c := s.repeater(1), s.repeater(2), s.repeater(3)
 		first, second := over(1001, fire, 8).Packets(), over(2002, works, 8).Packets()
 		first[3].Reception = [2]byte{2, 0x3A}
-		dmrtest.Play(first, func(p dmrd.Packet) {
+		dmrtest.Play(first, func(p dmrstream.Packet) {
 			before := len(s.sent())
 			a.transmit(p)
 			b.transmit(second[p.Sequence])
@@ -164,7 +164,7 @@ func TestEmergencyOverridesHangTimeAndOrdinaryCalls(t *testing.T) {
 		time.Sleep(1500 * time.Millisecond)
 		ordinary.Say(bridge.CallInfo{Emergency: true}, codec.AMBE, dmrtest.Voice(6))
 		for _, got := range r.wantCalls(1, 91, 92, 91)[1:] {
-			if !isEmergency(got.Call()) || !bytes.Equal(got.Frames(), dmrtest.Voice(6)) {
+			if got.Call().Service&dmr.Emergency == 0 || !bytes.Equal(got.Frames(), dmrtest.Voice(6)) {
 				t.Errorf("sent %s of %+v", got.Pattern(), got.Call())
 			}
 		}
@@ -287,7 +287,7 @@ func TestEmergencyAlarmIsRaisedWithoutACall(t *testing.T) {
 			{Opcode: 0x27, FID: 0x10, Source: 1002, Destination: 5},
 			{Opcode: 0x1F, FID: 0x10, Source: 1003, Destination: 91},
 		} {
-			r.transmit(dmrd.Packet{Source: block.Source, Destination: block.Destination, Slot: 1, Kind: 0x23, Stream: 9, Burst: block.Burst(1)})
+			r.transmit(dmrstream.Packet{Source: block.Source, Destination: block.Destination, Slot: 1, Kind: 0x23, Stream: 9, Burst: block.Burst(1)})
 		}
 		if raised := group.Emergencies(); len(raised) != 1 || raised[0].Source != 1001 || group.Stats().Calls != 0 {
 			t.Errorf("raised %+v", raised)

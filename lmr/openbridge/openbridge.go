@@ -13,11 +13,12 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // datagramSize is the size of every datagram.
-const datagramSize = dmrd.BareSize + sha1.Size
+const datagramSize = dmrstream.BareSize + sha1.Size
 
 // Options describes a link.
 type Options struct {
@@ -64,8 +65,8 @@ func New(env lmr.Env, options Options) lmr.Module {
 	options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
 	m := &module{monitor: env.Monitor, allow: options.Allow, checker: newSigner(options.Passphrase)}
 	m.outlet = outlet{
-		port: env.Port, remote: options.Remote, network: dmrd.Station(options.NetworkID),
-		signer: newSigner(options.Passphrase), open: map[dmrd.StreamID]openStream{},
+		port: env.Port, remote: options.Remote, network: dmrstream.Station(options.NetworkID),
+		signer: newSigner(options.Passphrase), open: map[dmrstream.StreamID]openStream{},
 	}
 	m.calls = dmrd.NewLink(dmrd.Options{
 		FarEnd: dmrd.Server, Outlet: &m.outlet, Env: env,
@@ -82,15 +83,15 @@ var (
 )
 
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	var p dmrd.Packet
+	var p dmrstream.Packet
 	if fault := m.open(&p, datagram, from); fault != nil {
 		fault.Count(m.monitor, from, now)
 		return
 	}
-	m.calls.Receive(&p, dmrd.Origin{Addr: from}, now)
+	m.calls.Receive(&p, dmrstream.Origin{Addr: from}, now)
 }
 
-func (m *module) open(p *dmrd.Packet, datagram []byte, from netip.AddrPort) *drop.Cause {
+func (m *module) open(p *dmrstream.Packet, datagram []byte, from netip.AddrPort) *drop.Cause {
 	switch {
 	case !m.allow.Admits(from.Addr()):
 		return faultNotAllowed
@@ -98,10 +99,10 @@ func (m *module) open(p *dmrd.Packet, datagram []byte, from netip.AddrPort) *dro
 		return faultShort
 	case len(datagram) > datagramSize:
 		return faultLong
-	case !hmac.Equal(m.checker.sign(datagram[:dmrd.BareSize]), datagram[dmrd.BareSize:]):
+	case !hmac.Equal(m.checker.sign(datagram[:dmrstream.BareSize]), datagram[dmrstream.BareSize:]):
 		return faultSignature
 	}
-	return p.Parse(datagram[:dmrd.BareSize])
+	return p.Parse(datagram[:dmrstream.BareSize])
 }
 
 func (m *module) Attach(leg lmr.Leg) bridge.Sink { return m.calls.Attach(leg) }
@@ -126,8 +127,8 @@ type tap struct{ calls *dmrd.Link }
 func NewTap(route lmr.Route) lmr.Tap { return tap{dmrd.NewTap(dmrd.Server, route)} }
 
 func (t tap) Receive(datagram []byte, now time.Time) {
-	var p dmrd.Packet
-	if len(datagram) == datagramSize && p.Parse(datagram[:dmrd.BareSize]) == nil {
-		t.calls.Receive(&p, dmrd.Origin{}, now)
+	var p dmrstream.Packet
+	if len(datagram) == datagramSize && p.Parse(datagram[:dmrstream.BareSize]) == nil {
+		t.calls.Receive(&p, dmrstream.Origin{}, now)
 	}
 }

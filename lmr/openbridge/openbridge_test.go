@@ -16,6 +16,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -35,20 +36,20 @@ func newModule(t testing.TB, env lmr.Env, directory *dmrd.Directory) lmr.Module 
 	return m
 }
 
-func signed(p dmrd.Packet, key string) []byte {
-	bare, mac := dmrtest.Datagram(p)[:dmrd.BareSize], hmac.New(sha1.New, []byte(key))
+func signed(p dmrstream.Packet, key string) []byte {
+	bare, mac := dmrtest.Datagram(p)[:dmrstream.BareSize], hmac.New(sha1.New, []byte(key))
 	mac.Write(bare)
 	return mac.Sum(bare)
 }
 
 // received checks what the far server got, and sorts it by destination.
-func received(t *testing.T, port *lmrtest.Port) map[dmr.ID][]dmrd.Packet {
+func received(t *testing.T, port *lmrtest.Port) map[dmr.ID][]dmrstream.Packet {
 	t.Helper()
 	time.Sleep(5 * time.Second)
-	packets := map[dmr.ID][]dmrd.Packet{}
+	packets := map[dmr.ID][]dmrstream.Packet{}
 	for _, sent := range port.Take() {
-		var p dmrd.Packet
-		if p.Parse(sent.Data[:dmrd.BareSize]) != nil || !bytes.Equal(sent.Data, signed(p, passphrase)) ||
+		var p dmrstream.Packet
+		if p.Parse(sent.Data[:dmrstream.BareSize]) != nil || !bytes.Equal(sent.Data, signed(p, passphrase)) ||
 			p.Slot != 1 || p.Station != networkID || sent.To != farServer {
 			t.Fatalf("sent %x to %v", sent.Data, sent.To)
 		}
@@ -58,7 +59,7 @@ func received(t *testing.T, port *lmrtest.Port) map[dmr.ID][]dmrd.Packet {
 }
 
 func over(source, destination dmr.ID, bursts int) dmrtest.Over {
-	return dmrtest.Over{Call: dmr.Call{Source: source, Destination: destination}, Stream: dmrd.StreamID(source), Bursts: bursts}
+	return dmrtest.Over{Call: dmr.Call{Source: source, Destination: destination}, Stream: dmrstream.StreamID(source), Bursts: bursts}
 }
 
 func TestManyCallsAtOnceBothWays(t *testing.T) {
@@ -67,7 +68,7 @@ func TestManyCallsAtOnceBothWays(t *testing.T) {
 		env, port := lmrtest.NewEnv()
 		m := newModule(t, env, nil)
 		var listeners []*lmrtest.Recorder
-		var inbound [][]dmrd.Packet
+		var inbound [][]dmrstream.Packet
 		for id := dmr.ID(1); id <= 2*calls; id++ {
 			group := lmrtest.NewGroup(t)
 			group.Attach(m, lmr.Leg{Address: lmr.Address{TalkGroup: bridge.GroupID(id), Slot: 2}})
@@ -77,7 +78,7 @@ func TestManyCallsAtOnceBothWays(t *testing.T) {
 				listeners, inbound = append(listeners, group.Record(codec.AMBE)), append(inbound, over(id, id, 6).Packets())
 			}
 		}
-		dmrtest.Play(inbound[0], func(p dmrd.Packet) {
+		dmrtest.Play(inbound[0], func(p dmrstream.Packet) {
 			for _, packets := range inbound {
 				m.Receive(signed(packets[p.Sequence], passphrase), farServer, time.Now())
 			}
@@ -99,7 +100,7 @@ func TestBadDatagramsStartNoCall(t *testing.T) {
 	header := over(1001, 91, 1).Packets()[0]
 	good := signed(header, passphrase)
 	m.Receive(good, netip.MustParseAddrPort("192.0.2.2:62035"), time.Now())
-	for _, bad := range [][]byte{good[:dmrd.Size], append(good[:datagramSize:datagramSize], 0), signed(header, "guess"), signed(dmrd.Packet{Kind: 7}, passphrase)} {
+	for _, bad := range [][]byte{good[:dmrstream.Size], append(good[:datagramSize:datagramSize], 0), signed(header, "guess"), signed(dmrstream.Packet{Kind: 7}, passphrase)} {
 		m.Receive(bad, farServer, time.Now())
 	}
 	want := map[link.Reason]uint64{link.NotAllowed: 1, link.Short: 1, link.Long: 1, link.Unauthenticated: 1, link.Malformed: 1}
@@ -117,7 +118,7 @@ func TestPrivateCallCrossesAndIsEndedWhenTheLinkCloses(t *testing.T) {
 		far.Receive(signed(over(2002, 9, 0).Packets()[0], passphrase), farServer, time.Now())
 		call := over(1001, 2002, 6)
 		call.Private = true
-		dmrtest.Play(call.Packets(), func(p dmrd.Packet) {
+		dmrtest.Play(call.Packets(), func(p dmrstream.Packet) {
 			if p.Sequence == 4 {
 				far.Close()
 			}

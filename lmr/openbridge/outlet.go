@@ -5,36 +5,36 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // outlet signs packets and sends them to the other server.
 type outlet struct {
 	port    link.Sender
 	remote  *link.Remote
-	network dmrd.Station
+	network dmrstream.Station
 
 	mu     sync.Mutex
 	signer signer
 	// open holds the streams that are owed a terminator. A private call comes from another module, and can
 	// outlive this one.
-	open     map[dmrd.StreamID]openStream
+	open     map[dmrstream.StreamID]openStream
 	closed   bool
 	datagram [datagramSize]byte
 }
 
 type openStream struct {
-	dmrd.Outgoing
+	dmrstream.Outgoing
 	sequence uint8
 }
 
-func (o *outlet) Send(stream *dmrd.Outgoing, p *dmrd.Packet, _ time.Time) bool {
+func (o *outlet) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, _ time.Time) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.closed || !o.remote.Addr().IsValid() {
 		return false
 	}
-	if p.Kind == dmrd.Terminator {
+	if p.Kind == dmrstream.Terminator {
 		delete(o.open, stream.ID)
 	} else {
 		o.open[stream.ID] = openStream{*stream, p.Sequence}
@@ -43,14 +43,14 @@ func (o *outlet) Send(stream *dmrd.Outgoing, p *dmrd.Packet, _ time.Time) bool {
 	return true
 }
 
-func (o *outlet) transmit(p dmrd.Packet) {
+func (o *outlet) transmit(p dmrstream.Packet) {
 	p.Station, p.Slot = o.network, 1 // servers drop group calls on slot 2
-	p.Put((*[dmrd.Size]byte)(o.datagram[:]))
-	copy(o.datagram[dmrd.BareSize:], o.signer.sign(o.datagram[:dmrd.BareSize]))
+	p.Put((*[dmrstream.Size]byte)(o.datagram[:]))
+	copy(o.datagram[dmrstream.BareSize:], o.signer.sign(o.datagram[:dmrstream.BareSize]))
 	o.port.Send(o.datagram[:], o.remote.Addr())
 }
 
-func (*outlet) Heard(dmrd.Activity, time.Time) {}
+func (*outlet) Heard(dmrstream.Activity, time.Time) {}
 
 func (o *outlet) close() {
 	o.mu.Lock()

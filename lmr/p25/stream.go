@@ -43,8 +43,8 @@ type stream struct {
 	inBursts bool
 
 	keyed bool
-	// closing is when an end that overtook records of its LDU stops waiting for them, or zero.
-	closing  time.Time
+	// ending waits while an end has overtaken records of its LDU.
+	ending   later.End
 	sequence sequence
 	control  control
 	began    bridge.FrameNumber // of the present talker
@@ -208,7 +208,8 @@ func (s *stream) release(now time.Time) {
 		return
 	}
 	live := s.isKeyed(now)
-	s.keyed, s.closing = false, time.Time{}
+	s.keyed = false
+	s.ending.Cancel()
 	switch {
 	case s.held == 0:
 		s.tell(s.call(now), now)
@@ -226,26 +227,21 @@ func (s *stream) release(now time.Time) {
 // receive takes a record of a call, and ignores the other kinds.
 func (s *stream) receive(k kind, datagram []byte, now time.Time) {
 	switch {
-	case k == voice && s.closing.IsZero():
+	case k == voice && !s.ending.IsWaiting():
 		s.voice(datagram, now)
 	case k == voice:
 		if !s.sequence.trails(datagram, now) {
 			s.release(now)
 		}
-		if s.voice(datagram, now); !s.closing.IsZero() && s.sequence.endsLDU() {
+		if s.voice(datagram, now); s.ending.IsWaiting() && s.sequence.endsLDU() {
 			s.release(now)
 		}
 	case k != end:
-	case !s.keyed || !s.closing.IsZero():
+	case !s.keyed || s.ending.IsWaiting():
 		s.drop(errStale, now)
-	case s.after == nil || s.sequence.endsLDU():
+	case s.sequence.endsLDU():
 		s.release(now)
 	default:
-		s.closing = now.Add(patience)
-		s.after(patience, func(now time.Time) {
-			if !s.closing.IsZero() && !now.Before(s.closing) {
-				s.release(now)
-			}
-		})
+		s.ending.PutOff(s.after, patience, now, s.release)
 	}
 }

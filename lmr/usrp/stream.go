@@ -33,7 +33,7 @@ type stream struct {
 	talk          *bridge.Talk
 	order         order
 	unkeySequence uint32
-	closing       bool // the unkey has overtaken a packet, and waits for it
+	ending        later.End // waits while the unkey has overtaken a packet
 	next          bridge.FrameNumber
 
 	// Once a packet is not exactly one frame, sequence numbers no longer say where frames belong, and the
@@ -54,7 +54,7 @@ func (s *stream) isIdle(now time.Time) bool {
 }
 
 func (s *stream) receive(p packet, now time.Time) *drop.Cause {
-	if s.closing {
+	if s.ending.IsWaiting() {
 		if p.kind == voice && s.order.straggles(p, s.unkeySequence, now) {
 			err := s.voice(p, now)
 			if s.order.newest+1 == s.unkeySequence {
@@ -184,21 +184,17 @@ func (s *stream) unkey(p packet, now time.Time) {
 		s.voice(p, now)
 	}
 	s.unkeySequence = p.sequence
-	if s.closing = s.after != nil && s.order.skipsOne(p); !s.closing {
+	if s.order.skipsOne(p) {
+		s.ending.PutOff(s.after, overtakeTime, now, s.release)
+	} else {
 		s.release(now)
-		return
 	}
-	talk := s.talk
-	s.after(overtakeTime, func(now time.Time) {
-		if s.talk == talk {
-			s.release(now)
-		}
-	})
 }
 
 func (s *stream) release(now time.Time) {
 	s.end(now)
-	s.info, s.closing = info{}, false
+	s.info = info{}
+	s.ending.Cancel()
 }
 
 func (s *stream) end(now time.Time) {

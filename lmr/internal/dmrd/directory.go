@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // directoryGeneration is how many radios a directory remembers at least. It holds twice as many at most.
@@ -27,7 +28,7 @@ type Directory struct {
 
 type place struct {
 	link    *Link
-	station Station
+	station dmrstream.Station
 	slot    lmr.Slot
 	// leg is the talk group that the radio called last on that link, or zero.
 	leg lmr.Address

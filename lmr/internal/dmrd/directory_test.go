@@ -4,6 +4,7 @@ import (
 	"testing"
 
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 func TestDirectoryIsBoundedAndKeepsTheRadiosThatTalk(t *testing.T) {
@@ -12,7 +13,7 @@ func TestDirectoryIsBoundedAndKeepsTheRadiosThatTalk(t *testing.T) {
 	for radio := range dmr.ID(5 * directoryGeneration) {
 		d.note(radio+2, place{station: 1})
 		if radio%1000 == 0 {
-			d.note(regular, place{station: Station(radio)})
+			d.note(regular, place{station: dmrstream.Station(radio)})
 		}
 	}
 	if held := len(d.recent) + len(d.older); held < directoryGeneration || held > 2*directoryGeneration {

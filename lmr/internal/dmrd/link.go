@@ -1,9 +1,12 @@
+// Package dmrd is the call engine of every DMR link: the way from streams of bursts to talk groups and back, and
+// private calls. It uses dmrstream for packets, order and link control, and dmrrepair for missed bursts.
+//
+// Locks are taken in this order: a Link's, a group's, a relay's, an Outlet's or that of dmrrepair's archive.
 package dmrd
 
 import (
 	"cmp"
 	"log/slog"
-	"net/netip"
 	"sync"
 	"time"
 
@@ -11,6 +14,8 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrrepair"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/later"
 )
 
@@ -32,10 +37,17 @@ const (
 // OnAir reports whether the far end's slots are radio channels, which a local talker takes up both ways.
 func (f FarEnd) OnAir() bool { return f == Repeaters || f == Repeater }
 
+// RepairOptions lets a link use the other slot of a call to repair it, both ways.
+type RepairOptions struct {
+	// ID is the radio ID that the link asks under.
+	ID    dmr.ID
+	Slots dmrrepair.Slots
+}
+
 // Options describes a link.
 type Options struct {
 	FarEnd FarEnd
-	Outlet Outlet
+	Outlet dmrstream.Outlet
 	// Env gives the link its monitor and its timers. Packets leave by the outlet.
 	Env lmr.Env
 	// Colour goes into the bursts that we make. Repeaters overwrite it. Zero stands for 1.
@@ -50,17 +62,6 @@ type Options struct {
 	SayAgain dmr.ID
 }
 
-// Origin is where a packet came from.
-type Origin struct {
-	Addr netip.AddrPort
-	// Station is zero on a link that has only one.
-	Station Station
-	// Simplex stations have one slot, which serves the legs of both.
-	Simplex bool
-	// Repairs means that the sender may be asked for bursts that are missed.
-	Repairs bool
-}
-
 // A Link joins streams of packets to talk groups, both ways. It is safe for concurrent use.
 type Link struct {
 	options Options
@@ -68,13 +69,12 @@ type Link struct {
 	tap   lmr.Route
 	later later.Func
 	sent  sentStreams
-	// archive is nil on a link that does not repair.
-	archive *archive
+	// repair is nil on a link that does not repair.
+	repair *dmrrepair.Service
 
 	mu      sync.Mutex
 	legs    map[lmr.Address]*bridge.Member
 	streams table
-	lanes   map[channel]*lane
 	replays []*bridge.Group
 	closed  bool
 }
@@ -86,8 +86,10 @@ func NewLink(options Options) *Link {
 	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
 	l.later = later.Under(&l.mu, options.Env.NewAlarm)
 	if options.Repair != nil {
-		l.archive, l.lanes = &archive{}, map[channel]*lane{}
-		l.archive.alarm = options.Env.NewAlarm(l.archive.forget)
+		l.repair = dmrrepair.NewService(dmrrepair.Options{
+			ID: options.Repair.ID, Slots: options.Repair.Slots, Env: options.Env, Colour: options.Colour,
+			IsMaster: options.FarEnd == Repeaters, Lock: &l.mu,
+		})
 	}
 	return l
 }
@@ -101,8 +103,8 @@ func NewTap(farEnd FarEnd, route lmr.Route) *Link {
 
 type nowhere struct{}
 
-func (nowhere) Send(*Outgoing, *Packet, time.Time) bool { return false }
-func (nowhere) Heard(Activity, time.Time)               {}
+func (nowhere) Send(*dmrstream.Outgoing, *dmrstream.Packet, time.Time) bool { return false }
+func (nowhere) Heard(dmrstream.Activity, time.Time)                         {}
 
 // Attach is lmr.Module's.
 func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
@@ -111,8 +113,8 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	defer l.mu.Unlock()
 	l.legs[leg.Address] = leg.Member
 	return &transmitter{
-		link: l, defaultSource: leg.DefaultSource, taper: taper{archive: l.archive, member: leg.Member},
-		template: Outgoing{Slot: leg.Slot, Call: dmr.Call{Destination: dmr.ID(leg.TalkGroup)}},
+		link: l, defaultSource: leg.DefaultSource, recorder: l.repair.NewRecorder(leg.Member),
+		template: dmrstream.Outgoing{Slot: leg.Slot, Call: dmr.Call{Destination: dmr.ID(leg.TalkGroup)}},
 	}
 }
 
@@ -137,18 +139,15 @@ func (l *Link) Close(now time.Time) {
 	l.closed = true
 	for _, streams := range l.streams.channels {
 		for _, s := range streams {
-			s.finish(now)
+			s.Finish(now)
 		}
 	}
-	for _, n := range l.lanes {
-		n.close(now)
+	if l.repair != nil {
+		l.repair.Close(now)
 	}
 	for _, g := range l.replays {
 		g.Close(now)
 	}
-	if l.archive != nil {
-		l.archive.alarm.Stop()
-	}
-	l.streams, l.lanes, l.replays = table{}, nil, nil
+	l.streams, l.replays = table{}, nil
 	l.options.Directory.forget(l)
 }

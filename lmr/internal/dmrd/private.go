@@ -7,11 +7,12 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
 // privateHistory leaves room for the longest gap in a call.
-const privateHistory = 3 * Timeout
+const privateHistory = 3 * dmrstream.Timeout
 
 var (
 	faultUnheardOf   = drop.New(link.Unmapped, "the called radio has not been heard")
@@ -23,29 +24,29 @@ var (
 // routePrivate gives a path to a call that goes nowhere too, so that it is timed and reported like any other.
 func (l *Link) routePrivate(s *stream) path {
 	directory := l.options.Directory
-	from, _ := directory.find(s.call.Source)
+	from, _ := directory.find(s.Signalling.Call.Source)
 	if from.link != l {
 		from = place{link: l}
 	}
-	to, isHeard := directory.find(s.call.Destination)
-	call := &privateCall{ended: directory.Ended, from: from.party(s.call.Source), to: to.party(s.call.Destination)}
+	to, isHeard := directory.find(s.Signalling.Call.Destination)
+	call := &privateCall{ended: directory.Ended, from: from.party(s.Signalling.Call.Source), to: to.party(s.Signalling.Call.Destination)}
 	found, timeLimit := path{}, bridge.DefaultTimeLimit
 	switch {
-	case !l.options.Radios.Admits(bridge.RadioID(s.call.Source)):
+	case !l.options.Radios.Admits(bridge.RadioID(s.Signalling.Call.Source)):
 		found.refusal = faultRadioBarred
-	case l.options.SayAgain != 0 && s.call.Destination == l.options.SayAgain:
-		found.request, timeLimit = &sayAgain{link: l, from: s.origin, slot: s.slot, radio: s.call.Source}, maxSayAgain
+	case l.options.SayAgain != 0 && s.Signalling.Call.Destination == l.options.SayAgain:
+		found.request, timeLimit = &sayAgain{link: l, from: s.Origin, slot: s.Slot, radio: s.Signalling.Call.Source}, maxSayAgain
 		call.isDelivered.Store(true)
 	case !isHeard:
 		found.refusal = faultUnheardOf
-	case to.link == l && to.station == s.origin.Station && (to.slot == s.slot || !l.options.FarEnd.OnAir()):
+	case to.link == l && to.station == s.Origin.Station && (to.slot == s.Slot || !l.options.FarEnd.OnAir()):
 		// A repeater needs us only to get from one of its slots to the other.
 		found.refusal = faultSamePlace
 		call.isDelivered.Store(l.options.FarEnd.OnAir())
 	case directory.Allows != nil && !directory.Allows(call.from, call.to):
 		found.refusal = faultOtherAgency
 	default:
-		found.relay = to.link.newRelay(Outgoing{Slot: to.slot, Only: to.station})
+		found.relay = to.link.newRelay(dmrstream.Outgoing{Slot: to.slot, Only: to.station})
 		found.relay.private = call
 	}
 	call.refusal = found.refusal

@@ -6,16 +6,8 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
-)
-
-const (
-	// Timeout ends a call that has no terminator. Public networks deliver one up to 1.3 s late.
-	Timeout = 1500 * time.Millisecond
-	// patience is how long a missing burst is waited for: long enough for it to be swapped with the next.
-	patience = 70 * time.Millisecond
-	// pause is the least silence in which a talker can have let go of PTT and pressed it again.
-	pause = dmr.SuperframeBursts * dmr.BurstInterval
 )
 
 var (
@@ -28,19 +20,19 @@ var (
 )
 
 // Receive takes a packet from a sender that may use the link.
-func (l *Link) Receive(p *Packet, from Origin, now time.Time) {
+func (l *Link) Receive(p *dmrstream.Packet, from dmrstream.Origin, now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.takeRepair(p, from, now) || l.takeAlarm(p, from, now) {
+	if l.repair != nil && !l.closed && l.repair.Take(p, from, now) || l.takeAlarm(p, from, now) {
 		return
 	}
 	l.receive(p, from, now).Count(l.options.Env.Monitor, from.Addr, now)
-	if n := l.lanes[channel{station: from.Station, slot: otherSlot(p.Slot)}]; n != nil {
-		n.review(now)
+	if l.repair != nil {
+		l.repair.Review(from.Station, p.Slot, now)
 	}
 }
 
-func (l *Link) receive(p *Packet, from Origin, now time.Time) *drop.Cause {
+func (l *Link) receive(p *dmrstream.Packet, from dmrstream.Origin, now time.Time) *drop.Cause {
 	call, privacy, fault := readControl(p)
 	if fault != nil {
 		return fault
@@ -51,21 +43,22 @@ func (l *Link) receive(p *Packet, from Origin, now time.Time) *drop.Cause {
 	}
 	s := l.streams.find(c, p, now)
 	if s == nil || s.isFollowedBy(p, now) {
-		if s, fault = l.begin(c, s, p, from, now); fault != nil {
+		s, fault = l.begin(c, s, p, from, now)
+		if fault != nil {
 			return fault
 		}
 	}
-	if p.Kind == Header {
+	if p.Kind == dmrstream.Header {
 		return s.header(p, call, now)
 	}
-	if s.over {
+	if s.State == dmrstream.Over {
 		return faultOver
 	}
 	l.streams.supersede(c, s, now)
 	switch p.Kind {
-	case PIHeader:
+	case dmrstream.PIHeader:
 		s.privacyHeader(p, privacy, now)
-	case Terminator:
+	case dmrstream.Terminator:
 		s.terminator(p, call, now)
 	default:
 		return s.voice(p, now)
@@ -75,12 +68,12 @@ func (l *Link) receive(p *Packet, from Origin, now time.Time) *drop.Cause {
 
 // readControl decodes a burst that is not voice. One that is damaged does nothing: the voice starts its call
 // without a header, and the call times out without a terminator.
-func readControl(p *Packet) (call dmr.Call, privacy dmr.PIHeader, fault *drop.Cause) {
+func readControl(p *dmrstream.Packet) (call dmr.Call, privacy dmr.PIHeader, fault *drop.Cause) {
 	ok := true
 	switch {
-	case p.Kind == Header, p.Kind == Terminator:
-		call, ok = p.linkControl()
-	case p.Kind == PIHeader:
+	case p.Kind == dmrstream.Header, p.Kind == dmrstream.Terminator:
+		call, ok = p.LinkControl()
+	case p.Kind == dmrstream.PIHeader:
 		privacy, ok = p.Burst.PIHeader()
 	case !p.Kind.IsVoice():
 		fault = faultData
@@ -92,20 +85,20 @@ func readControl(p *Packet) (call dmr.Call, privacy dmr.PIHeader, fault *drop.Ca
 }
 
 // stationOf undoes the making of a stream's sender.
-func stationOf(sender uint64) Station { return Station(sender >> 32) }
+func stationOf(sender uint64) dmrstream.Station { return dmrstream.Station(sender >> 32) }
 
 // begin starts a stream with the packet. old is the call before it with the same stream ID, or nil.
-func (l *Link) begin(c channel, old *stream, p *Packet, from Origin, now time.Time) (*stream, *drop.Cause) {
+func (l *Link) begin(c channel, old *stream, p *dmrstream.Packet, from dmrstream.Origin, now time.Time) (*stream, *drop.Cause) {
 	switch {
-	case p.Kind == Terminator, l.closed:
+	case p.Kind == dmrstream.Terminator, l.closed:
 		return nil, faultOver
 	case l.sent.has(p.Stream, now):
 		return nil, faultLooped
 	}
-	s := &stream{link: l, origin: from, slot: p.Slot, id: p.Stream, lastHeard: now}
-	s.call = dmr.Call{Private: p.Private, Source: p.Source, Destination: p.Destination}
+	s := &stream{link: l, Incoming: dmrstream.Incoming{Origin: from, Slot: p.Slot, ID: p.Stream, LastHeard: now}}
+	s.Signalling.Call = dmr.Call{Private: p.Private, Source: p.Source, Destination: p.Destination}
 	// Two radios behind one station are two senders: they contend for the floor, and do not queue.
-	s.sender = uint64(from.Station)<<32 | uint64(p.Source)
+	s.Sender = uint64(from.Station)<<32 | uint64(p.Source)
 	if !l.streams.add(c, s, old, now) {
 		return nil, faultStreams
 	}
@@ -114,7 +107,7 @@ func (l *Link) begin(c channel, old *stream, p *Packet, from Origin, now time.Ti
 		old.giveWay(now)
 	}
 	l.streams.supersede(c, s, now)
-	if old != nil && old.doubtful != nil && p.Kind != Header {
+	if old != nil && old.doubtful != nil && p.Kind != dmrstream.Header {
 		// If the call has nowhere to go, the packet in hand is counted for that.
 		_ = s.header(&old.doubtful.packet, old.doubtful.call, now)
 	}

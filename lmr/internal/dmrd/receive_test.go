@@ -16,6 +16,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -23,21 +24,21 @@ import (
 // outlet records what a link sends.
 type outlet struct {
 	mu      sync.Mutex
-	packets []dmrd.Packet
+	packets []dmrstream.Packet
 	times   []time.Time
 }
 
-func (o *outlet) Send(_ *dmrd.Outgoing, p *dmrd.Packet, now time.Time) bool {
+func (o *outlet) Send(_ *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.packets, o.times = append(o.packets, *p), append(o.times, now)
 	return true
 }
 
-func (*outlet) Heard(dmrd.Activity, time.Time) {}
+func (*outlet) Heard(dmrstream.Activity, time.Time) {}
 
 // settled returns what was sent, once every call has had time to end.
-func (o *outlet) settled() []dmrd.Packet {
+func (o *outlet) settled() []dmrstream.Packet {
 	time.Sleep(5 * time.Second)
 	o.mu.Lock()
 	defer o.mu.Unlock()
@@ -73,8 +74,10 @@ func attach(group *lmrtest.Group, l *dmrd.Link, address lmr.Address) *bridge.Mem
 	return member
 }
 
-func (r *rig) receive(p dmrd.Packet)         { r.link.Receive(&p, dmrd.Origin{Station: 1}, time.Now()) }
-func (r *rig) play(packets ...[]dmrd.Packet) { dmrtest.Play(slices.Concat(packets...), r.receive) }
+func (r *rig) receive(p dmrstream.Packet) {
+	r.link.Receive(&p, dmrstream.Origin{Station: 1}, time.Now())
+}
+func (r *rig) play(packets ...[]dmrstream.Packet) { dmrtest.Play(slices.Concat(packets...), r.receive) }
 
 func (r *rig) calls(want int) []lmrtest.Call {
 	r.Helper()
@@ -97,7 +100,7 @@ func over(bursts int) dmrtest.Over {
 	return dmrtest.Over{Call: dmr.Call{Source: 1001, Destination: 91}, Slot: 1, Stream: 5, Bursts: bursts}
 }
 
-func pick(packets []dmrd.Packet, indexes ...int) (picked []dmrd.Packet) {
+func pick(packets []dmrstream.Packet, indexes ...int) (picked []dmrstream.Packet) {
 	for _, i := range indexes {
 		picked = append(picked, packets[i])
 	}
@@ -105,7 +108,7 @@ func pick(packets []dmrd.Packet, indexes ...int) (picked []dmrd.Packet) {
 }
 
 // renumbered is the packets as a server sends them that hides loss and disorder.
-func renumbered(packets []dmrd.Packet) []dmrd.Packet {
+func renumbered(packets []dmrstream.Packet) []dmrstream.Packet {
 	packets = slices.Clone(packets)
 	for i := range packets {
 		packets[i].Sequence = uint8(i)
@@ -113,7 +116,7 @@ func renumbered(packets []dmrd.Packet) []dmrd.Packet {
 	return packets
 }
 
-func damaged(p dmrd.Packet) dmrd.Packet {
+func damaged(p dmrstream.Packet) dmrstream.Packet {
 	copy(p.Burst[:], "this is not link control")
 	return p
 }
@@ -128,8 +131,8 @@ func TestDisorderIsPlayedOnceAndInOrder(t *testing.T) {
 		"header again in the call": {0, 1, 2, 3, 4, 5, 6, 7, 8, 0, 9, 10, 11, 12, 13},
 		"stragglers":               {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 13, 7, 0, 12},
 	} {
-		for numbering, number := range map[string]func([]dmrd.Packet) []dmrd.Packet{
-			"as sent": slices.Clone[[]dmrd.Packet], "renumbered": renumbered,
+		for numbering, number := range map[string]func([]dmrstream.Packet) []dmrstream.Packet{
+			"as sent": slices.Clone[[]dmrstream.Packet], "renumbered": renumbered,
 		} {
 			t.Run(name+", "+numbering, func(t *testing.T) {
 				withRig(t, func(r *rig) {
@@ -241,7 +244,7 @@ func TestLateEntryWithoutLinkControlIsTakenForClearAfterTwoSuperframes(t *testin
 func TestMissingTerminator(t *testing.T) {
 	withRig(t, func(r *rig) {
 		r.play(over(8).Packets()[:9])
-		time.Sleep(dmrd.Timeout)
+		time.Sleep(dmrstream.Timeout)
 		if got := dmrtest.OnlyStream(r, r.sent.settled()).Pattern(); got != "hABCDEFABt" ||
 			r.group.OnlyReport().Reason != bridge.TimedOut || !r.calls(1)[0].Ended {
 			r.Errorf("relayed %s: %+v", got, r.group.OnlyReport())
@@ -253,7 +256,7 @@ func TestOneStreamIDForEveryOver(t *testing.T) {
 	first, other := over(12), over(12)
 	other.Source++
 	for name, c := range map[string]struct {
-		first, second []dmrd.Packet
+		first, second []dmrstream.Packet
 		pause         time.Duration
 	}{
 		"at once":                  {first.Packets(), first.Packets(), 0},
@@ -286,7 +289,7 @@ func TestInterleavedCallsAreNotMixed(t *testing.T) {
 		other := over(12)
 		other.Source, other.Stream = 2002, 6
 		rival := other.Packets()
-		dmrtest.Play(over(12).Packets(), func(p dmrd.Packet) {
+		dmrtest.Play(over(12).Packets(), func(p dmrstream.Packet) {
 			r.receive(p)
 			r.receive(rival[p.Sequence])
 		})
@@ -300,8 +303,8 @@ func TestDamagedLinkControlAndDataDisturbNothing(t *testing.T) {
 	withRig(t, func(r *rig) {
 		packets := over(12).Packets()
 		csbk := packets[0]
-		csbk.Kind, csbk.Burst = dmrd.Terminator+1, dmr.CSBK{Opcode: 0x3D, Destination: 91}.Burst(1)
-		noise := []dmrd.Packet{damaged(packets[0]), damaged(packets[13]), csbk}
+		csbk.Kind, csbk.Burst = dmrstream.Terminator+1, dmr.CSBK{Opcode: 0x3D, Destination: 91}.Burst(1)
+		noise := []dmrstream.Packet{damaged(packets[0]), damaged(packets[13]), csbk}
 		r.play(noise, packets[13:])
 		r.calls(0)
 		r.play(packets[:5], noise, packets[5:])
@@ -361,7 +364,7 @@ func TestStreamsOnOneSlotAreBoundedAndForgotten(t *testing.T) {
 			r.receive(o.Packets()[0])
 		}
 		r.wantDrops(map[link.Reason]uint64{link.Limit: 6})
-		time.Sleep(dmrd.Timeout)
+		time.Sleep(dmrstream.Timeout)
 		r.play(o.Packets())
 		if r.sent.settled(); !bytes.Equal(r.listener.Data(), dmrtest.Voice(6)) {
 			r.Error("the next call was not heard")

@@ -8,6 +8,8 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrrepair"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 const (
@@ -25,26 +27,26 @@ type relay struct {
 	private     *privateCall // nil in a group call
 
 	mu         sync.Mutex
-	out        Outgoing
-	packet     Packet // the last one sent
-	opening    []Packet
-	terminator *Packet
+	out        dmrstream.Outgoing
+	packet     dmrstream.Packet // the last one sent
+	opening    []dmrstream.Packet
+	terminator *dmrstream.Packet
 	bursts     [relayDepth]struct {
-		end    position // one past its position, so that zero is none
-		packet Packet
+		end    dmrstream.Position // one past its position, so that zero is none
+		packet dmrstream.Packet
 	}
-	next    position
-	taper   taper
-	covered bool // by the group's repair policy
+	next     dmrstream.Position
+	recorder dmrrepair.Recorder
+	covered  bool // by the group's repair policy
 	// open means that the talk has the floor, and started that a header has gone out since.
 	open, started bool
 }
 
-func (r *relay) describe(s *signalling) {
+func (r *relay) describe(s *dmrstream.Signalling) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.out.Call, r.out.cipher = s.call, s.cipher
-	r.out.Announcement = r.mayAnnounce && s.call.Service&dmr.Broadcast != 0
+	r.out.Call, r.out.Cipher = s.Call, s.Cipher
+	r.out.Announcement = r.mayAnnounce && s.Call.Service&dmr.Broadcast != 0
 }
 
 func (r *relay) cover(covered bool) {
@@ -54,10 +56,10 @@ func (r *relay) cover(covered bool) {
 }
 
 // putOpening takes a header or PI header that came before the voice.
-func (r *relay) putOpening(p *Packet, now time.Time) {
+func (r *relay) putOpening(p *dmrstream.Packet, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if len(r.opening) == maxOpening || p.Kind == PIHeader && len(r.opening) == 0 {
+	if len(r.opening) == maxOpening || p.Kind == dmrstream.PIHeader && len(r.opening) == 0 {
 		return
 	}
 	r.opening = append(r.opening, *p)
@@ -66,7 +68,7 @@ func (r *relay) putOpening(p *Packet, now time.Time) {
 	}
 }
 
-func (r *relay) putVoice(at position, p *Packet) {
+func (r *relay) putVoice(at dmrstream.Position, p *dmrstream.Packet) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if held := &r.bursts[at%relayDepth]; held.end <= at {
@@ -74,7 +76,7 @@ func (r *relay) putVoice(at position, p *Packet) {
 	}
 }
 
-func (r *relay) putTerminator(p Packet) {
+func (r *relay) putTerminator(p dmrstream.Packet) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.terminator = &p
@@ -83,9 +85,9 @@ func (r *relay) putTerminator(p Packet) {
 func (r *relay) Open(first bridge.FrameNumber, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.out.ID, r.out.Opened = newStreamID(), now
+	r.out.ID, r.out.Opened = dmrstream.NewStreamID(), now
 	r.to.sent.add(r.out.ID)
-	r.open, r.next = true, position((first+dmr.BurstFrames-1)/dmr.BurstFrames)
+	r.open, r.next = true, dmrstream.Position((first+dmr.BurstFrames-1)/dmr.BurstFrames)
 	for i := range r.opening {
 		r.send(&r.opening[i], now)
 	}
@@ -94,7 +96,7 @@ func (r *relay) Open(first bridge.FrameNumber, now time.Time) {
 func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for ; (r.next + 1).firstFrame() <= next; r.next++ {
+	for ; (r.next + 1).FirstFrame() <= next; r.next++ {
 		held := &r.bursts[r.next%relayDepth]
 		if held.end != r.next+1 {
 			continue // a repeater sees the gap in the letters, and fills it
@@ -106,7 +108,7 @@ func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
 			}
 		}
 		if r.send(&held.packet, now) {
-			r.taper.keep(&r.packet, r.next, r.covered, now)
+			r.recorder.Keep(&r.packet, r.next, r.covered, now)
 			if r.private != nil {
 				r.private.isDelivered.Store(true)
 			}
@@ -127,12 +129,12 @@ func (r *relay) Close(_ bridge.EndReason, now time.Time) {
 		r.send(&terminator, now)
 	}
 	r.to.sent.end(r.out.ID, now)
-	r.taper.stop(now)
+	r.recorder.Stop(now)
 	// If the floor comes back, the header must tell what has been learnt since.
 	r.open, r.started, r.opening = false, false, nil
 }
 
-func (r *relay) send(p *Packet, now time.Time) bool {
+func (r *relay) send(p *dmrstream.Packet, now time.Time) bool {
 	r.packet, r.started = *p, true
 	r.packet.Stream, r.packet.Slot = r.out.ID, r.out.Slot
 	return r.to.options.Outlet.Send(&r.out, &r.packet, now)

@@ -8,6 +8,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
@@ -28,32 +29,32 @@ type path struct {
 }
 
 func (l *Link) route(s *stream) (path, *drop.Cause) {
-	address := l.address(bridge.GroupID(s.call.Destination), s.slot)
+	address := l.address(bridge.GroupID(s.Signalling.Call.Destination), s.Slot)
 	switch {
 	case l.tap != nil:
-		if member := l.tap(address, s.call.Private); member != nil {
+		if member := l.tap(address, s.Signalling.Call.Private); member != nil {
 			return path{member: member}, nil
 		}
 		return path{}, faultNoLeg
-	case s.call.Private:
+	case s.Signalling.Call.Private:
 		return l.routePrivate(s), nil
 	}
-	member, address := l.legAt(address, s.origin)
+	member, address := l.legAt(address, s.Origin)
 	if member == nil {
 		return path{}, faultNoLeg
 	}
 	l.locate(s, address)
 	found := path{member: member}
 	if l.options.FarEnd == Repeaters {
-		found.relay = l.newRelay(Outgoing{Slot: address.Slot, Except: s.origin.Station})
-		found.relay.taper, found.relay.mayAnnounce = taper{archive: l.archive, member: member}, member.MayAnnounce()
+		found.relay = l.newRelay(dmrstream.Outgoing{Slot: address.Slot, Except: s.Origin.Station})
+		found.relay.recorder, found.relay.mayAnnounce = l.repair.NewRecorder(member), member.MayAnnounce()
 	}
 	return found, nil
 }
 
-func (l *Link) legAt(address lmr.Address, from Origin) (*bridge.Member, lmr.Address) {
+func (l *Link) legAt(address lmr.Address, from dmrstream.Origin) (*bridge.Member, lmr.Address) {
 	if l.legs[address] == nil && from.Simplex {
-		address.Slot = otherSlot(address.Slot)
+		address.Slot = dmrstream.OtherSlot(address.Slot)
 	}
 	return l.legs[address], address
 }
@@ -65,8 +66,8 @@ const (
 )
 
 // takeAlarm reports whether the packet is an emergency alarm to one of the link's talk groups.
-func (l *Link) takeAlarm(p *Packet, from Origin, now time.Time) bool {
-	if p.Kind != controlBlock {
+func (l *Link) takeAlarm(p *dmrstream.Packet, from dmrstream.Origin, now time.Time) bool {
+	if p.Kind != dmrstream.ControlBlock {
 		return false
 	}
 	block, ok := p.Burst.CSBK()
@@ -78,20 +79,18 @@ func (l *Link) takeAlarm(p *Packet, from Origin, now time.Time) bool {
 	return true
 }
 
-func otherSlot(slot lmr.Slot) lmr.Slot { return 3 - slot }
-
-func (l *Link) newRelay(out Outgoing) *relay {
-	out.colour = l.options.Colour
+func (l *Link) newRelay(out dmrstream.Outgoing) *relay {
+	out.Colour = l.options.Colour
 	return &relay{to: l, out: out}
 }
 
 // locate notes where the talker of a stream is, and unless leg is zero which talk group it is on.
 func (l *Link) locate(s *stream, leg lmr.Address) {
-	if l.tap == nil && s.call.Source.Valid() && l.options.Radios.Admits(bridge.RadioID(s.call.Source)) {
-		if before, _ := l.options.Directory.find(s.call.Source); before.link == l {
+	if l.tap == nil && s.Signalling.Call.Source.Valid() && l.options.Radios.Admits(bridge.RadioID(s.Signalling.Call.Source)) {
+		if before, _ := l.options.Directory.find(s.Signalling.Call.Source); before.link == l {
 			leg = cmp.Or(leg, before.leg)
 		}
-		l.options.Directory.note(s.call.Source, place{l, s.origin.Station, s.slot, leg})
+		l.options.Directory.note(s.Signalling.Call.Source, place{l, s.Origin.Station, s.Slot, leg})
 	}
 }
 

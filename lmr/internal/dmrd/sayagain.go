@@ -10,6 +10,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
@@ -32,7 +33,7 @@ var (
 // sayAgain stands where the relay of a private call would, and has the last call replayed when that one ends.
 type sayAgain struct {
 	link  *Link
-	from  Origin
+	from  dmrstream.Origin
 	slot  lmr.Slot
 	radio dmr.ID
 }
@@ -71,8 +72,8 @@ func (r *sayAgain) replay(now time.Time) *drop.Cause {
 		last.Alias = cmp.Or(last.Alias, strconv.FormatUint(uint64(last.Source), 10))
 	}
 	last.CallInfo = bridge.CallInfo{Source: bridge.RadioID(l.options.SayAgain), Alias: last.Alias}
-	sink := &replayer{request: r, transmitter: transmitter{link: l, template: Outgoing{
-		Slot: otherSlot(leg.Slot), Only: r.from.Station, Yields: true, Call: dmr.Call{Private: true, Destination: r.radio},
+	sink := &replayer{request: r, transmitter: transmitter{link: l, template: dmrstream.Outgoing{
+		Slot: dmrstream.OtherSlot(leg.Slot), Only: r.from.Station, Yields: true, Call: dmr.Call{Private: true, Destination: r.radio},
 	}}}
 	l.replays = append(l.replays, last.Play(sink, l.options.Env.NewAlarm, now))
 	return nil
@@ -103,7 +104,8 @@ type replayer struct {
 }
 
 func (r *replayer) Start(call *bridge.CallInfo, now time.Time) bool {
-	if r.refused = !r.transmitter.Start(call, now); r.refused {
+	r.refused = !r.transmitter.Start(call, now)
+	if r.refused {
 		faultReplayBusy.Count(r.link.options.Env.Monitor, r.request.from.Addr, now)
 	}
 	return true
@@ -112,7 +114,8 @@ func (r *replayer) Start(call *bridge.CallInfo, now time.Time) bool {
 func (r *replayer) Voice(burst *bridge.Burst, now time.Time) {
 	result := link.RepairBusy
 	if !r.refused {
-		if r.transmitter.Voice(burst, now); r.delivered {
+		r.transmitter.Voice(burst, now)
+		if r.delivered {
 			result = link.RepairServed
 		}
 	}

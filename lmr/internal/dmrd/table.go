@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 const (
@@ -17,9 +18,9 @@ const (
 
 // A channel carries one call at a time.
 type channel struct {
-	station Station
+	station dmrstream.Station
 	slot    lmr.Slot
-	stream  StreamID // only on a link without slots
+	stream  dmrstream.StreamID // only on a link without slots
 }
 
 // table holds the streams that are arriving, and those that have just ended.
@@ -30,9 +31,9 @@ type table struct {
 
 // find returns the packet's stream, or nil. A sender that uses one stream ID for all calls still tells talkers
 // apart by their addresses.
-func (t *table) find(c channel, p *Packet, now time.Time) *stream {
+func (t *table) find(c channel, p *dmrstream.Packet, now time.Time) *stream {
 	for _, s := range t.channels[c] {
-		if s.id == p.Stream && p.addresses(s.call) && !s.expired(now) {
+		if s.ID == p.Stream && p.Addresses(s.Signalling.Call) && !s.expired(now) {
 			return s
 		}
 	}
@@ -48,7 +49,7 @@ func (t *table) add(c channel, s, old *stream, now time.Time) bool {
 	}
 	streams = slices.DeleteFunc(streams, func(other *stream) bool { return other == old || other.expired(now) })
 	if len(streams) == maxOverlap {
-		i := slices.IndexFunc(streams, func(other *stream) bool { return other.over })
+		i := slices.IndexFunc(streams, func(other *stream) bool { return other.State == dmrstream.Over })
 		if i < 0 {
 			return false
 		}
@@ -63,7 +64,7 @@ func (t *table) sweep(now time.Time) {
 	if t.channels == nil {
 		t.channels = map[channel][]*stream{}
 	}
-	if now.Sub(t.swept).Abs() < Timeout {
+	if now.Sub(t.swept).Abs() < dmrstream.Timeout {
 		return
 	}
 	t.swept = now
@@ -78,7 +79,7 @@ func (t *table) sweep(now time.Time) {
 // lost, and s need not wait for them to time out.
 func (t *table) supersede(c channel, s *stream, now time.Time) {
 	for _, other := range t.channels[c] {
-		if other != s && !other.over && !other.expired(now) && now.Sub(other.lastHeard) >= pause {
+		if other != s && other.State != dmrstream.Over && !other.expired(now) && now.Sub(other.LastHeard) >= dmrstream.Pause {
 			other.giveWay(now)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/dmrtest"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
@@ -113,11 +114,11 @@ func TestEncryptedCallCrossesToAnotherLegAndIsNeverDecoded(t *testing.T) {
 	o := over(14)
 	o.Service, o.FID = dmr.Privacy, 0x10
 	packets := slices.Insert(o.Packets(), 1, o.Packets()[0])
-	packets[1].Kind, packets[1].Burst = dmrd.PIHeader, pi.Burst(1)
+	packets[1].Kind, packets[1].Burst = dmrstream.PIHeader, pi.Burst(1)
 	packets[7].Burst.SetSignalling(keyed, 0xC0FFEE)
 	packets[13].Burst.SetSignalling(keyed, 0xC0FFEE)
 	packets = renumbered(packets)
-	for pattern, arrival := range map[string][]dmrd.Packet{"hpABCDEFABCDEFABt": packets, "hDEFABCDEFABt": packets[5:]} {
+	for pattern, arrival := range map[string][]dmrstream.Packet{"hpABCDEFABCDEFABt": packets, "hDEFABCDEFABt": packets[5:]} {
 		withRig(t, func(r *rig) {
 			far, analog := &outlet{}, r.group.Record(codec.PCMU)
 			attach(r.group, dmrd.NewLink(dmrd.Options{Outlet: far}), lmr.Address{TalkGroup: 3100, Slot: 2})
@@ -159,7 +160,7 @@ func TestOwnStreamComingBackIsNoCall(t *testing.T) {
 func FuzzPacket(f *testing.F) {
 	f.Add(dmrtest.Datagram(over(1).Packets()[1]))
 	f.Fuzz(func(t *testing.T, datagram []byte) {
-		var p dmrd.Packet
+		var p dmrstream.Packet
 		if p.Parse(datagram) == nil && !bytes.HasPrefix(dmrtest.Datagram(p), datagram) {
 			t.Errorf("%x came back as %x", datagram, dmrtest.Datagram(p))
 		}

@@ -6,6 +6,8 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrrepair"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // grace is how late a burst may leave before silence goes in its place.
@@ -15,14 +17,14 @@ const grace = 20 * time.Millisecond
 type transmitter struct {
 	link *Link
 	// template says where every stream goes.
-	template      Outgoing
+	template      dmrstream.Outgoing
 	defaultSource bridge.RadioID
-	taper         taper
+	recorder      dmrrepair.Recorder
 
-	out       Outgoing
-	packet    Packet // kept here because it escapes to the outlet
+	out       dmrstream.Outgoing
+	packet    dmrstream.Packet // kept here because it escapes to the outlet
 	sequence  uint8
-	next      position
+	next      dmrstream.Position
 	covered   bool // by the group's repair policy
 	delivered bool // the last packet went somewhere
 
@@ -46,13 +48,13 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 	if call.SourcePending {
 		return false
 	}
-	*t = transmitter{link: t.link, template: t.template, defaultSource: t.defaultSource, taper: t.taper, out: t.template}
-	t.out.ID, t.out.Opened, t.out.colour, t.out.Call.Source = newStreamID(), now, t.link.options.Colour, t.source(call)
+	*t = transmitter{link: t.link, template: t.template, defaultSource: t.defaultSource, recorder: t.recorder, out: t.template}
+	t.out.ID, t.out.Opened, t.out.Colour, t.out.Call.Source = dmrstream.NewStreamID(), now, t.link.options.Colour, t.source(call)
 	t.describe(call)
 	t.embedded = t.out.Call.LC().Embed()
 	// The ID is known before the header leaves, because an echo can be back before Send returns.
 	t.link.sent.add(t.out.ID)
-	opening, count := t.out.Opening(uint8(t.out.openingSize()))
+	opening, count := t.out.Opening(uint8(t.out.OpeningSize()))
 	for i, p := range opening[:count] {
 		if !t.send(p, now) && i == 0 {
 			t.link.sent.end(t.out.ID, now)
@@ -83,7 +85,7 @@ func (t *transmitter) describe(call *bridge.CallInfo) {
 	}
 	if call.Encrypted {
 		t.out.Call.Service |= dmr.Privacy
-		t.out.cipher, t.out.Call.FID = unpackCipher(&call.Cipher)
+		t.out.Cipher, t.out.Call.FID = dmrstream.UnpackCipher(&call.Cipher)
 	}
 	if call.Alias != t.aliasText {
 		t.aliasText, t.aliasBlock = call.Alias, 0
@@ -95,18 +97,18 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	t.describe(burst.Call)
 	if burst.Call.Encrypted {
 		// The key stream runs with the superframe, so every burst keeps its letter.
-		t.next += modulo(position(burst.Number/dmr.BurstFrames) - t.next)
+		t.next += dmrstream.Modulo(dmrstream.Position(burst.Number/dmr.BurstFrames) - t.next)
 	}
 	t.sendVoice((*dmr.Frames)(burst.Data), now)
 }
 
 func (t *transmitter) sendVoice(frames *dmr.Frames, now time.Time) {
-	letter := dmr.Letter(t.next % superframe)
+	letter := dmr.Letter(t.next % dmrstream.Superframe)
 	if letter == dmr.A {
 		t.embedded = t.nextLC().Embed()
 	}
-	if t.send(t.out.voice(letter, t.sequence, frames, &t.embedded), now) {
-		t.taper.keep(&t.packet, t.next, t.covered, now)
+	if t.send(t.out.Voice(letter, t.sequence, frames, &t.embedded), now) {
+		t.recorder.Keep(&t.packet, t.next, t.covered, now)
 	}
 	t.next++
 }
@@ -123,7 +125,7 @@ func (t *transmitter) nextLC() dmr.LC {
 }
 
 func (t *transmitter) End(cut bool, now time.Time) bool {
-	if t.next%superframe != 0 && !cut && t.out.Call.Service&dmr.Privacy == 0 {
+	if t.next%dmrstream.Superframe != 0 && !cut && t.out.Call.Service&dmr.Privacy == 0 {
 		t.out.Padding = true
 		var silence dmr.Frames
 		for i := range dmr.BurstFrames {
@@ -134,11 +136,11 @@ func (t *transmitter) End(cut bool, now time.Time) bool {
 	}
 	t.send(t.out.Terminator(t.sequence), now)
 	t.link.sent.end(t.out.ID, now)
-	t.taper.stop(now)
+	t.recorder.Stop(now)
 	return true
 }
 
-func (t *transmitter) send(p Packet, now time.Time) bool {
+func (t *transmitter) send(p dmrstream.Packet, now time.Time) bool {
 	t.packet, t.sequence = p, p.Sequence+1
 	t.delivered = t.link.options.Outlet.Send(&t.out, &t.packet, now)
 	return t.delivered

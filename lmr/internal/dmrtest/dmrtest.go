@@ -10,18 +10,15 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
-
-// ControlBlock is the kind of a CSBK.
-const ControlBlock = dmrd.Terminator + 1
 
 // Over describes one press of PTT.
 type Over struct {
 	dmr.Call
 	Slot   lmr.Slot
-	Stream dmrd.StreamID
+	Stream dmrstream.StreamID
 	Bursts int
 	// Alias is embedded in every second superframe.
 	Alias string
@@ -31,16 +28,16 @@ type Over struct {
 func Voice(bursts int) []byte { return lmrtest.Frames(codec.AMBE, bursts*dmr.BurstFrames) }
 
 // Packets returns a header, the voice and a terminator.
-func (o Over) Packets() []dmrd.Packet {
-	var packets []dmrd.Packet
-	add := func(kind dmrd.Kind, burst dmr.Burst) {
-		packets = append(packets, dmrd.Packet{
+func (o Over) Packets() []dmrstream.Packet {
+	var packets []dmrstream.Packet
+	add := func(kind dmrstream.Kind, burst dmr.Burst) {
+		packets = append(packets, dmrstream.Packet{
 			Sequence: uint8(len(packets)), Source: o.Source, Destination: o.Destination, Private: o.Private,
 			Slot: o.Slot, Stream: o.Stream, Kind: kind, Burst: burst,
 		})
 	}
 	alias, voice := dmr.NewAlias(o.Alias, dmr.AliasUTF8), Voice(o.Bursts)
-	add(dmrd.Header, o.LC().Header(1))
+	add(dmrstream.Header, o.LC().Header(1))
 	for n := range o.Bursts {
 		var burst dmr.Burst
 		burst.SetFrames((*dmr.Frames)(voice[n*len(dmr.Frames{}):]))
@@ -56,21 +53,21 @@ func (o Over) Packets() []dmrd.Packet {
 		default:
 			burst.SetSignalling(emb, lc.Embed()[letter-dmr.B])
 		}
-		add(dmrd.Voice(letter), burst)
+		add(dmrstream.Voice(letter), burst)
 	}
-	add(dmrd.Terminator, o.LC().Terminator(1))
+	add(dmrstream.Terminator, o.LC().Terminator(1))
 	return packets
 }
 
 // Datagram returns the packet as it is sent.
-func Datagram(p dmrd.Packet) []byte {
-	var datagram [dmrd.Size]byte
+func Datagram(p dmrstream.Packet) []byte {
+	var datagram [dmrstream.Size]byte
 	p.Put(&datagram)
 	return datagram[:]
 }
 
 // Play hands over a packet every 60 ms.
-func Play(packets []dmrd.Packet, receive func(dmrd.Packet)) {
+func Play(packets []dmrstream.Packet, receive func(dmrstream.Packet)) {
 	for _, p := range packets {
 		receive(p)
 		time.Sleep(dmr.BurstInterval)
@@ -78,15 +75,15 @@ func Play(packets []dmrd.Packet, receive func(dmrd.Packet)) {
 }
 
 // Stream is the packets of one call.
-type Stream []dmrd.Packet
+type Stream []dmrstream.Packet
 
 // Streams splits what one slot got into calls. It fails the test unless each runs from a header to one
 // terminator before the next begins, and names the same parties throughout.
-func Streams(t testing.TB, packets []dmrd.Packet) (streams []Stream) {
+func Streams(t testing.TB, packets []dmrstream.Packet) (streams []Stream) {
 	t.Helper()
 	for len(packets) > 0 {
-		end := slices.IndexFunc(packets, func(p dmrd.Packet) bool { return p.Kind == dmrd.Terminator })
-		if end < 0 || packets[0].Kind != dmrd.Header {
+		end := slices.IndexFunc(packets, func(p dmrstream.Packet) bool { return p.Kind == dmrstream.Terminator })
+		if end < 0 || packets[0].Kind != dmrstream.Header {
 			t.Fatalf("a stream lacks its header or terminator: %s", Stream(packets).Pattern())
 		}
 		s := Stream(packets[:end+1])
@@ -106,7 +103,7 @@ func Streams(t testing.TB, packets []dmrd.Packet) (streams []Stream) {
 }
 
 // OnlyStream is Streams for a slot that must have got exactly one call.
-func OnlyStream(t testing.TB, packets []dmrd.Packet) Stream {
+func OnlyStream(t testing.TB, packets []dmrstream.Packet) Stream {
 	t.Helper()
 	streams := Streams(t, packets)
 	if len(streams) != 1 {
@@ -129,7 +126,7 @@ func (s Stream) Pattern() string {
 		if p.Kind.IsVoice() {
 			pattern.WriteByte('A' + byte(p.Kind.Letter()))
 		} else {
-			pattern.WriteByte("pht?"[min(p.Kind-dmrd.PIHeader, 3)])
+			pattern.WriteByte("pht?"[min(p.Kind-dmrstream.PIHeader, 3)])
 		}
 	}
 	return pattern.String()
@@ -166,8 +163,8 @@ func (s Stream) Embedded() (good []dmr.LC, bad int) {
 }
 
 // SameBursts reports whether two streams carry the same bits.
-func SameBursts(a, b []dmrd.Packet) bool {
-	return slices.EqualFunc(a, b, func(p, q dmrd.Packet) bool {
+func SameBursts(a, b []dmrstream.Packet) bool {
+	return slices.EqualFunc(a, b, func(p, q dmrstream.Packet) bool {
 		return p.Burst == q.Burst && p.Kind == q.Kind && p.Sequence == q.Sequence && p.Reception == q.Reception
 	})
 }

@@ -1,4 +1,4 @@
-package dmrd
+package dmrrepair
 
 import (
 	"math/rand/v2"
@@ -9,89 +9,91 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 const (
-	// tapeDepth is how many bursts of a call are kept: 15 s, which is more than the longest repair limit.
-	tapeDepth = 256
-	tapeLife  = tapeDepth * dmr.BurstInterval
-	// maxTapes bounds the calls that a link keeps.
-	maxTapes = 64
+	// archiveDepth is how many bursts of a call are kept: 15 s, which is more than the longest repair limit.
+	archiveDepth = 256
+	archiveLife  = archiveDepth * dmr.BurstInterval
+	// maxArchived bounds the calls that a link keeps.
+	maxArchived = 64
 )
 
 // An archive keeps the group calls that a link has sent lately. They can differ from the group's history, by
 // conversion, filler or catching up, and a repair must be the very burst that was missed. Its lock is taken
-// under a group's. A nil archive keeps nothing.
+// under a group's.
 type archive struct {
 	mu    sync.Mutex
-	tapes []*tape // oldest first
+	calls []*sentCall // oldest first
 	alarm bridge.Alarm
 }
 
-// A tape is one stream.
-type tape struct {
+// A sentCall is the last bursts of one stream.
+type sentCall struct {
 	tag    callTag
-	stream StreamID
+	stream dmrstream.StreamID
 	talker dmr.ID
 	slot   lmr.Slot
 	member *bridge.Member
 
 	covered    bool
-	first, end position
+	first, end dmrstream.Position
 	ended      time.Time
-	bursts     [tapeDepth]taped
+	bursts     [archiveDepth]sentBurst
 }
 
-type taped struct {
-	end      position // one past its position, so that zero is none
+type sentBurst struct {
+	end      dmrstream.Position // one past its position, so that zero is none
 	sent     time.Time
 	mark     mark
 	sequence uint8
 	frames   dmr.Frames
 }
 
-// A taper puts one stream on its tape.
-type taper struct {
+// A Recorder puts the streams of one sender into the archive, one after another. The zero Recorder keeps nothing.
+type Recorder struct {
 	archive *archive
 	member  *bridge.Member
-	tape    *tape
+	call    *sentCall
 }
 
-// keep takes a voice burst that has been sent.
-func (t *taper) keep(p *Packet, at position, covered bool, now time.Time) {
-	a := t.archive
+// Keep takes a voice burst that has been sent. covered means that the group's repair policy covers the call.
+func (r *Recorder) Keep(p *dmrstream.Packet, at dmrstream.Position, covered bool, now time.Time) {
+	a := r.archive
 	if a == nil {
 		return
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if t.tape == nil {
-		t.tape = &tape{tag: a.newTag(), stream: p.Stream, talker: p.Source, slot: p.Slot, member: t.member, first: at}
-		if len(a.tapes) == maxTapes {
-			oldest := max(slices.IndexFunc(a.tapes, func(t *tape) bool { return !t.ended.IsZero() }), 0)
-			a.tapes = slices.Delete(a.tapes, oldest, oldest+1)
+	if r.call == nil {
+		r.call = &sentCall{tag: a.newTag(), stream: p.Stream, talker: p.Source, slot: p.Slot, member: r.member, first: at}
+		if len(a.calls) == maxArchived {
+			oldest := max(slices.IndexFunc(a.calls, func(t *sentCall) bool { return !t.ended.IsZero() }), 0)
+			a.calls = slices.Delete(a.calls, oldest, oldest+1)
 		}
-		a.tapes = append(a.tapes, t.tape)
+		a.calls = append(a.calls, r.call)
 	}
 	frames := p.Burst.Frames()
-	t.tape.bursts[at%tapeDepth] = taped{at + 1, now, markOf(&frames, p.Kind.Letter()), p.Sequence, frames}
-	t.tape.end, t.tape.covered = at+1, covered
+	r.call.bursts[at%archiveDepth] = sentBurst{at + 1, now, markOf(&frames, p.Kind.Letter()), p.Sequence, frames}
+	r.call.end, r.call.covered = at+1, covered
 }
 
-func (t *taper) stop(now time.Time) {
-	if t.tape == nil {
+// Stop notes that the stream has ended.
+func (r *Recorder) Stop(now time.Time) {
+	if r.call == nil {
 		return
 	}
-	t.archive.mu.Lock()
-	t.tape.ended, t.tape = now, nil
-	t.archive.mu.Unlock()
-	t.archive.forget(now)
+	r.archive.mu.Lock()
+	r.call.ended, r.call = now, nil
+	r.archive.mu.Unlock()
+	r.archive.forget(now)
 }
 
 func (a *archive) newTag() callTag {
 	for {
 		tag := callTag(rand.Uint32())
-		if !slices.ContainsFunc(a.tapes, func(t *tape) bool { return t.tag == tag }) {
+		if !slices.ContainsFunc(a.calls, func(t *sentCall) bool { return t.tag == tag }) {
 			return tag
 		}
 	}
@@ -102,11 +104,11 @@ func (a *archive) forget(now time.Time) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var soonest time.Time
-	a.tapes = slices.DeleteFunc(a.tapes, func(t *tape) bool {
+	a.calls = slices.DeleteFunc(a.calls, func(t *sentCall) bool {
 		if t.ended.IsZero() {
 			return false
 		}
-		expiry := t.ended.Add(tapeLife)
+		expiry := t.ended.Add(archiveLife)
 		if now.Before(expiry) && (soonest.IsZero() || expiry.Before(soonest)) {
 			soonest = expiry
 		}
@@ -118,10 +120,10 @@ func (a *archive) forget(now time.Time) {
 }
 
 // find returns the talker's call with the tag, or nil.
-func (a *archive) find(tag callTag, talker dmr.ID, slot lmr.Slot) *tape {
+func (a *archive) find(tag callTag, talker dmr.ID, slot lmr.Slot) *sentCall {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for _, t := range a.tapes {
+	for _, t := range a.calls {
 		if t.tag == tag && t.talker == talker && t.slot == slot {
 			return t
 		}
@@ -130,9 +132,9 @@ func (a *archive) find(tag callTag, talker dmr.ID, slot lmr.Slot) *tape {
 }
 
 // held returns nil for a burst that was not sent, or is gone. The archive's lock must be held.
-func (t *tape) held(at position) *taped {
-	if at >= 0 && t.bursts[at%tapeDepth].end == at+1 {
-		return &t.bursts[at%tapeDepth]
+func (t *sentCall) held(at dmrstream.Position) *sentBurst {
+	if at >= 0 && t.bursts[at%archiveDepth].end == at+1 {
+		return &t.bursts[at%archiveDepth]
 	}
 	return nil
 }
@@ -143,11 +145,11 @@ func (t *tape) held(at position) *taped {
 func (a *archive) locate(asked block, talker dmr.ID, slot lmr.Slot, direct bool) (_ block, isOurs bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	isStream := func(t *tape) bool { return callTag(t.stream) == asked.call && t.talker == talker && t.slot == slot }
-	knowsStream := slices.ContainsFunc(a.tapes, isStream)
+	isStream := func(t *sentCall) bool { return callTag(t.stream) == asked.call && t.talker == talker && t.slot == slot }
+	knowsStream := slices.ContainsFunc(a.calls, isStream)
 	trusted := direct && knowsStream && asked.detail&askedExactly != 0
 	var byVoice, bySequence match
-	for _, t := range a.tapes {
+	for _, t := range a.calls {
 		if t.talker != talker || t.slot != slot || knowsStream && !isStream(t) {
 			continue
 		}
@@ -175,15 +177,15 @@ func (a *archive) locate(asked block, talker dmr.ID, slot lmr.Slot, direct bool)
 
 type match struct {
 	count int
-	tape  *tape
-	at    position
+	call  *sentCall
+	at    dmrstream.Position
 }
 
-func (m *match) add(t *tape, at position) { *m = match{m.count + 1, t, at} }
+func (m *match) add(t *sentCall, at dmrstream.Position) { *m = match{m.count + 1, t, at} }
 
 func (m *match) answer(asked block) block {
 	return block{
-		kind: blockPlace, call: m.tape.tag, number: uint16(m.at), count: uint8(min(m.at-m.tape.first, 0xFF)),
-		detail: uint8(m.at % superframe), extra: asked.extra,
+		kind: blockPlace, call: m.call.tag, number: uint16(m.at), count: uint8(min(m.at-m.call.first, 0xFF)),
+		detail: uint8(m.at % dmrstream.Superframe), extra: asked.extra,
 	}
 }

@@ -1,8 +1,8 @@
-// Package dmrd is what the DMR links have in common: the DMRD packet, which carries one burst, and the way from
-// streams of such packets to talk groups and back.
+// Package dmrstream is a DMR call as a stream of bursts: the packet that carries one, their order, what their link
+// control says, and the descriptions of a stream that arrives and of one that is sent.
 //
-// Locks are taken in this order: a Link's, a group's, a relay's, an Outlet's or the archive's.
-package dmrd
+// A Packet's wire form is Homebrew's DMRD. A link with another form fills a Packet from its own.
+package dmrstream
 
 import (
 	"encoding/binary"
@@ -58,7 +58,11 @@ const (
 	Terminator = dataSync | Kind(dmr.TypeTerminator)
 )
 
-const controlBlock = dataSync | Kind(dmr.TypeCSBK)
+// ControlBlock is the kind of a CSBK.
+const ControlBlock = dataSync | Kind(dmr.TypeCSBK)
+
+// OtherSlot returns 2 for 1, and 1 for 2.
+func OtherSlot(slot lmr.Slot) lmr.Slot { return 3 - slot }
 
 // Voice returns the kind of a voice burst.
 func Voice(letter dmr.Letter) Kind {
@@ -153,8 +157,8 @@ func (p *Packet) Put(datagram *[Size]byte) {
 	copy(datagram[BareSize:], p.Reception[:])
 }
 
-// linkControl reads the burst of a header or terminator.
-func (p *Packet) linkControl() (dmr.Call, bool) {
+// LinkControl reads the burst of a header or terminator.
+func (p *Packet) LinkControl() (dmr.Call, bool) {
 	var lc dmr.LC
 	var ok bool
 	if p.Kind == Terminator {
@@ -168,7 +172,7 @@ func (p *Packet) linkControl() (dmr.Call, bool) {
 	return lc.Call()
 }
 
-// addresses reports whether the link control names the same parties as the packet around it.
-func (p *Packet) addresses(call dmr.Call) bool {
+// Addresses reports whether the link control names the same parties as the packet around it.
+func (p *Packet) Addresses(call dmr.Call) bool {
 	return call.Source == p.Source && call.Destination == p.Destination && call.Private == p.Private
 }

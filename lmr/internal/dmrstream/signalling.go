@@ -1,4 +1,4 @@
-package dmrd
+package dmrstream
 
 import (
 	"encoding/binary"
@@ -8,15 +8,15 @@ import (
 	"github.com/roipd/roipd/lmr/dmr"
 )
 
-// signalling gathers what a stream says about its call besides the voice. The parties come from the DMRD fields,
+// Signalling gathers what a stream says about its call besides the voice. The parties come from the DMRD fields,
 // which UDP has checked, so damaged link control can never reroute a call.
-type signalling struct {
-	call   dmr.Call
-	cipher cipher
-	// verified means that link control has shown whether the voice is encrypted, or that none is expected.
-	verified bool
+type Signalling struct {
+	Call   dmr.Call
+	Cipher Cipher
+	// Verified means that link control has shown whether the voice is encrypted, or that none is expected.
+	Verified bool
 
-	superframe position // the one whose fragments are being collected
+	collecting Position // the superframe whose fragments are being collected
 	fragments  dmr.Embedded
 	collected  uint8 // a bit for each fragment
 
@@ -24,38 +24,39 @@ type signalling struct {
 	aliasText string
 }
 
-// learn takes in the service options. None is ever withdrawn: servers make up link control that has none.
-func (s *signalling) learn(call dmr.Call) {
-	s.call.Service |= call.Service
+// Learn takes in the service options. None is ever withdrawn: servers make up link control that has none.
+func (s *Signalling) Learn(call dmr.Call) {
+	s.Call.Service |= call.Service
 	if call.FID != 0 {
-		s.call.FID = call.FID
+		s.Call.FID = call.FID
 	}
-	s.verified = true
+	s.Verified = true
 }
 
-func (s *signalling) learnPrivacy(header dmr.PIHeader) {
-	s.learn(dmr.Call{Service: dmr.Privacy})
-	s.cipher.hasHeader, s.cipher.header = true, header.Cipher
+func (s *Signalling) LearnPrivacy(header dmr.PIHeader) {
+	s.Learn(dmr.Call{Service: dmr.Privacy})
+	s.Cipher.hasHeader, s.Cipher.header = true, header.Cipher
 }
 
-func (s *signalling) encrypted() bool { return s.call.Service&dmr.Privacy != 0 }
+func (s *Signalling) encrypted() bool { return s.Call.Service&dmr.Privacy != 0 }
 
-// collect takes in the middle of a voice burst.
-func (s *signalling) collect(at position, burst *dmr.Burst) {
-	letter := dmr.Letter(at % superframe)
+// Collect takes in the middle of a voice burst.
+func (s *Signalling) Collect(at Position, burst *dmr.Burst) {
+	letter := dmr.Letter(at % Superframe)
 	switch {
-	case letter == dmr.A, at/superframe < s.superframe:
+	case letter == dmr.A, at/Superframe < s.collecting:
 		return
 	case letter == dmr.F:
 		if emb, ok := burst.EMB(); ok && s.encrypted() {
-			s.cipher.reverse, s.cipher.fragment = emb.Reverse, burst.Fragment()
+			s.Cipher.reverse, s.Cipher.fragment = emb.Reverse, burst.Fragment()
 		}
 		return
-	case at/superframe > s.superframe:
-		s.superframe, s.collected = at/superframe, 0
+	case at/Superframe > s.collecting:
+		s.collecting, s.collected = at/Superframe, 0
 	}
 	s.fragments[letter-dmr.B] = burst.Fragment()
-	if s.collected |= 1 << (letter - dmr.B); s.collected != 1<<len(s.fragments)-1 {
+	s.collected |= 1 << (letter - dmr.B)
+	if s.collected != 1<<len(s.fragments)-1 {
 		return
 	}
 	if lc, ok := s.fragments.LC(); ok {
@@ -63,10 +64,10 @@ func (s *signalling) collect(at position, burst *dmr.Burst) {
 	}
 }
 
-func (s *signalling) read(lc dmr.LC) {
+func (s *Signalling) read(lc dmr.LC) {
 	// Link control that names another radio is left over from the call before.
-	if call, ok := lc.Call(); ok && call.Source == s.call.Source {
-		s.learn(call)
+	if call, ok := lc.Call(); ok && call.Source == s.Call.Source {
+		s.Learn(call)
 	} else if s.alias.Add(lc) {
 		// A bridge that learns an alias piece by piece starts it over each time, which must not shorten ours.
 		if text := string(s.alias.AppendText(nil)); !strings.HasPrefix(s.aliasText, text) {
@@ -75,24 +76,24 @@ func (s *signalling) read(lc dmr.LC) {
 	}
 }
 
-func (s *signalling) info() bridge.CallInfo {
+func (s *Signalling) Info() bridge.CallInfo {
 	info := bridge.CallInfo{
-		Source:      bridge.RadioID(s.call.Source),
-		Destination: bridge.GroupID(s.call.Destination),
+		Source:      bridge.RadioID(s.Call.Source),
+		Destination: bridge.GroupID(s.Call.Destination),
 		Alias:       s.aliasText,
-		Emergency:   s.call.Service&dmr.Emergency != 0,
-		Broadcast:   s.call.Service&dmr.Broadcast != 0,
-		Unverified:  !s.verified,
+		Emergency:   s.Call.Service&dmr.Emergency != 0,
+		Broadcast:   s.Call.Service&dmr.Broadcast != 0,
+		Unverified:  !s.Verified,
 		Encrypted:   s.encrypted(),
 	}
 	if info.Encrypted {
-		info.Cipher = s.cipher.pack(s.call.FID)
+		info.Cipher = s.Cipher.pack(s.Call.FID)
 	}
 	return info
 }
 
-// cipher is the signalling that a radio needs to decrypt a call.
-type cipher struct {
+// Cipher is the signalling that a radio needs to decrypt a call.
+type Cipher struct {
 	hasHeader bool
 	header    [len(dmr.PIHeader{}.Cipher)]byte
 	// Burst F names the key and the algorithm, for radios that missed the header.
@@ -113,7 +114,7 @@ const (
 
 type packedCipher = [len(bridge.CallInfo{}.Cipher)]byte
 
-func (c *cipher) pack(fid dmr.FID) (packed packedCipher) {
+func (c *Cipher) pack(fid dmr.FID) (packed packedCipher) {
 	packed[cipherFID] = byte(fid)
 	if c.hasHeader {
 		packed[cipherFlags] |= cipherHasHeader
@@ -126,7 +127,8 @@ func (c *cipher) pack(fid dmr.FID) (packed packedCipher) {
 	return packed
 }
 
-func unpackCipher(packed *packedCipher) (c cipher, fid dmr.FID) {
+// UnpackCipher reads CallInfo.Cipher.
+func UnpackCipher(packed *packedCipher) (c Cipher, fid dmr.FID) {
 	c.hasHeader = packed[cipherFlags]&cipherHasHeader != 0
 	c.reverse = packed[cipherFlags]&cipherReverse != 0
 	c.fragment = dmr.Fragment(binary.BigEndian.Uint32(packed[cipherFragment:]))

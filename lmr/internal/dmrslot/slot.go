@@ -1,10 +1,10 @@
-package homebrew
+package dmrslot
 
 import (
 	"time"
 
 	"github.com/roipd/roipd/lmr/dmr"
-	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // returnWindow is how long after a call its talk group may still start it on another leg.
@@ -28,7 +28,7 @@ func isEmergency(call dmr.Call) bool { return call.Service&dmr.Emergency != 0 }
 // A slot is one time slot of one station.
 type slot struct {
 	// owner is the stream that is being sent, as of its last packet. Its ID is zero if there is none.
-	owner    dmrd.Outgoing
+	owner    dmrstream.Outgoing
 	sequence uint8
 
 	// talker is the local radio that was heard last.
@@ -50,7 +50,7 @@ func (s *slot) isSpeaking() bool { return s.isOwned() && !s.owner.Padding && !s.
 
 // admits reports whether a stream that does not own the slot may take it. On a reserved slot hang time does
 // not hold up a repair.
-func (s *slot) admits(stream *dmrd.Outgoing, reserved bool, now time.Time) bool {
+func (s *slot) admits(stream *dmrstream.Outgoing, reserved bool, now time.Time) bool {
 	call := stream.Call
 	switch {
 	case now.Before(s.talkingUntil):
@@ -75,7 +75,7 @@ func (s *slot) admits(stream *dmrd.Outgoing, reserved bool, now time.Time) bool 
 
 // wouldEcho reports whether a talk group is sending the slot's own last call back to it. That happens where one
 // slot serves two legs of the group.
-func (s *slot) wouldEcho(stream *dmrd.Outgoing) bool {
+func (s *slot) wouldEcho(stream *dmrstream.Outgoing) bool {
 	isRelayed := stream.Except != 0 || stream.Call.Private
 	return !isRelayed && stream.Call.Source == s.talker && stream.Opened.Sub(s.talkerHeard) < returnWindow
 }

@@ -1,18 +1,19 @@
-package dmrd
+package dmrrepair
 
 import (
 	"encoding/binary"
 	"hash/crc32"
 
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
 // What repair puts on the other slot. docs/dmr-repair.md describes it for other implementers.
 const (
 	// repairFID is a manufacturer feature ID of our own choosing.
 	repairFID dmr.FID = 0x52
-	// RepairVersion stands in the upper three bits of every opcode, and in the label of every burst.
-	RepairVersion = 1
+	// Version stands in the upper three bits of every opcode, and in the label of every burst.
+	Version = 1
 
 	kindBits = 3
 )
@@ -88,7 +89,7 @@ func (b block) mark() mark { return mark(b.number)<<16 | mark(b.extra) }
 
 func (b block) burst(colour dmr.ColourCode) dmr.Burst {
 	return dmr.CSBK{
-		Opcode: RepairVersion<<kindBits | uint8(b.kind), FID: repairFID,
+		Opcode: Version<<kindBits | uint8(b.kind), FID: repairFID,
 		Arguments:   [2]byte{byte(b.call >> 8), byte(b.call)},
 		Destination: dmr.ID(b.number)<<8 | dmr.ID(b.count),
 		Source:      dmr.ID(b.detail)<<16 | dmr.ID(b.extra),
@@ -102,7 +103,7 @@ func readBlock(burst *dmr.Burst) (block, bool) {
 		kind: blockKind(c.Opcode & (1<<kindBits - 1)), call: callTag(binary.BigEndian.Uint16(c.Arguments[:])),
 		number: uint16(c.Destination >> 8), count: uint8(c.Destination),
 		detail: uint8(c.Source >> 16), extra: uint16(c.Source),
-	}, ok && c.FID == repairFID && c.Opcode>>kindBits == RepairVersion
+	}, ok && c.FID == repairFID && c.Opcode>>kindBits == Version
 }
 
 // A mark names a burst by what no master changes: its voice and its letter.
@@ -123,7 +124,7 @@ func checksum(frames *dmr.Frames, rest ...byte) uint32 {
 
 // A repaired burst has a label in place of its sync or embedded signalling, so that it needs no other packet to
 // be understood: the feature ID, the version, its number, and a check that ties number and voice to the call.
-const labelMagic = uint64(repairFID)<<8 | RepairVersion
+const labelMagic = uint64(repairFID)<<8 | Version
 
 func labelled(frames *dmr.Frames, call callTag, number uint16) (burst dmr.Burst) {
 	check := uint16(checksum(frames, byte(call>>8), byte(call), byte(number>>8), byte(number)))
@@ -142,6 +143,6 @@ func readLabel(burst *dmr.Burst, call callTag) (number uint16, ok bool) {
 }
 
 // nearest returns the position that is closest to near, of those whose low 16 bits are number.
-func nearest(number uint16, near position) position {
-	return near + position(int16(number-uint16(near)))
+func nearest(number uint16, near dmrstream.Position) dmrstream.Position {
+	return near + dmrstream.Position(int16(number-uint16(near)))
 }

@@ -1,0 +1,239 @@
+// Package dmrslot shares the time slots of DMR stations among calls, with hang time, emergencies and announcements.
+package dmrslot
+
+import (
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/dmrstream"
+)
+
+// OnlyStation is the key of the station on a link that has just one.
+const OnlyStation dmrstream.Station = 0
+
+// A Contact says how to reach a station.
+type Contact struct {
+	To *link.Remote
+	// ID goes into every packet, since some stations take only those with their own.
+	ID dmrstream.Station
+	// Simplex stations have only slot 2.
+	Simplex bool
+}
+
+// A Writer sends packets in a link's own wire form. It is called under the scheduler's lock.
+type Writer interface {
+	Write(p dmrstream.Packet, to netip.AddrPort)
+}
+
+// Options describes a link's slots.
+type Options struct {
+	Writer Writer
+	// HangTime keeps a slot for the conversation that used it last, so that a reply gets through.
+	HangTime time.Duration
+	// OnAir means that a call which arrives on a slot stops us from sending there.
+	OnAir bool
+	// Reserved means that hang time does not hold up a repair.
+	Reserved bool
+}
+
+type station struct {
+	key dmrstream.Station
+	Contact
+	slots [2]slot
+}
+
+func (s *station) slot(wanted lmr.Slot) (*slot, lmr.Slot) {
+	if s.Simplex || wanted == 2 {
+		return &s.slots[1], 2
+	}
+	return &s.slots[0], 1
+}
+
+// A Scheduler gives each slot of each station to one stream at a time. Every stream that a station gets starts
+// with a header and ends with a terminator, wherever in the call it joins or leaves. Its lock is a module's
+// lock for sending.
+type Scheduler struct {
+	options Options
+
+	mu       sync.Mutex
+	stations []*station
+	byKey    map[dmrstream.Station]*station
+}
+
+// New returns a scheduler with no stations.
+func New(options Options) *Scheduler {
+	return &Scheduler{options: options, byKey: map[dmrstream.Station]*station{}}
+}
+
+// Connect adds a station. One that is there already and has changed starts afresh.
+func (sc *Scheduler) Connect(key dmrstream.Station, c Contact) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	if s := sc.byKey[key]; s != nil && s.To.Addr() == c.To.Addr() && s.Simplex == c.Simplex {
+		s.Contact = c
+		return
+	}
+	sc.remove(key)
+	s := &station{key: key, Contact: c}
+	sc.byKey[key], sc.stations = s, append(sc.stations, s)
+}
+
+// Disconnect ends the streams to a station and forgets it. It need not be there.
+func (sc *Scheduler) Disconnect(key dmrstream.Station) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	sc.remove(key)
+}
+
+// Abandon forgets a station and sends it nothing. It need not be there.
+func (sc *Scheduler) Abandon(key dmrstream.Station) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	if s := sc.byKey[key]; s != nil {
+		s.slots = [2]slot{}
+		sc.remove(key)
+	}
+}
+
+func (sc *Scheduler) remove(key dmrstream.Station) {
+	s := sc.byKey[key]
+	if s == nil {
+		return
+	}
+	sc.cut(s, 1)
+	sc.cut(s, 2)
+	delete(sc.byKey, key)
+	sc.stations = slices.DeleteFunc(sc.stations, func(other *station) bool { return other == s })
+}
+
+// Count is the number of stations.
+func (sc *Scheduler) Count() int {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	return len(sc.stations)
+}
+
+func (sc *Scheduler) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) (sent bool) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	if stream.Only != 0 {
+		s := sc.byKey[stream.Only]
+		return s != nil && sc.offer(s, stream, p, now)
+	}
+	for _, s := range sc.stations {
+		if stream.Except == 0 || s.key != stream.Except {
+			sent = sc.offer(s, stream, p, now) || sent
+		}
+	}
+	return sent
+}
+
+func (sc *Scheduler) offer(s *station, stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) bool {
+	slot, _ := s.slot(stream.Slot)
+	if slot.owner.ID != stream.ID && !sc.join(s, stream, p, now) {
+		return false
+	}
+	slot.owner = *stream
+	if !stream.Yields {
+		slot.hold(stream.Call, now.Add(sc.options.HangTime))
+	}
+	sc.transmit(s, *p)
+	return true
+}
+
+// join takes the slot for the stream if it can. In mid-call that is at a burst A, where a radio finds the sync.
+func (sc *Scheduler) join(s *station, stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) bool {
+	slot, _ := s.slot(stream.Slot)
+	isSync := p.Kind.IsVoice() && p.Kind.Letter() == dmr.A && !stream.Padding && !stream.Yields
+	if p.Kind != dmrstream.Header && !isSync || !slot.admits(stream, sc.options.Reserved, now) ||
+		s.Simplex && slot.wouldEcho(stream) || !s.To.Addr().IsValid() {
+		return false
+	}
+	sc.cut(s, stream.Slot)
+	if isSync {
+		opening, count := stream.Opening(p.Sequence)
+		for _, header := range opening[:count] {
+			sc.transmit(s, header)
+		}
+	}
+	return true
+}
+
+// cut ends the stream on a slot, if there is one.
+func (sc *Scheduler) cut(s *station, number lmr.Slot) {
+	if slot, _ := s.slot(number); slot.isOwned() {
+		sc.transmit(s, slot.owner.Terminator(slot.sequence+1))
+	}
+}
+
+func (sc *Scheduler) transmit(s *station, p dmrstream.Packet) {
+	var slot *slot
+	slot, p.Slot = s.slot(p.Slot)
+	slot.sequence = p.Sequence
+	if p.Kind == dmrstream.Terminator {
+		slot.owner = dmrstream.Outgoing{}
+	}
+	sc.write(s, p)
+}
+
+func (sc *Scheduler) write(s *station, p dmrstream.Packet) {
+	p.Station = s.ID
+	sc.options.Writer.Write(p, s.To.Addr())
+}
+
+func (sc *Scheduler) Heard(activity dmrstream.Activity, now time.Time) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	s := sc.byKey[activity.Station]
+	if s == nil {
+		return
+	}
+	slot, _ := s.slot(activity.Slot)
+	if activity.Routed {
+		slot.hold(activity.Call, now.Add(sc.options.HangTime))
+	}
+	slot.arrivingUntil = now
+	if !activity.Over {
+		slot.arrivingUntil = now.Add(dmrstream.Timeout)
+		if slot.owner.Yields {
+			sc.cut(s, activity.Slot)
+		}
+	}
+	if !sc.options.OnAir {
+		return
+	}
+	slot.talker, slot.talkerHeard, slot.talkingUntil = activity.Call.Source, now, now
+	if !activity.Over {
+		slot.talkingUntil = now.Add(dmrstream.Timeout)
+		sc.cut(s, activity.Slot)
+	}
+}
+
+func (sc *Scheduler) Use(key dmrstream.Station, number lmr.Slot, now time.Time) dmrstream.SlotUse {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	s := sc.byKey[key]
+	if s == nil {
+		return dmrstream.Taken
+	}
+	switch slot, _ := s.slot(number); {
+	case slot.isOwned() && !slot.owner.Yields:
+		return dmrstream.Sending
+	case now.Before(slot.arrivingUntil), now.Before(slot.heldUntil) && !sc.options.Reserved:
+		return dmrstream.Taken
+	}
+	return dmrstream.Free
+}
+
+func (sc *Scheduler) Signal(key dmrstream.Station, p *dmrstream.Packet) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	if s := sc.byKey[key]; s != nil {
+		sc.write(s, *p)
+	}
+}

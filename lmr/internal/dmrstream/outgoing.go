@@ -1,0 +1,78 @@
+package dmrstream
+
+import (
+	"math/rand/v2"
+	"time"
+
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/dmr"
+)
+
+// Outgoing describes a stream that is being sent.
+type Outgoing struct {
+	ID     StreamID
+	Call   dmr.Call
+	Slot   lmr.Slot
+	Opened time.Time
+	// Only, unless zero, is the one station that gets the stream. Except is one that does not.
+	Only, Except Station
+	// Padding means that the speech is over, so that nothing is lost if another stream takes the slot.
+	Padding bool
+	// Yields is for repairs and replays, which take only a slot that is free, and lose it to any call for good.
+	Yields bool
+	// Announcement takes the slot from any other call.
+	Announcement bool
+
+	Colour dmr.ColourCode
+	Cipher Cipher
+}
+
+func (o *Outgoing) Packet(kind Kind, sequence uint8, burst dmr.Burst) Packet {
+	return Packet{
+		Sequence: sequence, Source: o.Call.Source, Destination: o.Call.Destination, Slot: o.Slot,
+		Private: o.Call.Private, Kind: kind, Stream: o.ID, Burst: burst,
+	}
+}
+
+// Voice returns a packet of voice, with the signalling that its letter calls for.
+func (o *Outgoing) Voice(letter dmr.Letter, sequence uint8, frames *dmr.Frames, embedded *dmr.Embedded) Packet {
+	var burst dmr.Burst
+	burst.SetFrames(frames)
+	emb := dmr.EMB{Colour: o.Colour, Part: letter.Part()}
+	switch letter {
+	case dmr.A:
+		burst.SetVoiceSync()
+	case dmr.F:
+		emb.Reverse = o.Cipher.reverse
+		burst.SetSignalling(emb, o.Cipher.fragment)
+	default:
+		burst.SetSignalling(emb, embedded[letter-dmr.B])
+	}
+	return o.Packet(Voice(letter), sequence, burst)
+}
+
+// Opening returns the header, and the PI header if the call has one, numbered to lead up to next.
+func (o *Outgoing) Opening(next uint8) (packets [2]Packet, count int) {
+	count = o.OpeningSize()
+	packets[0] = o.Packet(Header, next-uint8(count), o.Call.LC().Header(o.Colour))
+	if o.Cipher.hasHeader {
+		header := dmr.PIHeader{Cipher: o.Cipher.header, Destination: o.Call.Destination}
+		packets[1] = o.Packet(PIHeader, next-1, header.Burst(o.Colour))
+	}
+	return packets, count
+}
+
+func (o *Outgoing) OpeningSize() int {
+	if o.Cipher.hasHeader {
+		return 2
+	}
+	return 1
+}
+
+// Terminator returns the packet that ends the stream.
+func (o *Outgoing) Terminator(sequence uint8) Packet {
+	return o.Packet(Terminator, sequence, o.Call.LC().Terminator(o.Colour))
+}
+
+// NewStreamID is random, and never zero.
+func NewStreamID() StreamID { return 1 + rand.N(^StreamID(0)) }
