@@ -8,6 +8,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/p25call"
 )
 
 // HostOptions configure a link to an MMDVMHost.
@@ -26,8 +27,8 @@ type host struct {
 	options HostOptions
 
 	// Under the receiving lock.
-	stream *stream
-	from   netip.AddrPort
+	receiver *p25call.Receiver
+	from     netip.AddrPort
 
 	// Under the line's lock.
 	radioUntil time.Time // a radio is transmitting, and the host would drop what it is sent
@@ -40,8 +41,8 @@ type host struct {
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
 	h := &host{options: options}
-	h.env, h.calls, h.addressed, h.line.audience = env, options.CallOptions, true, h
-	h.stream = h.newStream(0, &h.from)
+	h.station = newStation(env, options.CallOptions, p25call.Options{Outlet: h, Addressed: true})
+	h.receiver = h.calls.NewReceiver(0, &h.from)
 	return h
 }
 
@@ -52,40 +53,37 @@ func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	if !ok || k != voice && k != end {
 		return
 	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	wasKeyed := h.stream.isKeyed(now)
+	h.calls.Receiving.Lock()
+	defer h.calls.Receiving.Unlock()
+	wasKeyed := h.receiver.IsKeyed(now)
 	if wasKeyed && from != h.from {
-		h.drop(errBusy, from, now)
+		errBusy.Count(h.env.Monitor, from, now)
 		return
 	}
 	h.from = from
-	h.stream.receive(k, datagram, now)
-	if wasKeyed || h.stream.isKeyed(now) {
+	deliver(h.receiver, k, datagram, now)
+	if wasKeyed || h.receiver.IsKeyed(now) {
 		h.noteRadio(now)
 	}
 }
 
 func (h *host) noteRadio(now time.Time) {
-	h.line.mu.Lock()
-	defer h.line.mu.Unlock()
-	h.radioUntil = now
-	if h.stream.keyed {
-		h.radioUntil = h.stream.sequence.heard.Add(timeout)
-	}
-	if group := h.stream.control.destination.Value; h.legs[group] != nil {
+	h.calls.Line.Lock()
+	defer h.calls.Line.Unlock()
+	h.radioUntil = h.receiver.KeyedUntil(now)
+	if group := h.receiver.Destination(); h.calls.HasLeg(group) {
 		h.holder, h.hangUntil = group, h.radioUntil.Add(h.options.HangTime)
 	}
 }
 
-func (h *host) accepts(group bridge.GroupID, isAnnouncement bool, now time.Time) bool {
+func (h *host) Accepts(group bridge.GroupID, isAnnouncement bool, now time.Time) bool {
 	return h.Status().Up && !now.Before(h.radioUntil) && (group == h.holder || isAnnouncement || !now.Before(h.hangUntil))
 }
 
-func (h *host) send(record []byte, _ uint64, now time.Time) {
+func (h *host) Send(record []byte, _ uint64, now time.Time) {
 	h.env.Port.Send(record, h.options.Remote.Addr())
 	if !now.Before(h.radioUntil) {
-		h.holder, h.hangUntil = h.line.owner.leg.TalkGroup, now.Add(h.options.HangTime)
+		h.holder, h.hangUntil = h.calls.Line.TalkGroup(), now.Add(h.options.HangTime)
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/login"
+	"github.com/roipd/roipd/lmr/internal/p25call"
 )
 
 const (
@@ -40,8 +41,8 @@ type peer struct {
 	login    *login.Client
 
 	// Under the receiving lock.
-	stream *stream
-	from   netip.AddrPort
+	receiver *p25call.Receiver
+	from     netip.AddrPort
 }
 
 // NewPeer returns a module that links to a reflector, as a gateway does, and keeps trying for ever. The
@@ -49,8 +50,8 @@ type peer struct {
 func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 	p := &peer{remote: options.Remote}
 	p.callsign = fmt.Sprintf("%-*s", callsignSize, cmp.Or(options.Callsign, defaultCallsign))[:callsignSize]
-	p.env, p.calls, p.line.audience = env, options.CallOptions, p
-	p.stream = p.newStream(0, &p.from)
+	p.station = newStation(env, options.CallOptions, p25call.Options{Outlet: p})
+	p.receiver = p.calls.NewReceiver(0, &p.from)
 	keepalive := login.Keepalive{Interval: pollInterval, MaxSilence: linkLife}
 	p.login = login.New(env, p.remote, p, keepalive, backoff.New(firstRetry, lastRetry))
 	p.login.Lock()
@@ -88,10 +89,10 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	case ok && k == poll:
 		p.echoed(now)
 	case ok:
-		p.mu.Lock()
-		defer p.mu.Unlock()
+		p.calls.Receiving.Lock()
+		defer p.calls.Receiving.Unlock()
 		p.from = from
-		p.stream.receive(k, datagram, now)
+		deliver(p.receiver, k, datagram, now)
 	}
 }
 
@@ -105,9 +106,9 @@ func (p *peer) echoed(now time.Time) {
 	}
 }
 
-func (p *peer) accepts(bridge.GroupID, bool, time.Time) bool { return p.login.Status().Up }
+func (p *peer) Accepts(bridge.GroupID, bool, time.Time) bool { return p.login.Status().Up }
 
-func (p *peer) send(record []byte, _ uint64, _ time.Time) { p.env.Port.Send(record, p.remote.Addr()) }
+func (p *peer) Send(record []byte, _ uint64, _ time.Time) { p.env.Port.Send(record, p.remote.Addr()) }
 
 func (p *peer) Status() lmr.Status {
 	switch status := p.login.Status(); {

@@ -15,6 +15,8 @@ import (
 	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
+	"github.com/roipd/roipd/lmr/internal/p25call"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
 func lose(from, to int) func([][]byte) [][]byte {
@@ -103,7 +105,7 @@ func TestOversAreToldApart(t *testing.T) {
 		want   []int
 	}{
 		"a stall":                    {36, time.Second, 7, []int{72}},
-		"after the timeout":          {36, timeout, 7, []int{36, 36}},
+		"after the timeout":          {36, p25call.Timeout, 7, []int{36, 36}},
 		"another radio, soon":        {36, 500 * time.Millisecond, 8, []int{36, 36}},
 		"another radio, after a cut": {25, 500 * time.Millisecond, 8, []int{25, 36}},
 		"another radio, at once":     {36, 0, 8, []int{58, 14}},
@@ -124,7 +126,7 @@ func TestOversAreToldApart(t *testing.T) {
 	for _, first := range []int{7, 9} {
 		run(t, "back to back", asPeer, func(t *testing.T, r *rig) {
 			r.feed(slices.Concat(records(7, group, frames(0, first)), records(7, group, frames(0, 16)))...)
-			time.Sleep(patience)
+			time.Sleep(p25call.Patience)
 			if got := r.Reports(); len(got) != 2 || got[0].Frames != first || got[1].Frames != 16 {
 				t.Errorf("%+v", got)
 			}
@@ -150,7 +152,7 @@ func TestSourceIsPendingButVoiceDoesNotWait(t *testing.T) {
 
 func flagged(record int, field ...byte) [][]byte {
 	all := records(7, group, speech)
-	for ; record < len(all)-1; record += superframe {
+	for ; record < len(all)-1; record += p25ldu.Superframe {
 		damage(record, field...)(all)
 	}
 	return all

@@ -42,9 +42,6 @@ var (
 	errLong       = drop.New(link.Long, "too long for its record type")
 	errType       = drop.New(link.Malformed, "not a P25 record")
 	errNotAllowed = drop.New(link.NotAllowed, "the sender may not use this link")
-	errStale      = drop.New(link.Stale, "a repeated or late record")
-	errUnmapped   = drop.New(link.Unmapped, "a private call, or a talk group with no leg")
-	errUnnamed    = drop.New(link.Unmapped, "voice whose link control never named a talk group")
 )
 
 func classify(datagram []byte) (kind, *drop.Cause) {

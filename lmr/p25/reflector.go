@@ -10,6 +10,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/p25call"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 	"github.com/roipd/roipd/lmr/internal/peers"
 )
@@ -35,9 +36,11 @@ type ReflectorOptions struct {
 
 type gateway struct {
 	peers.Peer
-	stream *stream // under the receiving lock
+	sender   uint64
+	receiver *p25call.Receiver // under the receiving lock
 
-	// primed is over.primed for one gateway, which may have linked in mid-call. The line's lock guards it.
+	// primed means that it has had record 73 of this call, without which an end must not be sent to it.
+	// The line's lock guards it.
 	primed bool
 }
 
@@ -58,7 +61,7 @@ type reflector struct {
 func NewReflector(env lmr.Env, options ReflectorOptions) lmr.Module {
 	options.MaxGateways = cmp.Or(options.MaxGateways, DefaultMaxGateways)
 	r := &reflector{options: options, gateways: peers.NewTable[netip.AddrPort, *gateway](options.MaxGateways, gatewayLife)}
-	r.env, r.calls, r.line.audience = env, options.CallOptions, r
+	r.station = newStation(env, options.CallOptions, p25call.Options{Outlet: r, Repeats: true})
 	return r
 }
 
@@ -72,8 +75,8 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 	if !ok {
 		return
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	r.calls.Receiving.Lock()
+	defer r.calls.Receiving.Unlock()
 	g := r.gateways.Find(from)
 	if g != nil && !r.refresh(g, now) {
 		r.remove(g, "timeout", now)
@@ -83,21 +86,21 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 	case k == poll && (g != nil || r.add(from, datagram[1:], now)):
 		r.env.Port.Send(datagram, from) // P25Gateway takes anything but its own poll for traffic
 	case k == poll:
-		r.drop(errFull, from, now)
+		errFull.Count(r.env.Monitor, from, now)
 	case k == unlink && g != nil:
 		r.remove(g, "unlinked", now)
 	case k == unlink: // it is sent three times
 	case g == nil:
-		r.drop(errNotLinked, from, now)
+		errNotLinked.Count(r.env.Monitor, from, now)
 	default:
-		g.stream.receive(k, datagram, now)
+		deliver(g.receiver, k, datagram, now)
 	}
 }
 
 // refresh notes that a gateway was heard, unless it had expired.
 func (r *reflector) refresh(g *gateway, now time.Time) bool {
-	r.line.mu.Lock()
-	defer r.line.mu.Unlock()
+	r.calls.Line.Lock()
+	defer r.calls.Line.Unlock()
 	if !r.gateways.IsAlive(&g.Peer, now) {
 		return false
 	}
@@ -112,21 +115,20 @@ func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) boo
 		return false
 	}
 	r.senders++
-	g := &gateway{Peer: peers.Peer{Addr: addr}}
-	g.stream = r.newStream(r.senders, &g.Addr)
-	g.stream.newRelay = func() *relay { return r.line.newRelay(g.stream.sender) }
+	g := &gateway{Peer: peers.Peer{Addr: addr}, sender: r.senders}
+	g.receiver = r.calls.NewReceiver(r.senders, &g.Addr)
 	r.log(now, "gateway linked", "callsign", string(bytes.TrimRight(callsign, " \x00")), "peer", addr.String())
-	r.line.mu.Lock()
-	defer r.line.mu.Unlock()
+	r.calls.Line.Lock()
+	defer r.calls.Line.Unlock()
 	r.gateways.Add(addr, g, now)
 	return true
 }
 
 func (r *reflector) remove(g *gateway, why string, now time.Time) {
-	g.stream.release(now)
+	g.receiver.Release(now)
 	r.log(now, "gateway gone", "reason", why, "peer", g.Addr.String())
-	r.line.mu.Lock()
-	defer r.line.mu.Unlock()
+	r.calls.Line.Lock()
+	defer r.calls.Line.Unlock()
 	r.gateways.Remove(g.Addr)
 }
 
@@ -148,12 +150,12 @@ func (r *reflector) linked(now time.Time) (count int) {
 	return count
 }
 
-func (r *reflector) accepts(_ bridge.GroupID, _ bool, now time.Time) bool { return r.linked(now) > 0 }
+func (r *reflector) Accepts(_ bridge.GroupID, _ bool, now time.Time) bool { return r.linked(now) > 0 }
 
-func (r *reflector) send(record []byte, except uint64, now time.Time) {
+func (r *reflector) Send(record []byte, except uint64, now time.Time) {
 	isEnd := record[0] == endType
 	for _, g := range r.gateways.All() {
-		if g.stream.sender != except && r.gateways.IsAlive(&g.Peer, now) && (g.primed || !isEnd) {
+		if g.sender != except && r.gateways.IsAlive(&g.Peer, now) && (g.primed || !isEnd) {
 			r.env.Port.Send(record, g.Addr)
 			g.primed = !isEnd && (g.primed || p25ldu.Record(record).Position() == p25ldu.LastRecord)
 		}
@@ -161,8 +163,8 @@ func (r *reflector) send(record []byte, except uint64, now time.Time) {
 }
 
 func (r *reflector) Status() lmr.Status {
-	r.line.mu.Lock()
-	defer r.line.mu.Unlock()
+	r.calls.Line.Lock()
+	defer r.calls.Line.Unlock()
 	if count := r.linked(time.Now()); count > 0 {
 		return lmr.Status{Up: true, Peers: count}
 	}

@@ -97,7 +97,7 @@ func frames(from, to int) []byte { return speech[from*p25ldu.VoiceSize : to*p25l
 // records returns a call, with its end.
 func records(source bridge.RadioID, to bridge.GroupID, voice []byte) (all [][]byte) {
 	for frame := range slices.Chunk(voice, p25ldu.VoiceSize) {
-		all = append(all, appendVoice(nil, p25ldu.Position(len(all)%superframe), p25ldu.GroupCall(source, to, false, 0), frame))
+		all = append(all, appendVoice(nil, p25ldu.Position(len(all)%p25ldu.Superframe), p25ldu.GroupCall(source, to, false, 0), frame))
 	}
 	return append(all, endRecord)
 }

@@ -2,13 +2,11 @@ package p25
 
 import (
 	"net/netip"
-	"sync"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/internal/drop"
-	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/p25call"
 )
 
 // CallOptions are common to the three roles.
@@ -22,59 +20,21 @@ type CallOptions struct {
 	LeadSilence bool
 }
 
-// A station is what the three roles have in common: legs, and a line to send on.
+// A station is what the three roles have in common.
 type station struct {
-	env       lmr.Env
-	calls     CallOptions
-	addressed bool
-	line      line
-
-	mu   sync.Mutex // for receiving
-	legs map[bridge.GroupID]*bridge.Member
+	env   lmr.Env
+	calls *p25call.Link
 }
 
-// key is zero on links where the port is the talk group.
-func (s *station) key(address lmr.Address) bridge.GroupID {
-	if s.addressed {
-		return address.TalkGroup
-	}
-	return 0
+// newStation completes the options of a role's link.
+func newStation(env lmr.Env, calls CallOptions, role p25call.Options) station {
+	role.Env, role.Format = env, p25call.Format{AppendVoice: appendVoice, End: endRecord}
+	role.WaitForAlgorithm, role.LeadSilence = calls.WaitForAlgorithm, calls.LeadSilence
+	return station{env: env, calls: p25call.NewLink(role)}
 }
 
-func (s *station) Attach(leg lmr.Leg) bridge.Sink {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.legs == nil {
-		s.legs = map[bridge.GroupID]*bridge.Member{}
-	}
-	s.legs[s.key(leg.Address)] = leg.Member
-	return &sink{line: &s.line, leg: leg, leadSilence: s.calls.LeadSilence}
-}
-
-func (s *station) Detach(address lmr.Address) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.legs, s.key(address))
-}
-
-func (s *station) route(address lmr.Address, private bool) *bridge.Member {
-	if private && s.addressed {
-		return nil
-	}
-	return s.legs[s.key(address)]
-}
-
-// newStream returns a stream whose drops are put down to the address that from holds at the time.
-func (s *station) newStream(sender uint64, from *netip.AddrPort) *stream {
-	return &stream{streamOptions: streamOptions{
-		route: s.route, addressed: s.addressed, waitForAlgorithm: s.calls.WaitForAlgorithm, sender: sender,
-		drop: func(err *drop.Cause, now time.Time) { s.drop(err, *from, now) }, after: later.Under(&s.mu, s.env.NewAlarm),
-	}}
-}
-
-func (s *station) drop(err *drop.Cause, from netip.AddrPort, now time.Time) {
-	err.Count(s.env.Monitor, from, now)
-}
+func (s *station) Attach(leg lmr.Leg) bridge.Sink { return s.calls.Attach(leg) }
+func (s *station) Detach(address lmr.Address)     { s.calls.Detach(address) }
 
 // admit classifies a datagram, and counts it if it is bad or its sender is not allowed.
 func (s *station) admit(datagram []byte, from netip.AddrPort, allowed bool, now time.Time) (kind, bool) {
@@ -82,8 +42,16 @@ func (s *station) admit(datagram []byte, from netip.AddrPort, allowed bool, now 
 	if !allowed {
 		err = errNotAllowed
 	}
-	if err != nil {
-		s.drop(err, from, now)
-	}
+	err.Count(s.env.Monitor, from, now)
 	return k, err == nil
+}
+
+// deliver gives the receiver a record of a call, and ignores the other kinds.
+func deliver(receiver *p25call.Receiver, k kind, datagram []byte, now time.Time) {
+	switch k {
+	case voice:
+		receiver.Voice(datagram, now)
+	case end:
+		receiver.End(now)
+	}
 }

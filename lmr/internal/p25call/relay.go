@@ -1,4 +1,4 @@
-package p25
+package p25call
 
 import (
 	"slices"
@@ -17,32 +17,32 @@ const (
 
 // A relay repeats one talk to the other gateways, record for record. The line's lock guards it.
 type relay struct {
-	line    *line
-	records tape
-	over    over
+	line     *Line
+	records  ring
+	outgoing outgoing
 	// The records from cursor up to limit may go out.
 	cursor, limit bridge.FrameNumber
 	closed        bool
 }
 
-func (l *line) newRelay(sender uint64) *relay {
-	return &relay{line: l, records: make(tape, relayRecords), over: over{except: sender}}
+func (l *Line) newRelay(sender uint64) *relay {
+	return &relay{line: l, records: make(ring, relayRecords), outgoing: outgoing{except: sender}}
 }
 
 func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record) {
-	r.line.mu.Lock()
-	defer r.line.mu.Unlock()
+	r.line.Lock()
+	defer r.line.Unlock()
 	r.records.set(n, record)
 	// Padding repeats the talker's own link control.
 	if record.Position() < p25ldu.Frames {
-		r.over.control.Take(record)
+		r.outgoing.control.Take(record)
 	}
 }
 
 func (r *relay) Open(first bridge.FrameNumber, _ time.Time) {
 	l := r.line
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.Lock()
+	defer l.Unlock()
 	r.cursor, r.limit, r.closed = first, first, false
 	l.relays = append(slices.DeleteFunc(l.relays, func(other *relay) bool { return other == r }), r)
 	if len(l.relays) > maxRelays {
@@ -51,33 +51,33 @@ func (r *relay) Open(first bridge.FrameNumber, _ time.Time) {
 }
 
 func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
-	r.line.mu.Lock()
-	defer r.line.mu.Unlock()
+	r.line.Lock()
+	defer r.line.Unlock()
 	r.limit = next
 	r.line.repeat(now)
 }
 
 func (r *relay) Close(_ bridge.EndReason, now time.Time) {
-	r.line.mu.Lock()
-	defer r.line.mu.Unlock()
+	r.line.Lock()
+	defer r.line.Unlock()
 	r.closed = true
 	r.line.repeat(now)
 }
 
 // repeat sends what the relays have ready. A lost record stays lost: receivers conceal it themselves.
-func (l *line) repeat(now time.Time) {
+func (l *Line) repeat(now time.Time) {
 	for l.owner == nil && len(l.relays) > 0 {
 		r := l.relays[0]
 		for r.cursor = max(r.cursor, r.limit-relayRecords); r.cursor < r.limit; r.cursor++ {
 			if record := r.records.get(r.cursor); record != nil {
-				l.sendRecord(&r.over, record, now)
+				l.sendRecord(&r.outgoing, record, now)
 			}
 		}
 		if !r.closed {
 			return
 		}
-		l.finishAtOnce(&r.over, now)
-		r.over.started, r.over.primed = false, false
+		l.finishAtOnce(&r.outgoing, now)
+		r.outgoing.started, r.outgoing.primed = false, false
 		l.relays = slices.Delete(l.relays, 0, 1)
 	}
 }

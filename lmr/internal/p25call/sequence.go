@@ -1,4 +1,4 @@
-package p25
+package p25call
 
 import (
 	"bytes"
@@ -26,19 +26,19 @@ const (
 // and those that send nine at once are never more than an LDU off the clock, so the clock decides, together
 // with what has arrived already.
 type sequence struct {
-	records       tape
+	records       ring
 	first, newest bridge.FrameNumber
 	heard         time.Time          // when newest arrived
-	hurried       bridge.FrameNumber // records that came on the heels of the one before
+	bunched       bridge.FrameNumber // records that came within 10 ms of the one before
 }
 
 func (s *sequence) start(r p25ldu.Record, now time.Time) bridge.FrameNumber {
 	if s.records == nil {
-		s.records = make(tape, recentRecords)
+		s.records = make(ring, recentRecords)
 	}
 	clear(s.records)
 	s.first = superframe + bridge.FrameNumber(r.Position())
-	s.newest, s.heard, s.hurried = s.first, now, 0
+	s.newest, s.heard, s.bunched = s.first, now, 0
 	s.records.set(s.first, r)
 	return s.first
 }
@@ -66,7 +66,7 @@ func (s *sequence) place(r p25ldu.Record, now time.Time) (bridge.FrameNumber, bo
 		ahead += (overdue + p25ldu.Frames - 1) / superframe * superframe
 	}
 	if elapsed < codec.FrameDuration/2 {
-		s.hurried++
+		s.bunched++
 	}
 	s.newest, s.heard = s.newest+ahead, now
 	s.records.set(s.newest, r)
@@ -75,7 +75,7 @@ func (s *sequence) place(r p25ldu.Record, now time.Time) (bridge.FrameNumber, bo
 
 func (s *sequence) endsLDU() bool { return s.newest%p25ldu.Frames == p25ldu.Frames-1 }
 
-func (s *sequence) cameInBursts() bool { return 2*s.hurried > s.newest-s.first }
+func (s *sequence) cameInBursts() bool { return 2*s.bunched > s.newest-s.first }
 
 // isUnique reports whether a frame is speech, and not silence or a steady tone, which a later frame may equal.
 func (s *sequence) isUnique(n bridge.FrameNumber) bool {

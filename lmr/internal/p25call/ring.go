@@ -1,25 +1,25 @@
-package p25
+package p25call
 
 import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
-// A tape holds the newest records of a call by frame number, which is never zero.
-type tape []struct {
+// A ring holds the newest records of a call by frame number, which is never zero.
+type ring []struct {
 	number bridge.FrameNumber
 	data   [p25ldu.MaxRecord]byte
 	taken  bool
 }
 
-func (t tape) set(n bridge.FrameNumber, r p25ldu.Record) {
+func (t ring) set(n bridge.FrameNumber, r p25ldu.Record) {
 	slot := &t[int(n)%len(t)]
 	slot.number, slot.taken = n, false
 	copy(slot.data[:], r)
 }
 
 // get returns nil for a record that is missing or gone.
-func (t tape) get(n bridge.FrameNumber) p25ldu.Record {
+func (t ring) get(n bridge.FrameNumber) p25ldu.Record {
 	if n <= 0 || t[int(n)%len(t)].number != n {
 		return nil
 	}
@@ -27,7 +27,7 @@ func (t tape) get(n bridge.FrameNumber) p25ldu.Record {
 }
 
 // take is get, but gives each record only once.
-func (t tape) take(n bridge.FrameNumber) p25ldu.Record {
+func (t ring) take(n bridge.FrameNumber) p25ldu.Record {
 	r := t.get(n)
 	if r == nil || t[int(n)%len(t)].taken {
 		return nil

@@ -1,4 +1,4 @@
-package p25
+package p25call
 
 import (
 	"github.com/roipd/roipd/bridge"

@@ -1,0 +1,82 @@
+package p25call
+
+import (
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
+)
+
+// An Outlet is the far end of a line. Its methods are called under the line's lock.
+type Outlet interface {
+	// Accepts reports whether a call to the group can start now. An announcement waits for no hang time.
+	Accepts(group bridge.GroupID, isAnnouncement bool, now time.Time) bool
+	// Send passes a record to all but the sender that it came from, if any.
+	Send(record []byte, except uint64, now time.Time)
+}
+
+// Format is how a link writes the records that we make.
+type Format struct {
+	// AppendVoice appends a record of a clear call. control is the word of the call's LDU1.
+	AppendVoice func(dst []byte, p p25ldu.Position, control p25ldu.Word, frame []byte) []byte
+	// End follows the last record of a call.
+	End []byte
+}
+
+// A Line is the sending side of a link. Records say nothing of their call, so it carries one call at a time.
+// Its lock is also for the outlet's own state.
+type Line struct {
+	sync.Mutex
+	outlet Outlet
+	format Format
+
+	owner *sink
+	// relays are the calls being repeated, oldest first. The first is on the line, unless a sink still is.
+	relays []*relay
+}
+
+// TalkGroup is that of the leg whose call is being sent. It is for Outlet.Send, on a link that repeats nothing.
+func (l *Line) TalkGroup() bridge.GroupID { return l.owner.leg.TalkGroup }
+
+// An outgoing is one call on a line.
+type outgoing struct {
+	except  uint64
+	control p25ldu.Word
+	started bool
+	next    p25ldu.Position
+	// primed means that record 73 has gone out. MMDVMHost starts a call only then, and divides by zero if the
+	// end comes first.
+	primed bool
+	buffer [p25ldu.MaxRecord]byte
+}
+
+func (l *Line) sendRecord(o *outgoing, r p25ldu.Record, now time.Time) {
+	l.outlet.Send(r, o.except, now)
+	o.started, o.next = true, (r.Position()+1)%superframe
+	o.primed = o.primed || r.Position() == p25ldu.LastRecord
+}
+
+func (l *Line) sendFrame(o *outgoing, frame []byte, now time.Time) {
+	l.sendRecord(o, l.format.AppendVoice(o.buffer[:0], o.next, o.control, frame), now)
+}
+
+// finish sends one record of padding or, when no more is needed, the end. It reports whether that was all.
+func (l *Line) finish(o *outgoing, now time.Time) bool {
+	switch {
+	case !o.started:
+	case !o.primed || o.next%p25ldu.Frames != 0:
+		l.sendFrame(o, codec.IMBE.Silence(), now)
+		return false
+	default:
+		l.outlet.Send(l.format.End, 0, now) // also to a gateway that had the start of it, and then talked
+	}
+	return true
+}
+
+func (l *Line) finishAtOnce(o *outgoing, now time.Time) {
+	for done := false; !done; {
+		done = l.finish(o, now)
+	}
+}

@@ -1,0 +1,104 @@
+// Package p25call is the call engine of the links that carry P25 as one record for each frame: the way from such
+// records to talk groups and back. Records have no sequence number and no stream ID.
+//
+// Locks are taken in this order: a Link's Receiving, a group's, the Line's.
+package p25call
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/later"
+)
+
+// Options describes a link.
+type Options struct {
+	// Env gives the link its monitor and its timers. Records leave by the outlet.
+	Env    lmr.Env
+	Outlet Outlet
+	Format Format
+	// Addressed means that the records say where a call goes. Otherwise the link has one leg, which takes every call.
+	Addressed bool
+	// WaitForAlgorithm holds each call back until its first LDU2 has said whether it is encrypted.
+	WaitForAlgorithm bool
+	// LeadSilence starts each call that is sent with three frames of silence.
+	LeadSilence bool
+	// Repeats means that a call from one sender is passed on to the others.
+	Repeats bool
+}
+
+// A Link joins records to talk groups, both ways.
+type Link struct {
+	Line Line
+	// Receiving must be held for HasLeg, and for every method of the link's receivers.
+	Receiving sync.Mutex
+
+	options Options
+	legs    map[bridge.GroupID]*bridge.Member
+}
+
+// NewLink returns a link with no legs.
+func NewLink(options Options) *Link {
+	return &Link{
+		Line: Line{outlet: options.Outlet, format: options.Format}, options: options, legs: map[bridge.GroupID]*bridge.Member{},
+	}
+}
+
+// key is zero on a link that has one leg.
+func (l *Link) key(address lmr.Address) bridge.GroupID {
+	if l.options.Addressed {
+		return address.TalkGroup
+	}
+	return 0
+}
+
+// Attach is lmr.Module's.
+func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
+	l.Receiving.Lock()
+	defer l.Receiving.Unlock()
+	l.legs[l.key(leg.Address)] = leg.Member
+	return &sink{line: &l.Line, leg: leg, leadSilence: l.options.LeadSilence}
+}
+
+// Detach is lmr.Module's.
+func (l *Link) Detach(address lmr.Address) {
+	l.Receiving.Lock()
+	defer l.Receiving.Unlock()
+	delete(l.legs, l.key(address))
+}
+
+// HasLeg reports whether calls to the talk group go anywhere.
+func (l *Link) HasLeg(group bridge.GroupID) bool {
+	return l.route(lmr.Address{TalkGroup: group}, false) != nil
+}
+
+func (l *Link) route(address lmr.Address, private bool) *bridge.Member {
+	if private && l.options.Addressed {
+		return nil
+	}
+	return l.legs[l.key(address)]
+}
+
+// NewReceiver returns the receiver for one sender. Its drops are put down to the address that from holds at the time.
+func (l *Link) NewReceiver(sender uint64, from *netip.AddrPort) *Receiver {
+	options := receiverOptions{
+		route: l.route, addressed: l.options.Addressed, waitForAlgorithm: l.options.WaitForAlgorithm, sender: sender,
+		drop:  func(cause *drop.Cause, now time.Time) { cause.Count(l.options.Env.Monitor, *from, now) },
+		after: later.Under(&l.Receiving, l.options.Env.NewAlarm),
+	}
+	if l.options.Repeats {
+		options.repeatOn = &l.Line
+	}
+	return &Receiver{options: options}
+}
+
+// NewTap returns a receiver that follows a capture, and gives every call to the member that route names.
+func NewTap(route lmr.Route) *Receiver {
+	return &Receiver{options: receiverOptions{
+		route: route, addressed: true, waitForAlgorithm: true, drop: func(*drop.Cause, time.Time) {},
+	}}
+}
