@@ -8,7 +8,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
-// What repair puts on the other slot. docs/dmr-repair.md describes it for other implementers.
+// What repair puts on the other slot. docs/reference/dmr-repair.md describes it for other implementers.
 const (
 	// repairFID is a manufacturer feature ID of our own choosing.
 	repairFID dmr.FID = 0x52
