@@ -87,6 +87,11 @@ linters:
           files: ["**/rack/**"]
           deny:
             - {pkg: github.com/roipd/roipd/cmd, desc: cmd imports rack}
+        services:
+          list-mode: lax
+          files: ["**/rack/internal/**"]
+          deny:
+            - {pkg: github.com/roipd/roipd/rack$, desc: no service knows the rack}
   exclusions:
     rules:
       - linters: [forbidigo]

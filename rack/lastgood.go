@@ -4,25 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/configsync"
 	"github.com/roipd/roipd/rack/internal/locate"
+	"github.com/roipd/roipd/rack/internal/plan"
+	"github.com/roipd/roipd/rack/internal/ports"
 	"github.com/roipd/roipd/rack/internal/revision"
 )
-
-// fallback says how a start differs from an ordinary one.
-type fallback struct {
-	// fileTrouble is why the config that runs is not what the file holds.
-	fileTrouble error
-	// mayRunInPart lets a rack of a cluster start with only its cluster port, as it may have run before it stopped. The
-	// other racks can then send it a better revision.
-	mayRunInPart bool
-}
-
-func (f fallback) neededPorts(p *plan) []portUse {
-	return slices.DeleteFunc(p.servicePorts(), func(use portUse) bool { return f.mayRunInPart && use.user != "cluster" })
-}
 
 // StartOrLastGood starts the rack from the file at path. If a reload would refuse that file, it runs the revision that
 // the rack ran last instead, with an alarm until the file is mended and reloaded.
@@ -30,7 +19,7 @@ func StartOrLastGood(path string, options Options) (*Rack, error) {
 	last, lastErr := lastRun(path, options.Name)
 	site, err := configs.Load(path)
 	if err == nil && lastErr == nil {
-		err = checkNewModulePorts(last, site, options.Name)
+		err = checkNewModulePorts(last, site, options)
 	}
 	if err == nil {
 		var r *Rack
@@ -41,12 +30,12 @@ func StartOrLastGood(path string, options Options) (*Rack, error) {
 	if lastErr != nil {
 		return nil, fmt.Errorf("%w\nthere is no last good config to run: %w", err, lastErr)
 	}
-	how := fallback{fileTrouble: err, mayRunInPart: len(last.Racks) > 1}
+	how := configsync.Fallback{FileTrouble: err, MayRunInPart: len(last.Racks) > 1}
 	if site != nil && bytes.Equal(textOf(site), textOf(last)) {
-		how.fileTrouble = nil
+		how.FileTrouble = nil
 	}
 	r, lastErr := start(last, options, how)
-	if lastErr != nil && how.fileTrouble != nil {
+	if lastErr != nil && how.FileTrouble != nil {
 		return nil, fmt.Errorf("%w\nthe last good config does not run either: %w", err, lastErr)
 	}
 	return r, lastErr
@@ -71,15 +60,11 @@ func lastRun(path, name string) (*configs.Site, error) {
 }
 
 // checkNewModulePorts leaves out the ports that the last config had too, since going back would not free them.
-func checkNewModulePorts(last, site *configs.Site, name string) error {
-	before, beforeErr := last.Rack(name)
-	after, afterErr := site.Rack(name)
+func checkNewModulePorts(last, site *configs.Site, options Options) error {
+	before, beforeErr := last.Rack(options.Name)
+	after, afterErr := site.Rack(options.Name)
 	if beforeErr != nil || afterErr != nil {
 		return nil //nolint:nilerr // starting reports a rack that is missing
 	}
-	held := portTable{}
-	for _, use := range newPlan(last, before).modulePorts() {
-		held.add(use)
-	}
-	return checkPorts(newPlan(site, after).modulePorts(), held)
+	return ports.Check(options.Network, plan.New(site, after, nil).ModulePorts(), plan.New(last, before, nil).ModulePorts())
 }

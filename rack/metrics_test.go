@@ -8,6 +8,8 @@ import (
 	"testing"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/roipd/roipd/rack/internal/engine"
 )
 
 func readProjectFile(t *testing.T, path string) string {
@@ -31,7 +33,10 @@ func captured(pattern, text string) (groups []string) {
 func registeredSeries() map[string][]string {
 	descriptions := make(chan *prometheus.Desc)
 	go func() {
-		newMetrics(nil, "test").registry.Describe(descriptions)
+		registry := prometheus.NewRegistry()
+		engine.NewTimings(registry)
+		register(registry, "test", nil)
+		registry.Describe(descriptions)
 		close(descriptions)
 	}()
 	series := map[string][]string{}

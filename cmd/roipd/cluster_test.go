@@ -129,7 +129,7 @@ func TestOfTwoEditsOneWinsAndTheOtherIsKept(t *testing.T) {
 		t.Errorf("status:\n%s", text)
 	}
 	check(t, os.Remove(kept[0]))
-	north.wantMetric(0, "roipd_alarms", "kind=config_conflict")
+	north.awaitMetric(0, "roipd_alarms", "kind=config_conflict")
 }
 
 func TestStrangersOnTheClusterPortAreRefusedAndLoggedOnce(t *testing.T) {

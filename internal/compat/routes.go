@@ -119,7 +119,7 @@ func (d *description) addSchema(s Surface, path string, value *schema, within []
 
 // OpenPaths returns the paths that a rack serves beside its API, such as /readyz.
 func (s *Source) OpenPaths() (paths []string) {
-	for call := range find[*ast.CallExpr](s.packages["rack"].files...) {
+	for call := range find[*ast.CallExpr](s.filesUnder("rack")...) {
 		if strings.HasPrefix(callee(call), "Handle") && len(call.Args) == 2 {
 			if pattern, _ := s.text(call.Args[0]); strings.HasPrefix(pattern, "GET /") {
 				paths = append(paths, strings.TrimPrefix(pattern, "GET "))

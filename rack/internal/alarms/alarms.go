@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/store"
 )
 
 // A Set is alarms by what makes them the same alarm.
@@ -79,4 +80,18 @@ func Review(self string, reachable []string, seen, announced Set, others map[str
 		}
 	}
 	return Report{Seen: seen, Announced: ours}, changes
+}
+
+// Unsaved gives one alarm for all the state files that cannot be written, since they fail together.
+func Unsaved(rack string, saver *store.Saver) []api.Alarm {
+	failures := saver.Failures()
+	if len(failures) == 0 {
+		return nil
+	}
+	var what []string
+	for _, failure := range failures {
+		what = append(what, failure.What)
+	}
+	return []api.Alarm{{Kind: api.StateUnsaved, Text: fmt.Sprintf(
+		"rack %s cannot save its state, and keeps trying: %s (%v)", rack, strings.Join(what, ", "), failures[0].Err)}}
 }

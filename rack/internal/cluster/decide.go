@@ -44,6 +44,7 @@ func (n *Node) decide(now time.Time) {
 	if !next.IsZero() {
 		n.later.Set(next)
 	}
+	n.publish(s, views)
 	n.Host.Decided()
 }
 

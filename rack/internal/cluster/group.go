@@ -14,10 +14,11 @@ import (
 // group is a talk group of one plan.
 type group struct {
 	Group
-	node     *Node
-	homes    []string
-	hasRadio map[string]bool // racks that have a module of one of its legs
-	legs     []*leg
+	node      *Node
+	homes     []string
+	hasRadio  map[string]bool // racks that have a module of one of its legs
+	legs      []*leg
+	placement atomic.Pointer[placement]
 
 	longMembers, longLegs longNames
 	*groupState

@@ -48,6 +48,7 @@ type Node struct {
 	heart         bridge.Alarm
 	trunk         atomic.Pointer[trunk.Trunk]
 	site          atomic.Pointer[site]
+	overview      atomic.Pointer[overview]
 	lastTick      atomic.Pointer[time.Time]
 	fenced        atomic.Bool
 	alone         atomic.Bool // no peer is alive, so nobody can take over
@@ -84,6 +85,7 @@ func New(options Options) *Node {
 		n.drained[module] = true
 	}
 	n.site.Store(&site{})
+	n.overview.Store(&overview{site: &site{}})
 	n.alone.Store(true)
 	n.review, n.later, n.heart = n.NewAlarm(n.reviewAt), n.NewAlarm(n.reviewAt), n.NewAlarm(n.tick)
 	return n
@@ -202,13 +204,6 @@ func (n *Node) Holds(now time.Time) bool {
 		n.Review()
 	}
 	return !n.fenced.Load()
-}
-
-// Ready reports whether the rack has joined the cluster and is not draining.
-func (n *Node) Ready() bool {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	return (n.ready || !n.stalled.IsZero()) && !n.draining
 }
 
 // HasPeers reports whether another rack is alive.

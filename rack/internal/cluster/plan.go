@@ -28,9 +28,9 @@ type Rack struct {
 
 // Module is a module on any rack.
 type Module struct {
-	Name, Rack string
-	Capacity   int // legs; zero for any number
-	HoldDown   time.Duration
+	Name, Rack, Type string
+	Capacity         int // legs; zero for any number
+	HoldDown         time.Duration
 }
 
 // Group is a talk group. Members and streams have the same names on every rack.

@@ -25,7 +25,7 @@ type RackStatus struct{ Name, State string }
 
 // ModuleStatus is the state of a module.
 type ModuleStatus struct {
-	Name, Rack string
+	Name, Rack, Type string
 	ModuleReport
 }
 
@@ -38,7 +38,9 @@ type GroupStatus struct {
 	Home, Standby string
 	Talkers       []bridge.CallReport
 	Queued        int // if this rack follows the group
-	Legs          []LegStatus
+	// Stats are the group's own, also while it is patched into another.
+	Stats bridge.Stats
+	Legs  []LegStatus
 }
 
 // LegStatus says which of a leg's modules serves it, if any.
@@ -47,34 +49,94 @@ type LegStatus struct {
 	Serving string
 }
 
-// Status returns the present state.
-func (n *Node) Status() (status Status) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	s := n.site.Load()
+// overview is what the last decision came to. It is replaced whole, so that readers need no lock.
+type overview struct {
+	site    *site
+	racks   []RackStatus
+	modules []ModuleStatus
+	isReady bool
+}
+
+// placement is where a group and its legs are. It is replaced only when it changes.
+type placement struct {
+	home, standby string
+	serving       []string // for each leg
+}
+
+// publish needs Node.mu to be held.
+func (n *Node) publish(s *site, views map[string]rackView) {
+	o := &overview{site: s, isReady: (n.ready || !n.stalled.IsZero()) && !n.draining, modules: make([]ModuleStatus, 0, len(n.modules))}
 	for _, rack := range s.racks {
-		status.Racks = append(status.Racks, RackStatus{rack, [...]string{Unreachable, "joining", "draining", InService}[n.viewOf(rack)]})
+		o.racks = append(o.racks, RackStatus{rack, [...]string{Unreachable, "joining", "draining", InService}[views[rack]]})
 	}
 	for _, m := range n.modules {
-		status.Modules = append(status.Modules, ModuleStatus{m.Name, m.Rack, m.news.ModuleReport})
+		o.modules = append(o.modules, ModuleStatus{m.Name, m.Rack, m.Type, m.news.ModuleReport})
 	}
-	slices.SortFunc(status.Modules, func(a, b ModuleStatus) int {
-		return cmp.Or(cmp.Compare(slices.Index(s.racks, a.Rack), slices.Index(s.racks, b.Rack)), cmp.Compare(a.Name, b.Name))
-	})
-	for _, own := range s.order {
-		g := s.groups[cmp.Or(own.PatchedInto, own.ID)]
-		group := GroupStatus{ID: own.ID, Name: own.Name, RunsIn: g.ID, Home: g.home, Standby: g.standby}
-		stats := g.Core.Stats()
-		group.Talkers, group.Queued = stats.Talkers, stats.Queued
-		if told := g.talkers.Load(); told != nil && !stats.Talking {
-			group.Talkers = *told
+	for _, g := range s.order {
+		shown := g.placement.Load()
+		if shown != nil && shown.home == g.home && shown.standby == g.standby &&
+			slices.EqualFunc(shown.serving, g.legs, func(module string, l *leg) bool { return module == l.serving }) {
+			continue
 		}
+		shown = &placement{home: g.home, standby: g.standby}
 		for _, l := range g.legs {
-			if l.owner() == own.ID {
-				group.Legs = append(group.Legs, LegStatus{l.Modules, l.serving})
-			}
+			shown.serving = append(shown.serving, l.serving)
 		}
-		status.Groups = append(status.Groups, group)
+		g.placement.Store(shown)
+	}
+	n.overview.Store(o)
+}
+
+// Ready reports whether the rack has joined the cluster and is not draining. It takes no lock.
+func (n *Node) Ready() bool { return n.overview.Load().isReady }
+
+// Status returns the present state. It takes no lock.
+func (n *Node) Status() Status {
+	o := n.overview.Load()
+	status := Status{Racks: o.racks, Modules: slices.Clone(o.modules), Groups: make([]GroupStatus, len(o.site.order))}
+	slices.SortFunc(status.Modules, func(a, b ModuleStatus) int {
+		return cmp.Or(cmp.Compare(slices.Index(o.site.racks, a.Rack), slices.Index(o.site.racks, b.Rack)), cmp.Compare(a.Name, b.Name))
+	})
+	for i, g := range o.site.order {
+		status.Groups[i] = o.site.statusOf(g)
 	}
 	return status
+}
+
+// GroupStatus is Status for one talk group.
+func (n *Node) GroupStatus(id bridge.GroupID) (status GroupStatus, ok bool) {
+	s := n.overview.Load().site
+	if s.groups[id] == nil {
+		return status, false
+	}
+	return s.statusOf(s.groups[id]), true
+}
+
+func (s *site) statusOf(own *group) GroupStatus {
+	g := s.groups[cmp.Or(own.PatchedInto, own.ID)]
+	placed := g.placement.Load()
+	status := GroupStatus{ID: own.ID, Name: own.Name, RunsIn: g.ID, Home: placed.home, Standby: placed.standby, Stats: own.Core.Summary()}
+	floor := status.Stats
+	if g != own {
+		floor = g.Core.Summary()
+	}
+	status.Talkers, status.Queued = floor.Talkers, floor.Queued
+	if told := g.talkers.Load(); told != nil && !floor.Talking {
+		status.Talkers = *told
+	}
+	for i, l := range g.legs {
+		if l.owner() == own.ID {
+			status.Legs = append(status.Legs, LegStatus{l.Modules, placed.serving[i]})
+		}
+	}
+	return status
+}
+
+// Probe returns once it has had the locks of placement and of every talk group, and so never if voice has hung.
+func (n *Node) Probe() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, g := range n.site.Load().order {
+		g.Core.Stats()
+	}
 }

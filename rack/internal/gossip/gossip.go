@@ -44,6 +44,7 @@ type Options struct {
 	Key     []byte
 	// Port is the UDP port at Address, which the trunk shares.
 	Port    link.Sender
+	Network link.Network
 	Refuse  func(reason link.Reason, from netip.AddrPort, detail string, now time.Time)
 	Log     *slog.Logger
 	Handler Handler

@@ -26,6 +26,7 @@ const (
 type transport struct {
 	address   netip.AddrPort
 	port      link.Sender
+	network   link.Network
 	listener  net.Listener
 	packets   chan *memberlist.Packet
 	streams   chan net.Conn
@@ -40,12 +41,12 @@ type transport struct {
 }
 
 func newTransport(options Options, isPeer func(netip.Addr) bool) (*transport, error) {
-	listener, err := net.Listen("tcp", options.Address.String())
+	listener, err := options.Network.ListenTCP(options.Address)
 	if err != nil {
 		return nil, err
 	}
 	t := &transport{
-		address: options.Address, port: options.Port, refuse: options.Refuse, listener: listener, isPeer: isPeer, open: map[netip.Addr]int{},
+		address: options.Address, port: options.Port, network: options.Network, refuse: options.Refuse, listener: listener, isPeer: isPeer, open: map[netip.Addr]int{},
 		packets: make(chan *memberlist.Packet, maxPackets), streams: make(chan net.Conn),
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
@@ -128,8 +129,13 @@ func (t *transport) WriteTo(datagram []byte, address string) (time.Time, error) 
 }
 
 func (t *transport) DialTimeout(address string, timeout time.Duration) (net.Conn, error) {
-	dialer := net.Dialer{Timeout: timeout, LocalAddr: net.TCPAddrFromAddrPort(netip.AddrPortFrom(t.address.Addr(), 0))}
-	conn, err := dialer.DialContext(t.ctx, "tcp", address)
+	to, err := netip.ParseAddrPort(address)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(t.ctx, timeout)
+	defer cancel()
+	conn, err := t.network.DialTCP(ctx, t.address.Addr(), to)
 	if err == nil {
 		err = conn.SetDeadline(time.Now().Add(timeout)) // memberlist sets none on a message
 	}

@@ -1,0 +1,255 @@
+// Package engine runs a plan: its modules, its talk groups and their members.
+package engine
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr/homebrew"
+	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/audit"
+	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/gossip"
+	"github.com/roipd/roipd/rack/internal/metric"
+	"github.com/roipd/roipd/rack/internal/modules"
+	"github.com/roipd/roipd/rack/internal/peers"
+	"github.com/roipd/roipd/rack/internal/plan"
+	"github.com/roipd/roipd/rack/internal/ports"
+	"github.com/roipd/roipd/rack/internal/store"
+)
+
+// Publisher takes events, and never waits.
+type Publisher interface{ Publish(api.Event) }
+
+// Auditor takes audit records, and never waits.
+type Auditor interface{ RecordLater(audit.Record) }
+
+// CallRecorder keeps calls. Both methods are called under the lock of the running talk group.
+type CallRecorder interface {
+	NewTape(in bridge.GroupID, format codec.Format) bridge.Tape
+	AddCall(in bridge.GroupID, call bridge.CallReport)
+}
+
+// Listener is told what the rest of the rack needs to know. Its methods are called under locks, and must not block.
+type Listener interface {
+	// Emergency reports whether it had room for it.
+	Emergency(api.Emergency) bool
+	AlarmsChanged()
+	// RackReached says that another rack is heard after it was not, and RacksGone lists those taken for dead.
+	RackReached()
+	RacksGone(racks []string)
+	// Forwarded gives what another rack's Node.Forward was given.
+	Forwarded(rack string, message []byte, now time.Time)
+}
+
+// Options are what an engine needs.
+type Options struct {
+	Rack    string
+	Log     *slog.Logger
+	Network link.Network
+	Saver   *store.Saver
+	Folder  string
+	Link    *peers.Link
+	// Monitor counts what the link and the trunk drop.
+	Monitor *link.Monitor
+	// State is given the other racks' messages that are not the trunk's.
+	State    gossip.Handler
+	Private  *homebrew.Directory
+	Timings  Timings
+	Events   Publisher
+	Audit    Auditor
+	Calls    CallRecorder
+	Listener Listener
+}
+
+// An Engine runs one plan at a time. One goroutine at a time applies plans and stops it. Any may read it, without
+// waiting for that one.
+type Engine struct {
+	Node *cluster.Node
+
+	options   Options
+	modules   *modules.Set
+	logins    *modules.Logins
+	vocoders  modules.Vocoders
+	pacer     *link.Pacer
+	overload  overloadGuard
+	drained   drainedModules
+	guests    guests
+	failovers atomic.Uint64
+	running   atomic.Pointer[running]
+}
+
+// running is what a plan has been made into. It is replaced whole.
+type running struct {
+	plan   *plan.Plan
+	groups map[bridge.GroupID]*group
+	// closed sums the counters of RTP entries that are gone.
+	closed metric.LinkTotals
+}
+
+// New returns an engine that runs nothing yet.
+func New(options Options) (*Engine, error) {
+	e := &Engine{options: options, pacer: link.NewPacer()}
+	if err := e.overload.open(options); err != nil {
+		return nil, err
+	}
+	e.running.Store(&running{plan: plan.Empty(), groups: map[bridge.GroupID]*group{}})
+	e.guests.running, e.guests.present = e.running.Load(), map[*guest]bool{}
+	e.Node = cluster.New(cluster.Options{
+		Self: options.Rack, Host: host{e}, Monitor: options.Monitor, NewAlarm: link.NewAlarm,
+		Drained: e.drained.open(options.Saver, options.Folder),
+	})
+	e.logins = modules.StartLogins(e.Node, options.Network)
+	e.modules = modules.NewSet(modules.Options{
+		Log: options.Log, Network: options.Network, Private: options.Private,
+		Changed: e.moduleChanged, LoginsChanged: e.logins.Review, AlarmsChanged: options.Listener.AlarmsChanged,
+	})
+	return e, nil
+}
+
+func (e *Engine) moduleChanged(module string, report cluster.ModuleReport) {
+	e.Node.ModuleChanged(module, report)
+	e.logins.Review()
+}
+
+// Plan returns the one that runs.
+func (e *Engine) Plan() *plan.Plan { return e.running.Load().plan }
+
+// Apply moves to a plan, and touches only the modules and talk groups that differ. After an error the rest is in effect.
+func (e *Engine) Apply(next *plan.Plan) error {
+	e.overload.limit(next.Rack.Overload)
+	receive, err := e.options.Link.Move(next, e.Node, e.options.State)
+	e.vocoders.Configure(next.Rack, e.options.Log)
+
+	old := e.running.Load()
+	changes := plan.Diff(old.plan, next)
+	for _, wanted := range next.Order {
+		if g := old.groups[wanted.ID]; g != nil && g.lacksStreams && !slices.Contains(changes.SetGroups, wanted) {
+			changes.SetGroups = append(changes.SetGroups, wanted)
+		}
+	}
+	r := e.removeUnwanted(next, changes)
+	failures := []error{err}
+	for _, wanted := range changes.SetGroups {
+		if err := r.groups[wanted.ID].addWanted(wanted, e.modules.All(), e.options.Network); err != nil {
+			failures = append(failures, fmt.Errorf("talk group %d: %w", wanted.ID, ports.Explain(err)))
+		}
+	}
+	for _, wanted := range changes.SetGroups {
+		r.groups[wanted.ID].setScans(wanted, r.groups)
+	}
+
+	e.Node.Configure(r.clusterPlan(), time.Now())
+	e.running.Store(r)
+	e.guests.follow(r)
+	receive()
+	for _, name := range changes.StartModules {
+		e.modules.All()[name].Start()
+	}
+	e.Node.Decide()
+	e.logins.Configure(next, e.modules)
+	e.drained.started(func(module string) { _ = e.Node.Drain("", module, true, time.Now()) }) // the module may be gone
+	return errors.Join(failures...)
+}
+
+// removeUnwanted goes first, so that a port may pass from one user to another in a single reload. In its result each
+// group of changes.SetGroups is a copy that nobody reads yet.
+func (e *Engine) removeUnwanted(next *plan.Plan, changes plan.Changes) *running {
+	old, now := e.running.Load(), time.Now()
+	r := &running{plan: next, groups: maps.Clone(old.groups)}
+	r.closed.Merge(old.closed)
+	for _, id := range changes.RemoveGroups {
+		r.groups[id].keepWanted(&plan.Group{}, nil, &r.closed, now).core.Close(now)
+		delete(r.groups, id)
+	}
+	for _, wanted := range changes.SetGroups {
+		if g := r.groups[wanted.ID]; g != nil {
+			r.groups[wanted.ID] = g.keepWanted(wanted, changes.StopModules, &r.closed, now)
+		} else {
+			r.groups[wanted.ID] = e.newGroup(wanted.ID)
+		}
+	}
+	var added []*plan.Module
+	for _, name := range changes.StartModules {
+		added = append(added, next.Modules[name])
+	}
+	e.modules.Replace(changes.StopModules, added)
+	return r
+}
+
+// clusterPlan is the site as the node needs it.
+func (r *running) clusterPlan() cluster.Plan {
+	listeners := map[bridge.GroupID]map[string]*bridge.Member{}
+	for _, g := range r.groups {
+		for _, scan := range g.scans {
+			for key, member := range scan {
+				if listeners[key.in] == nil {
+					listeners[key.in] = maps.Clone(r.groups[key.in].placed.Members)
+				}
+				listeners[key.in][key.name] = member
+			}
+		}
+	}
+	site := cluster.Plan{Racks: r.plan.Racks, Modules: r.plan.SiteModules}
+	for _, wanted := range r.plan.Order {
+		placed := r.groups[wanted.ID].placed
+		if members := listeners[wanted.ID]; members != nil {
+			placed.Members = members
+		}
+		placed.Visit = visitors(r.plan, placed.Core)
+		site.Groups = append(site.Groups, placed)
+	}
+	return site
+}
+
+// Ports lists those that the modules, the RTP entries and the cluster hold.
+func (e *Engine) Ports() []ports.Use {
+	uses := append(e.modules.Ports(), e.options.Link.Ports()...)
+	for _, g := range e.running.Load().groups {
+		for _, s := range g.streams {
+			for _, address := range s.endpoint.Addrs() {
+				uses = append(uses, ports.Use{Transport: ports.UDP, Address: address})
+			}
+		}
+	}
+	return uses
+}
+
+// ModuleAlarms lists the faults of the modules' hardware.
+func (e *Engine) ModuleAlarms() []api.Alarm { return e.modules.Alarms() }
+
+// linger lets the trunk repair a leaving rack's last words.
+const linger = 100 * time.Millisecond
+
+// HandOver gives the other racks all that they can take.
+func (e *Engine) HandOver() {
+	if e.Node.HasPeers() {
+		_ = e.Node.Drain(e.options.Rack, "", true, time.Now()) // a rack can always reach itself
+		time.Sleep(linger)
+		e.logins.AwaitAddresses()
+	}
+}
+
+// Stop ends the calls, takes leave of repeaters and masters, and closes their ports. The link stays open.
+func (e *Engine) Stop() {
+	empty := plan.Empty()
+	e.guests.follow(&running{plan: empty})
+	e.logins.Close()
+	e.running.Store(e.removeUnwanted(empty, plan.Diff(e.Plan(), empty)))
+	e.vocoders.Configure(empty.Rack, e.options.Log)
+	e.overload.close()
+}
+
+// Close takes leave of the other racks. It comes after Stop.
+func (e *Engine) Close() {
+	e.options.Link.Close()
+	e.Node.Close()
+}

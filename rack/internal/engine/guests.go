@@ -1,0 +1,129 @@
+package engine
+
+import (
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/plan"
+	"github.com/roipd/roipd/rack/internal/refusal"
+)
+
+const maxGuests = 50000
+
+var errTooManyGuests = refusal.New(http.StatusServiceUnavailable, "the rack has %d SIP calls, units and consoles in its talk groups already", maxGuests)
+
+// A Guest is a member that comes and goes, on one rack: a SIP call, a unit or a console. Guests of one name are one
+// party, on whichever racks: they do not hear each other, and what both say at once is one call.
+type Guest struct {
+	TalkGroup bridge.GroupID
+	Agency    configs.Agency
+	// Options.Name is as in "sip:desk". It has neither @ nor ~.
+	Options bridge.MemberOptions
+	// Joined is given the guest's member before Admit returns, a new one when a patch moves it, and nil when the
+	// talk group is gone or closed to its agency. The old member has left by then. It must not admit a guest or have
+	// one leave, and neither may be done under a lock that it takes.
+	Joined func(member *bridge.Member)
+}
+
+// guest is a Guest in the running group that it is in now.
+type guest struct {
+	Guest
+	in     *bridge.Group
+	name   string
+	member *bridge.Member
+}
+
+type guests struct {
+	mu      sync.Mutex
+	running *running
+	present map[*guest]bool
+}
+
+// Admit returns what takes the guest out again, which may be called twice. The talk group must be open to it.
+func (e *Engine) Admit(asked Guest) (leave func(), err error) {
+	gs, g := &e.guests, &guest{Guest: asked}
+	gs.mu.Lock()
+	defer gs.mu.Unlock()
+	switch {
+	case gs.groupOf(g) == nil:
+		return nil, refusal.UnknownGroup(g.TalkGroup)
+	case len(gs.present) >= maxGuests:
+		return nil, errTooManyGuests
+	}
+	g.Options.Guest, g.Options.Leg = true, g.Options.Name
+	gs.present[g] = true
+	gs.place(g)
+	return func() {
+		gs.mu.Lock()
+		defer gs.mu.Unlock()
+		if gs.present[g] {
+			delete(gs.present, g)
+			g.member.Leave(time.Now())
+		}
+	}, nil
+}
+
+// groupOf returns nil if the talk group is gone, or closed to the guest.
+func (gs *guests) groupOf(g *guest) *plan.Group {
+	if own := gs.running.plan.Groups[g.TalkGroup]; own != nil && own.Config.IsOpenTo(g.Agency) {
+		return own
+	}
+	return nil
+}
+
+func (gs *guests) place(g *guest) {
+	own := gs.groupOf(g)
+	if own == nil {
+		delete(gs.present, g)
+		g.member.Leave(time.Now())
+		g.Joined(nil)
+		return
+	}
+	options, in := own.AsPatched(g.Options), gs.running.groups[own.RunsIn()].core
+	if g.in == in && g.name == options.Name {
+		g.member.Configure(options)
+		return
+	}
+	if g.member != nil {
+		g.member.Leave(time.Now())
+	}
+	g.in, g.name, g.member = in, options.Name, in.Join(options)
+	g.Joined(g.member)
+}
+
+// follow moves the guests after a change of the config or the patches.
+func (gs *guests) follow(r *running) {
+	gs.mu.Lock()
+	defer gs.mu.Unlock()
+	gs.running = r
+	for g := range gs.present {
+		gs.place(g)
+	}
+}
+
+// visitors returns what stands in for other racks' guests in a running group.
+func visitors(p *plan.Plan, in *bridge.Group) func(bridge.MemberOptions) *bridge.Member {
+	return func(options bridge.MemberOptions) *bridge.Member {
+		if _, id := plan.OwnGroup(options.Name, 0); p.Groups[id] != nil {
+			options.GroupRadios = p.Groups[id].Settings.Radios
+		}
+		options.Leg = options.Name
+		return in.Visitor(options)
+	}
+}
+
+// of returns a talk group's guests, by their names where it runs.
+func (gs *guests) of(id bridge.GroupID) map[string]*bridge.Member {
+	gs.mu.Lock()
+	defer gs.mu.Unlock()
+	members := map[string]*bridge.Member{}
+	for g := range gs.present {
+		if g.TalkGroup == id {
+			members[g.name] = g.member
+		}
+	}
+	return members
+}

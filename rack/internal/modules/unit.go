@@ -1,0 +1,56 @@
+package modules
+
+import (
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/unit"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/homebrew"
+	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/plan"
+	"github.com/roipd/roipd/rack/internal/supervise"
+)
+
+// StartForUnit runs the modules of a unit's radios, and returns what stops them.
+func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop func()) {
+	var names []configs.Name
+	var wanted []*plan.Module
+	channels := make([][]supervise.Port, len(file.Radios))
+	for i, radio := range file.Radios {
+		config := file.Modules[slices.IndexFunc(file.Modules, func(m configs.Module) bool { return m.Name == radio.Module })]
+		names, wanted = append(names, config.Name), append(wanted, plan.NewModule(config, file.Rack()))
+		channels[i] = make([]supervise.Port, len(radio.Channels))
+	}
+	set := NewSet(Options{
+		Log: log, Private: &homebrew.Directory{}, LoginsChanged: func() {}, AlarmsChanged: func() {},
+		Changed: func(name string, report cluster.ModuleReport) {
+			i := slices.Index(names, configs.Name(name))
+			for j := range channels[i] {
+				if port := &channels[i][j]; port.InUse() == "" { // the module has started, or started again
+					port.Use(name, bridge.Position{}, soleClaim{}, time.Now())
+				}
+			}
+			u.SetRadio(i, report.State == cluster.Up)
+		},
+	})
+	set.Replace(nil, wanted)
+	for i, radio := range file.Radios {
+		m := set.All()[radio.Module]
+		for j, c := range radio.Channels {
+			leg := lmr.Leg{Address: c.Leg.Address(m.Plan.Type), Member: u.RadioMember(i, c.TalkGroup), DefaultSource: file.ID}
+			channels[i][j].SetTies(map[string]*supervise.Tie{string(radio.Module): m.TieLeg(leg, c.Leg.FourWireChannel(), false)})
+		}
+		m.Start()
+	}
+	return func() { set.Replace(names, nil) }
+}
+
+// soleClaim is the right to transmit of a radio that nobody else can take over.
+type soleClaim struct{}
+
+func (soleClaim) Holds(time.Time) bool { return true }
+func (soleClaim) Sent(bridge.Position) {}

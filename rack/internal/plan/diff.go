@@ -1,0 +1,52 @@
+package plan
+
+import (
+	"reflect"
+	"slices"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/configs"
+)
+
+// Changes is what must be done to go from one plan to another. Whatever it does not name is left alone.
+type Changes struct {
+	// A module that has changed is in both lists.
+	StopModules, StartModules []configs.Name
+	RemoveGroups              []bridge.GroupID
+	// SetGroups are new, have changed, or have a leg on a module that restarts. They are in the order of the config.
+	SetGroups []*Group
+}
+
+// Diff compares two plans of one rack.
+func Diff(old, next *Plan) (c Changes) {
+	restarts := map[configs.Name]bool{}
+	for name, m := range old.Modules {
+		if !reflect.DeepEqual(m, next.Modules[name]) {
+			c.StopModules, restarts[name] = append(c.StopModules, name), true
+		}
+	}
+	for name := range next.Modules {
+		if old.Modules[name] == nil || restarts[name] {
+			c.StartModules = append(c.StartModules, name)
+		}
+	}
+	slices.Sort(c.StopModules)
+	slices.Sort(c.StartModules)
+	for _, g := range old.Order {
+		if next.Groups[g.ID] == nil {
+			c.RemoveGroups = append(c.RemoveGroups, g.ID)
+		}
+	}
+	for _, g := range next.Order {
+		if !g.runsAs(old.Groups[g.ID]) || slices.ContainsFunc(g.Paths, func(p Path) bool { return restarts[p.Module] }) {
+			c.SetGroups = append(c.SetGroups, g)
+		}
+	}
+	return c
+}
+
+// runsAs leaves out Config, whose other keys concern the services and not the path of voice.
+func (g *Group) runsAs(other *Group) bool {
+	return other != nil && reflect.DeepEqual(&g.Group, &other.Group) && reflect.DeepEqual(&g.Settings, &other.Settings) &&
+		reflect.DeepEqual(g.Paths, other.Paths) && reflect.DeepEqual(g.Streams, other.Streams)
+}

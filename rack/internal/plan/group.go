@@ -1,0 +1,116 @@
+package plan
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/fourwire"
+	"github.com/roipd/roipd/rack/internal/cluster"
+)
+
+// Group is a talk group. It has a member for every module of every leg, on whichever rack, so that it can follow the
+// calls that other racks hear.
+type Group struct {
+	// Group lacks what only a running rack has: the core, the members and the ports.
+	cluster.Group
+	Config   *configs.TalkGroup
+	Settings bridge.Settings
+	Paths    []Path
+	Streams  []Stream
+}
+
+// Path is a leg's way through one of its modules.
+type Path struct {
+	PathKey
+	Member bridge.MemberOptions
+	Scan   Scan
+}
+
+// PathKey is the part of a path that cannot change while it runs.
+type PathKey struct {
+	Leg           string
+	Module, Rack  configs.Name
+	Address       lmr.Address
+	DefaultSource bridge.RadioID
+	Channel       fourwire.Channel
+	// IsShared means that other legs want the module too, and that it has room for one.
+	IsShared, Scans bool
+}
+
+var steadyActions = map[string]bridge.SteadyAction{"ignore": bridge.IgnoreSteady, "suggest": bridge.SuggestRevoking, "revoke": bridge.RevokeSteady}
+
+func newGroup(config *configs.TalkGroup) *Group {
+	floor, repair := &config.Floor, &config.Repair
+	g := &Group{Config: config, Group: cluster.Group{ID: config.ID, Name: config.Name, Priority: config.Priority}, Settings: bridge.Settings{
+		Talkers: int(floor.Talkers), Queue: floor.Queue,
+		Steady:    bridge.SteadyPolicy{Action: steadyActions[floor.Steady], After: floor.SteadyTime},
+		Announce:  bridge.AnnouncePolicy{WaitFor: bridge.Share(floor.Announce.WaitFor), Timeout: floor.Announce.Timeout, SafetyLimit: floor.Announce.SafetyLimit},
+		TimeLimit: floor.TimeLimit, History: config.History, LoopGuard: config.LoopGuard, Radios: RadioFilter(config.Radios),
+		Repair: bridge.RepairPolicy{EmergencyOnly: repair.Calls == "emergency", MinPriority: repair.MinPriority, Limit: repair.Limit},
+	}}
+	for _, p := range floor.Priorities {
+		for _, radios := range p.Radios {
+			g.Settings.Priorities = append(g.Settings.Priorities, bridge.RadioPriority{RadioRange: bridge.RadioRange(radios), Priority: p.Priority})
+		}
+	}
+	for _, rack := range config.Racks {
+		g.Homes = append(g.Homes, string(rack))
+	}
+	return g
+}
+
+// memberNames counts the names in a talk group. Racks know each other's members by them, so each must be unique.
+type memberNames map[string]int
+
+func (n memberNames) unique(name string) string {
+	n[name]++
+	if n[name] > 1 {
+		return fmt.Sprintf("%s#%d", name, n[name])
+	}
+	return name
+}
+
+// addLeg names the leg after the member of its first module.
+func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn map[configs.Name]int, names memberNames) {
+	placed := cluster.Leg{IsFallback: leg.IsFallback()}
+	for _, moduleName := range leg.Modules {
+		m := modules[moduleName]
+		address, name := leg.Address(m.Type), string(m.Name)
+		if address.TalkGroup != 0 {
+			name += fmt.Sprintf("/tg%d", address.TalkGroup)
+		}
+		if address.Slot != 0 {
+			name += fmt.Sprintf("/ts%d", address.Slot)
+		}
+		member := memberOptions(names.unique(name), leg.Member)
+		placed.Name, placed.Modules = cmp.Or(placed.Name, member.Name), append(placed.Modules, string(m.Name))
+		member.Leg, member.Radios, member.DefaultSource = placed.Name, RadioFilter(m.Radios), leg.DefaultSource
+		member.HalfDuplex = !leg.IsDuplex(&m.Module)
+		member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
+		g.Paths = append(g.Paths, Path{Member: member, Scan: Scan{list: leg.Scan, Hang: leg.ScanHang}, PathKey: PathKey{
+			Leg: placed.Name, Module: m.Name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource,
+			Channel: leg.FourWireChannel(), IsShared: m.Type.Capacity() == 1 && legsOn[m.Name] > 1, Scans: len(leg.Scan) > 0,
+		}})
+	}
+	g.Legs = append(g.Legs, placed)
+}
+
+// keyUpTime is the least LateStart of a leg that may use the module.
+func keyUpTime(m *configs.Module) time.Duration {
+	if m.Type != configs.FourWire {
+		return 0
+	}
+	options := m.FourWireOptions()
+	return options.LateStart()
+}
+
+func memberOptions(name string, m configs.Member) bridge.MemberOptions {
+	return bridge.MemberOptions{
+		Name: name, Priority: m.Priority, GainIn: m.GainIn, GainOut: m.GainOut,
+		LateStart: m.LateStart, NoCatchUp: !m.CatchUp, HalfDuplex: !m.Duplex, MayAnnounce: m.MayAnnounce,
+	}
+}

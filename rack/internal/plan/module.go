@@ -1,0 +1,91 @@
+package plan
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/cluster"
+)
+
+// Module is all that a running module depends on. A change of any of it restarts the module.
+type Module struct {
+	configs.Module
+	Rack   configs.Name
+	Local  netip.AddrPort
+	Remote string
+	// Floats means that its address moves between racks.
+	Floats bool
+}
+
+// NewModule plans a module by itself.
+func NewModule(m configs.Module, rack *configs.Rack) *Module {
+	m.HoldDown, m.Agency = 0, "" // the module has no use for them, so they are no cause for a restart
+	wanted := &Module{Module: m, Rack: rack.Name, Local: m.Listen.On(rack)}
+	if m.Send.IsSet() {
+		wanted.Remote = m.Send.From(rack)
+		wanted.Local = link.Reaching(wanted.Local, wanted.Remote)
+	}
+	return wanted
+}
+
+// addModules returns the modules of every rack.
+func (p *Plan) addModules() map[configs.Name]*Module {
+	all, users := map[configs.Name]*Module{}, map[netip.AddrPort]int{}
+	for i := range p.Site.Racks {
+		rack := &p.Site.Racks[i]
+		p.Racks = append(p.Racks, cluster.Rack{Name: string(rack.Name), Address: rack.Cluster.On(rack)})
+		for _, m := range rack.Modules {
+			p.SiteModules = append(p.SiteModules, cluster.Module{
+				Name: string(m.Name), Rack: string(rack.Name), Type: string(m.Type), Capacity: m.Type.Capacity(), HoldDown: m.HoldDown,
+			})
+			all[m.Name] = NewModule(m, rack)
+			users[all[m.Name].Local]++
+			if rack.Name == p.Rack.Name {
+				p.Modules[m.Name] = all[m.Name]
+			}
+		}
+	}
+	for name, m := range p.Modules {
+		host := m.Local.Addr()
+		m.Floats = users[m.Local] > 1 && m.Local.Port() != 0 && !host.IsUnspecified() && !host.IsLoopback()
+		if m.Type == configs.DMRMaster && len(p.Site.Racks) > 1 {
+			p.StandIns[name] = findStandIns(m, all, p.Site)
+		}
+	}
+	return all
+}
+
+// StandIns are the masters of other racks that can take over the repeaters of one on this rack.
+type StandIns struct {
+	Names []string
+	// HaveSameAddress means that repeaters cannot tell them from this one.
+	HaveSameAddress bool
+}
+
+// findStandIns looks for masters with the same password that share an address, or a leg, with m.
+func findStandIns(m *Module, all map[configs.Name]*Module, site *configs.Site) (s StandIns) {
+	add := func(other *Module) bool {
+		canStandIn := other.Rack != m.Rack && other.Type == m.Type && other.Password.Reveal() == m.Password.Reveal()
+		if canStandIn && !slices.Contains(s.Names, string(other.Name)) {
+			s.Names = append(s.Names, string(other.Name))
+		}
+		return canStandIn
+	}
+	for _, other := range all {
+		if other.Local == m.Local && add(other) {
+			s.HaveSameAddress = true
+		}
+	}
+	for i := range site.TalkGroups {
+		for _, leg := range site.TalkGroups[i].Legs {
+			if slices.Contains(leg.Modules, m.Name) {
+				for _, name := range leg.Modules {
+					add(all[name])
+				}
+			}
+		}
+	}
+	return s
+}

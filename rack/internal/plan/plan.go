@@ -1,0 +1,107 @@
+// Package plan works out what a rack should run from a config and the patches, and what differs between two such
+// plans. It opens nothing and reads no clock.
+package plan
+
+import (
+	"net/netip"
+	"path/filepath"
+	"slices"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/cluster"
+)
+
+// A Plan is what one rack should be running. It never changes once New has returned.
+type Plan struct {
+	Site    *configs.Site
+	Rack    *configs.Rack
+	Patches [][]bridge.GroupID
+	Link    Link
+	Racks   []cluster.Rack
+	// Modules are this rack's, and SiteModules those of every rack.
+	Modules     map[configs.Name]*Module
+	SiteModules []cluster.Module
+	StandIns    map[configs.Name]StandIns
+	// Groups are the talk groups by their IDs, and Order has them as the config does.
+	Groups map[bridge.GroupID]*Group
+	Order  []*Group
+}
+
+// Link is how the rack meets the others. It is zero for a rack that stands alone.
+type Link struct {
+	Address netip.AddrPort
+	Key     string
+}
+
+// Empty returns the plan of a rack that runs nothing.
+func Empty() *Plan { return &Plan{Site: &configs.Site{}, Rack: &configs.Rack{}} }
+
+// New plans one rack of a site. The patches must not overlap.
+func New(site *configs.Site, rack *configs.Rack, patches [][]bridge.GroupID) *Plan {
+	p := &Plan{
+		Site: site, Rack: rack, Patches: patches, Modules: map[configs.Name]*Module{}, StandIns: map[configs.Name]StandIns{},
+		Groups: map[bridge.GroupID]*Group{},
+	}
+	if len(site.Racks) > 1 {
+		p.Link = Link{rack.Cluster.On(rack), site.ClusterKey.Reveal()}
+	}
+	modules, legsOn := p.addModules(), map[configs.Name]int{}
+	for i := range site.TalkGroups {
+		for _, leg := range site.TalkGroups[i].Legs {
+			for _, name := range leg.Modules {
+				legsOn[name]++
+			}
+		}
+	}
+	// An account, a phone or a unit may join any talk group on any rack.
+	hasGuests := len(site.Accounts) > 0 || slices.ContainsFunc(site.Racks, func(r configs.Rack) bool { return r.SIP.IsSet() || r.UnitPort.IsSet() })
+	for i := range site.TalkGroups {
+		config := &site.TalkGroups[i]
+		g, names := newGroup(config), memberNames{}
+		g.FollowedByAll = hasGuests
+		for _, leg := range config.Legs {
+			g.addLeg(leg, modules, legsOn, names)
+		}
+		for _, entry := range config.RTP {
+			stream := NewStream(site, rack, config, entry)
+			stream.Member.Name = names.unique(stream.Member.Name)
+			g.Streams = append(g.Streams, stream)
+		}
+		p.Groups[g.ID], p.Order = g, append(p.Order, g)
+	}
+	p.applyPatches()
+	return p
+}
+
+// StateFolder has the rack's name in it, since racks that share a server may share a data folder.
+func StateFolder(rack *configs.Rack) string { return filepath.Join(rack.Data, string(rack.Name)) }
+
+// HTTPAddress is where the rack serves its API, its console and its metrics.
+func HTTPAddress(rack *configs.Rack) netip.AddrPort {
+	if !rack.HTTP.IsSet() {
+		return netip.AddrPortFrom(rack.Address, configs.DefaultHTTPPort)
+	}
+	return rack.HTTP.On(rack)
+}
+
+// RadioFilter converts a config's list of who may talk.
+func RadioFilter(radios configs.Radios) bridge.RadioFilter {
+	var filter bridge.RadioFilter
+	for _, r := range radios.Allow {
+		filter.Allow = append(filter.Allow, bridge.RadioRange(r))
+	}
+	for _, r := range radios.Deny {
+		filter.Deny = append(filter.Deny, bridge.RadioRange(r))
+	}
+	return filter
+}
+
+// Networks converts a config's list of who may send.
+func Networks(allow []configs.Network) []netip.Prefix {
+	var prefixes []netip.Prefix
+	for _, network := range allow {
+		prefixes = append(prefixes, netip.Prefix(network))
+	}
+	return prefixes
+}

@@ -1,0 +1,147 @@
+package units
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/unit"
+	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/lww"
+	"github.com/roipd/roipd/rack/internal/shared"
+)
+
+// unitView is all that this rack knows of one unit. Service.mu guards it.
+type unitView struct {
+	id     bridge.RadioID
+	config *configs.Unit // nil if this rack's has no such unit
+
+	// These are the table's.
+	entry     *shared.Registration
+	isOrdered bool
+	outages   []api.Outage
+	texts     []*shared.Text // oldest first
+
+	// state and shown follow from the entry and from which racks are alive.
+	state api.UnitState
+	shown api.Registration
+}
+
+func (s *Service) view(id bridge.RadioID) *unitView {
+	if s.units[id] == nil {
+		s.units[id] = &unitView{id: id, state: api.UnitOffline}
+	}
+	return s.units[id]
+}
+
+func textKey(id bridge.RadioID, text uint64) string { return fmt.Sprintf("%d/%016x", id, text) }
+
+// update runs change on the unit whose ID a key of the table starts with.
+func (s *Service) update(key string, change func(*unitView)) {
+	text, _, _ := strings.Cut(key, "/")
+	if id, err := strconv.ParseUint(text, 10, 24); err == nil {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		change(s.view(bridge.RadioID(id)))
+	}
+}
+
+func (s *Service) registrationChanged(e lww.Entry[shared.Registration]) {
+	s.update(e.Key, func(v *unitView) {
+		self := s.options.Rack
+		if e.Rack != self && (v.entry != nil && v.entry.Rack == self || e.Value == nil) {
+			s.later(v.id, check)
+		}
+		v.entry = e.Value
+		s.show(v, e.Rack)
+	})
+}
+
+func (s *Service) orderChanged(e lww.Entry[shared.Order]) {
+	s.update(e.Key, func(v *unitView) {
+		v.isOrdered = e.Value != nil
+		s.later(v.id, refresh)
+	})
+}
+
+func (s *Service) outagesChanged(e lww.Entry[[]api.Outage]) {
+	s.update(e.Key, func(v *unitView) {
+		if v.outages = nil; e.Value != nil {
+			v.outages = *e.Value
+		}
+		s.later(v.id, refresh)
+	})
+}
+
+func (s *Service) textChanged(e lww.Entry[shared.Text]) {
+	s.update(e.Key, func(v *unitView) {
+		if v.texts = slices.DeleteFunc(v.texts, func(m *shared.Text) bool { return textKey(v.id, m.ID) == e.Key }); e.Value != nil {
+			v.texts = append(v.texts, e.Value)
+			slices.SortStableFunc(v.texts, func(a, b *shared.Text) int { return a.Time.Compare(b.Time) })
+			s.later(v.id, refresh)
+		}
+	})
+}
+
+// show brings a unit's state into line with its entry, and publishes the change as one on that rack.
+func (s *Service) show(v *unitView, rack string) {
+	if v.config == nil || v.config.Disabled {
+		return
+	}
+	state, shown := api.UnitOffline, api.Registration{}
+	if e := v.entry; e != nil {
+		if state, shown = api.UnitOnData, e.Registration; e.IsOnFallback {
+			state = api.UnitOnFallback
+		}
+		if slices.Contains(s.gone, e.Rack) && shown.Path != unit.NoPath.String() {
+			state, shown.Path, shown.Reason, shown.Since = api.UnitOnFallback, unit.NoPath.String(), "its rack cannot be reached", time.Now().UTC()
+			if v.shown.Reason == shown.Reason {
+				shown.Since = v.shown.Since
+			}
+		}
+	}
+	was, before := v.state, v.shown
+	if v.state, v.shown = state, shown; was == api.UnitOnFallback || state == api.UnitOnFallback {
+		s.wake.Raise()
+	}
+	way := shown.Path + " path; fallback: " + shown.Fallback
+	if was == api.UnitOffline && state != was {
+		s.announce(v.config, api.UnitRegistered, rack, way)
+	}
+	switch {
+	case state == was && (shown.Path != before.Path || shown.Fallback != before.Fallback || shown.Reason != before.Reason):
+		s.announce(v.config, api.UnitChanged, rack, strings.TrimPrefix(shown.Reason+"; "+way, "; "))
+	case state == was:
+	case state == api.UnitOffline:
+		s.announce(v.config, api.UnitSignedOff, rack, "")
+	case state == api.UnitOnFallback:
+		s.announce(v.config, api.UnitFellBack, rack, shown.Reason)
+	case was == api.UnitOnFallback:
+		s.announce(v.config, api.UnitReturned, rack, way)
+	}
+}
+
+// signOff comes before the entry's removal, to give a reason for it.
+func (v *unitView) signOff(s *Service, config *configs.Unit, reason string) {
+	if v.state != api.UnitOffline {
+		v.state, v.shown = api.UnitOffline, api.Registration{}
+		s.announce(config, api.UnitSignedOff, "", reason)
+	}
+}
+
+// announce says nothing of what the table held when the rack started.
+func (s *Service) announce(u *configs.Unit, kind api.EventKind, rack, reason string) {
+	if !s.isStarted {
+		return
+	}
+	if kind == api.UnitFellBack {
+		s.fallbacks++
+	}
+	s.options.Log.Info(strings.ReplaceAll(string(kind), "_", " "), "unit", string(u.Name), "rack", cmp.Or(rack, s.options.Rack), "reason", reason)
+	s.options.Events.Publish(api.Event{Kind: kind, Rack: rack, Subject: string(u.Name), Agency: string(u.Agency), Reason: reason})
+}
