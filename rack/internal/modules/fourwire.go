@@ -13,12 +13,6 @@ import (
 	"github.com/roipd/roipd/rack/internal/supervise"
 )
 
-func (m *Module) openFourWire(life *supervise.Life) supervise.Instance {
-	options := m.Plan.FourWireOptions()
-	options.Devices, options.Changed, options.Faulted = &m.set.devices, life.Changed, m.set.options.AlarmsChanged
-	return supervise.Instance{Module: fourwire.New(life.Env(nil), options)}
-}
-
 // Readings are those of a 4-wire port. It returns false for any other module, and for one that is down.
 func (m *Module) Readings() (fourwire.Readings, bool) {
 	if port, ok := m.Protocol().(*fourwire.Port); ok {
@@ -42,8 +36,9 @@ func (s *Set) Alarms() (all []api.Alarm) {
 func checkNoLeadOn(path string, rack *configs.Rack) error {
 	var wiring fourwire.Wiring
 	for i := range rack.Modules {
-		if m := &rack.Modules[i]; m.Type == configs.FourWire {
-			options := m.FourWireOptions()
+		m := &rack.Modules[i]
+		if port, ok := m.Settings().(*fourwire.Settings); ok {
+			options := port.Options()
 			wiring.Add(string(m.Name), &options) // a port reports its own problems
 		}
 	}

@@ -9,8 +9,7 @@ import (
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
-	"github.com/roipd/roipd/lmr/fne"
-	"github.com/roipd/roipd/lmr/fourwire"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/metric"
@@ -19,13 +18,11 @@ import (
 	"github.com/roipd/roipd/rack/internal/supervise"
 )
 
-// maxDatagram is the longest that any module takes. Each applies its own limits within that.
-const maxDatagram = fne.MaxDatagram
-
 // Options are what the modules of one rack, or one unit, have in common.
 type Options struct {
 	Log     *slog.Logger
 	Network link.Network
+	// Private may be nil, and private calls are then carried without being reported.
 	Private *homebrew.Directory
 	// Changed is given every new state of a module. LoginsChanged and AlarmsChanged must not block.
 	Changed                      func(module string, report cluster.ModuleReport)
@@ -35,7 +32,7 @@ type Options struct {
 // A Set is the modules that run. One goroutine at a time changes it, and any may read it without waiting.
 type Set struct {
 	options Options
-	devices fourwire.Devices
+	shared  lmr.Shared
 	running atomic.Pointer[running]
 }
 
@@ -47,6 +44,9 @@ type running struct {
 // NewSet returns an empty set.
 func NewSet(options Options) *Set {
 	s := &Set{options: options}
+	if options.Private != nil {
+		lmr.Share(&s.shared, options.Private)
+	}
 	s.running.Store(&running{modules: map[configs.Name]*Module{}})
 	return s
 }
@@ -76,52 +76,14 @@ func (s *Set) Replace(stop []configs.Name, add []*plan.Module) {
 	}
 	for _, wanted := range add {
 		m := &Module{set: s, Plan: wanted, monitor: link.NewMonitor(s.options.Log.With("module", string(wanted.Name)))}
+		driver := wanted.Type.Driver() // open reports a type that has none
 		m.Module = supervise.New(supervise.Options{
-			Monitor: m.monitor, Open: m.open, HasDevices: wanted.Type == configs.FourWire,
+			Monitor: m.monitor, Open: m.open, HasDevices: driver != nil && driver.HasDevices,
 			Changed: func(report cluster.ModuleReport) { s.options.Changed(string(wanted.Name), report) },
 		})
 		next.modules[wanted.Name] = m
 	}
 	s.running.Store(next)
-}
-
-func (m *Module) open(life *supervise.Life) (instance supervise.Instance, err error) {
-	config, options := &m.Plan.Module, &m.set.options
-	if config.Type == configs.FourWire {
-		m.monitor.Log.Info("module started", "type", string(config.Type))
-		return m.openFourWire(life), nil
-	}
-	listen := options.Network.Listen
-	if m.Plan.Floats {
-		listen = options.Network.ListenFloating
-	}
-	port, err := listen(m.Plan.Local, m.monitor)
-	if err != nil {
-		return instance, ports.Explain(err)
-	}
-	var remote *link.Remote
-	release := func() {
-		if remote != nil {
-			remote.Close()
-		}
-		port.Close()
-	}
-	defer func() {
-		if instance.Module == nil { // after a failure or a panic
-			release()
-		}
-	}()
-	if m.Plan.Remote != "" {
-		if remote, err = link.NewRemote(m.Plan.Remote, link.SystemLookup(m.Plan.Local.Addr()), m.monitor.Log); err != nil {
-			return instance, err
-		}
-	}
-	m.monitor.Log.Info("module started", "type", string(config.Type), "listen", port.Addr().String())
-	return supervise.Instance{
-		Module:  newProtocol(config, life.Env(port), remote, options.Private, options.LoginsChanged),
-		Serve:   func(receive link.Handler) { port.Serve(maxDatagram, receive) },
-		Release: release,
-	}, nil
 }
 
 // Ports lists those that the modules have, or are trying to open.

@@ -9,7 +9,6 @@ import (
 	"github.com/roipd/roipd/bridge/unit"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
-	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/supervise"
@@ -26,7 +25,7 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 		channels[i] = make([]supervise.Port, len(radio.Channels))
 	}
 	set := NewSet(Options{
-		Log: log, Private: &homebrew.Directory{}, LoginsChanged: func() {}, AlarmsChanged: func() {},
+		Log: log, LoginsChanged: func() {}, AlarmsChanged: func() {},
 		Changed: func(name string, report cluster.ModuleReport) {
 			i := slices.Index(names, configs.Name(name))
 			for j := range channels[i] {

@@ -101,10 +101,11 @@ func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn
 
 // keyUpTime is the least LateStart of a leg that may use the module.
 func keyUpTime(m *configs.Module) time.Duration {
-	if m.Type != configs.FourWire {
+	port, ok := m.Settings().(*fourwire.Settings)
+	if !ok {
 		return 0
 	}
-	options := m.FourWireOptions()
+	options := port.Options()
 	return options.LateStart()
 }
 

@@ -12,7 +12,8 @@ import (
 // Module is all that a running module depends on. A change of any of it restarts the module.
 type Module struct {
 	configs.Module
-	Rack   configs.Name
+	Rack configs.Name
+	// Local is the address from which its ports are counted.
 	Local  netip.AddrPort
 	Remote string
 	// Floats means that its address moves between racks.
@@ -50,7 +51,7 @@ func (p *Plan) addModules() map[configs.Name]*Module {
 	for name, m := range p.Modules {
 		host := m.Local.Addr()
 		m.Floats = users[m.Local] > 1 && m.Local.Port() != 0 && !host.IsUnspecified() && !host.IsLoopback()
-		if m.Type == configs.DMRMaster && len(p.Site.Racks) > 1 {
+		if driver := m.Type.Driver(); driver != nil && driver.SharesLogins && len(p.Site.Racks) > 1 {
 			p.StandIns[name] = findStandIns(m, all, p.Site)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/ports"
 )
 
@@ -18,8 +19,19 @@ func (p *Plan) ModulePorts() (uses []ports.Use) {
 }
 
 // Ports are those that the module listens on.
-func (m *Module) Ports() []ports.Use {
-	return []ports.Use{{User: "module " + string(m.Name), Transport: ports.UDP, Address: m.Local}}
+func (m *Module) Ports() (uses []ports.Use) {
+	driver := m.Type.Driver()
+	if driver == nil {
+		return nil
+	}
+	for _, port := range driver.Ports {
+		use := ports.Use{User: "module " + string(m.Name), Transport: ports.UDP, Address: port.At(m.Local)}
+		if port.Transport == lmr.TCP {
+			use.Transport = ports.TCP
+		}
+		uses = append(uses, use)
+	}
+	return uses
 }
 
 // ServicePorts are those without which a rack does not start.

@@ -72,13 +72,7 @@ func (l *Life) newAlarm(ring func(now time.Time)) bridge.Alarm {
 }
 
 func (l *Life) receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	if l.failed() {
-		return
-	}
-	defer l.watch.enter(now).leave()
-	defer l.guard()
 	l.instance.Load().Receive(datagram, from, now)
-	l.Changed()
 }
 
 // Changed reads the module's status. A module whose status changes outside Receive and its alarms calls it.

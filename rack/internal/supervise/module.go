@@ -126,7 +126,7 @@ func (m *Module) begin() {
 	}
 	m.mu.Unlock()
 	if l.call(l.Changed); instance.Serve != nil {
-		instance.Serve(l.receive) // only now, so that no packet finds the module without its legs
+		instance.Serve(l.Guard(l.receive)) // only now, so that no packet finds the module without its legs
 	}
 	m.downFor = ""
 	l.look.Set(time.Now().Add(firstLook))
