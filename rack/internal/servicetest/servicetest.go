@@ -1,28 +1,41 @@
-// Package servicetest gives a service under test what every rack has, with no port.
+// Package servicetest gives a service under test what every rack has, on a network in memory.
 package servicetest
 
 import (
 	"log/slog"
+	"net/http/httptest"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
+	"time"
 
+	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/internal/sockets/memory"
 	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/access"
 	"github.com/roipd/roipd/rack/internal/audit"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/events"
 	"github.com/roipd/roipd/rack/internal/peers"
 	"github.com/roipd/roipd/rack/internal/plan"
+	"github.com/roipd/roipd/rack/internal/route"
 	"github.com/roipd/roipd/rack/internal/shared"
 	"github.com/roipd/roipd/rack/internal/store"
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 // Rack is the parts that services share. They close when the test ends.
 type Rack struct {
 	Name, Folder string
 	Log          *slog.Logger
+	Host         *memory.Host
+	Network      link.Network
+	Gate         *access.Gate
 	Saver        *store.Saver
 	Link         *peers.Link
 	Table        *shared.Table
@@ -33,28 +46,84 @@ type Rack struct {
 	published []api.Event
 }
 
+// Address is that of a rack from New.
+const Address = "192.0.2.1"
+
 // New returns a rack that knows of others, and cannot reach them. Their tables' State can be merged into its own.
 func New(t *testing.T, name string, others ...string) *Rack {
 	t.Helper()
-	r := &Rack{Name: name, Folder: t.TempDir(), Log: slog.New(slog.DiscardHandler)}
-	r.Saver, r.Link = store.NewSaver(r.Log, func() {}), peers.New(peers.Options{Self: name, Log: r.Log})
-	site := plan.Empty()
+	r, site := On(t, new(memory.Network), name, netip.MustParseAddr(Address)), plan.Empty()
 	for _, other := range others {
 		site.Racks = append(site.Racks, cluster.Rack{Name: other})
 	}
-	if _, err := r.Link.Move(site, nil, nil); err != nil {
+	r.Connect(t, site)
+	return r
+}
+
+// Pair is a site of the racks north and south, which takes more keys at its end.
+const Pair = `cluster_key: sixteen-characters-or-more
+racks: [{name: north, address: 192.0.2.1}, {name: south, address: 192.0.2.2}]
+`
+
+// NewPair returns the racks of Pair. They are not connected yet, so that a service can first watch their tables.
+func NewPair(t *testing.T, network *memory.Network) (north, south *Rack) {
+	t.Helper()
+	return On(t, network, "north", netip.MustParseAddr("192.0.2.1")), On(t, network, "south", netip.MustParseAddr("192.0.2.2"))
+}
+
+// Plan is the rack's for a site with no patches.
+func (r *Rack) Plan(t *testing.T, site *configs.Site) *plan.Plan {
+	t.Helper()
+	config, err := site.Rack(r.Name)
+	if err != nil {
 		t.Fatal(err)
 	}
+	return plan.New(site, config, nil)
+}
+
+// Connect opens the plan's cluster port for the table and for questions. No heartbeats are sent.
+func (r *Rack) Connect(t *testing.T, next *plan.Plan) {
+	t.Helper()
+	receive, err := r.Link.Move(next, noNode{r}, r.Table)
+	if err != nil {
+		t.Fatal(err)
+	}
+	receive()
+	if next.Link != (plan.Link{}) {
+		r.Table.FollowRacks()
+	}
+}
+
+type noNode struct{ *Rack }
+
+func (n noNode) Connect(port link.Sender, key []byte, _ time.Time) *trunk.Trunk {
+	return trunk.New(trunk.Options{Self: n.Name, Key: key, Port: port, Monitor: link.NewMonitor(n.Log)})
+}
+
+func (noNode) Disconnect() {}
+
+// On returns a rack with no port, on a host of its own.
+func On(t *testing.T, network *memory.Network, name string, address netip.Addr) *Rack {
+	t.Helper()
+	r := &Rack{Name: name, Folder: t.TempDir(), Log: slog.New(slog.DiscardHandler), Host: network.Host(address)}
+	r.Network, r.Saver = link.Network{Host: r.Host}, store.NewSaver(r.Log, func() {})
+	r.Link = peers.New(peers.Options{Self: name, Log: r.Log, Network: r.Network, Monitor: link.NewMonitor(r.Log)})
 	r.Table = shared.Open(shared.Options{Link: r.Link, Saver: r.Saver, Folder: r.Folder, Log: r.Log})
 	r.Audit = audit.NewRecorder(name, r.Folder, r.Saver, r.Log)
+	r.Gate = access.NewGate(r.Audit.RecordLater)
 	r.Events = &events.Bus{Rack: name, Watchers: []func(api.Event){func(e api.Event) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.published = append(r.published, e)
 	}}}
 	t.Cleanup(func() {
+		isClustered := len(r.Link.Ports()) > 0
 		r.Table.Close()
+		r.Link.Close()
 		r.Saver.Close()
+		if isClustered {
+			time.Sleep(time.Minute) // for the timers of the member list, which a bubble would take for a deadlock
+		}
 	})
 	return r
 }
@@ -81,4 +150,19 @@ func Site(t *testing.T, text string) *configs.Site {
 		t.Fatal(err)
 	}
 	return site
+}
+
+// Call serves a request with a service's route, as for the rack's token. It returns the answer's body.
+func (r *Rack) Call(t *testing.T, routes []route.Route, method, target, body string) (string, error) {
+	t.Helper()
+	path, _, _ := strings.Cut(target, "?")
+	i := slices.IndexFunc(routes, func(one route.Route) bool { return one.Pattern == method+" "+path })
+	if i < 0 {
+		t.Fatalf("there is no route %s %s", method, path)
+	}
+	answer := httptest.NewRecorder()
+	err := routes[i].Serve(&route.Caller{
+		Request: httptest.NewRequestWithContext(t.Context(), method, "/"+target, strings.NewReader(body)), Writer: answer, Account: r.Gate.Administrator,
+	})
+	return answer.Body.String(), err
 }
