@@ -69,6 +69,8 @@ type Options struct {
 
 	// Log is optional, and must not block.
 	Log *slog.Logger
+	// Network is the system's unless it is set.
+	Network link.Network
 }
 
 // A Client is one member of a talk group.
@@ -119,7 +121,7 @@ func openWith(options Options, open func(rtp.Options, *bridge.Member, *link.Moni
 		}
 	}()
 	stream := rtp.Options{
-		Listen: options.Listen, Allow: options.Allow, Format: options.Format,
+		Listen: options.Listen, Allow: options.Allow, Format: options.Format, Network: options.Network,
 		SRTP: options.SRTP, Reports: true, Backlog: func() time.Duration { return c.heard.Stats().Backlog },
 		Multicast: link.Multicast{Local: options.Interface, TTL: 16},
 		Repair:    rtp.RepairOptions{History: history, Limit: options.Limit, NeverAsk: options.NoRepair},

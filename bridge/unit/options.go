@@ -155,6 +155,8 @@ type Options struct {
 	Overhear       func(ctx context.Context, use func(Microphone)) error
 
 	Log *slog.Logger
+	// Network is the system's unless it is set.
+	Network link.Network
 
 	// listen is replaced by tests that simulate the network.
 	listen func(path *DataPath, monitor *link.Monitor, receive link.Handler) (socket, error)
@@ -173,7 +175,7 @@ func (o *Options) complete() error {
 	}
 	o.Limits = Limits{Deviations: cmp.Or(o.Limits.Deviations, 2), Loss: cmp.Or(o.Limits.Loss, 15), RoundTrip: cmp.Or(o.Limits.RoundTrip, 800)}
 	if o.listen == nil {
-		o.listen = listen
+		o.listen = o.listenOnNetwork
 	}
 	if o.Overhear == nil {
 		o.OpenMicrophone = 0

@@ -34,12 +34,12 @@ func localAddress(path *DataPath) netip.AddrPort {
 	return link.Reaching(netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), 0), path.Racks...)
 }
 
-func listen(path *DataPath, monitor *link.Monitor, receive link.Handler) (_ socket, err error) {
+func (o *Options) listenOnNetwork(path *DataPath, monitor *link.Monitor, receive link.Handler) (_ socket, err error) {
 	var port *link.Port
 	if path.Interface != "" {
 		port, err = link.ListenOnInterface(path.Interface, localAddress(path), monitor)
 	} else {
-		port, err = link.Listen(localAddress(path), monitor)
+		port, err = o.Network.Listen(localAddress(path), monitor)
 	}
 	if err != nil {
 		return nil, err

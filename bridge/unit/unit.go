@@ -239,6 +239,9 @@ func (u *Unit) move(next State, now time.Time) {
 // Close signs off, so that the rack starts no fallback, and ends all calls. It may be called twice.
 func (u *Unit) Close() { u.closing.Do(u.close) }
 
+// Network is that of the unit's options, which its radios share.
+func (u *Unit) Network() link.Network { return u.options.Network }
+
 func (u *Unit) close() {
 	u.end()
 	u.mu.Lock()

@@ -74,61 +74,67 @@ func TestAGuestAddsItsOwnLegAndAcknowledgesItsOwnRadio(t *testing.T) {
 
 func TestAnAgencyGivesOutOnlyItsOwnIDsAndPriorities(t *testing.T) {
 	t.Parallel()
-	ems := startSharedSite(t).logIn("ems")
-	for keys, status := range map[string]int{
-		`"radio_id": "100"`: http.StatusForbidden, `"priority": "255"`: http.StatusForbidden, `"radio_id": "300", "priority": "5"`: http.StatusOK,
-	} {
-		ems.want(status, "POST config/changes", fmt.Sprintf(
-			`{"list": "accounts", "dry_run": true, "password": "long enough", "after": {"name": "new", "role": "dispatcher", "agency": "ems", %s}}`, keys))
-	}
+	inMemory(t, func(t *testing.T) {
+		ems := startSharedSite(t).logIn("ems")
+		for keys, status := range map[string]int{
+			`"radio_id": "100"`: http.StatusForbidden, `"priority": "255"`: http.StatusForbidden, `"radio_id": "300", "priority": "5"`: http.StatusOK,
+		} {
+			ems.want(status, "POST config/changes", fmt.Sprintf(
+				`{"list": "accounts", "dry_run": true, "password": "long enough", "after": {"name": "new", "role": "dispatcher", "agency": "ems", %s}}`, keys))
+		}
+	})
 }
 
 func TestTheLastAdminCannotShutItselfOut(t *testing.T) {
 	t.Parallel()
-	r := startSharedSite(t)
-	chief, ems := r.logIn("chief"), r.logIn("ems")
-	for _, u := range []*webUser{ems, chief} {
-		self := u.config().Site.Accounts[0]
-		u.want(http.StatusConflict, "POST config/changes", replacing("accounts", self, `"admin"`, `"viewer"`))
-		u.want(http.StatusConflict, "POST config/changes", replacing("accounts", self, `"admin"`, `"admin","disabled":"true"`))
-		u.want(http.StatusConflict, "POST config/changes", fmt.Sprintf(`{"list": "accounts", "before": %s}`, self))
-	}
-	accounts := chief.config().Site.Accounts
-	chief.want(http.StatusOK, "POST config/changes", replacing("accounts", accounts[1], `"agency":"fire"`, `"agency":"all"`))
-	chief.want(http.StatusOK, "POST config/changes", fmt.Sprintf(`{"list": "accounts", "before": %s}`, accounts[0]))
+	inMemory(t, func(t *testing.T) {
+		r := startSharedSite(t)
+		chief, ems := r.logIn("chief"), r.logIn("ems")
+		for _, u := range []*webUser{ems, chief} {
+			self := u.config().Site.Accounts[0]
+			u.want(http.StatusConflict, "POST config/changes", replacing("accounts", self, `"admin"`, `"viewer"`))
+			u.want(http.StatusConflict, "POST config/changes", replacing("accounts", self, `"admin"`, `"admin","disabled":"true"`))
+			u.want(http.StatusConflict, "POST config/changes", fmt.Sprintf(`{"list": "accounts", "before": %s}`, self))
+		}
+		accounts := chief.config().Site.Accounts
+		chief.want(http.StatusOK, "POST config/changes", replacing("accounts", accounts[1], `"agency":"fire"`, `"agency":"all"`))
+		chief.want(http.StatusOK, "POST config/changes", fmt.Sprintf(`{"list": "accounts", "before": %s}`, accounts[0]))
+	})
 }
 
 func TestPrivateCallsStayWithinAgenciesAndAreRecorded(t *testing.T) {
 	t.Parallel()
-	r, said := startSharedSite(t, ", shared_with: ems", "", "accounts:\n", "accounts:\n"+loginAccount("police", "role: viewer, agency: police")), speech(t, 18).as(t, codec.AMBE)
-	caller, called, toRadio := r.repeater("hill", 1), r.repeater("vale", 2), dmrPackets(t, said, 7, 500)
-	transmit(caller, 1, r.address("hill"), toRadio, dmrPrivateFlag)
-	transmit(called, 2, r.address("vale"), dmrPackets(t, said, 500, 3), 0)
-	r.awaitMetric(1, "roipd_calls_ended_total")
-	transmit(caller, 1, r.address("hill"), dmrPackets(t, said, 7, 500), dmrPrivateFlag)
-	r.awaitMetric(1, "roipd_packets_dropped_total", "reason=not_allowed")
-	if got := opening(called.datagrams(), "DMRD"); len(got) > 0 {
-		t.Fatalf("%d packets crossed to another agency", len(got))
-	}
+	inMemory(t, func(t *testing.T) {
+		r, said := startSharedSite(t, ", shared_with: ems", "", "accounts:\n", "accounts:\n"+loginAccount("police", "role: viewer, agency: police")), speech(t, 18).as(t, codec.AMBE)
+		caller, called, toRadio := r.repeater("hill", 1), r.repeater("vale", 2), dmrPackets(t, said, 7, 500)
+		transmit(caller, 1, r.address("hill"), toRadio, dmrPrivateFlag)
+		transmit(called, 2, r.address("vale"), dmrPackets(t, said, 500, 3), 0)
+		r.awaitMetric(1, "roipd_calls_ended_total")
+		transmit(caller, 1, r.address("hill"), dmrPackets(t, said, 7, 500), dmrPrivateFlag)
+		r.awaitMetric(1, "roipd_packets_dropped_total", "reason=not_allowed")
+		if got := opening(called.datagrams(), "DMRD"); len(got) > 0 {
+			t.Fatalf("%d packets crossed to another agency", len(got))
+		}
 
-	r.write(string(readFile(t, r.path)) + "agencies: {name: ems, private_calls: fire}\n")
-	r.reload()
-	transmit(caller, 1, r.address("hill"), dmrPackets(t, said, 7, 500), dmrPrivateFlag)
-	wantFrames(t, said, radioVoice(called.awaitEnds(1)))
-	r.awaitRecords("north", 4)
-	for account, want := range map[string]string{"fire": "released not_allowed unmapped", "ems": "released not_allowed", "police": ""} {
-		var reasons []string
-		page := answerOf[struct{ Calls []json.RawMessage }](r.logIn(account), http.StatusOK, "GET calls?text=private", "")
-		for _, call := range page.Calls {
-			if reasons = append(reasons, submatch(`"reason":"(\w+)"`, string(call))); !strings.Contains(string(call), `"source":7,"private":true,"destination":500,`) {
-				t.Errorf("%s", call)
+		r.write(string(readFile(t, r.path)) + "agencies: {name: ems, private_calls: fire}\n")
+		r.reload()
+		transmit(caller, 1, r.address("hill"), dmrPackets(t, said, 7, 500), dmrPrivateFlag)
+		wantFrames(t, said, radioVoice(called.awaitEnds(1)))
+		r.awaitRecords("north", 4)
+		for account, want := range map[string]string{"fire": "released not_allowed unmapped", "ems": "released not_allowed", "police": ""} {
+			var reasons []string
+			page := answerOf[struct{ Calls []json.RawMessage }](r.logIn(account), http.StatusOK, "GET calls?text=private", "")
+			for _, call := range page.Calls {
+				if reasons = append(reasons, submatch(`"reason":"(\w+)"`, string(call))); !strings.Contains(string(call), `"source":7,"private":true,"destination":500,`) {
+					t.Errorf("%s", call)
+				}
+			}
+			if got := strings.Join(reasons, " "); got != want {
+				t.Errorf("%s finds %q, want %q", account, got, want)
 			}
 		}
-		if got := strings.Join(reasons, " "); got != want {
-			t.Errorf("%s finds %q, want %q", account, got, want)
-		}
-	}
-	r.wantDone("north", "private, to 500", "calls")
+		r.wantDone("north", "private, to 500", "calls")
+	})
 }
 
 func TestWhoTakesRecordsAwayIsAudited(t *testing.T) {
@@ -150,37 +156,42 @@ func TestWhoTakesRecordsAwayIsAudited(t *testing.T) {
 
 func TestListsNameTheRackThatIsDown(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, twoRacks+"talkgroups: [{id: 1}]\naccounts:\n"+loginAccount("chief", "role: admin"))
-	chief := s.runRack("north").logIn("chief")
-	for _, request := range []string{"GET audit", "GET lamps", "GET talkgroups/1/members"} {
-		if _, header, _ := chief.send(request, ""); header.Get(api.MissingHeader) != "south" {
-			t.Errorf("%s names %q", request, header.Get(api.MissingHeader))
+	inMemory(t, func(t *testing.T) {
+		s := newSite(t, twoRacks+"talkgroups: [{id: 1}]\naccounts:\n"+loginAccount("chief", "role: admin"))
+		chief := s.runRack("north").logIn("chief")
+		for _, request := range []string{"GET audit", "GET lamps", "GET talkgroups/1/members"} {
+			if _, header, _ := chief.send(request, ""); header.Get(api.MissingHeader) != "south" {
+				t.Errorf("%s names %q", request, header.Get(api.MissingHeader))
+			}
 		}
-	}
+	})
 }
 
 func TestAnImportOverwritesNoEditThatItsPreviewDidNotShow(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, importRack)
-	groups, names := writeFile(t, "groups.csv", []byte("Talk Group,Name\n1,Listed\n")), writeFile(t, "names.csv", []byte("Radio ID,Name\n3100001,Listed\n"))
-	r.wantDone("north", "dry run", "import", "-m", "hill", groups, "--dry-run")
-	r.write(strings.Replace(importRack, "-1+1", "Edited", 1))
-	r.reload()
-	edited := string(readFile(t, r.path))
-	r.wantRefused("north", statusFailure, "preview the list again", "import", "-m", "hill", groups)
-	r.wantDone("north", "revision 2", "import", "-m", "hill", groups, "--dry-run")
-	r.wantRefused("north", statusFailure, "from revision 1 to 2", "import", "-m", "hill", groups, "--revision", "1")
-	r.wantFile(edited)
-	r.wantDone("north", `"Edited"`, "import", "-m", "hill", groups)
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, importRack)
+		groups, names := writeFile(t, "groups.csv", []byte("Talk Group,Name\n1,Listed\n")), writeFile(t, "names.csv", []byte("Radio ID,Name\n3100001,Listed\n"))
+		r.wantDone("north", "dry run", "import", "-m", "hill", groups, "--dry-run")
+		r.write(strings.Replace(importRack, "-1+1", "Edited", 1))
+		r.reload()
+		edited := string(readFile(t, r.path))
+		r.wantRefused("north", statusFailure, "preview the list again", "import", "-m", "hill", groups)
+		r.wantDone("north", "revision 2", "import", "-m", "hill", groups, "--dry-run")
+		r.wantRefused("north", statusFailure, "from revision 1 to 2", "import", "-m", "hill", groups, "--revision", "1")
+		r.wantFile(edited)
+		r.wantDone("north", `"Edited"`, "import", "-m", "hill", groups)
 
-	r.wantDone("north", "dry run", "import", names, "--dry-run")
-	r.wantDone("north", "1 new radio name", "import", writeFile(t, "other.csv", []byte("Radio ID,Name\n3100001,Other\n")))
-	r.wantRefused("north", statusFailure, "preview the list again", "import", names)
+		r.wantDone("north", "dry run", "import", names, "--dry-run")
+		r.wantDone("north", "1 new radio name", "import", writeFile(t, "other.csv", []byte("Radio ID,Name\n3100001,Other\n")))
+		r.wantRefused("north", statusFailure, "preview the list again", "import", names)
+	})
 }
 
 func TestUnsharingTakesTheGuestsLegsAndUnitsOut(t *testing.T) {
 	t.Parallel()
-	f := newFleet(t, `version: 1
+	inMemory(t, func(t *testing.T) {
+		f := newFleet(t, `version: 1
 unit_key: <secret site>
 racks: [{name: north, http: $http, units: $units, modules: [{name: vale, type: dmr-master, listen: $vale, password: pw, agency: ems}]}]
 talkgroups:
@@ -191,14 +202,15 @@ units:
   - {id: 105, agency: ems, talkgroups: 1, public_key: <public other>}
 accounts:
 `+loginAccount("fire", "role: admin, agency: fire")+loginAccount("chief", "role: admin, agency: all"))
-	r := f.run(rackLaunch{})
-	fire, chief := r.logIn("fire"), r.logIn("chief")
-	fire.want(http.StatusOK, "POST config/changes", replacing("talkgroups", fire.config().Site.TalkGroups[0], `"shared_with":"ems",`, ""))
-	if legs, units := r.status("north").TalkGroups[0].Legs, f.units("north"); len(legs) > 0 || fmt.Sprint(units[0].TalkGroups) != "[2]" || !units[1].Disabled {
-		t.Errorf("the legs are %v, and the units %+v", legs, units)
-	}
-	chief.want(http.StatusOK, "POST config/changes", replacing("talkgroups", chief.config().Site.TalkGroups[0], "}", `,"name":"Renamed"}`))
-	if audit := fire.want(http.StatusOK, "GET audit", ""); !strings.Contains(audit, `"action":"edit","by":"chief"`) {
-		t.Errorf("the owner does not see who changed its talk group: %s", audit)
-	}
+		r := f.run(rackLaunch{})
+		fire, chief := r.logIn("fire"), r.logIn("chief")
+		fire.want(http.StatusOK, "POST config/changes", replacing("talkgroups", fire.config().Site.TalkGroups[0], `"shared_with":"ems",`, ""))
+		if legs, units := r.status("north").TalkGroups[0].Legs, f.units("north"); len(legs) > 0 || fmt.Sprint(units[0].TalkGroups) != "[2]" || !units[1].Disabled {
+			t.Errorf("the legs are %v, and the units %+v", legs, units)
+		}
+		chief.want(http.StatusOK, "POST config/changes", replacing("talkgroups", chief.config().Site.TalkGroups[0], "}", `,"name":"Renamed"}`))
+		if audit := fire.want(http.StatusOK, "GET audit", ""); !strings.Contains(audit, `"action":"edit","by":"chief"`) {
+			t.Errorf("the owner does not see who changed its talk group: %s", audit)
+		}
+	})
 }

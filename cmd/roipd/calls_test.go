@@ -108,10 +108,12 @@ func TestIdentityFollowsACallWhereverTheLinkCarriesIt(t *testing.T) {
 
 func TestATalkerWithNoIDGoesOutUnderTheLegsOwn(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, everyLinkSite)
-	host := r.farEnd("dmrhost")
-	r.sayRTP("rtp_in", speech(t, 20).as(t, codec.AMBE).as(t, codec.PCMA))
-	wantOneCall(t, host.awaitEnds(1), callIdentity{Protocol: "dmr", Source: 1234, Destination: 9, Slot: 2})
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, everyLinkSite)
+		host := r.farEnd("dmrhost")
+		r.sayRTP("rtp_in", speech(t, 20).as(t, codec.AMBE).as(t, codec.PCMA))
+		wantOneCall(t, host.awaitEnds(1), callIdentity{Protocol: "dmr", Source: 1234, Destination: 9, Slot: 2})
+	})
 }
 
 const twoEntrySite = `version: 1
@@ -126,28 +128,32 @@ talkgroups:
 
 func TestDMRAndP25MeetByParameters(t *testing.T) {
 	t.Parallel()
-	for from, to := range map[codec.Format]codec.Format{codec.AMBE: codec.IMBE, codec.IMBE: codec.AMBE} {
-		said := speech(t, 50).as(t, from)
-		want := said.as(t, to)
-		if bytes.Equal(want.data, said.as(t, codec.L16).as(t, to).data) {
-			t.Fatal("the converter goes through PCM")
+	inMemory(t, func(t *testing.T) {
+		for from, to := range map[codec.Format]codec.Format{codec.AMBE: codec.IMBE, codec.IMBE: codec.AMBE} {
+			said := speech(t, 50).as(t, from)
+			want := said.as(t, to)
+			if bytes.Equal(want.data, said.as(t, codec.L16).as(t, to).data) {
+				t.Fatal("the converter goes through PCM")
+			}
+			r := startRack(t, fmt.Sprintf(twoEntrySite, "", "codec: "+from.String(), "codec: "+to.String()))
+			ear := r.farEnd("ear")
+			r.sayRTP("in", said)
+			ear.awaitVoice(want)
 		}
-		r := startRack(t, fmt.Sprintf(twoEntrySite, "", "codec: "+from.String(), "codec: "+to.String()))
-		ear := r.farEnd("ear")
-		r.sayRTP("in", said)
-		ear.awaitVoice(want)
-	}
+	})
 }
 
 func TestGainsAddUp(t *testing.T) {
 	t.Parallel()
-	r, said := startRack(t, fmt.Sprintf(twoEntrySite, "", "codec: l16, gain_in: -9dB", "codec: l16, gain_out: 3")), speech(t, 40)
-	ear := r.farEnd("ear")
-	r.sayRTP("in", said)
-	a, b := said.samples(t), recording{codec.L16, payloads(ear.packets(40))}.samples(t)
-	if level := 10 * math.Log10(dot(b, b)/dot(a, a)); math.Abs(level+6) > 0.1 {
-		t.Errorf("%+.1f dB", level)
-	}
+	inMemory(t, func(t *testing.T) {
+		r, said := startRack(t, fmt.Sprintf(twoEntrySite, "", "codec: l16, gain_in: -9dB", "codec: l16, gain_out: 3")), speech(t, 40)
+		ear := r.farEnd("ear")
+		r.sayRTP("in", said)
+		a, b := said.samples(t), recording{codec.L16, payloads(ear.packets(40))}.samples(t)
+		if level := 10 * math.Log10(dot(b, b)/dot(a, a)); math.Abs(level+6) > 0.1 {
+			t.Errorf("%+.1f dB", level)
+		}
+	})
 }
 
 func TestADMRCallComesOutAsSteadyRTP(t *testing.T) {
@@ -187,36 +193,40 @@ func steadyTone(mark byte, frames int) recording {
 
 func TestAHigherPriorityTakesTheFloor(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, fmt.Sprintf(twoEntrySite, "loop_guard: 0s", "", "")+"      - {listen: $chief, priority: 1, timeout: 10s}\n")
-	ear, talker, low := r.farEnd("ear"), openSocket(t, loopback(0)), stockRTP(steadyTone(1, 30))
-	talker.stream(r.address("in"), low[:10])
-	ear.await(10)
-	high := stockRTP(steadyTone(2, 10))
-	talker.stream(r.address("chief"), high[:5])
-	ear.await(15)
-	talker.stream(r.address("in"), low[10:])
-	r.awaitMetric(35, "roipd_frames_in_total")
-	talker.stream(r.address("chief"), high[5:])
-	if heard := payloads(ear.packets(20)); !bytes.Equal(heard, slices.Concat(steadyTone(1, 10).data, steadyTone(2, 10).data)) {
-		t.Errorf("heard %d bytes from %v", len(heard), slices.Compact(heard))
-	}
-	r.wantMetric(1, "roipd_calls_ended_total", "reason=preempted")
-	r.awaitMetric(20, "roipd_frames_dropped_total", "reason=no_floor")
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, fmt.Sprintf(twoEntrySite, "loop_guard: 0s", "", "")+"      - {listen: $chief, priority: 1, timeout: 10s}\n")
+		ear, talker, low := r.farEnd("ear"), openSocket(t, loopback(0)), stockRTP(steadyTone(1, 30))
+		talker.stream(r.address("in"), low[:10])
+		ear.await(10)
+		high := stockRTP(steadyTone(2, 10))
+		talker.stream(r.address("chief"), high[:5])
+		ear.await(15)
+		talker.stream(r.address("in"), low[10:])
+		r.awaitMetric(35, "roipd_frames_in_total")
+		talker.stream(r.address("chief"), high[5:])
+		if heard := payloads(ear.packets(20)); !bytes.Equal(heard, slices.Concat(steadyTone(1, 10).data, steadyTone(2, 10).data)) {
+			t.Errorf("heard %d bytes from %v", len(heard), slices.Compact(heard))
+		}
+		r.wantMetric(1, "roipd_calls_ended_total", "reason=preempted")
+		r.awaitMetric(20, "roipd_frames_dropped_total", "reason=no_floor")
+	})
 }
 
 func TestAStuckMicrophoneIsCutOffAtTheLimit(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, `version: 1
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, `version: 1
 racks: [{name: a, http: $http, modules: [{name: base, type: usrp, listen: $usrp, send: $node}]}]
 talkgroups: [{id: 1, floor: {time_limit: 500ms}, loop_guard: 0s, radio: [{modules: base}], rtp: [{listen: $in, timeout: 10s}]}]
 `)
-	node, stuck := r.farEnd("node"), stockRTP(steadyTone(1, 50))
-	openSocket(t, loopback(0)).stream(r.address("in"), stuck[:50])
-	node.awaitEnds(1)
-	r.awaitLog("is a microphone stuck?")
-	r.wantMetric(1, "roipd_calls_ended_total", "reason=time_limit")
-	r.sayRTP("in", steadyTone(2, 5))
-	node.awaitEnds(2)
+		node, stuck := r.farEnd("node"), stockRTP(steadyTone(1, 50))
+		openSocket(t, loopback(0)).stream(r.address("in"), stuck[:50])
+		node.awaitEnds(1)
+		r.awaitLog("is a microphone stuck?")
+		r.wantMetric(1, "roipd_calls_ended_total", "reason=time_limit")
+		r.sayRTP("in", steadyTone(2, 5))
+		node.awaitEnds(2)
+	})
 }
 
 func TestATalkerThatVanishesGetsAnEndOnEveryLeg(t *testing.T) {

@@ -71,83 +71,89 @@ func awaitFile(r *testRack, config string) {
 
 func TestConfigTravelsAsRevisions(t *testing.T) {
 	t.Parallel()
-	northSite := newSite(t, bareRacks)
-	southSite := northSite.sibling(bareRacks)
-	north, south := northSite.runRack("north"), southSite.runRack("south")
-	awaitCluster(north, south)
+	inMemory(t, func(t *testing.T) {
+		northSite := newSite(t, bareRacks)
+		southSite := northSite.sibling(bareRacks)
+		north, south := northSite.runRack("north"), southSite.runRack("south")
+		awaitCluster(north, south)
 
-	second := bareRacks + "  - {id: 2, racks: [north]}\n"
-	south.write(second)
-	south.reload()
-	awaitFile(north, second)
-	north.awaitMetric(1, "roipd_talkgroup_home", "talkgroup=2")
-	north.wantMetric(2, "roipd_config_revision")
+		second := bareRacks + "  - {id: 2, racks: [north]}\n"
+		south.write(second)
+		south.reload()
+		awaitFile(north, second)
+		north.awaitMetric(1, "roipd_talkgroup_home", "talkgroup=2")
+		north.wantMetric(2, "roipd_config_revision")
 
-	south.stop()
-	third := second + "  - {id: 3}\n"
-	north.write(third)
-	north.reload()
-	south = southSite.runRack("south")
-	awaitFile(south, third)
-	south.awaitMetric(3, "roipd_config_revision")
-	south.wantMetric(0, "roipd_alarms", "kind=config_conflict")
+		south.stop()
+		third := second + "  - {id: 3}\n"
+		north.write(third)
+		north.reload()
+		south = southSite.runRack("south")
+		awaitFile(south, third)
+		south.awaitMetric(3, "roipd_config_revision")
+		south.wantMetric(0, "roipd_alarms", "kind=config_conflict")
 
-	rekeyed := strings.Replace(third, "sixteen", "seventeen", 1)
-	north.write(rekeyed)
-	north.reload()
-	south.awaitMetric(4, "roipd_config_revision")
-	awaitCluster(north, south)
+		rekeyed := strings.Replace(third, "sixteen", "seventeen", 1)
+		north.write(rekeyed)
+		north.reload()
+		south.awaitMetric(4, "roipd_config_revision")
+		awaitCluster(north, south)
 
-	check(t, os.WriteFile(filepath.Join(filepath.Dir(north.path), "key"), []byte("seventeen-characters-or-more"), 0o600))
-	north.write(strings.Replace(third, "sixteen-characters-or-more", "file:key", 1))
-	north.reload()
-	north.awaitMetric(1, "roipd_alarms", "kind=config_refused") // south has no such file
-	awaitFile(south, rekeyed)
+		check(t, os.WriteFile(filepath.Join(filepath.Dir(north.path), "key"), []byte("seventeen-characters-or-more"), 0o600))
+		north.write(strings.Replace(third, "sixteen-characters-or-more", "file:key", 1))
+		north.reload()
+		north.awaitMetric(1, "roipd_alarms", "kind=config_refused") // south has no such file
+		awaitFile(south, rekeyed)
+	})
 }
 
 func TestOfTwoEditsOneWinsAndTheOtherIsKept(t *testing.T) {
 	t.Parallel()
-	northSite := newSite(t, bareRacks)
-	southSite := northSite.sibling(bareRacks)
-	northEdit, southEdit := bareRacks+"  - {id: 2}\n", bareRacks+"  - {id: 3}\n"
-	north := northSite.runRack("north")
-	north.write(northEdit)
-	north.reload()
-	north.stop()
-	south := southSite.runRack("south")
-	south.write(southEdit)
-	south.reload()
+	inMemory(t, func(t *testing.T) {
+		northSite := newSite(t, bareRacks)
+		southSite := northSite.sibling(bareRacks)
+		northEdit, southEdit := bareRacks+"  - {id: 2}\n", bareRacks+"  - {id: 3}\n"
+		north := northSite.runRack("north")
+		north.write(northEdit)
+		north.reload()
+		north.stop()
+		south := southSite.runRack("south")
+		south.write(southEdit)
+		south.reload()
 
-	north = northSite.runRack("north")
-	awaitFile(north, southEdit)
-	south.awaitMetric(1, "roipd_alarms", "kind=config_conflict")
-	kept, _ := filepath.Glob(filepath.Join(filepath.Dir(north.path), "data", "north", "conflict-*"))
-	if len(kept) != 1 || string(readFile(t, kept[0])) != north.expand(northEdit) {
-		t.Fatalf("kept %v", kept)
-	}
-	if text := roipd(t, "status", "-c", south.path); !strings.Contains(text, kept[0]) {
-		t.Errorf("status:\n%s", text)
-	}
-	check(t, os.Remove(kept[0]))
-	north.awaitMetric(0, "roipd_alarms", "kind=config_conflict")
+		north = northSite.runRack("north")
+		awaitFile(north, southEdit)
+		south.awaitMetric(1, "roipd_alarms", "kind=config_conflict")
+		kept, _ := filepath.Glob(filepath.Join(filepath.Dir(north.path), "data", "north", "conflict-*"))
+		if len(kept) != 1 || string(readFile(t, kept[0])) != north.expand(northEdit) {
+			t.Fatalf("kept %v", kept)
+		}
+		if text := roipd(t, "status", "-c", south.path); !strings.Contains(text, kept[0]) {
+			t.Errorf("status:\n%s", text)
+		}
+		check(t, os.Remove(kept[0]))
+		north.awaitMetric(0, "roipd_alarms", "kind=config_conflict")
+	})
 }
 
 func TestStrangersOnTheClusterPortAreRefusedAndLoggedOnce(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, bareRacks)
-	north := site.runRack("north")
-	site.sibling(strings.Replace(bareRacks, "sixteen", "another", 1) + "  - {id: 2}\n").runRack("south")
-	north.awaitMetric(100, "roipd_packets_dropped_total", "reason=unauthenticated")
-	future, stranger := append([]byte{0xD7, 9}, bytes.Repeat([]byte{1}, 80)...), openSocket(t, loopback(0))
-	stranger.stream(site.address("cluster"), slices.Repeat([][]byte{future}, 10))
-	north.awaitMetric(10, "roipd_packets_dropped_total", "reason=unsupported")
-	north.awaitLog("trunk protocol version 9")
-	for _, text := range []string{"wrong cluster_key", "trunk protocol version"} {
-		if count := strings.Count(north.stderr.String(), text); count != 1 {
-			t.Errorf("%q is logged %d times", text, count)
+	inMemory(t, func(t *testing.T) {
+		site := newSite(t, bareRacks)
+		north := site.runRack("north")
+		site.sibling(strings.Replace(bareRacks, "sixteen", "another", 1) + "  - {id: 2}\n").runRack("south")
+		north.awaitMetric(100, "roipd_packets_dropped_total", "reason=unauthenticated")
+		future, stranger := append([]byte{0xD7, 9}, bytes.Repeat([]byte{1}, 80)...), openSocket(t, loopback(0))
+		stranger.stream(site.address("cluster"), slices.Repeat([][]byte{future}, 10))
+		north.awaitMetric(10, "roipd_packets_dropped_total", "reason=unsupported")
+		north.awaitLog("trunk protocol version 9")
+		for _, text := range []string{"wrong cluster_key", "trunk protocol version"} {
+			if count := strings.Count(north.stderr.String(), text); count != 1 {
+				t.Errorf("%q is logged %d times", text, count)
+			}
 		}
-	}
-	if status := site.status("north"); len(status.TalkGroups) != 1 || status.Racks[1].State != "unreachable" || status.Racks[1].Member {
-		t.Errorf("status: %+v", status)
-	}
+		if status := site.status("north"); len(status.TalkGroups) != 1 || status.Racks[1].State != "unreachable" || status.Racks[1].Member {
+			t.Errorf("status: %+v", status)
+		}
+	})
 }

@@ -60,41 +60,43 @@ talkgroups:
 
 func TestThreeTalkersEachHearTheOthers(t *testing.T) {
 	t.Parallel()
-	const byDMR, byP25, byRTP = 375.0, 750.0, 1125.0
-	dmrCall, host := dmrPackets(t, pureTone(byDMR, 180).as(t, codec.AMBE), 1001, 91), openSocket(t, loopback(0))
-	roipd(t, "replay", pureTone(byP25, 180).file(t), "--type", "p25-host", "--to", host.addr().String(), "--tg", "91", "--source", "2002")
-	var p25Call [][]byte
-	for _, d := range host.awaitEnds(1) {
-		p25Call = append(p25Call, d.data)
-	}
-	r := startRack(t, conferenceSite)
-	repeater, otherRepeater, gateway, otherGateway := r.repeater("hill", 1), r.repeater("hill", 2), r.gateway("county"), r.gateway("county")
-	console, ear := r.farEnd("talker"), r.farEnd("ear")
-	hill, county, entry := r.address("hill"), r.address("county"), r.address("rtp")
-	var talkers sync.WaitGroup
-	talkers.Go(func() { repeater.sendTimed(hill, asRepeater(1, dmrCall, 0), 3*codec.FrameDuration, nil) })
-	talkers.Go(func() { gateway.stream(county, p25Call) })
-	console.stream(entry, stockRTP(pureTone(byRTP, 180).as(t, codec.PCMU)))
-	talkers.Wait()
-	r.awaitMetric(3, "roipd_calls_ended_total")
-	all := []float64{byDMR, byP25, byRTP}
-	for name, c := range map[string]struct {
-		heard recording
-		want  []float64
-	}{
-		"the listener":       {recording{codec.PCMU, payloads(ear.packets(100))}, all},
-		"the console":        {recording{codec.PCMU, payloads(console.packets(100))}, []float64{byDMR, byP25}},
-		"the other repeater": {radioVoice(otherRepeater.awaitEnds(1)), all},
-		"the other gateway":  {radioVoice(otherGateway.awaitEnds(1)), all},
-	} {
-		if got := pitchesIn(t, c.heard, all...); !slices.Equal(got, c.want) {
-			t.Errorf("%s heard %v, want %v", name, got, c.want)
+	inMemory(t, func(t *testing.T) {
+		const byDMR, byP25, byRTP = 375.0, 750.0, 1125.0
+		dmrCall, host := dmrPackets(t, pureTone(byDMR, 180).as(t, codec.AMBE), 1001, 91), openSocket(t, loopback(0))
+		roipd(t, "replay", pureTone(byP25, 180).file(t), "--type", "p25-host", "--to", host.addr().String(), "--tg", "91", "--source", "2002")
+		var p25Call [][]byte
+		for _, d := range host.awaitEnds(1) {
+			p25Call = append(p25Call, d.data)
 		}
-	}
-	if len(pitchesIn(t, radioVoice(repeater.datagrams()), byDMR)) > 0 ||
-		len(pitchesIn(t, radioVoice(gateway.datagrams()), byP25)) > 0 {
-		t.Error("a radio heard itself")
-	}
+		r := startRack(t, conferenceSite)
+		repeater, otherRepeater, gateway, otherGateway := r.repeater("hill", 1), r.repeater("hill", 2), r.gateway("county"), r.gateway("county")
+		console, ear := r.farEnd("talker"), r.farEnd("ear")
+		hill, county, entry := r.address("hill"), r.address("county"), r.address("rtp")
+		var talkers sync.WaitGroup
+		talkers.Go(func() { repeater.sendTimed(hill, asRepeater(1, dmrCall, 0), 3*codec.FrameDuration, nil) })
+		talkers.Go(func() { gateway.stream(county, p25Call) })
+		console.stream(entry, stockRTP(pureTone(byRTP, 180).as(t, codec.PCMU)))
+		talkers.Wait()
+		r.awaitMetric(3, "roipd_calls_ended_total")
+		all := []float64{byDMR, byP25, byRTP}
+		for name, c := range map[string]struct {
+			heard recording
+			want  []float64
+		}{
+			"the listener":       {recording{codec.PCMU, payloads(ear.packets(100))}, all},
+			"the console":        {recording{codec.PCMU, payloads(console.packets(100))}, []float64{byDMR, byP25}},
+			"the other repeater": {radioVoice(otherRepeater.awaitEnds(1)), all},
+			"the other gateway":  {radioVoice(otherGateway.awaitEnds(1)), all},
+		} {
+			if got := pitchesIn(t, c.heard, all...); !slices.Equal(got, c.want) {
+				t.Errorf("%s heard %v, want %v", name, got, c.want)
+			}
+		}
+		if len(pitchesIn(t, radioVoice(repeater.datagrams()), byDMR)) > 0 ||
+			len(pitchesIn(t, radioVoice(gateway.datagrams()), byP25)) > 0 {
+			t.Error("a radio heard itself")
+		}
+	})
 }
 
 func TestOneTalkerInAConferenceIsUntouched(t *testing.T) {

@@ -30,27 +30,29 @@ func TestDMRHolesBetweenTwoRacksAreFilledThroughTheOtherSlot(t *testing.T) {
 		for _, way := range [][2]string{{"master", "peer"}, {"peer", "master"}} {
 			t.Run(fmt.Sprintf("%s to %s/%s", way[0], way[1], hole), func(t *testing.T) {
 				t.Parallel()
-				missed := int((hole + dmrBurstTime - 1) / dmrBurstTime)
-				said := speech(t, 3*(missed+30)).as(t, codec.AMBE)
-				site := newSite(t, fmt.Sprintf(dmrRepairSite, "master", "type: dmr-master, listen: $dmr"))
-				link := site.newLossyLink("link", "dmr", "", loseRun(isOnSlot(1), dmrBurstTime, 15, missed))
-				racks := map[string]*testRack{"master": site.run(rackLaunch{http: "127.0.0.1:$master"})}
-				racks["peer"] = site.sibling(fmt.Sprintf(dmrRepairSite, "peer", "type: dmr-peer, id: 310002, send: $link")).
-					run(rackLaunch{http: "127.0.0.1:$peer"})
-				racks["peer"].awaitMetric(1, "roipd_module_up")
-				from, to, ear := racks[way[0]], racks[way[1]], site.farEnd(way[1]+"ear")
+				inMemory(t, func(t *testing.T) {
+					missed := int((hole + dmrBurstTime - 1) / dmrBurstTime)
+					said := speech(t, 3*(missed+30)).as(t, codec.AMBE)
+					site := newSite(t, fmt.Sprintf(dmrRepairSite, "master", "type: dmr-master, listen: $dmr"))
+					link := site.newLossyLink("link", "dmr", "", loseRun(isOnSlot(1), dmrBurstTime, 15, missed))
+					racks := map[string]*testRack{"master": site.run(rackLaunch{http: "127.0.0.1:$master"})}
+					racks["peer"] = site.sibling(fmt.Sprintf(dmrRepairSite, "peer", "type: dmr-peer, id: 310002, send: $link")).
+						run(rackLaunch{http: "127.0.0.1:$peer"})
+					racks["peer"].awaitMetric(1, "roipd_module_up")
+					from, to, ear := racks[way[0]], racks[way[1]], site.farEnd(way[1]+"ear")
 
-				site.sayRTP(way[0]+"in", said)
-				to.awaitMetric(1, "roipd_calls_ended_total")
-				sent := radioVoice(link.offered(isOnSlot(1)))
-				wantFrames(t, said, sent)
-				if heard := payloads(ear.packets(sent.frames())); !bytes.Equal(heard, sent.data) {
-					t.Errorf("the %d frames heard are not the %d sent on slot 1", len(heard)/9, sent.frames())
-				}
-				to.wantMetric(float64(3*missed), "roipd_repair_frames_total", "result=recovered")
-				to.wantMetric(1, "roipd_calls_total")
-				from.awaitMetric(float64(3*missed), "roipd_repair_frames_total", "result=served")
-				wantRepairInCapture(t, link.offered(isDMR), map[string]uint32{"peer": 310002, "master": 16776415}[way[1]], 3*missed)
+					site.sayRTP(way[0]+"in", said)
+					to.awaitMetric(1, "roipd_calls_ended_total")
+					sent := radioVoice(link.offered(isOnSlot(1)))
+					wantFrames(t, said, sent)
+					if heard := payloads(ear.packets(sent.frames())); !bytes.Equal(heard, sent.data) {
+						t.Errorf("the %d frames heard are not the %d sent on slot 1", len(heard)/9, sent.frames())
+					}
+					to.wantMetric(float64(3*missed), "roipd_repair_frames_total", "result=recovered")
+					to.wantMetric(1, "roipd_calls_total")
+					from.awaitMetric(float64(3*missed), "roipd_repair_frames_total", "result=served")
+					wantRepairInCapture(t, link.offered(isDMR), map[string]uint32{"peer": 310002, "master": 16776415}[way[1]], 3*missed)
+				})
 			})
 		}
 	}

@@ -71,47 +71,51 @@ talkgroups:
 
 func TestEmergencyOutlivesItsRackAndIsAcknowledgedOnAnother(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, threeRacks+"talkgroups: [{id: 1, racks: [north, south, east], rtp: {listen: $rtp}}]")
-	racks := s.runCluster("north", "south", "east")
-	events := s.follow("east") // which does not follow the talk group
-	roipd(t, "talk", speech(t, 20).file(t), "--to", s.on("north", "rtp"), "--source", "77", "--emergency")
-	if e := events.awaitEvents(api.EmergencyRaised, 1)[0]; e.Rack != "north" || e.Emergency.Source != 77 {
-		t.Errorf("raised: %+v", e)
-	}
-	s.awaitEmergencies("south", 1)
-	racks[0].stop() // so that it is sure to have saved the emergency
-	racks[1].wantMetric(1, "roipd_emergencies_active")
-	s.wantDone("south", "acknowledged: radio 77", "acknowledge", "1")
-	if e := events.awaitEvents(api.EmergencyAcknowledged, 1)[0]; e.Rack != "south" {
-		t.Errorf("acknowledged: %+v", e)
-	}
+	inMemory(t, func(t *testing.T) {
+		s := newSite(t, threeRacks+"talkgroups: [{id: 1, racks: [north, south, east], rtp: {listen: $rtp}}]")
+		racks := s.runCluster("north", "south", "east")
+		events := s.follow("east") // which does not follow the talk group
+		roipd(t, "talk", speech(t, 20).file(t), "--to", s.on("north", "rtp"), "--source", "77", "--emergency")
+		if e := events.awaitEvents(api.EmergencyRaised, 1)[0]; e.Rack != "north" || e.Emergency.Source != 77 {
+			t.Errorf("raised: %+v", e)
+		}
+		s.awaitEmergencies("south", 1)
+		racks[0].stop() // so that it is sure to have saved the emergency
+		racks[1].wantMetric(1, "roipd_emergencies_active")
+		s.wantDone("south", "acknowledged: radio 77", "acknowledge", "1")
+		if e := events.awaitEvents(api.EmergencyAcknowledged, 1)[0]; e.Rack != "south" {
+			t.Errorf("acknowledged: %+v", e)
+		}
 
-	// The rack that was away learns of it, and does not bring the emergency back.
-	s.runRack("north")
-	s.awaitEmergencies("north", 0)
-	racks[2].wantMetric(1, "roipd_emergencies_total")
-	racks[2].wantMetric(0, "roipd_emergencies_active")
+		// The rack that was away learns of it, and does not bring the emergency back.
+		s.runRack("north")
+		s.awaitEmergencies("north", 0)
+		racks[2].wantMetric(1, "roipd_emergencies_total")
+		racks[2].wantMetric(0, "roipd_emergencies_active")
+	})
 }
 
 func TestEventStreamTellsOfCallsAndEndsWithTheRack(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, oneRack+"talkgroups: [{id: 1, rtp: {listen: $rtp, "+exact+"}}]")
-	events, inWords := r.follow("north"), r.startOn("north", "events")
-	inWords.awaitLog("following")
-	roipd(t, "talk", speech(t, 25).file(t), "-c", r.path, "--source", "77", "--alias", "Medic 1")
-	if e := events.awaitEvents(api.CallEnded, 1)[0]; e.Reason != "released" || e.Seconds != 0.5 || e.Talker.Source != 77 || e.Rack != "north" {
-		t.Errorf("ended: %+v", e)
-	}
-	inWords.await("the call", func() bool {
-		return strings.Contains(inWords.stdout.String(), `1  call_ended  radio 77 "Medic 1" on rtp:`)
-	})
-	inWords.signal(os.Interrupt)
-	inWords.succeed()
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, oneRack+"talkgroups: [{id: 1, rtp: {listen: $rtp, "+exact+"}}]")
+		events, inWords := r.follow("north"), r.startOn("north", "events")
+		inWords.awaitLog("following")
+		roipd(t, "talk", speech(t, 25).file(t), "-c", r.path, "--source", "77", "--alias", "Medic 1")
+		if e := events.awaitEvents(api.CallEnded, 1)[0]; e.Reason != "released" || e.Seconds != 0.5 || e.Talker.Source != 77 || e.Rack != "north" {
+			t.Errorf("ended: %+v", e)
+		}
+		inWords.await("the call", func() bool {
+			return strings.Contains(inWords.stdout.String(), `1  call_ended  radio 77 "Medic 1" on rtp:`)
+		})
+		inWords.signal(os.Interrupt)
+		inWords.succeed()
 
-	r.keyUp(r.address("rtp"), 'a')
-	events.awaitEvents(api.CallStarted, 2)
-	r.stop()
-	if e := events.awaitEvents(api.CallEnded, 2)[1]; e.Reason != "removed" || events.wait() != 1 || !strings.Contains(events.stderr.String(), "stream has ended") {
-		t.Errorf("the last event is %+v, and the status %d", e, events.wait())
-	}
+		r.keyUp(r.address("rtp"), 'a')
+		events.awaitEvents(api.CallStarted, 2)
+		r.stop()
+		if e := events.awaitEvents(api.CallEnded, 2)[1]; e.Reason != "removed" || events.wait() != 1 || !strings.Contains(events.stderr.String(), "stream has ended") {
+			t.Errorf("the last event is %+v, and the status %d", e, events.wait())
+		}
+	})
 }

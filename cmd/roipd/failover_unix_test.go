@@ -41,25 +41,28 @@ func TestCallOutlivesItsHome(t *testing.T) {
 		hearers []string
 		event   func(*rackPair)
 		pause   time.Duration
+		run     func(*testing.T, func(*testing.T))
 	}{
-		"killed, talker on the other rack":  {southOnly, (*rackPair).kill, takeover},
-		"killed, talker heard by a standby": {bothRacks, (*rackPair).kill, takeover},
-		"stalled, talker on the other rack": {southOnly, (*rackPair).stall, takeover},
-		"stalled, talker heard by both":     {bothRacks, (*rackPair).stall, takeover},
-		"stopped":                           {bothRacks, (*rackPair).terminate, handover},
-		"drained":                           {[]string{"north"}, (*rackPair).drain, handover},
+		"killed, talker on the other rack":  {southOnly, (*rackPair).kill, takeover, inMemory},
+		"killed, talker heard by a standby": {bothRacks, (*rackPair).kill, takeover, inRealTime},
+		"stalled, talker on the other rack": {southOnly, (*rackPair).stall, takeover, inRealTime},
+		"stalled, talker heard by both":     {bothRacks, (*rackPair).stall, takeover, inRealTime},
+		"stopped":                           {bothRacks, (*rackPair).terminate, handover, inMemory},
+		"drained":                           {[]string{"north"}, (*rackPair).drain, handover, inMemory},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			p := startRackPair(t, pairConfig)
-			packets := p.radioCall(120, c.hearers, func() { c.event(p) })
-			for i := 1; i < len(packets); i++ {
-				if pause := ownTime(packets[i-1].at, packets[i].at); pause > c.pause {
-					t.Errorf("a pause of %v while the host was running", pause)
+			c.run(t, func(t *testing.T) {
+				p := startRackPair(t, pairConfig)
+				packets := p.radioCall(120, c.hearers, func() { c.event(p) })
+				for i := 1; i < len(packets); i++ {
+					if pause := ownTime(packets[i-1].at, packets[i].at); pause > c.pause {
+						t.Errorf("a pause of %v while the host was running", pause)
+					}
 				}
-			}
-			p.south.awaitMetric(1, "roipd_failovers_total")
-			p.south.awaitMetric(1, "roipd_failover_duration_seconds_count", "kind=rack")
+				p.south.awaitMetric(1, "roipd_failovers_total")
+				p.south.awaitMetric(1, "roipd_failover_duration_seconds_count", "kind=rack")
+			})
 		})
 	}
 }
@@ -122,11 +125,13 @@ func wantShared(tb testing.TB, said recording, first, second *socket, doubled in
 
 func TestTransmissionMovesToTheOtherRack(t *testing.T) {
 	t.Parallel()
-	p := startRackPair(t, pairConfig)
-	northNode, southNode, said := p.farEnd("northNode"), p.farEnd("southNode"), hiss(120)
-	p.awaitServing("south", "north-base")
-	p.talker.broadcast(stockRTP(said), []string{p.on("south", "rtp")}, 40, p.kill)
-	wantShared(t, said, northNode, southNode, 1)
+	inMemory(t, func(t *testing.T) {
+		p := startRackPair(t, pairConfig)
+		northNode, southNode, said := p.farEnd("northNode"), p.farEnd("southNode"), hiss(120)
+		p.awaitServing("south", "north-base")
+		p.talker.broadcast(stockRTP(said), []string{p.on("south", "rtp")}, 40, p.kill)
+		wantShared(t, said, northNode, southNode, 1)
+	})
 }
 
 const spareConfig = `version: 1
@@ -178,21 +183,23 @@ func TestSpareGoesToTheHigherPriority(t *testing.T) {
 
 func TestRepeaterCarriesOnAtTheStandbyWithoutALogin(t *testing.T) {
 	t.Parallel()
-	p := startRackPair(t, strings.NewReplacer(
-		`type: usrp, listen: $usrp, send: "127.0.0.1:$northNode", hold_down: 0s, timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
-		`type: usrp, listen: $usrp, send: "127.0.0.1:$southNode", timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
-	).Replace(pairConfig))
-	repeater := p.north.repeater("dmr", 310001)
-	p.awaitServing("south", "north-base")
-	stranger := openSocket(t, loopback(0))
-	stranger.ask(p.on("south", "dmr"), homebrewMessage("RPTPING", 310001, nil), "MSTNAK")
-	p.kill()
-	repeater.ask(p.on("south", "dmr"), homebrewMessage("RPTPING", 310001, nil), "MSTPONG")
-	p.awaitServing("south", "south-base")
-	p.talker.stream(p.on("south", "rtp"), stockRTP(hiss(12)))
-	if !slices.ContainsFunc(repeater.awaitEnds(1), func(d datagram) bool { return radioFrames(d.data).format != 0 }) {
-		t.Error("the repeater got no voice")
-	}
+	inMemory(t, func(t *testing.T) {
+		p := startRackPair(t, strings.NewReplacer(
+			`type: usrp, listen: $usrp, send: "127.0.0.1:$northNode", hold_down: 0s, timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
+			`type: usrp, listen: $usrp, send: "127.0.0.1:$southNode", timeout: 5s`, "type: dmr-master, listen: $dmr, password: pw",
+		).Replace(pairConfig))
+		repeater := p.north.repeater("dmr", 310001)
+		p.awaitServing("south", "north-base")
+		stranger := openSocket(t, loopback(0))
+		stranger.ask(p.on("south", "dmr"), homebrewMessage("RPTPING", 310001, nil), "MSTNAK")
+		p.kill()
+		repeater.ask(p.on("south", "dmr"), homebrewMessage("RPTPING", 310001, nil), "MSTPONG")
+		p.awaitServing("south", "south-base")
+		p.talker.stream(p.on("south", "rtp"), stockRTP(hiss(12)))
+		if !slices.ContainsFunc(repeater.awaitEnds(1), func(d datagram) bool { return radioFrames(d.data).format != 0 }) {
+			t.Error("the repeater got no voice")
+		}
+	})
 }
 
 func TestRacksOnOneAddressPassTheRTPPortOn(t *testing.T) {
@@ -259,18 +266,22 @@ func repeaterFaults(site *testSite) map[string]func(*socket) {
 
 func TestDMRCallGoesOnFromTheStandby(t *testing.T) {
 	t.Parallel()
-	call := dmrPackets(t, hiss(90).as(t, codec.AMBE), 1234, 1)
+	call := func(t *testing.T) []datagram { return dmrPackets(t, hiss(90).as(t, codec.AMBE), 1234, 1) }
 	for _, name := range []string{"vanishes", "logs-out"} {
 		t.Run("the repeater "+name, func(t *testing.T) {
 			t.Parallel()
-			r := startRack(t, fmt.Sprintf(twoMasters, ""))
-			r.twoRepeaters(r.farEnd("ear"), call, repeaterFaults(r.testSite)[name])
+			inMemory(t, func(t *testing.T) {
+				r := startRack(t, fmt.Sprintf(twoMasters, ""))
+				r.twoRepeaters(r.farEnd("ear"), call(t), repeaterFaults(r.testSite)[name])
+			})
 		})
 	}
 	t.Run("the rack is killed", func(t *testing.T) {
 		t.Parallel()
-		p := startRackPair(t, fmt.Sprintf(twoMasters, southRack))
-		p.north.twoRepeaters(p.ear, call, func(*socket) { p.kill() })
+		inMemory(t, func(t *testing.T) {
+			p := startRackPair(t, fmt.Sprintf(twoMasters, southRack))
+			p.north.twoRepeaters(p.ear, call(t), func(*socket) { p.kill() })
+		})
 	})
 }
 
@@ -329,35 +340,37 @@ func reportPauses(b *testing.B, pauses []time.Duration) {
 
 func TestAMixOutlivesItsHome(t *testing.T) {
 	t.Parallel()
-	p := startRackPair(t, strings.Replace(bareRacks, "{id: 1}", `{id: 1, racks: [north], floor: {talkers: 2}, loop_guard: 0s,
+	inMemory(t, func(t *testing.T) {
+		p := startRackPair(t, strings.Replace(bareRacks, "{id: 1}", `{id: 1, racks: [north], floor: {talkers: 2}, loop_guard: 0s,
      rtp: [{listen: $rtp, codec: l16, timeout: 5s}, {send: "127.0.0.1:$ear", codec: l16, catch_up: false}]}`, 1))
-	// The first talker counts in its low bits, and the second adds a constant above them.
-	first, second := recording{format: codec.L16}, recording{codec.L16, bytes.Repeat([]byte{0x40, 0}, 150*codec.FrameSamples)}
-	for n := range uint16(150) {
-		first.data = append(first.data, bytes.Repeat(binary.BigEndian.AppendUint16(nil, 0x1000+n), codec.FrameSamples)...)
-	}
-	other, to := openSocket(t, loopback(0)), p.on("south", "rtp")
-	var talkers sync.WaitGroup
-	talkers.Go(func() { other.stream(to, stockRTP(second)) })
-	p.talker.broadcast(stockRTP(first), []string{to}, 60, p.kill)
-	talkers.Wait()
-	var counts []uint16
-	var sums int
-	eventually(t, "the last frame", func() bool {
-		counts, sums = nil, 0
-		seen := map[uint16]bool{}
-		for _, packet := range p.ear.packets(1) {
-			if sample := binary.BigEndian.Uint16(packet.Payload); !seen[packet.SequenceNumber] && sample&0x1000 != 0 {
-				seen[packet.SequenceNumber], counts, sums = true, append(counts, sample&0xFFF), sums+int(sample>>14)
-			}
+		// The first talker counts in its low bits, and the second adds a constant above them.
+		first, second := recording{format: codec.L16}, recording{codec.L16, bytes.Repeat([]byte{0x40, 0}, 150*codec.FrameSamples)}
+		for n := range uint16(150) {
+			first.data = append(first.data, bytes.Repeat(binary.BigEndian.AppendUint16(nil, 0x1000+n), codec.FrameSamples)...)
 		}
-		return slices.Contains(counts, 149)
+		other, to := openSocket(t, loopback(0)), p.on("south", "rtp")
+		var talkers sync.WaitGroup
+		talkers.Go(func() { other.stream(to, stockRTP(second)) })
+		p.talker.broadcast(stockRTP(first), []string{to}, 60, p.kill)
+		talkers.Wait()
+		var counts []uint16
+		var sums int
+		eventually(t, "the last frame", func() bool {
+			counts, sums = nil, 0
+			seen := map[uint16]bool{}
+			for _, packet := range p.ear.packets(1) {
+				if sample := binary.BigEndian.Uint16(packet.Payload); !seen[packet.SequenceNumber] && sample&0x1000 != 0 {
+					seen[packet.SequenceNumber], counts, sums = true, append(counts, sample&0xFFF), sums+int(sample>>14)
+				}
+			}
+			return slices.Contains(counts, 149)
+		})
+		// Each rack mixes by its own clock, so a busy machine can shift a few frames at the takeover.
+		if distinct := len(slices.Compact(slices.Sorted(slices.Values(counts)))); distinct < 145 || len(counts) > 155 || sums < 100 {
+			t.Errorf("%d frames of the first talker came, %d of them distinct, and %d mixed", len(counts), distinct, sums)
+		}
+		t.Logf("%d frames, %d of them sums", len(counts), sums)
 	})
-	// Each rack mixes by its own clock, so a busy machine can shift a few frames at the takeover.
-	if distinct := len(slices.Compact(slices.Sorted(slices.Values(counts)))); distinct < 145 || len(counts) > 155 || sums < 100 {
-		t.Errorf("%d frames of the first talker came, %d of them distinct, and %d mixed", len(counts), distinct, sums)
-	}
-	t.Logf("%d frames, %d of them sums", len(counts), sums)
 }
 
 // loseTheOnlyReceiver kills the home while it alone hears the talker. It returns how many of the frames that were

@@ -81,54 +81,62 @@ func (p *process) awaitOutput(text string) {
 
 func TestTalkIsDeniedAndRevoked(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, floorSite(""))
-	long, ear := speech(t, 3000).file(t), r.farEnd("ear")
-	startRoipd(t, "talk", long, "--to", r.address("in")).wantFailure("the floor was denied: this entry takes voice only from")
-	first := startRoipd(t, "talk", long, "-c", r.path, "--source", "1001")
-	ear.await(1)
-	startRoipd(t, "talk", long, "--to", r.address("in"), "--floor").wantFailure("the floor was denied: somebody else is talking")
-	roipd(t, "talk", speech(t, 5).file(t), "-c", r.path, "--emergency")
-	first.wantFailure("the floor was revoked: pre-empted by a higher priority")
-	r.wantMetric(2, "roipd_calls_total")
-	r.awaitMetric(1, "roipd_packets_dropped_total", "reason=not_allowed")
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, floorSite(""))
+		long, ear := speech(t, 3000).file(t), r.farEnd("ear")
+		startRoipd(t, "talk", long, "--to", r.address("in")).wantFailure("the floor was denied: this entry takes voice only from")
+		first := startRoipd(t, "talk", long, "-c", r.path, "--source", "1001")
+		ear.await(1)
+		startRoipd(t, "talk", long, "--to", r.address("in"), "--floor").wantFailure("the floor was denied: somebody else is talking")
+		roipd(t, "talk", speech(t, 5).file(t), "-c", r.path, "--emergency")
+		first.wantFailure("the floor was revoked: pre-empted by a higher priority")
+		r.wantMetric(2, "roipd_calls_total")
+		r.awaitMetric(1, "roipd_packets_dropped_total", "reason=not_allowed")
+	})
 }
 
 func TestTalkWaitsInTheQueue(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, floorSite("queue: 1"))
-	said, ear := hiss(20), r.farEnd("ear") // too short to be shortened
-	holder := askFloor(t, r.address("in"), 1001, normalCall, floorGranted)
-	talk := startRoipd(t, "talk", said.file(t), "-c", r.path)
-	talk.awaitLog("number 1 in the queue")
-	holder.send(r.address("in"), floorMessage(floorRelease, 1001))
-	talk.succeed()
-	ear.wantUnbroken(0, said)
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, floorSite("queue: 1"))
+		said, ear := hiss(20), r.farEnd("ear") // too short to be shortened
+		holder := askFloor(t, r.address("in"), 1001, normalCall, floorGranted)
+		talk := startRoipd(t, "talk", said.file(t), "-c", r.path)
+		talk.awaitLog("number 1 in the queue")
+		holder.send(r.address("in"), floorMessage(floorRelease, 1001))
+		talk.succeed()
+		ear.wantUnbroken(0, said)
+	})
 }
 
 func TestListenShowsSeveralTalkers(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, floorSite("talkers: 2"))
-	ear := startRoipd(t, "listen", "-c", r.path, "--out", filepath.Join(t.TempDir(), "heard.wav"))
-	ear.awaitLog("listening")
-	askFloor(t, r.address("in"), 1001, normalCall, floorGranted)
-	askFloor(t, r.address("in"), 1002, normalCall, floorGranted)
-	ear.awaitOutput("talking now: radio 1001, radio 1002")
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, floorSite("talkers: 2"))
+		ear := startRoipd(t, "listen", "-c", r.path, "--out", filepath.Join(t.TempDir(), "heard.wav"))
+		ear.awaitLog("listening")
+		askFloor(t, r.address("in"), 1001, normalCall, floorGranted)
+		askFloor(t, r.address("in"), 1002, normalCall, floorGranted)
+		ear.awaitOutput("talking now: radio 1001, radio 1002")
+	})
 }
 
 func TestAnAnnouncementIsHeldUntilItsListenerIsThere(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, floorSite("announce: {wait_for: all, timeout: 10s}"))
-	said, out := hiss(20), filepath.Join(t.TempDir(), "heard.wav")
-	roipd(t, "talk", said.file(t), "-c", r.path, "--announce", "--source", "1001")
-	askFloor(t, r.address("in"), 1002, normalCall, floorDeny).awaitFloor(floorDeny, "announcement")
-	// All of it was said before the listener started, and this entry offers no repair.
-	text := roipd(t, "listen", "-c", r.path, "--out", out, "--exact", "--calls", "1")
-	if !strings.Contains(text, "an announcement from radio 1001") || !strings.Contains(text, "radio 1001 (ANNOUNCEMENT)") {
-		t.Errorf("listen printed %q", text)
-	}
-	if heard := readVoice(t, out); !slices.Equal(heard.data, said.data) {
-		t.Errorf("the %d frames heard are not those said", heard.frames())
-	}
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, floorSite("announce: {wait_for: all, timeout: 10s}"))
+		said, out := hiss(20), filepath.Join(t.TempDir(), "heard.wav")
+		roipd(t, "talk", said.file(t), "-c", r.path, "--announce", "--source", "1001")
+		askFloor(t, r.address("in"), 1002, normalCall, floorDeny).awaitFloor(floorDeny, "announcement")
+		// All of it was said before the listener started, and this entry offers no repair.
+		text := roipd(t, "listen", "-c", r.path, "--out", out, "--exact", "--calls", "1")
+		if !strings.Contains(text, "an announcement from radio 1001") || !strings.Contains(text, "radio 1001 (ANNOUNCEMENT)") {
+			t.Errorf("listen printed %q", text)
+		}
+		if heard := readVoice(t, out); !slices.Equal(heard.data, said.data) {
+			t.Errorf("the %d frames heard are not those said", heard.frames())
+		}
+	})
 }
 
 func TestADSCPValueMakesAnAnnouncement(t *testing.T) {
@@ -148,31 +156,35 @@ func TestTheFloorSurvivesItsHome(t *testing.T) {
 	config = strings.Replace(config, "repair: $repair,", "repair: $repair, ptt: floor,", 1)
 	t.Run("when the talker is at the other rack", func(t *testing.T) {
 		t.Parallel()
-		p := startRackPair(t, config)
-		control := openSocket(t, loopback(p.port("ear")+1))
-		holder := askFloor(t, p.on("south", "in"), 1001, normalCall, floorGranted)
-		control.awaitFloor(floorTaken, "sip:1001@")
-		askFloor(t, p.on("north", "in"), 1002, normalCall, floorDeny)
-		p.north.signal(syscall.SIGKILL)
-		eventually(t, "Taken from the new home", func() bool {
-			return slices.ContainsFunc(control.datagrams(), func(d datagram) bool {
-				return d.from.Addr().String() == rackHosts["south"] && strings.Contains(string(d.data), "sip:1001@")
+		inMemory(t, func(t *testing.T) {
+			p := startRackPair(t, config)
+			control := openSocket(t, loopback(p.port("ear")+1))
+			holder := askFloor(t, p.on("south", "in"), 1001, normalCall, floorGranted)
+			control.awaitFloor(floorTaken, "sip:1001@")
+			askFloor(t, p.on("north", "in"), 1002, normalCall, floorDeny)
+			p.north.signal(syscall.SIGKILL)
+			eventually(t, "Taken from the new home", func() bool {
+				return slices.ContainsFunc(control.datagrams(), func(d datagram) bool {
+					return d.from.Addr().String() == rackHosts["south"] && strings.Contains(string(d.data), "sip:1001@")
+				})
 			})
+			askFloor(t, p.on("south", "in"), 1003, normalCall, floorDeny)
+			holder.send(p.on("south", "in"), floorMessage(floorRelease, 1001))
+			holder.awaitFloor(floorIdle, "")
+			askFloor(t, p.on("south", "in"), 1004, normalCall, floorGranted)
 		})
-		askFloor(t, p.on("south", "in"), 1003, normalCall, floorDeny)
-		holder.send(p.on("south", "in"), floorMessage(floorRelease, 1001))
-		holder.awaitFloor(floorIdle, "")
-		askFloor(t, p.on("south", "in"), 1004, normalCall, floorGranted)
 	})
 	t.Run("when the talker's address moves to the other rack", func(t *testing.T) {
 		t.Parallel()
-		p := startRackPair(t, strings.Replace(strings.Replace(config, "listen: $in,", `listen: "127.0.0.1:$in",`, 1), "$inrepair", `"127.0.0.1:$inrepair"`, 1))
-		said := hiss(200)
-		talk := startRoipd(t, "talk", said.file(t), "-c", p.path, "--source", "1001")
-		p.ear.await(60)
-		p.north.signal(syscall.SIGKILL)
-		talk.succeed()
-		p.ear.wantUnbroken(0, said)
-		p.south.wantMetric(1, "roipd_calls_total")
+		inMemory(t, func(t *testing.T) {
+			p := startRackPair(t, strings.Replace(strings.Replace(config, "listen: $in,", `listen: "127.0.0.1:$in",`, 1), "$inrepair", `"127.0.0.1:$inrepair"`, 1))
+			said := hiss(200)
+			talk := startRoipd(t, "talk", said.file(t), "-c", p.path, "--source", "1001")
+			p.ear.await(60)
+			p.north.signal(syscall.SIGKILL)
+			talk.succeed()
+			p.ear.wantUnbroken(0, said)
+			p.south.wantMetric(1, "roipd_calls_total")
+		})
 	})
 }

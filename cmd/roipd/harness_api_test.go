@@ -116,7 +116,7 @@ type webHeadset struct {
 func (u *webUser) headset(talkGroup int) *webHeadset {
 	u.tb.Helper()
 	address := fmt.Sprintf("%s/api/v1/talkgroups/%d/audio", u.url, talkGroup)
-	conn, _, err := websocket.Dial(u.tb.Context(), address, &websocket.DialOptions{HTTPHeader: u.header}) //nolint:bodyclose // the library does
+	conn, _, err := websocket.Dial(u.tb.Context(), address, &websocket.DialOptions{HTTPClient: &http.Client{Transport: u.client.Transport}, HTTPHeader: u.header}) //nolint:bodyclose // the library does
 	check(u.tb, err)
 	h := &webHeadset{webUser: u, conn: conn, ended: make(chan struct{})}
 	go func() {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -178,7 +179,7 @@ func (s *testSite) wantAudit(rack string, actions ...string) []auditLine {
 // crash kills a rack, and waits until its ports are free.
 func (r *testRack) crash() {
 	r.tb.Helper()
-	check(r.tb, r.command.Process.Kill())
+	r.signal(os.Kill)
 	r.wait()
 }
 

@@ -31,13 +31,15 @@ func (p period) overlap(from, to time.Time) time.Duration {
 }
 
 type stallMeter struct {
+	began time.Time
+
 	mu     sync.Mutex
 	due    time.Time
 	stalls []period
 }
 
 func startStallMeter() *stallMeter {
-	m := &stallMeter{due: time.Now()}
+	m := &stallMeter{began: time.Now(), due: time.Now()}
 	go func() {
 		for {
 			m.note()
@@ -60,6 +62,9 @@ func (m *stallMeter) note() {
 
 // stalled returns for how long the host was stalled between from and to, in all and at a stretch.
 func (m *stallMeter) stalled(from, to time.Time) (total, longest time.Duration) {
+	if to.Unix() < m.began.Unix() {
+		return 0, 0 // the clock of a test in memory starts in the year 2000, and never stalls
+	}
 	m.note()
 	m.mu.Lock()
 	defer m.mu.Unlock()

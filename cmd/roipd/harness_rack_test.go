@@ -16,6 +16,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/roipd/roipd/internal/sockets"
 )
 
 // Ports are taken from below the range that the system hands out, in blocks. A block's first port stays open as
@@ -133,13 +135,17 @@ func (s *testSite) run(l rackLaunch) *testRack {
 		args = append(args, "--rack", l.name)
 	}
 	r := &testRack{process: l.start(s.tb, args...), testSite: s, tb: s.tb, url: "http://" + s.expand(cmp.Or(l.http, "127.0.0.1:$http"))}
-	r.client = http.Client{Timeout: patience, Transport: &http.Transport{
+	transport := &http.Transport{
 		DisableKeepAlives: true, DisableCompression: true,
 		DialContext: func(_ context.Context, kind, address string) (conn net.Conn, err error) {
 			l.network.do(func() { conn, err = net.DialTimeout(kind, address, time.Second) })
 			return conn, err
 		},
-	}}
+	}
+	if m := machineOf(s.tb); m != nil {
+		transport.DialContext = sockets.Dialer(m.own)
+	}
+	r.client = http.Client{Timeout: patience, Transport: transport}
 	r.await("/readyz", func() bool { status, _ := r.get("/readyz"); return status == http.StatusOK })
 	return r
 }

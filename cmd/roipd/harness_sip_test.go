@@ -49,7 +49,7 @@ func (r *testRack) awaitSIP(rack, what string, condition func(api.SIP) bool) (st
 	token := readFile(r.tb, filepath.Join(filepath.Dir(r.path), "data", rack, "token"))
 	r.await(what, func() bool {
 		var err error
-		state, err = api.Client{URL: r.url, Token: strings.TrimSpace(string(token))}.SIP(r.tb.Context())
+		state, err = api.Client{URL: r.url, Token: strings.TrimSpace(string(token))}.SIP(contextOf(r.tb))
 		return err == nil && condition(state)
 	})
 	return state

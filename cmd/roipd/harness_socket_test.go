@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+
+	"github.com/roipd/roipd/internal/sockets"
 )
 
 // datagram is one that a socket received.
@@ -22,6 +24,8 @@ type datagram struct {
 // A socket is a UDP port of the test's own, which keeps all that it receives.
 type socket struct {
 	tb   testing.TB
+	port sockets.UDP
+	// conn is the same socket if it is the system's, and otherwise nil.
 	conn *net.UDPConn
 
 	mu       sync.Mutex
@@ -37,6 +41,11 @@ func openSocket(tb testing.TB, address string) *socket {
 // openSocket listens on host:port. handle, if set, sees each datagram as it arrives.
 func (n *network) openSocket(tb testing.TB, address string, handle func(*socket, datagram)) *socket {
 	tb.Helper()
+	if m := machineOf(tb); m != nil {
+		port, err := m.own.ListenUDP(netip.MustParseAddrPort(address), false)
+		check(tb, err)
+		return (&socket{tb: tb, port: port}).serve(handle)
+	}
 	var conn *net.UDPConn
 	var err error
 	n.do(func() { conn, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.MustParseAddrPort(address))) })
@@ -46,12 +55,15 @@ func (n *network) openSocket(tb testing.TB, address string, handle func(*socket,
 
 func adoptSocket(tb testing.TB, conn *net.UDPConn, handle func(*socket, datagram)) *socket {
 	tb.Helper()
-	s := &socket{tb: tb, conn: conn}
-	check(tb, s.conn.SetReadBuffer(1<<20))
+	check(tb, conn.SetReadBuffer(1<<20))
+	return (&socket{tb: tb, port: conn, conn: conn}).serve(handle)
+}
+
+func (s *socket) serve(handle func(*socket, datagram)) *socket {
 	var reader sync.WaitGroup
 	reader.Go(func() {
 		for buffer, local := make([]byte, 4096), s.addr(); ; {
-			size, from, err := s.conn.ReadFromUDPAddrPort(buffer)
+			size, from, err := s.port.ReadFromUDPAddrPort(buffer)
 			if err != nil {
 				return
 			}
@@ -64,18 +76,18 @@ func adoptSocket(tb testing.TB, conn *net.UDPConn, handle func(*socket, datagram
 			s.mu.Unlock()
 		}
 	})
-	tb.Cleanup(func() {
-		_ = s.conn.Close() // the test may have closed it
+	s.tb.Cleanup(func() {
+		_ = s.port.Close() // the test may have closed it
 		reader.Wait()
 	})
 	return s
 }
 
-func (s *socket) addr() netip.AddrPort { return netip.MustParseAddrPort(s.conn.LocalAddr().String()) }
+func (s *socket) addr() netip.AddrPort { return netip.MustParseAddrPort(s.port.LocalAddr().String()) }
 
 // send may be called from any goroutine.
 func (s *socket) send(to string, data []byte) {
-	_, _ = s.conn.WriteToUDPAddrPort(data, netip.MustParseAddrPort(to)) // the test finds out what did not arrive
+	_, _ = s.port.WriteToUDPAddrPort(data, netip.MustParseAddrPort(to)) // the test finds out what did not arrive
 }
 
 func (s *socket) datagrams() []datagram {

@@ -16,9 +16,10 @@ import (
 	"time"
 )
 
-// The tests of this package run the built binary as a user would, and reach it only through sockets, files and
-// signals. They spend their time waiting for speech to pass, so far more run at once than there are cores. With
-// many more than this, the race detector's load on two cores stalls calls until they time out.
+// The tests of this package run roipd as a user would, and reach it only through sockets, files and signals. Those
+// that do not call inMemory run the built binary. They spend their time waiting for speech to pass, so far more run at
+// once than there are cores. With many more than this, the race detector's load on two cores stalls calls until they
+// time out.
 const parallelTests = "12"
 
 // patience bounds every wait. Only a failing test uses it up.
@@ -121,35 +122,49 @@ type process struct {
 	tb             testing.TB
 	command        *exec.Cmd
 	stdout, stderr output
+	deliver        func(os.Signal) error
 	exited         chan struct{}
+	exitStatus     int // once it has exited
 }
 
 func (l launch) start(tb testing.TB, args ...string) *process {
 	tb.Helper()
-	if l.program == "" {
-		l.program = binaryWith(tb, "")
+	p := &process{tb: tb, exited: make(chan struct{})}
+	if m := machineOf(tb); m != nil {
+		m.start(p, l, args)
+	} else {
+		l.execute(p, args)
 	}
-	p := &process{tb: tb, command: exec.Command(l.program, args...), exited: make(chan struct{})}
-	p.command.Stdin, p.command.Stdout, p.command.Stderr = l.stdin, &p.stdout, &p.stderr
-	p.command.Env = append(append(os.Environ(), "GORACE=atexit_sleep_ms=0"), l.env...)
-	p.command.WaitDelay = time.Second
-	check(tb, l.network.start(p.command))
-	go func() {
-		defer close(p.exited)
-		_ = p.command.Wait() // the status is in ProcessState
-	}()
 	tb.Cleanup(func() {
-		_ = p.command.Process.Kill() // it may have exited
+		_ = p.deliver(os.Kill) // it may have exited
 		<-p.exited
 		log := p.stderr.String()
 		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "\ngoroutine ") {
 			tb.Error("a process raced or crashed")
 		}
 		if tb.Failed() && log != "" {
-			tb.Logf("%s %s:\n%s", filepath.Base(l.program), strings.Join(args, " "), log[max(len(log)-6000, 0):])
+			tb.Logf("%s %s:\n%s", filepath.Base(p.command.Args[0]), strings.Join(args, " "), log[max(len(log)-6000, 0):])
 		}
 	})
 	return p
+}
+
+func (l launch) execute(p *process, args []string) {
+	p.tb.Helper()
+	if l.program == "" {
+		l.program = binaryWith(p.tb, "")
+	}
+	p.command = exec.Command(l.program, args...)
+	p.command.Stdin, p.command.Stdout, p.command.Stderr = l.stdin, &p.stdout, &p.stderr
+	p.command.Env = append(append(os.Environ(), "GORACE=atexit_sleep_ms=0"), l.env...)
+	p.command.WaitDelay = time.Second
+	check(p.tb, l.network.start(p.command))
+	p.deliver = p.command.Process.Signal
+	go func() {
+		defer close(p.exited)
+		_ = p.command.Wait() // the status is in ProcessState
+		p.exitStatus = p.command.ProcessState.ExitCode()
+	}()
 }
 
 // startRoipd starts a command of roipd.
@@ -172,7 +187,7 @@ func (p *process) wait() int {
 	case <-time.After(2 * patience):
 		p.tb.Fatalf("%v did not exit", p.command.Args)
 	}
-	return p.command.ProcessState.ExitCode()
+	return p.exitStatus
 }
 
 // succeed waits for exit status 0, and returns the standard output.
@@ -186,7 +201,7 @@ func (p *process) succeed() string {
 
 func (p *process) signal(signal os.Signal) {
 	p.tb.Helper()
-	check(p.tb, p.command.Process.Signal(signal))
+	check(p.tb, p.deliver(signal))
 }
 
 // await is eventually for something that needs the process to be running.

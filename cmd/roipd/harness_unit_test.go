@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
+	"io"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -86,7 +87,7 @@ func (f *fleet) awaitAudit(rack string, texts ...string) {
 // A vehicle is a running "roipd unit".
 type vehicle struct {
 	*process
-	commands *os.File
+	commands io.Writer
 	out      string
 	answered int
 }
@@ -101,9 +102,7 @@ const forgiving = "heartbeat: {misses: 12}\nlimits: {deviations: 100, loss: 100,
 
 func (f *fleet) startUnit(config string, flags ...string) *vehicle {
 	f.tb.Helper()
-	stdin, commands, err := os.Pipe()
-	check(f.tb, err)
-	f.tb.Cleanup(func() { _, _ = stdin.Close(), commands.Close() })
+	stdin, commands := openPipe(f.tb)
 	v := &vehicle{commands: commands, out: filepath.Join(f.tb.TempDir(), "heard.wav")}
 	v.process = launch{program: f.unitProgram, stdin: stdin}.start(f.tb, append([]string{"unit", "-c", f.sibling(f.withKeys(config)).path, "--json", "--exact", "--out", v.out}, flags...)...)
 	f.tb.Cleanup(func() {
@@ -112,6 +111,20 @@ func (f *fleet) startUnit(config string, flags ...string) *vehicle {
 		}
 	})
 	return v
+}
+
+// openPipe returns one that suits a command's standard input.
+func openPipe(tb testing.TB) (out io.ReadCloser, in io.WriteCloser) {
+	tb.Helper()
+	if machineOf(tb) != nil {
+		out, in = io.Pipe()
+	} else {
+		var err error
+		out, in, err = os.Pipe()
+		check(tb, err)
+	}
+	tb.Cleanup(func() { _, _ = out.Close(), in.Close() })
+	return out, in
 }
 
 // drive is startUnit for one that must come onto its primary path.

@@ -35,37 +35,41 @@ func TestARadiosOwnFramesCrossAnIPHop(t *testing.T) {
 	} {
 		t.Run(fmt.Sprint(c.format, c.frames), func(t *testing.T) {
 			t.Parallel()
-			said := speech(t, 54).as(t, c.format)
-			hop := fmt.Sprintf("codec: %s, packet: %dms, timeout: 10s, catch_up: false", c.format, 20*c.frames)
-			east, west := startPair(t,
-				oneGroupSite("east", "{name: m, type: "+c.module+", listen: $in, send: $unused}", "radio: {modules: m}, rtp: {send: [$hop, $wire], "+hop+"}"),
-				oneGroupSite("west", "{name: m, type: "+c.module+", listen: $out, send: $air}", "radio: {modules: m, catch_up: false}, rtp: {listen: $hop, "+hop+"}"))
-			air, wire := west.farEnd("air"), east.farEnd("wire")
-			east.replay(said.file(t), "m", "--source", "7", "--emergency").succeed()
-			heard := air.awaitEnds(1)
-			wantFrames(t, said, radioVoice(heard))
-			c.want.Source, c.want.Destination, c.want.Emergency = 7, 91, true
-			wantOneCall(t, heard, c.want)
-			if p := wire.awaitVoice(said); len(p[0].Payload) != c.frames*c.format.FrameSize() || p[1].Timestamp-p[0].Timestamp != uint32(160*c.frames) {
-				t.Errorf("packets of %d bytes, %d ticks apart", len(p[0].Payload), p[1].Timestamp-p[0].Timestamp)
-			}
+			inMemory(t, func(t *testing.T) {
+				said := speech(t, 54).as(t, c.format)
+				hop := fmt.Sprintf("codec: %s, packet: %dms, timeout: 10s, catch_up: false", c.format, 20*c.frames)
+				east, west := startPair(t,
+					oneGroupSite("east", "{name: m, type: "+c.module+", listen: $in, send: $unused}", "radio: {modules: m}, rtp: {send: [$hop, $wire], "+hop+"}"),
+					oneGroupSite("west", "{name: m, type: "+c.module+", listen: $out, send: $air}", "radio: {modules: m, catch_up: false}, rtp: {listen: $hop, "+hop+"}"))
+				air, wire := west.farEnd("air"), east.farEnd("wire")
+				east.replay(said.file(t), "m", "--source", "7", "--emergency").succeed()
+				heard := air.awaitEnds(1)
+				wantFrames(t, said, radioVoice(heard))
+				c.want.Source, c.want.Destination, c.want.Emergency = 7, 91, true
+				wantOneCall(t, heard, c.want)
+				if p := wire.awaitVoice(said); len(p[0].Payload) != c.frames*c.format.FrameSize() || p[1].Timestamp-p[0].Timestamp != uint32(160*c.frames) {
+					t.Errorf("packets of %d bytes, %d ticks apart", len(p[0].Payload), p[1].Timestamp-p[0].Timestamp)
+				}
+			})
 		})
 	}
 }
 
 func TestOpusCrossesAnIPHopUnchanged(t *testing.T) {
 	t.Parallel()
-	east, west := startPair(t,
-		oneGroupSite("east", "", "rtp: [{listen: $in, codec: l16, timeout: 10s}, {send: [$hop, $wire], codec: opus, catch_up: false}]"),
-		oneGroupSite("west", "", "rtp: [{listen: $hop, codec: opus, timeout: 10s}, {send: $onward, codec: opus, catch_up: false}, {send: $ear, codec: l16, catch_up: false}]"))
-	said, wire, onward, ear := speech(t, 75), east.farEnd("wire"), west.farEnd("onward"), west.farEnd("ear")
-	east.sayRTP("in", said)
-	west.awaitMetric(1, "roipd_calls_ended_total")
-	count := int(west.metric("roipd_frames_in_total"))
-	if !bytes.Equal(payloads(wire.packets(count)), payloads(onward.packets(count))) {
-		t.Error("the packets changed on the way")
-	}
-	wantSpeech(t, said, recording{codec.L16, payloads(ear.packets(count))})
+	inMemory(t, func(t *testing.T) {
+		east, west := startPair(t,
+			oneGroupSite("east", "", "rtp: [{listen: $in, codec: l16, timeout: 10s}, {send: [$hop, $wire], codec: opus, catch_up: false}]"),
+			oneGroupSite("west", "", "rtp: [{listen: $hop, codec: opus, timeout: 10s}, {send: $onward, codec: opus, catch_up: false}, {send: $ear, codec: l16, catch_up: false}]"))
+		said, wire, onward, ear := speech(t, 75), east.farEnd("wire"), west.farEnd("onward"), west.farEnd("ear")
+		east.sayRTP("in", said)
+		west.awaitMetric(1, "roipd_calls_ended_total")
+		count := int(west.metric("roipd_frames_in_total"))
+		if !bytes.Equal(payloads(wire.packets(count)), payloads(onward.packets(count))) {
+			t.Error("the packets changed on the way")
+		}
+		wantSpeech(t, said, recording{codec.L16, payloads(ear.packets(count))})
+	})
 }
 
 func TestOutgoingLinksComeBackByThemselves(t *testing.T) {
@@ -133,20 +137,24 @@ const loopEnds = "{listen: $in, timeout: 10s, priority: 1}, {send: $ear, catch_u
 
 func TestAPeerThatReflectsIsStopped(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, oneGroupSite("east", "", "rtp: ["+loopEnds+", {listen: $back, send: $mirror, timeout: 10s}]"))
-	(*network)(nil).openSocket(t, site.address("mirror"), reflectRTP)
-	r := site.run(rackLaunch{http: "127.0.0.1:$east"})
-	wantLoopStopped(t, r, r)
+	inMemory(t, func(t *testing.T) {
+		site := newSite(t, oneGroupSite("east", "", "rtp: ["+loopEnds+", {listen: $back, send: $mirror, timeout: 10s}]"))
+		(*network)(nil).openSocket(t, site.address("mirror"), reflectRTP)
+		r := site.run(rackLaunch{http: "127.0.0.1:$east"})
+		wantLoopStopped(t, r, r)
+	})
 }
 
 func TestARingOfTwoRacksDiesOut(t *testing.T) {
 	t.Parallel()
-	speech(t, 1).as(t, codec.AMBE)
-	ring := func(here, there string) string {
-		return fmt.Sprintf(`{name: dmr, type: openbridge, listen: $%[1]s_dmr, send: $%[2]s_dmr, id: 1, password: pw},
+	inMemory(t, func(t *testing.T) {
+		speech(t, 1).as(t, codec.AMBE)
+		ring := func(here, there string) string {
+			return fmt.Sprintf(`{name: dmr, type: openbridge, listen: $%[1]s_dmr, send: $%[2]s_dmr, id: 1, password: pw},
   {name: fm, type: usrp, listen: $%[1]s_fm, send: $%[2]s_fm}`, here, there)
-	}
-	const legs = "radio: [{modules: dmr}, {modules: fm}]"
-	east, west := startPair(t, oneGroupSite("east", ring("east", "west"), legs+", rtp: ["+loopEnds+"]"), oneGroupSite("west", ring("west", "east"), legs))
-	wantLoopStopped(t, east, west)
+		}
+		const legs = "radio: [{modules: dmr}, {modules: fm}]"
+		east, west := startPair(t, oneGroupSite("east", ring("east", "west"), legs+", rtp: ["+loopEnds+"]"), oneGroupSite("west", ring("west", "east"), legs))
+		wantLoopStopped(t, east, west)
+	})
 }

@@ -108,13 +108,15 @@ func BenchmarkImport300000(b *testing.B) {
 
 func TestARefusedImportChangesNothing(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, importRack)
-	list := writeFile(t, "list.csv", []byte(contacts))
-	r.write(importRack + "# somebody is editing\n")
-	r.wantRefused("north", 1, "nothing was changed", "import", list, "-m", "hill")
-	r.wantRefused("north", 1, "neither text nor", "import", writeFile(t, "x", []byte("\x7fELF\x02\x01\x01\x00\x00\x00\x00\x00rest")))
-	r.wantMetric(0, "roipd_radio_names")
-	if status := r.status("north"); len(status.TalkGroups) != 1 {
-		t.Errorf("talk groups: %+v", status.TalkGroups)
-	}
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, importRack)
+		list := writeFile(t, "list.csv", []byte(contacts))
+		r.write(importRack + "# somebody is editing\n")
+		r.wantRefused("north", 1, "nothing was changed", "import", list, "-m", "hill")
+		r.wantRefused("north", 1, "neither text nor", "import", writeFile(t, "x", []byte("\x7fELF\x02\x01\x01\x00\x00\x00\x00\x00rest")))
+		r.wantMetric(0, "roipd_radio_names")
+		if status := r.status("north"); len(status.TalkGroups) != 1 {
+			t.Errorf("talk groups: %+v", status.TalkGroups)
+		}
+	})
 }

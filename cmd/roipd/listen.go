@@ -126,7 +126,7 @@ func listen(c *cli.Context) error {
 		return err
 	}
 	defer flush()
-	options.Log = log
+	options.Log, options.Network = log, networkOf(c)
 	if l.client, err = client.Open(options); err != nil {
 		return err
 	}

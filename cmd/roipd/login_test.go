@@ -53,27 +53,29 @@ func TestGuessingIsSlowedAndLocksNobodyElseOut(t *testing.T) {
 
 func TestARevokedAccountIsCutOffAtOnce(t *testing.T) {
 	t.Parallel()
-	site := oneRack + "talkgroups: [{id: 1}]\naccounts:\n" + loginAccount("stays", "role: viewer")
-	r := startRack(t, site+loginAccount("goes", "role: dispatcher"))
-	stays, goes, leaves := r.logIn("stays"), r.logIn("goes"), r.logIn("stays")
-	listener, talker, leaver := stays.headset(1), goes.headset(1), leaves.headset(1)
-	_, streamEnded := goes.follow()
-	leaves.want(http.StatusNoContent, "DELETE session", "")
-	r.awaitClosed("the audio of who has logged out", leaver.ended)
-	leaves.want(http.StatusUnauthorized, "GET status", "")
+	inMemory(t, func(t *testing.T) {
+		site := oneRack + "talkgroups: [{id: 1}]\naccounts:\n" + loginAccount("stays", "role: viewer")
+		r := startRack(t, site+loginAccount("goes", "role: dispatcher"))
+		stays, goes, leaves := r.logIn("stays"), r.logIn("goes"), r.logIn("stays")
+		listener, talker, leaver := stays.headset(1), goes.headset(1), leaves.headset(1)
+		_, streamEnded := goes.follow()
+		leaves.want(http.StatusNoContent, "DELETE session", "")
+		r.awaitClosed("the audio of who has logged out", leaver.ended)
+		leaves.want(http.StatusUnauthorized, "GET status", "")
 
-	talker.order(`{"ptt": true}`, "granted")
-	r.write(site + loginAccount("goes", "role: dispatcher, disabled: true"))
-	r.reload()
-	r.awaitClosed("the events", streamEnded)
-	r.awaitClosed("the audio", talker.ended)
-	goes.want(http.StatusUnauthorized, "GET status", "")
-	if _, status := r.tryLogin("goes", loginPassword); status != http.StatusUnauthorized {
-		t.Errorf("its login got %d", status)
-	}
-	listener.order(`{"ptt": true}`, `"denied","reason":"role"`)
-	check(t, listener.conn.Write(t.Context(), websocket.MessageBinary, make([]byte, 7)))
-	r.awaitClosed("a socket that sends half a frame", listener.ended)
+		talker.order(`{"ptt": true}`, "granted")
+		r.write(site + loginAccount("goes", "role: dispatcher, disabled: true"))
+		r.reload()
+		r.awaitClosed("the events", streamEnded)
+		r.awaitClosed("the audio", talker.ended)
+		goes.want(http.StatusUnauthorized, "GET status", "")
+		if _, status := r.tryLogin("goes", loginPassword); status != http.StatusUnauthorized {
+			t.Errorf("its login got %d", status)
+		}
+		listener.order(`{"ptt": true}`, `"denied","reason":"role"`)
+		check(t, listener.conn.Write(t.Context(), websocket.MessageBinary, make([]byte, 7)))
+		r.awaitClosed("a socket that sends half a frame", listener.ended)
+	})
 }
 
 func TestTheCertificateIsRenewedWithoutASignal(t *testing.T) {

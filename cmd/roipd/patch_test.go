@@ -28,40 +28,42 @@ func (s *testSite) awaitPatches(rack, want string) {
 
 func TestPatchJoinsAndPartsGroupsWithoutDisturbingTheFirst(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, oneRack+threeGroups)
-	one, two, three, events := r.farEnd("ear1"), r.farEnd("ear2"), r.farEnd("ear3"), r.follow("north")
-	first, other := r.keyUp(r.address("in1"), 'a'), r.keyUp(r.address("in3"), 'c')
-	one.awaitMore('a')
-	r.wantDone("north", "patched: 1, 2", "patch", "1", "2")
-	two.awaitMore('a')
-	three.wantWhole('c', other())
-	r.wantDone("north", "patched: 1, 2, 3", "patch", "3", "2")
-	three.awaitMore('a')
-	r.wantDone("north", "PATCH  1, 2, 3", "status")
-	r.wantMetric(3, "roipd_talkgroup_active")
-	r.wantMetric(3, "roipd_talkgroup_patched")
-	r.wantMetric(1, "roipd_calls_total", "talkgroup=3")
-	r.wantDone("north", "unpatched: 3", "unpatch", "3")
-	r.reload()
-	two.awaitMore('a')
-	one.wantWhole('a', first())
-	played(t, one.packets(1)) // one stream throughout
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, oneRack+threeGroups)
+		one, two, three, events := r.farEnd("ear1"), r.farEnd("ear2"), r.farEnd("ear3"), r.follow("north")
+		first, other := r.keyUp(r.address("in1"), 'a'), r.keyUp(r.address("in3"), 'c')
+		one.awaitMore('a')
+		r.wantDone("north", "patched: 1, 2", "patch", "1", "2")
+		two.awaitMore('a')
+		three.wantWhole('c', other())
+		r.wantDone("north", "patched: 1, 2, 3", "patch", "3", "2")
+		three.awaitMore('a')
+		r.wantDone("north", "PATCH  1, 2, 3", "status")
+		r.wantMetric(3, "roipd_talkgroup_active")
+		r.wantMetric(3, "roipd_talkgroup_patched")
+		r.wantMetric(1, "roipd_calls_total", "talkgroup=3")
+		r.wantDone("north", "unpatched: 3", "unpatch", "3")
+		r.reload()
+		two.awaitMore('a')
+		one.wantWhole('a', first())
+		played(t, one.packets(1)) // one stream throughout
 
-	second := r.keyUp(r.address("in2"), 'b')
-	two.awaitMore('b')
-	count := second()
-	one.wantWhole('b', count)
-	two.wantWhole('b', count)
-	r.wantDone("north", "unpatched: 1, 2", "unpatch", "1")
-	r.keyUp(r.address("in2"), 'd')
-	two.awaitMore('d')
-	one.wantTurns("ab")
-	three.wantTurns("ca")
-	r.wantAudit("north", "patch", "patch", "unpatch", "unpatch")
-	patched, unpatched := events.awaitEvents(api.Patched, 2), events.awaitEvents(api.Unpatched, 2)
-	if got := fmt.Sprint(len(patched), patched[1].TalkGroups, unpatched[0].TalkGroups, unpatched[1].TalkGroups); got != "2 [1 2 3] [3] [1 2]" {
-		t.Errorf("events: %s", got)
-	}
+		second := r.keyUp(r.address("in2"), 'b')
+		two.awaitMore('b')
+		count := second()
+		one.wantWhole('b', count)
+		two.wantWhole('b', count)
+		r.wantDone("north", "unpatched: 1, 2", "unpatch", "1")
+		r.keyUp(r.address("in2"), 'd')
+		two.awaitMore('d')
+		one.wantTurns("ab")
+		three.wantTurns("ca")
+		r.wantAudit("north", "patch", "patch", "unpatch", "unpatch")
+		patched, unpatched := events.awaitEvents(api.Patched, 2), events.awaitEvents(api.Unpatched, 2)
+		if got := fmt.Sprint(len(patched), patched[1].TalkGroups, unpatched[0].TalkGroups, unpatched[1].TalkGroups); got != "2 [1 2 3] [3] [1 2]" {
+			t.Errorf("events: %s", got)
+		}
+	})
 }
 
 func TestPatchLastsThroughFailoverAndRestart(t *testing.T) {
@@ -122,19 +124,21 @@ talkgroups:
 
 func TestLegThatMovedDuringAPatchIsServedAfterIt(t *testing.T) {
 	t.Parallel()
-	p := startRackPair(t, pairConfig+"  - {id: 2}\n")
-	awaitServing := func(module string) {
-		t.Helper()
-		for _, rack := range bothRacks {
-			p.awaitStatus(rack, "the leg to be on "+module, func(s api.Status) bool { return s.TalkGroups[0].Legs[0].Serving == module })
+	inMemory(t, func(t *testing.T) {
+		p := startRackPair(t, pairConfig+"  - {id: 2}\n")
+		awaitServing := func(module string) {
+			t.Helper()
+			for _, rack := range bothRacks {
+				p.awaitStatus(rack, "the leg to be on "+module, func(s api.Status) bool { return s.TalkGroups[0].Legs[0].Serving == module })
+			}
 		}
-	}
-	awaitServing("north-base")
-	p.wantDone("north", "patched", "patch", "2", "1")
-	p.awaitPatches("south", "[{[2 1]}]")
-	p.wantDone("north", "is drained", "drain", "north-base")
-	awaitServing("south-base")
-	p.wantDone("south", "unpatched", "unpatch", "1")
-	p.awaitPatches("north", "[]")
-	awaitServing("south-base")
+		awaitServing("north-base")
+		p.wantDone("north", "patched", "patch", "2", "1")
+		p.awaitPatches("south", "[{[2 1]}]")
+		p.wantDone("north", "is drained", "drain", "north-base")
+		awaitServing("south-base")
+		p.wantDone("south", "unpatched", "unpatch", "1")
+		p.awaitPatches("north", "[]")
+		awaitServing("south-base")
+	})
 }

@@ -8,27 +8,29 @@ import (
 
 func TestQueuedTalkerIsHeardWholeInItsTurn(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, oneRack+`talkgroups:
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, oneRack+`talkgroups:
   - id: 1
     loop_guard: 0s
     floor: {queue: 1}
     history: 20s
     rtp: [{listen: $first, `+exact+`}, {listen: $second, `+exact+`}, {listen: $third, `+exact+`}, {send: $ear, `+exact+`}]
 `)
-	ear := r.farEnd("ear")
-	first := r.keyUp(r.address("first"), 'a')
-	ear.awaitMore('a')
-	second := r.keyUp(r.address("second"), 'b')
-	r.awaitMetric(1, "roipd_floor_queue_length")
-	count := second()
-	third := r.keyUp(r.address("third"), 'c')
-	r.awaitMetric(5, "roipd_frames_dropped_total", "reason=no_floor")
-	third()
-	r.wantDone("north", "; 1 waiting", "status")
-	ear.wantWhole('a', first())
-	ear.wantWhole('b', count)
-	ear.wantTurns("ab")
-	r.wantMetric(0, "roipd_floor_queue_length")
+		ear := r.farEnd("ear")
+		first := r.keyUp(r.address("first"), 'a')
+		ear.awaitMore('a')
+		second := r.keyUp(r.address("second"), 'b')
+		r.awaitMetric(1, "roipd_floor_queue_length")
+		count := second()
+		third := r.keyUp(r.address("third"), 'c')
+		r.awaitMetric(5, "roipd_frames_dropped_total", "reason=no_floor")
+		third()
+		r.wantDone("north", "; 1 waiting", "status")
+		ear.wantWhole('a', first())
+		ear.wantWhole('b', count)
+		ear.wantTurns("ab")
+		r.wantMetric(0, "roipd_floor_queue_length")
+	})
 }
 
 func TestRadioPriorityStandsInForTheMembers(t *testing.T) {

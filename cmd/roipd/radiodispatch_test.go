@@ -18,23 +18,25 @@ talkgroups:
 
 func TestARepeaterScansTalksBackAlarmsAndYieldsItsSlot(t *testing.T) {
 	t.Parallel()
-	scanned, reply := speech(t, 18).as(t, codec.AMBE), hiss(18).as(t, codec.AMBE)
-	call := dmrPackets(t, reply, 1001, 91)
-	r := startRack(t, radioDispatchSite)
-	repeater, ear := r.repeater("dmr", 1), r.farEnd("ear")
-	r.sayRTP("rtp", scanned)
-	wantFrames(t, scanned, radioVoice(repeater.awaitEnds(1)))
-	repeater.sendTimed(r.address("dmr"), asRepeater(1, call, 0), 3*codec.FrameDuration, nil)
-	ear.awaitVoice(reply)
+	inMemory(t, func(t *testing.T) {
+		scanned, reply := speech(t, 18).as(t, codec.AMBE), hiss(18).as(t, codec.AMBE)
+		call := dmrPackets(t, reply, 1001, 91)
+		r := startRack(t, radioDispatchSite)
+		repeater, ear := r.repeater("dmr", 1), r.farEnd("ear")
+		r.sayRTP("rtp", scanned)
+		wantFrames(t, scanned, radioVoice(repeater.awaitEnds(1)))
+		repeater.sendTimed(r.address("dmr"), asRepeater(1, call, 0), 3*codec.FrameDuration, nil)
+		ear.awaitVoice(reply)
 
-	alarm, burst := asRepeater(1, call[:1], 0)[0], dmr.CSBK{Opcode: 0x27, FID: 0x10, Source: 1001, Destination: 91}.Burst(1)
-	alarm[15] = 0x23
-	copy(alarm[20:], burst[:])
-	repeater.send(r.address("dmr"), alarm)
-	r.awaitMetric(1, "roipd_emergencies_active", "talkgroup=91")
+		alarm, burst := asRepeater(1, call[:1], 0)[0], dmr.CSBK{Opcode: 0x27, FID: 0x10, Source: 1001, Destination: 91}.Burst(1)
+		alarm[15] = 0x23
+		copy(alarm[20:], burst[:])
+		repeater.send(r.address("dmr"), alarm)
+		r.awaitMetric(1, "roipd_emergencies_active", "talkgroup=91")
 
-	roipd(t, "talk", speech(t, 30).file(t), "--to", r.address("chief"), "--announce")
-	if !slices.ContainsFunc(opening(repeater.awaitEnds(2), "DMRD"), func(d datagram) bool { return d.data[10] == 92 }) {
-		t.Error("the announcement did not get the slot in its hang time")
-	}
+		roipd(t, "talk", speech(t, 30).file(t), "--to", r.address("chief"), "--announce")
+		if !slices.ContainsFunc(opening(repeater.awaitEnds(2), "DMRD"), func(d datagram) bool { return d.data[10] == 92 }) {
+			t.Error("the announcement did not get the slot in its hang time")
+		}
+	})
 }

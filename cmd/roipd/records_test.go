@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/sockets"
 	"github.com/roipd/roipd/rack/api"
 )
 
@@ -40,7 +41,7 @@ func printed[T any](s *testSite, rack string, args ...string) (value T) {
 func (s *testSite) awaitRecords(rack string, count int) (calls []api.Call) {
 	s.tb.Helper()
 	eventually(s.tb, fmt.Sprint(count, " calls in the records"), func() bool {
-		page, err := s.apiClient(rack).Calls(s.tb.Context(), api.Search{})
+		page, err := s.apiClient(rack).Calls(contextOf(s.tb), api.Search{})
 		calls = page.Calls
 		return err == nil && len(calls) >= count
 	})
@@ -145,7 +146,8 @@ func fetchAs(t *testing.T, client api.Client, path string) (status int, body str
 	request, err := http.NewRequestWithContext(t.Context(), http.MethodGet, client.URL+"/api/v1/"+path, nil)
 	check(t, err)
 	request.Header.Set("Authorization", "Bearer "+client.Token)
-	response, err := http.DefaultClient.Do(request)
+	transport := &http.Transport{DisableKeepAlives: true, DialContext: sockets.Dialer(sockets.HostOf(contextOf(t)))}
+	response, err := transport.RoundTrip(request)
 	check(t, err)
 	defer func() { check(t, response.Body.Close()) }()
 	data, err := io.ReadAll(response.Body)
@@ -155,10 +157,12 @@ func fetchAs(t *testing.T, client api.Client, path string) (status int, body str
 
 func TestARecordCountsRepairs(t *testing.T) {
 	t.Parallel()
-	r := runRepair(t, speech(t, 50), loseFrames(20, 5), loseNothing, "--exact")
-	if call := r.rack.awaitRecords("a", 1)[0]; call.Repaired < 5 || call.Frames != 50 || call.Concealed != 0 {
-		t.Errorf("a call with five frames repaired: %+v", call)
-	}
+	inMemory(t, func(t *testing.T) {
+		r := runRepair(t, speech(t, 50), loseFrames(20, 5), loseNothing, "--exact")
+		if call := r.rack.awaitRecords("a", 1)[0]; call.Repaired < 5 || call.Frames != 50 || call.Concealed != 0 {
+			t.Errorf("a call with five frames repaired: %+v", call)
+		}
+	})
 }
 
 func TestRecordsOutliveSIGKILL(t *testing.T) {
@@ -185,17 +189,19 @@ func TestRecordsOutliveSIGKILL(t *testing.T) {
 
 func TestARackCarriesCallsWithoutItsRecords(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, "version: 1\nracks: [{name: north, http: $http}]\n"+
-		"talkgroups: [{id: 1, record: true, rtp: [{listen: $rtp, codec: l16, timeout: 10s}, {send: $ear, codec: l16, catch_up: false}]}]\n")
-	obstacle := site.dataFile("north", "records.db")
-	check(t, os.MkdirAll(obstacle, 0o700))
-	r, ear, said := site.run(rackLaunch{}), site.farEnd("ear"), hiss(10)
-	r.sayRTP("rtp", said)
-	ear.awaitVoice(said)
-	r.awaitMetric(1, "roipd_alarms", "kind=records_failing")
-	r.wantRefused("north", 1, "cannot be opened", "calls")
-	check(t, os.Remove(obstacle))
-	if call := r.awaitRecords("north", 1)[0]; call.Frames != 10 {
-		t.Errorf("the call that waited for the disk: %+v", call)
-	}
+	inMemory(t, func(t *testing.T) {
+		site := newSite(t, "version: 1\nracks: [{name: north, http: $http}]\n"+
+			"talkgroups: [{id: 1, record: true, rtp: [{listen: $rtp, codec: l16, timeout: 10s}, {send: $ear, codec: l16, catch_up: false}]}]\n")
+		obstacle := site.dataFile("north", "records.db")
+		check(t, os.MkdirAll(obstacle, 0o700))
+		r, ear, said := site.run(rackLaunch{}), site.farEnd("ear"), hiss(10)
+		r.sayRTP("rtp", said)
+		ear.awaitVoice(said)
+		r.awaitMetric(1, "roipd_alarms", "kind=records_failing")
+		r.wantRefused("north", 1, "cannot be opened", "calls")
+		check(t, os.Remove(obstacle))
+		if call := r.awaitRecords("north", 1)[0]; call.Frames != 10 {
+			t.Errorf("the call that waited for the disk: %+v", call)
+		}
+	})
 }

@@ -26,16 +26,18 @@ func loseFrames(first, count int) lossRule {
 
 func TestRepairRecoversEveryFrameAtThirtyPercentLoss(t *testing.T) {
 	t.Parallel()
-	said := speech(t, 300)
-	lossy := func(seed uint64) lossRule {
-		return loseByAny(loseAtRandom(seed, 30), loseFrames(0, 1), loseFrames(said.frames()-1, 1))
-	}
-	r := runRepair(t, said, lossy(1), lossy(2), "--exact")
-	r.wantEveryFrame(t, said)
-	fromTalker := r.rack.metric("roipd_repair_frames_total", "result=recovered")
-	if t.Logf("the rack recovered %v frames of 300, and the listener %d", fromTalker, r.last().Repaired); fromTalker < 60 || r.last().Repaired < 60 {
-		t.Error("too little was lost to prove anything")
-	}
+	inMemory(t, func(t *testing.T) {
+		said := speech(t, 300)
+		lossy := func(seed uint64) lossRule {
+			return loseByAny(loseAtRandom(seed, 30), loseFrames(0, 1), loseFrames(said.frames()-1, 1))
+		}
+		r := runRepair(t, said, lossy(1), lossy(2), "--exact")
+		r.wantEveryFrame(t, said)
+		fromTalker := r.rack.metric("roipd_repair_frames_total", "result=recovered")
+		if t.Logf("the rack recovered %v frames of 300, and the listener %d", fromTalker, r.last().Repaired); fromTalker < 60 || r.last().Repaired < 60 {
+			t.Error("too little was lost to prove anything")
+		}
+	})
 }
 
 func TestRepairFillsSingleHoles(t *testing.T) {
@@ -49,22 +51,24 @@ func TestRepairFillsSingleHoles(t *testing.T) {
 		for _, side := range []string{"talk", "listen"} {
 			t.Run(side+"/"+name, func(t *testing.T) {
 				t.Parallel()
-				said := speech(t, h.before+h.length+h.after)
-				rules := map[string]lossRule{"talk": loseNothing, "listen": loseNothing}
-				rules[side] = loseFrames(h.before, h.length)
-				r := runRepair(t, said, rules["talk"], rules["listen"], "--exact")
-				r.wantEveryFrame(t, said)
-				link := map[string]*lossyLink{"talk": r.up, "listen": r.down}[side]
-				repairs := link.offered(isRTX)
-				if len(repairs) < h.length {
-					t.Fatalf("%d packets were sent again for a hole of %d", len(repairs), h.length)
-				}
-				// Repeats may follow, so the hole has been served when each of its packets has gone once.
-				restored := link.offered(isLiveVoice)[h.before+h.length-1].at.Add(codec.FrameDuration)
-				took := servedBy(repairs).Sub(restored)
-				if t.Logf("served %v after the link came back", took.Round(time.Millisecond)); took > time.Second {
-					t.Error("that is more than 1 s")
-				}
+				inMemory(t, func(t *testing.T) {
+					said := speech(t, h.before+h.length+h.after)
+					rules := map[string]lossRule{"talk": loseNothing, "listen": loseNothing}
+					rules[side] = loseFrames(h.before, h.length)
+					r := runRepair(t, said, rules["talk"], rules["listen"], "--exact")
+					r.wantEveryFrame(t, said)
+					link := map[string]*lossyLink{"talk": r.up, "listen": r.down}[side]
+					repairs := link.offered(isRTX)
+					if len(repairs) < h.length {
+						t.Fatalf("%d packets were sent again for a hole of %d", len(repairs), h.length)
+					}
+					// Repeats may follow, so the hole has been served when each of its packets has gone once.
+					restored := link.offered(isLiveVoice)[h.before+h.length-1].at.Add(codec.FrameDuration)
+					took := servedBy(repairs).Sub(restored)
+					if t.Logf("served %v after the link came back", took.Round(time.Millisecond)); took > time.Second {
+						t.Error("that is more than 1 s")
+					}
+				})
 			})
 		}
 	}
@@ -111,32 +115,35 @@ func typicalPitch(samples []float64) float64 {
 
 func TestRepairCatchesUpAtTheSamePitch(t *testing.T) {
 	t.Parallel()
-	const holeAt, holeFrames, live = 100, 100, 0.12
-	said := speech(t, holeAt+holeFrames+650)
-	r := runRepair(t, said, loseNothing, loseFrames(holeAt, holeFrames))
-	behind := slices.IndexFunc(r.lines, func(line heard) bool { return line.Backlog > 1.5 })
-	caughtUp := behind + slices.IndexFunc(r.lines[max(behind, 0):], func(line heard) bool { return line.Backlog <= live })
-	if behind < 0 || caughtUp < behind || r.last().Repaired < holeFrames || r.last().Concealed > 0 {
-		t.Fatalf("no repair, or no catching up: %+v", r.lines)
-	}
-	took := r.lines[caughtUp].Seconds - seconds(holeAt+holeFrames)
-	// What was played in the hurry is what was said from the start of the hole until the listener was live.
-	before := typicalPitch(said.part(holeAt, r.lines[caughtUp].Received).samples(t))
-	after := typicalPitch(r.heard.part(holeAt+holeFrames, caughtUp*statusFrames).samples(t))
-	t.Logf("live %.1f s after the hole; pitch %.1f Hz for %.1f Hz", took, after, before)
-	if took > 12 || math.Abs(after/before-1) > 0.03 {
-		t.Error("want 12 s and 3 %")
-	}
-	var curve []string
-	for _, line := range r.lines {
-		curve = append(curve, fmt.Sprintf("%.2f,%.2f", line.Seconds, line.Backlog))
-	}
-	t.Log("seconds,backlog:", curve)
+	inMemory(t, func(t *testing.T) {
+		const holeAt, holeFrames, live = 100, 100, 0.12
+		said := speech(t, holeAt+holeFrames+650)
+		r := runRepair(t, said, loseNothing, loseFrames(holeAt, holeFrames))
+		behind := slices.IndexFunc(r.lines, func(line heard) bool { return line.Backlog > 1.5 })
+		caughtUp := behind + slices.IndexFunc(r.lines[max(behind, 0):], func(line heard) bool { return line.Backlog <= live })
+		if behind < 0 || caughtUp < behind || r.last().Repaired < holeFrames || r.last().Concealed > 0 {
+			t.Fatalf("no repair, or no catching up: %+v", r.lines)
+		}
+		took := r.lines[caughtUp].Seconds - seconds(holeAt+holeFrames)
+		// What was played in the hurry is what was said from the start of the hole until the listener was live.
+		before := typicalPitch(said.part(holeAt, r.lines[caughtUp].Received).samples(t))
+		after := typicalPitch(r.heard.part(holeAt+holeFrames, caughtUp*statusFrames).samples(t))
+		t.Logf("live %.1f s after the hole; pitch %.1f Hz for %.1f Hz", took, after, before)
+		if took > 12 || math.Abs(after/before-1) > 0.03 {
+			t.Error("want 12 s and 3 %")
+		}
+		var curve []string
+		for _, line := range r.lines {
+			curve = append(curve, fmt.Sprintf("%.2f,%.2f", line.Seconds, line.Backlog))
+		}
+		t.Log("seconds,backlog:", curve)
+	})
 }
 
 func TestRepairAddsNoDelayWithoutLoss(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, `version: 1
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, `version: 1
 racks: [{name: a, http: $http}]
 talkgroups:
   - id: 91
@@ -145,21 +152,22 @@ talkgroups:
       - {send: $ear, codec: l16, repair: $repair, catch_up: false}
       - {send: $plain, codec: l16, catch_up: false}
 `)
-	said, ear, plain := speech(t, 150), r.farEnd("ear"), r.farEnd("plain")
-	up := r.newLossyLink("up", "in", "", loseNothing)
-	roipd(t, "talk", said.file(t), "--to", r.address("up"), "--codec", "l16")
-	with, without, sent := ear.awaitVoice(said), plain.awaitVoice(said), up.offered(isLiveVoice)
-	var added, through []time.Duration
-	for i := range said.frames() {
-		added, through = append(added, with[i].at.Sub(without[i].at)), append(through, with[i].at.Sub(sent[i].at))
-	}
-	slices.Sort(added)
-	slices.Sort(through)
-	t.Logf("median time through the rack %v, of which repair adds %v", through[len(through)/2], added[len(added)/2])
-	// A buffer would hold every frame, and a busy machine only some.
-	if added[len(added)/4] > time.Millisecond {
-		t.Error("repair adds delay")
-	}
+		said, ear, plain := speech(t, 150), r.farEnd("ear"), r.farEnd("plain")
+		up := r.newLossyLink("up", "in", "", loseNothing)
+		roipd(t, "talk", said.file(t), "--to", r.address("up"), "--codec", "l16")
+		with, without, sent := ear.awaitVoice(said), plain.awaitVoice(said), up.offered(isLiveVoice)
+		var added, through []time.Duration
+		for i := range said.frames() {
+			added, through = append(added, with[i].at.Sub(without[i].at)), append(through, with[i].at.Sub(sent[i].at))
+		}
+		slices.Sort(added)
+		slices.Sort(through)
+		t.Logf("median time through the rack %v, of which repair adds %v", through[len(through)/2], added[len(added)/2])
+		// A buffer would hold every frame, and a busy machine only some.
+		if added[len(added)/4] > time.Millisecond {
+			t.Error("repair adds delay")
+		}
+	})
 }
 
 func TestRepairHoldsNoFrameBackWithoutLoss(t *testing.T) {

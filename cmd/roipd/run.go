@@ -3,10 +3,6 @@ package main
 import (
 	"fmt"
 	"log/slog"
-	"os"
-	"os/signal"
-	"runtime/debug"
-	"syscall"
 
 	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/urfave/cli/v2"
@@ -24,10 +20,9 @@ func runCommand() *cli.Command {
 }
 
 func runRack(c *cli.Context) error {
-	reload := make(chan os.Signal, 1)
-	signal.Notify(reload, syscall.SIGHUP)
-	defer signal.Stop(reload)
-	signal.Ignore(syscall.SIGPIPE) // voice goes on when whoever read the log has gone
+	reload, stop := systemOf(c).hangups()
+	defer stop()
+	systemOf(c).ignoreBrokenPipes() // voice goes on when whoever read the log has gone
 	log, flush, err := openLog(c)
 	if err != nil {
 		return err
@@ -39,7 +34,7 @@ func runRack(c *cli.Context) error {
 		return err
 	}
 	tellSystemd(log, daemon.SdNotifyReady)
-	go debug.FreeOSMemory() // reading a large config leaves more garbage than a quiet rack would ever reuse
+	systemOf(c).freeMemory() // reading a large config leaves more garbage than a quiet rack would ever reuse
 	go feedWatchdog(c.Context, log, r.Probe)
 	for {
 		select {
@@ -55,7 +50,7 @@ func runRack(c *cli.Context) error {
 }
 
 func startFromFile(c *cli.Context, log *slog.Logger) (*rack.Rack, error) {
-	path, options := c.String("config"), rack.Options{Name: c.String("rack"), Log: log, Version: version()}
+	path, options := c.String("config"), rack.Options{Name: c.String("rack"), Log: log, Version: version(), Network: networkOf(c)}
 	if c.Bool("last-good") && path != "" {
 		return rack.StartOrLastGood(path, options)
 	}

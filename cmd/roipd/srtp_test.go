@@ -60,13 +60,15 @@ func takeOver(site *testSite, north *testRack, said recording) {
 
 func TestSRTPOutlivesATakeover(t *testing.T) {
 	t.Parallel()
-	site, said := newSite(t, twoRacks+fmt.Sprintf(srtpSite, ", south", "repair: $repair")), hiss(100).as(t, codec.PCMU)
-	north, heard := site.runCluster("north", "south")[0], filepath.Join(t.TempDir(), "heard.wav")
-	listener := startRoipd(t, "listen", "-c", site.path, "--send", site.address("out"), "--out", heard, "--exact", "--calls", "1")
-	listener.awaitLog("listening")
-	takeOver(site, north, said)
-	listener.succeed()
-	if got := readVoice(t, heard); !bytes.Equal(got.data, said.as(t, codec.L16).data) {
-		t.Errorf("heard %d frames that are not the %d said", got.frames(), said.frames())
-	}
+	inMemory(t, func(t *testing.T) {
+		site, said := newSite(t, twoRacks+fmt.Sprintf(srtpSite, ", south", "repair: $repair")), hiss(100).as(t, codec.PCMU)
+		north, heard := site.runCluster("north", "south")[0], filepath.Join(t.TempDir(), "heard.wav")
+		listener := startRoipd(t, "listen", "-c", site.path, "--send", site.address("out"), "--out", heard, "--exact", "--calls", "1")
+		listener.awaitLog("listening")
+		takeOver(site, north, said)
+		listener.succeed()
+		if got := readVoice(t, heard); !bytes.Equal(got.data, said.as(t, codec.L16).data) {
+			t.Errorf("heard %d frames that are not the %d said", got.frames(), said.frames())
+		}
+	})
 }

@@ -116,7 +116,7 @@ func talk(c *cli.Context) error {
 		return err
 	}
 	defer flush()
-	options.Log = log
+	options.Log, options.Network = log, networkOf(c)
 	member, err := client.Open(options)
 	if err != nil {
 		return err

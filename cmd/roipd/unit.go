@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/urfave/cli/v2"
 
@@ -70,7 +68,7 @@ func runUnit(c *cli.Context) error {
 	if c.Bool("check") {
 		return checkUnit(c)
 	}
-	signal.Ignore(syscall.SIGPIPE) // voice goes on when whoever read the events has gone
+	systemOf(c).ignoreBrokenPipes() // voice goes on when whoever read the events has gone
 	log, flush, err := openLog(c)
 	if err != nil {
 		return err
@@ -86,7 +84,7 @@ func runUnit(c *cli.Context) error {
 		return err
 	}
 	options := file.Options()
-	options.Log = log
+	options.Log, options.Network = log, networkOf(c)
 	controls, err := cab.Open(options, cab.Options{
 		Microphone: c.String("mic"), Exact: c.Bool("exact"), Play: play,
 		Show: func(event cab.Event) error { return printResult(c, event, "%s", oneLine(event.String())) },
@@ -98,7 +96,7 @@ func runUnit(c *cli.Context) error {
 	log.Info("unit started", "id", file.ID, "version", version())
 	ctx, quit := context.WithCancel(c.Context)
 	defer quit()
-	go controls.Obey(os.Stdin, quit)
+	go controls.Obey(systemOf(c).stdin(), quit)
 	<-ctx.Done()
 	controls.Close()
 	stopRadios()

@@ -239,76 +239,80 @@ units:
 
 func TestUnitMovesToAnotherRackInMidCall(t *testing.T) {
 	t.Parallel()
-	s := &sortie{fleet: newFleet(t, twoRackFleet)}
-	racks := s.runCluster("north", "south")
-	s.ear = s.farEnd("ear")
-	s.engine = s.drive(unitFile(104, "engine") + forgiving + "talkgroups: 1\nracks: [\"127.0.0.1:$units\", \"127.0.0.2:$units\"]")
-	first := s.awaitUnitState("south", api.UnitOnData).Rack
-	s.wantDone(first, "ladder", "text", "--unit", "ladder", "kept on both")
-	other := map[string]string{"north": "south", "south": "north"}[first]
-	eventually(t, "the text on "+other, func() bool { return s.units(other)[1].TextsWaiting == 1 })
-	said := unitVoice(t, 250)
-	s.engine.order("talk " + said.file(t))
-	s.ear.await(25)
-	racks[slices.Index(bothRacks, first)].crash()
-	s.engine.wantOutcome("")
-	s.ear.awaitAll(said.part(150, 250))
-	t.Log(unheard(said, recording{codec.L16, payloads(s.ear.packets(1))}), "frames died with the rack")
-	s.awaitUnit(other, "registered", func(u api.Unit) bool { return u.State == api.UnitOnData && u.Rack == other })
-	ladder := s.drive(unitFile(105, "ladder") + forgiving + "talkgroups: 1\nracks: [\"127.0.0.1:$units\", \"127.0.0.2:$units\"]")
-	ladder.awaitEvent(1, cab.Text)
+	inMemory(t, func(t *testing.T) {
+		s := &sortie{fleet: newFleet(t, twoRackFleet)}
+		racks := s.runCluster("north", "south")
+		s.ear = s.farEnd("ear")
+		s.engine = s.drive(unitFile(104, "engine") + forgiving + "talkgroups: 1\nracks: [\"127.0.0.1:$units\", \"127.0.0.2:$units\"]")
+		first := s.awaitUnitState("south", api.UnitOnData).Rack
+		s.wantDone(first, "ladder", "text", "--unit", "ladder", "kept on both")
+		other := map[string]string{"north": "south", "south": "north"}[first]
+		eventually(t, "the text on "+other, func() bool { return s.units(other)[1].TextsWaiting == 1 })
+		said := unitVoice(t, 250)
+		s.engine.order("talk " + said.file(t))
+		s.ear.await(25)
+		racks[slices.Index(bothRacks, first)].crash()
+		s.engine.wantOutcome("")
+		s.ear.awaitAll(said.part(150, 250))
+		t.Log(unheard(said, recording{codec.L16, payloads(s.ear.packets(1))}), "frames died with the rack")
+		s.awaitUnit(other, "registered", func(u api.Unit) bool { return u.State == api.UnitOnData && u.Rack == other })
+		ladder := s.drive(unitFile(105, "ladder") + forgiving + "talkgroups: 1\nracks: [\"127.0.0.1:$units\", \"127.0.0.2:$units\"]")
+		ladder.awaitEvent(1, cab.Text)
+	})
 }
 
 func TestUnitsCallWriteAndRaiseAlarmsAcrossRacks(t *testing.T) {
 	t.Parallel()
-	f := newFleet(t, twoRackFleet)
-	f.runCluster("north", "south")
-	ear, cabin, private := f.farEnd("ear"), unitVoice(t, 500), unitVoice(t, 50)
-	engine := f.drive(unitFile(104, "engine")+forgiving+"talkgroups: 1\nracks: 127.0.0.1:$units\nopen_microphone: 1s", "--mic", cabin.file(t))
-	engine.do("call 105 "+private.file(t), "cannot be reached")
-	engine.do("tell 105 Hydrant at 5th is dry ✓", "")
-	ladder := f.drive(unitFile(105, "ladder") + forgiving + "talkgroups: 1\nracks: 127.0.0.2:$units")
-	if text := ladder.awaitEvent(1, cab.Text); text.Text != "Hydrant at 5th is dry ✓" || text.From != "engine" || text.Unit != 104 {
-		t.Errorf("the ladder got %+v", text)
-	}
-	ladder.do("text 1 copy", "")
-	if text := engine.awaitEvent(1, cab.Text); text.TalkGroup != 1 {
-		t.Errorf("the engine got %+v", text)
-	}
-	eventually(t, "north to know the ladder", func() bool { return f.units("north")[1].State == api.UnitOnData })
-	engine.do("call 105 "+private.file(t), "")
-	if call := ladder.awaitEvent(1, cab.End); call.TalkGroup != 0 || call.Unit != 104 || len(ear.datagrams()) > 0 {
-		t.Errorf("the ladder heard %+v, and the console %d packets", call, len(ear.datagrams()))
-	}
+	inMemory(t, func(t *testing.T) {
+		f := newFleet(t, twoRackFleet)
+		f.runCluster("north", "south")
+		ear, cabin, private := f.farEnd("ear"), unitVoice(t, 500), unitVoice(t, 50)
+		engine := f.drive(unitFile(104, "engine")+forgiving+"talkgroups: 1\nracks: 127.0.0.1:$units\nopen_microphone: 1s", "--mic", cabin.file(t))
+		engine.do("call 105 "+private.file(t), "cannot be reached")
+		engine.do("tell 105 Hydrant at 5th is dry ✓", "")
+		ladder := f.drive(unitFile(105, "ladder") + forgiving + "talkgroups: 1\nracks: 127.0.0.2:$units")
+		if text := ladder.awaitEvent(1, cab.Text); text.Text != "Hydrant at 5th is dry ✓" || text.From != "engine" || text.Unit != 104 {
+			t.Errorf("the ladder got %+v", text)
+		}
+		ladder.do("text 1 copy", "")
+		if text := engine.awaitEvent(1, cab.Text); text.TalkGroup != 1 {
+			t.Errorf("the engine got %+v", text)
+		}
+		eventually(t, "north to know the ladder", func() bool { return f.units("north")[1].State == api.UnitOnData })
+		engine.do("call 105 "+private.file(t), "")
+		if call := ladder.awaitEvent(1, cab.End); call.TalkGroup != 0 || call.Unit != 104 || len(ear.datagrams()) > 0 {
+			t.Errorf("the ladder heard %+v, and the console %d packets", call, len(ear.datagrams()))
+		}
 
-	if calls := f.awaitRecords("south", 2); calls[0].Source != 104 || calls[0].Destination != 105 || calls[0].Frames != 50 ||
-		calls[0].Reason != "released" || calls[0].Member != "unit:engine" || calls[1].Reason != "unmapped" {
-		t.Errorf("the private calls are recorded as %+v", calls)
-	}
+		if calls := f.awaitRecords("south", 2); calls[0].Source != 104 || calls[0].Destination != 105 || calls[0].Frames != 50 ||
+			calls[0].Reason != "released" || calls[0].Member != "unit:engine" || calls[1].Reason != "unmapped" {
+			t.Errorf("the private calls are recorded as %+v", calls)
+		}
 
-	overheard := writeFile(t, "overheard.wav", nil)
-	f.wantRefused("south", statusFailure, "no emergency", "overhear", "engine", "--out", overheard)
-	engine.do("alarm", "")
-	ladder.do("alarm 1", "")
-	f.awaitStatus("south", "the emergency", func(s api.Status) bool { return hasAlarm(s, api.EmergencyLatched) })
-	f.wantRefused("south", statusFailure, "does not allow", "overhear", "ladder", "--out", overheard)
-	shown := len(engine.events(cab.Start, cab.End, cab.Text, cab.Done, cab.Failed))
-	f.wantDone("south", "heard", "overhear", "engine", "--for", "1m", "--reason", "no answer", "--out", overheard)
-	if heard := readVoice(t, overheard); heard.frames() > 55 || unheard(heard, cabin) > 0 || len(ear.datagrams()) > 0 {
-		t.Errorf("the supervisor heard %d frames, %d of them not the cabin's", heard.frames(), unheard(heard, cabin))
-	}
-	if len(engine.events(cab.Start, cab.End, cab.Text, cab.Done, cab.Failed)) != shown {
-		t.Error("the unit showed that its microphone was open")
-	}
-	f.awaitAudit("south", "open_microphone", "no answer", "close_microphone")
+		overheard := writeFile(t, "overheard.wav", nil)
+		f.wantRefused("south", statusFailure, "no emergency", "overhear", "engine", "--out", overheard)
+		engine.do("alarm", "")
+		ladder.do("alarm 1", "")
+		f.awaitStatus("south", "the emergency", func(s api.Status) bool { return hasAlarm(s, api.EmergencyLatched) })
+		f.wantRefused("south", statusFailure, "does not allow", "overhear", "ladder", "--out", overheard)
+		shown := len(engine.events(cab.Start, cab.End, cab.Text, cab.Done, cab.Failed))
+		f.wantDone("south", "heard", "overhear", "engine", "--for", "1m", "--reason", "no answer", "--out", overheard)
+		if heard := readVoice(t, overheard); heard.frames() > 55 || unheard(heard, cabin) > 0 || len(ear.datagrams()) > 0 {
+			t.Errorf("the supervisor heard %d frames, %d of them not the cabin's", heard.frames(), unheard(heard, cabin))
+		}
+		if len(engine.events(cab.Start, cab.End, cab.Text, cab.Done, cab.Failed)) != shown {
+			t.Error("the unit showed that its microphone was open")
+		}
+		f.awaitAudit("south", "open_microphone", "no answer", "close_microphone")
 
-	engine.order("talk")
-	ear.await(10)
-	engine.do("release", "")
-	if call := ladder.awaitEvent(2, cab.End); !call.Emergency || call.From != "engine" {
-		t.Errorf("the ladder heard %+v", call)
-	}
-	if count := unheard(private, ladder.quit()); count > 0 {
-		t.Errorf("%d frames of the private call are lost", count)
-	}
+		engine.order("talk")
+		ear.await(10)
+		engine.do("release", "")
+		if call := ladder.awaitEvent(2, cab.End); !call.Emergency || call.From != "engine" {
+			t.Errorf("the ladder heard %+v", call)
+		}
+		if count := unheard(private, ladder.quit()); count > 0 {
+			t.Errorf("%d frames of the private call are lost", count)
+		}
+	})
 }

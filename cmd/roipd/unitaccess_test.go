@@ -30,65 +30,69 @@ const toNorth = forgiving + "talkgroups: [1, 2]\nracks: 127.0.0.1:$units\n"
 
 func TestUnitWithTheWrongKeyRoleOrAgencyIsRefused(t *testing.T) {
 	t.Parallel()
-	f := newFleet(t, agencyFleet)
-	rack, ear, voice := f.run(rackLaunch{}), f.farEnd("ear"), unitVoice(t, 25)
-	thief := f.startUnit(unitFile(104, "thief") + toNorth)
-	thief.awaitLog("a rack refuses this unit")
-	f.awaitAudit("north", "the wrong key")
-	engine, kitchen, cruiser := f.drive(unitFile(104, "engine")+toNorth), f.drive(unitFile(105, "kitchen")+toNorth), f.drive(unitFile(204, "cruiser")+toNorth)
-	for command, failure := range map[string]string{
-		"talk 1 " + voice.file(t): "not allowed", "text 1 x": "not allowed", "alarm 1": "not allowed", "call 104 " + voice.file(t): "cannot be reached", "tell 104 x": "cannot be reached",
-	} {
-		kitchen.do(command, "not allowed")
-		cruiser.do(command, failure)
-	}
-	f.awaitAudit("north", "join a talk group that is not its own", "make this call", "send this text", "raise this alarm", "a unit of another agency")
-	if heard := engine.events(cab.Start, cab.Text); len(heard)+len(ear.datagrams()) > 0 || hasAlarm(f.status("north"), api.EmergencyLatched) {
-		t.Errorf("the engine got %v, and the console %d packets", heard, len(ear.datagrams()))
-	}
-	engine.do("talk 1 "+voice.file(t), "")
-	if kitchen.awaitEvent(1, cab.End); len(cruiser.events(cab.Start))+len(thief.events(cab.State, cab.Start)) > 0 {
-		t.Error("a stranger has heard the call")
-	}
-
-	before := len(ear.datagrams())
-	engine.order("talk 1 " + unitVoice(t, 3000).file(t))
-	ear.await(before + 25)
-	f.write(f.withKeys(strings.Replace(agencyFleet, "name: engine,", "name: engine, disabled: true,", 1)))
-	rack.reload()
-	rack.wantMetric(0, "roipd_talkgroup_active", "talkgroup=1")
-	engine.awaitLog("a rack refuses this unit")
-	rack.wantMetric(1, "roipd_units", "state=offline")
-	for _, key := range f.keys {
-		if strings.Contains(rack.stderr.String()+engine.stderr.String()+thief.stderr.String(), key.Reveal()) {
-			t.Error("a secret is in a log")
+	inMemory(t, func(t *testing.T) {
+		f := newFleet(t, agencyFleet)
+		rack, ear, voice := f.run(rackLaunch{}), f.farEnd("ear"), unitVoice(t, 25)
+		thief := f.startUnit(unitFile(104, "thief") + toNorth)
+		thief.awaitLog("a rack refuses this unit")
+		f.awaitAudit("north", "the wrong key")
+		engine, kitchen, cruiser := f.drive(unitFile(104, "engine")+toNorth), f.drive(unitFile(105, "kitchen")+toNorth), f.drive(unitFile(204, "cruiser")+toNorth)
+		for command, failure := range map[string]string{
+			"talk 1 " + voice.file(t): "not allowed", "text 1 x": "not allowed", "alarm 1": "not allowed", "call 104 " + voice.file(t): "cannot be reached", "tell 104 x": "cannot be reached",
+		} {
+			kitchen.do(command, "not allowed")
+			cruiser.do(command, failure)
 		}
-	}
+		f.awaitAudit("north", "join a talk group that is not its own", "make this call", "send this text", "raise this alarm", "a unit of another agency")
+		if heard := engine.events(cab.Start, cab.Text); len(heard)+len(ear.datagrams()) > 0 || hasAlarm(f.status("north"), api.EmergencyLatched) {
+			t.Errorf("the engine got %v, and the console %d packets", heard, len(ear.datagrams()))
+		}
+		engine.do("talk 1 "+voice.file(t), "")
+		if kitchen.awaitEvent(1, cab.End); len(cruiser.events(cab.Start))+len(thief.events(cab.State, cab.Start)) > 0 {
+			t.Error("a stranger has heard the call")
+		}
+
+		before := len(ear.datagrams())
+		engine.order("talk 1 " + unitVoice(t, 3000).file(t))
+		ear.await(before + 25)
+		f.write(f.withKeys(strings.Replace(agencyFleet, "name: engine,", "name: engine, disabled: true,", 1)))
+		rack.reload()
+		rack.wantMetric(0, "roipd_talkgroup_active", "talkgroup=1")
+		engine.awaitLog("a rack refuses this unit")
+		rack.wantMetric(1, "roipd_units", "state=offline")
+		for _, key := range f.keys {
+			if strings.Contains(rack.stderr.String()+engine.stderr.String()+thief.stderr.String(), key.Reveal()) {
+				t.Error("a secret is in a log")
+			}
+		}
+	})
 }
 
 func TestUnitCallDoesNotNoticeAFlood(t *testing.T) {
 	t.Parallel()
-	f := newFleet(t, agencyFleet)
-	rack, ear, said := f.run(rackLaunch{}), f.farEnd("ear"), unitVoice(t, 200)
-	engine, stranger := f.drive(unitFile(104, "engine")+toNorth), openSocket(t, loopback(0))
-	hello := append(binary.BigEndian.AppendUint32([]byte{0x55, 1, 1}, 104), make([]byte, 56)...)
-	packets := append(junk(), hello, hello, hello, hello, append([]byte{0x80, 96}, make([]byte, 60)...), append([]byte{0x55, 2}, hello[2:]...))
-	engine.order("talk 1 " + said.file(t))
-	for range 150 {
-		for _, packet := range packets {
-			stranger.send(f.address("units"), packet)
+	inMemory(t, func(t *testing.T) {
+		f := newFleet(t, agencyFleet)
+		rack, ear, said := f.run(rackLaunch{}), f.farEnd("ear"), unitVoice(t, 200)
+		engine, stranger := f.drive(unitFile(104, "engine")+toNorth), openSocket(t, loopback(0))
+		hello := append(binary.BigEndian.AppendUint32([]byte{0x55, 1, 1}, 104), make([]byte, 56)...)
+		packets := append(junk(), hello, hello, hello, hello, append([]byte{0x80, 96}, make([]byte, 60)...), append([]byte{0x55, 2}, hello[2:]...))
+		engine.order("talk 1 " + said.file(t))
+		for range 150 {
+			for _, packet := range packets {
+				stranger.send(f.address("units"), packet)
+			}
+			time.Sleep(codec.FrameDuration)
 		}
-		time.Sleep(codec.FrameDuration)
-	}
-	engine.wantOutcome("")
-	ear.awaitAll(said)
-	for _, reason := range []string{"long", "malformed", "unauthenticated", "unsupported"} {
-		rack.awaitMetric(1, "roipd_packets_dropped_total", "reason="+reason)
-	}
-	audit := string(readFile(t, filepath.Join(filepath.Dir(f.path), "data", "north", "audit.jsonl")))
-	if failures, lines := strings.Count(audit, "the wrong key"), strings.Count(rack.stderr.String(), "packet dropped"); failures == 0 || failures > 12 || lines > 20 {
-		t.Errorf("600 failed logins have left %d audit records and %d log lines", failures, lines)
-	}
+		engine.wantOutcome("")
+		ear.awaitAll(said)
+		for _, reason := range []string{"long", "malformed", "unauthenticated", "unsupported"} {
+			rack.awaitMetric(1, "roipd_packets_dropped_total", "reason="+reason)
+		}
+		audit := string(readFile(t, filepath.Join(filepath.Dir(f.path), "data", "north", "audit.jsonl")))
+		if failures, lines := strings.Count(audit, "the wrong key"), strings.Count(rack.stderr.String(), "packet dropped"); failures == 0 || failures > 12 || lines > 20 {
+			t.Errorf("600 failed logins have left %d audit records and %d log lines", failures, lines)
+		}
+	})
 }
 
 func TestUnitKeysFilesAndCommandsAreChecked(t *testing.T) {

@@ -23,3 +23,30 @@ type UDP interface {
 	LocalAddr() net.Addr
 	Close() error
 }
+
+type hostKey struct{}
+
+// WithHost returns a context in which commands and API clients use the host's sockets.
+func WithHost(ctx context.Context, host Host) context.Context {
+	return context.WithValue(ctx, hostKey{}, host)
+}
+
+// HostOf returns the host of WithHost, or nil for the system's.
+func HostOf(ctx context.Context) Host {
+	host, _ := ctx.Value(hostKey{}).(Host)
+	return host
+}
+
+// Dialer returns the DialContext of an http.Transport on a host. It is nil if the host is.
+func Dialer(host Host) func(ctx context.Context, network, address string) (net.Conn, error) {
+	if host == nil {
+		return nil
+	}
+	return func(ctx context.Context, _, address string) (net.Conn, error) {
+		to, err := netip.ParseAddrPort(address)
+		if err != nil {
+			return nil, err
+		}
+		return host.DialTCP(ctx, netip.Addr{}, to)
+	}
+}

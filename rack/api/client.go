@@ -11,6 +11,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"github.com/roipd/roipd/internal/sockets"
 )
 
 const (
@@ -52,9 +54,9 @@ func (c Client) drain(ctx context.Context, kind, name string, on bool) error {
 }
 
 // direct sends the token to no proxy, and follows no redirect.
-func (c Client) direct() *http.Client {
+func (c Client) direct(ctx context.Context) *http.Client {
 	return &http.Client{
-		Transport:     &http.Transport{DisableKeepAlives: true, TLSClientConfig: c.TLS},
+		Transport:     &http.Transport{DisableKeepAlives: true, TLSClientConfig: c.TLS, DialContext: sockets.Dialer(sockets.HostOf(ctx))},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 }
@@ -119,7 +121,7 @@ func (c Client) request(ctx context.Context, method, path string, body io.Reader
 }
 
 func (c Client) send(request *http.Request) (*http.Response, error) {
-	response, err := c.direct().Do(request)
+	response, err := c.direct(request.Context()).Do(request)
 	if err != nil || response.StatusCode < http.StatusMultipleChoices {
 		return response, err
 	}

@@ -195,7 +195,7 @@ func (c Client) OpenMicrophone(ctx context.Context, unit string, limit time.Dura
 	query := url.Values{"seconds": {fmt.Sprint(int(limit.Seconds()))}, "reason": {reason}}
 	address := strings.TrimRight(c.URL, "/") + "/api/v1/units/" + url.PathEscape(unit) + "/microphone?" + query.Encode()
 	conn, response, err := websocket.Dial(ctx, address, &websocket.DialOptions{ //nolint:bodyclose // the library does
-		HTTPClient: c.direct(), HTTPHeader: http.Header{"Authorization": {"Bearer " + c.Token}},
+		HTTPClient: c.direct(ctx), HTTPHeader: http.Header{"Authorization": {"Bearer " + c.Token}},
 	})
 	if refusal := (Error{}); err != nil {
 		if response != nil && response.Body != nil && json.NewDecoder(response.Body).Decode(&refusal) == nil && refusal.Message != "" {

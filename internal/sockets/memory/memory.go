@@ -145,6 +145,11 @@ func (h *Host) ListenTCP(local netip.AddrPort) (net.Listener, error) {
 	return s, nil
 }
 
+// reaches needs Network.mu to be held.
+func (h *Host) reaches(other *Host) bool {
+	return !h.isOff && !other.isOff && !h.network.cut[[2]*Host{h, other}]
+}
+
 // route returns the socket at an address if the host can reach it, and the address that it is reached from.
 func (h *Host) route(from, to netip.AddrPort, isUDP bool) (*socket, netip.AddrPort) {
 	n := h.network
@@ -156,7 +161,7 @@ func (h *Host) route(from, to netip.AddrPort, isUDP bool) (*socket, netip.AddrPo
 	if !from.Addr().IsValid() || from.Addr().IsUnspecified() {
 		from = netip.AddrPortFrom(h.addresses[0], from.Port())
 	}
-	if s := n.find(to, isUDP); s != nil && !h.isOff && !n.cut[[2]*Host{h, s.host}] {
+	if s := n.find(to, isUDP); s != nil && h.reaches(s.host) {
 		return s, from
 	}
 	return nil, from
@@ -165,23 +170,20 @@ func (h *Host) route(from, to netip.AddrPort, isUDP bool) (*socket, netip.AddrPo
 func (h *Host) DialTCP(_ context.Context, local netip.Addr, to netip.AddrPort) (net.Conn, error) {
 	listener, from := h.route(netip.AddrPortFrom(local, 0), to, false)
 	if listener != nil {
-		ours, theirs := net.Pipe()
+		ours, theirs := connect(func() bool {
+			h.network.mu.Lock()
+			defer h.network.mu.Unlock()
+			return h.reaches(listener.host)
+		})
 		select {
 		case listener.conns <- conn{theirs, to, from}:
 			return conn{ours, from, to}, nil
 		default:
+			_ = ours.Close() // nobody has had it
 		}
 	}
 	return nil, &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(to), Err: syscall.ECONNREFUSED}
 }
-
-type conn struct {
-	net.Conn
-	local, remote netip.AddrPort
-}
-
-func (c conn) LocalAddr() net.Addr  { return net.TCPAddrFromAddrPort(c.local) }
-func (c conn) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(c.remote) }
 
 func (s *socket) WriteToUDPAddrPort(data []byte, to netip.AddrPort) (int, error) {
 	if far, from := s.host.route(s.local, to, true); far != nil {

@@ -18,6 +18,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/internal/drivers"
+	"github.com/roipd/roipd/internal/sockets"
 	"github.com/roipd/roipd/lmr"
 )
 
@@ -84,6 +85,7 @@ type Station struct {
 	sink func(leg lmr.Leg) bridge.Sink
 	// forward is that of the far end, and may be nil.
 	forward func(datagram []byte) bool
+	network link.Network
 	remote  netip.AddrPort
 	failure atomic.Pointer[error]
 	closers []func()
@@ -97,7 +99,7 @@ func Dial(ctx context.Context, target Target) (_ *Station, err error) {
 		return nil, err
 	}
 	s := &Station{
-		target: target, monitor: link.NewMonitor(target.Log),
+		target: target, monitor: link.NewMonitor(target.Log), network: link.Network{Host: sockets.HostOf(ctx)},
 		remote: link.FixedRemote(remote.AddrPort()).Addr(), groups: map[lmr.Address]*bridge.Group{},
 	}
 	s.target.ID = cmp.Or(target.ID, DefaultID)
@@ -126,7 +128,7 @@ func (s *Station) openRTP() error {
 	unheard := newGroup()
 	endpoint, err := rtp.Open(rtp.Options{
 		Listen: s.local(), Send: []*link.Remote{link.FixedRemote(s.remote)}, Format: s.target.Format,
-		Multicast: link.Multicast{TTL: 1},
+		Multicast: link.Multicast{TTL: 1}, Network: s.network,
 	}, unheard.Join(bridge.MemberOptions{}), s.monitor)
 	if err != nil {
 		return err
@@ -137,7 +139,7 @@ func (s *Station) openRTP() error {
 }
 
 func (s *Station) openFarEnd(ctx context.Context, replay *lmr.Replay) error {
-	port, err := link.Listen(s.local(), s.monitor)
+	port, err := s.network.Listen(s.local(), s.monitor)
 	if err != nil {
 		return err
 	}
