@@ -46,7 +46,7 @@ accounts: [{name: desk, role: dispatcher, agency: fire, password_hash: "`+hash+`
 			return r.Network.DialTCP(ctx, netip.MustParseAddr(servicetest.Address), netip.MustParseAddrPort(to))
 		}}
 		defer transport.CloseIdleConnections()
-		ask := func(method, path, authorization string, want int) *http.Response {
+		ask := func(method, path, authorization string, want int) []*http.Cookie {
 			t.Helper()
 			request := httptest.NewRequestWithContext(t.Context(), method, "http://"+servicetest.Address+":8080"+path, nil)
 			request.Header.Set("Authorization", authorization)
@@ -54,13 +54,13 @@ accounts: [{name: desk, role: dispatcher, agency: fire, password_hash: "`+hash+`
 			if err != nil || answer.Body.Close() != nil || answer.StatusCode != want {
 				t.Fatalf("%s %s: %v, %v; want %d", method, path, answer, err, want)
 			}
-			return answer
+			return answer.Cookies()
 		}
 		ask("GET", "/healthz", "", http.StatusOK)
 		ask("GET", "/readyz", "", http.StatusServiceUnavailable)
 		ask("GET", "/api/v1/groups/1", "", http.StatusUnauthorized)
 		login := ask("POST", "/api/v1/session", "Basic "+base64.StdEncoding.EncodeToString([]byte("desk:"+secret)), http.StatusOK)
-		desk := "Bearer " + login.Cookies()[0].Value
+		desk := "Bearer " + login[0].Value
 		ask("GET", "/api/v1/groups/1", desk, http.StatusOK)
 		ask("GET", "/api/v1/groups/2", desk, http.StatusNotFound)
 		ask("GET", "/api/v1/admin", desk, http.StatusForbidden)

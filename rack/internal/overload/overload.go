@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -66,6 +67,7 @@ type State struct {
 type Guard struct {
 	options Options
 	alarm   bridge.Alarm
+	shown   atomic.Pointer[State]
 
 	mu        sync.Mutex
 	limits    Limits
@@ -85,6 +87,7 @@ type sample struct{ used, callTime time.Duration }
 // New returns a guard with no limits.
 func New(options Options) *Guard {
 	g := &Guard{options: options}
+	g.shown.Store(&State{})
 	g.alarm = options.NewAlarm(g.ring)
 	return g
 }
@@ -92,20 +95,24 @@ func New(options Options) *Guard {
 // Configure changes the limits, for the calls to come.
 func (g *Guard) Configure(limits Limits) {
 	g.mu.Lock()
-	defer g.mu.Unlock()
+	defer g.unlock()
 	g.limits = limits
 }
 
-// State returns the present one.
-func (g *Guard) State() State {
-	g.mu.Lock()
+// State returns the present one. It takes no lock.
+func (g *Guard) State() State { return *g.shown.Load() }
+
+// unlock first publishes the state, and tells of a change in IsOverloaded.
+func (g *Guard) unlock() {
 	defer g.mu.Unlock()
 	state := g.state
 	state.Calls = len(g.groups)
 	if capacity := g.capacity(); capacity < unlimited {
 		state.Capacity = capacity
 	}
-	return state
+	if g.shown.Swap(&state).IsOverloaded != state.IsOverloaded {
+		g.options.Changed()
+	}
 }
 
 func (g *Guard) capacity() int {
@@ -126,7 +133,7 @@ func (g *Guard) capacity() int {
 // Enter implements [bridge.Capacity].
 func (g *Guard) Enter(group bridge.Shedder, priority bridge.Priority, isUrgent bool, now time.Time) bool {
 	g.mu.Lock()
-	defer g.mu.Unlock()
+	defer g.unlock()
 	isAdmitted := isUrgent || priority >= g.limits.Priority || len(g.groups) < g.capacity()
 	if isAdmitted {
 		g.count(now)
@@ -145,7 +152,7 @@ func (g *Guard) Enter(group bridge.Shedder, priority bridge.Priority, isUrgent b
 // Leave implements [bridge.Capacity].
 func (g *Guard) Leave(group bridge.Shedder, now time.Time) {
 	g.mu.Lock()
-	defer g.mu.Unlock()
+	defer g.unlock()
 	g.count(now)
 	if i := slices.Index(g.groups, group); i >= 0 {
 		g.groups = slices.Delete(g.groups, i, i+1)
@@ -163,7 +170,6 @@ func (g *Guard) raise(now time.Time) {
 		g.options.Log.Warn("overloaded: refusing new calls of low priority; give the rack more CPU, or move talk groups to another",
 			"calls", len(g.groups), "capacity", g.capacity(), "max_calls", g.limits.Calls)
 		g.state.IsOverloaded, g.before = true, g.state
-		g.options.Changed()
 	}
 	g.refusedAt = now
 }
@@ -188,7 +194,7 @@ func (g *Guard) ring(now time.Time) {
 			g.mu.Lock()
 			g.raise(now)
 			g.state.Shed++
-			g.mu.Unlock()
+			g.unlock()
 		}
 	}
 }
@@ -196,11 +202,10 @@ func (g *Guard) ring(now time.Time) {
 // review returns how many of which groups should shed their calls.
 func (g *Guard) review(now time.Time) (groups []bridge.Shedder, excess int, spare bridge.Priority) {
 	g.mu.Lock()
-	defer g.mu.Unlock()
+	defer g.unlock()
 	if g.state.IsOverloaded && now.Sub(g.refusedAt) >= calmAfter {
 		g.options.Log.Info("no longer overloaded", "refused", g.state.Refused-g.before.Refused, "shed", g.state.Shed-g.before.Shed)
 		g.state.IsOverloaded = false
-		g.options.Changed()
 	}
 	if g.count(now); g.needsSamples() {
 		g.takeSample(now)
