@@ -15,7 +15,7 @@ func TestInteropTheConsolesFormHasAToyLink(t *testing.T) {
 	b.goTo("Mappings", "Modules")
 	b.click("button", "Add module to north")
 	b.fill("name", "second")
-	b.fill("type", "toy")
+	b.fill("type", "t") // each letter picks a type afresh, since the form is drawn again
 	b.fill("listen", strconv.Itoa(r.port("second")))
 	b.fill("send", far)
 	b.click("dialog summary", "More settings")
