@@ -119,54 +119,56 @@ func busyPolice(t *testing.T) (r *testRack, chief *webUser, events map[string]*o
 
 func TestEveryRouteIsRefusedToTheWrongCaller(t *testing.T) {
 	t.Parallel()
-	r, chief, events, call := busyPolice(t)
-	users := map[string]*webUser{}
-	for _, role := range roleOrder {
-		users[role] = r.logIn(role)
-	}
-	forger := &webUser{r, http.Header{"Authorization": {"Bearer roipd1s_guess"}}}
-	forgetful := &webUser{r, http.Header{"Cookie": chief.header["Cookie"]}}
-	elsewhere := &webUser{r, chief.header.Clone()}
-	elsewhere.header.Set("Sec-Fetch-Site", "cross-site")
-	names := strings.NewReplacer("{talkgroup}", "91101", "{rack}", "north", "{module}", "patrol-base", "{call}", call, "{unit}", "patrol-car")
-	for pattern, op := range documentedRoutes(t) {
-		request := names.Replace(pattern)
-		r.stranger().want(http.StatusUnauthorized, request, "")
-		forger.want(http.StatusUnauthorized, request, "")
-		if !strings.HasPrefix(pattern, "GET ") && pattern != "POST session" {
-			forgetful.want(http.StatusForbidden, request, "")
-			elsewhere.want(http.StatusForbidden, request, "")
+	inMemory(t, func(t *testing.T) {
+		r, chief, events, call := busyPolice(t)
+		users := map[string]*webUser{}
+		for _, role := range roleOrder {
+			users[role] = r.logIn(role)
 		}
-		for _, role := range roleOrder[:slices.Index(roleOrder, op.Role)] {
-			if why := users[role].want(http.StatusForbidden, request, ""); !strings.Contains(why, "needs the role "+op.Role) {
-				t.Errorf("%s, as a %s: %s", pattern, role, why)
+		forger := &webUser{r, http.Header{"Authorization": {"Bearer roipd1s_guess"}}}
+		forgetful := &webUser{r, http.Header{"Cookie": chief.header["Cookie"]}}
+		elsewhere := &webUser{r, chief.header.Clone()}
+		elsewhere.header.Set("Sec-Fetch-Site", "cross-site")
+		names := strings.NewReplacer("{talkgroup}", "91101", "{rack}", "north", "{module}", "patrol-base", "{call}", call, "{unit}", "patrol-car")
+		for pattern, op := range documentedRoutes(t) {
+			request := names.Replace(pattern)
+			r.stranger().want(http.StatusUnauthorized, request, "")
+			forger.want(http.StatusUnauthorized, request, "")
+			if !strings.HasPrefix(pattern, "GET ") && pattern != "POST session" {
+				forgetful.want(http.StatusForbidden, request, "")
+				elsewhere.want(http.StatusForbidden, request, "")
+			}
+			for _, role := range roleOrder[:slices.Index(roleOrder, op.Role)] {
+				if why := users[role].want(http.StatusForbidden, request, ""); !strings.Contains(why, "needs the role "+op.Role) {
+					t.Errorf("%s, as a %s: %s", pattern, role, why)
+				}
+			}
+			switch fire := users["admin"]; {
+			case op.IsSiteWide:
+				fire.want(http.StatusForbidden, request, "")
+			case strings.Contains(pattern, "{talkgroup}"):
+				fire.want(http.StatusNotFound, request, "")
+			case trespasses[pattern].status != 0:
+				fire.want(trespasses[pattern].status, request, trespasses[pattern].body)
+			case slices.Contains(listings, pattern):
+				r.await("the police in the chief's "+pattern, func() bool { return ofThePolice.MatchString(chief.want(http.StatusOK, request, "")) })
+				wantNoPolice(t, pattern, fire.want(http.StatusOK, request, ""))
+			case pattern == "GET events":
+				r.keyUp(r.address("one"), 'F')
+				r.await("both calls", func() bool {
+					return strings.Contains(events["fire"].String(), `"talkgroup":1,`) && ofThePolice.MatchString(events["chief"].String())
+				})
+				wantNoPolice(t, pattern, events["fire"].String())
+			case !slices.Contains(aboutNobody, pattern):
+				t.Errorf("this test does not know what %s does about another agency", pattern)
 			}
 		}
-		switch fire := users["admin"]; {
-		case op.IsSiteWide:
-			fire.want(http.StatusForbidden, request, "")
-		case strings.Contains(pattern, "{talkgroup}"):
-			fire.want(http.StatusNotFound, request, "")
-		case trespasses[pattern].status != 0:
-			fire.want(trespasses[pattern].status, request, trespasses[pattern].body)
-		case slices.Contains(listings, pattern):
-			r.await("the police in the chief's "+pattern, func() bool { return ofThePolice.MatchString(chief.want(http.StatusOK, request, "")) })
-			wantNoPolice(t, pattern, fire.want(http.StatusOK, request, ""))
-		case pattern == "GET events":
-			r.keyUp(r.address("one"), 'F')
-			r.await("both calls", func() bool {
-				return strings.Contains(events["fire"].String(), `"talkgroup":1,`) && ofThePolice.MatchString(events["chief"].String())
-			})
-			wantNoPolice(t, pattern, events["fire"].String())
-		case !slices.Contains(aboutNobody, pattern):
-			t.Errorf("this test does not know what %s does about another agency", pattern)
+		chief.want(http.StatusOK, "GET calls/"+call+"/recording", "")
+		if groups := answerOf[api.Status](users["viewer"], http.StatusOK, "GET status", "").TalkGroups; len(groups) != 2 || groups[1].Name != "Shared" {
+			t.Errorf("the fire service sees %+v", groups)
 		}
-	}
-	chief.want(http.StatusOK, "GET calls/"+call+"/recording", "")
-	if groups := answerOf[api.Status](users["viewer"], http.StatusOK, "GET status", "").TalkGroups; len(groups) != 2 || groups[1].Name != "Shared" {
-		t.Errorf("the fire service sees %+v", groups)
-	}
-	r.awaitAudited("north", `"action":"refusal"`)
+		r.awaitAudited("north", `"action":"refusal"`)
+	})
 }
 
 // ownWords are the parts of an answer that repeat what the caller itself asked for, or hold any digits.

@@ -102,9 +102,17 @@ func (n *Network) find(address netip.AddrPort, isUDP bool) *socket {
 	return nil
 }
 
+// freePort needs Network.mu to be held. It passes over the ports that were asked for by number.
 func (n *Network) freePort() uint16 {
-	n.lastPort = max(n.lastPort+1, firstFreePort)
-	return n.lastPort
+	isOpen := func(h *Host) bool {
+		return slices.ContainsFunc(h.open, func(s *socket) bool { return s.local.Port() == n.lastPort })
+	}
+	for {
+		n.lastPort = max(n.lastPort+1, firstFreePort)
+		if !slices.ContainsFunc(n.hosts, isOpen) {
+			return n.lastPort
+		}
+	}
 }
 
 func (h *Host) bind(s *socket, floats bool) error {
