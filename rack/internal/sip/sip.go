@@ -131,16 +131,26 @@ func (s *Service) Configure(next *plan.Plan) error {
 	return nil
 }
 
+// detach leaves the service without ports, and returns what ends all that was on them. That needs no lock.
+func (s *Service) detach() (end func()) {
+	server, trunks := s.server, s.trunks
+	s.server, s.ports, s.trunks, s.links = nil, listenPorts{}, nil, nil
+	s.watchHomes(false)
+	return func() {
+		if server != nil {
+			server.Close()
+		}
+		for _, t := range trunks {
+			t.end()
+		}
+	}
+}
+
 // open ends all that was on the old ports.
 func (s *Service) open(wanted listenPorts, settings sip.Settings) (err error) {
-	if s.server != nil {
-		s.server.Close()
-	}
-	for _, t := range s.trunks {
-		t.end()
-	}
-	s.server, s.ports, s.trunks, s.links = nil, listenPorts{}, nil, nil
-	if s.watchHomes(false); wanted == (listenPorts{}) {
+	end := s.detach()
+	end()
+	if wanted == (listenPorts{}) {
 		return nil
 	}
 	s.server, err = sip.Open(sip.Options{
@@ -166,9 +176,10 @@ func (s *Service) calls(isWanted func(bridge.GroupID) bool) []sip.Call {
 	return nil
 }
 
-// Close hangs up, and closes the ports.
+// Close hangs up, and closes the ports. Readers of the status do not wait while it waits for phones to answer.
 func (s *Service) Close() {
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	_ = s.open(listenPorts{}, sip.Settings{}) // no ports cannot fail
+	end := s.detach()
+	s.mu.Unlock()
+	end()
 }
