@@ -92,7 +92,7 @@ func eachWay(t *testing.T, test func(t *testing.T, call func(*sortie, recording,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, call)
+			inMemory(t, func(t *testing.T) { test(t, call) })
 		})
 	}
 }
@@ -150,58 +150,62 @@ func BenchmarkUnitHardCut(b *testing.B) {
 func TestUnitFallsBackBeforeRisingJitterLosesAFrame(t *testing.T) {
 	const steady, ramp, worst, discard = 12 * time.Second, 6 * time.Second, 400 * time.Millisecond, 350 * time.Millisecond
 	t.Parallel()
-	s := startSortie(t, fleetConfig, "heartbeat: {misses: 12}\nlimits: {window: 2s}\n")
-	start := time.Now()
-	s.primary.delay.Store(new(func() time.Duration {
-		spread := 10*time.Millisecond + time.Duration(float64(worst)*min(max(float64(time.Since(start)-steady)/float64(ramp), 0), 1))
-		if delay := rand.N(spread); delay < discard {
-			return delay
-		}
-		return -1
-	}))
-	s.talk(unitVoice(t, int((steady+ramp+time.Second)/codec.FrameDuration)), func() {
-		s.engine.await("the fallback", func() bool {
-			return slices.ContainsFunc(s.engine.events(cab.State), func(e cab.Event) bool { return e.Voice == "first radio" && e.Reason == "poor quality" })
+	inMemory(t, func(t *testing.T) {
+		s := startSortie(t, fleetConfig, "heartbeat: {misses: 12}\nlimits: {window: 2s}\n")
+		start := time.Now()
+		s.primary.delay.Store(new(func() time.Duration {
+			spread := 10*time.Millisecond + time.Duration(float64(worst)*min(max(float64(time.Since(start)-steady)/float64(ramp), 0), 1))
+			if delay := rand.N(spread); delay < discard {
+				return delay
+			}
+			return -1
+		}))
+		s.talk(unitVoice(t, int((steady+ramp+time.Second)/codec.FrameDuration)), func() {
+			s.engine.await("the fallback", func() bool {
+				return slices.ContainsFunc(s.engine.events(cab.State), func(e cab.Event) bool { return e.Voice == "first radio" && e.Reason == "poor quality" })
+			})
+			if t.Logf("fell back %v into the ramp", time.Since(start)-steady); s.primary.lost.Load() > 0 {
+				t.Errorf("%d packets were lost before it fell back", s.primary.lost.Load())
+			}
 		})
-		if t.Logf("fell back %v into the ramp", time.Since(start)-steady); s.primary.lost.Load() > 0 {
-			t.Errorf("%d packets were lost before it fell back", s.primary.lost.Load())
-		}
 	})
 }
 
 func TestUnitReturnsAndTheLegIsReleased(t *testing.T) {
 	t.Parallel()
-	s := startSortie(t, fleetConfig, "heartbeat: {idle: 1s, misses: 3}\nlimits: {deviations: 100}\nmac: 02-00-5E-10-00-01\nimei: \"490154203237518\"\n")
-	events := s.follow("north")
-	s.primary.cut()
-	s.rack.awaitLog("fallback leg is up")
-	events.awaitEvents(api.UnitFellBack, 1)
-	s.engine.awaitState("first radio", "none")
-	s.awaitUnit("north", "with an outage", func(u api.Unit) bool { return len(u.Outages) > 0 })
-	s.primary.mend()
-	s.rack.awaitLog("fallback leg is released")
-	events.awaitEvents(api.UnitReturned, 1)
-	if u := s.awaitUnitState("north", api.UnitOnData); u.MAC != "02:00:5e:10:00:01" || u.IMEI != "490154203237518" || u.Quality.RoundTrip.Long.Readings == 0 {
-		t.Errorf("the registry has %+v", u)
-	}
+	inMemory(t, func(t *testing.T) {
+		s := startSortie(t, fleetConfig, "heartbeat: {idle: 1s, misses: 3}\nlimits: {deviations: 100}\nmac: 02-00-5E-10-00-01\nimei: \"490154203237518\"\n")
+		events := s.follow("north")
+		s.primary.cut()
+		s.rack.awaitLog("fallback leg is up")
+		events.awaitEvents(api.UnitFellBack, 1)
+		s.engine.awaitState("first radio", "none")
+		s.awaitUnit("north", "with an outage", func(u api.Unit) bool { return len(u.Outages) > 0 })
+		s.primary.mend()
+		s.rack.awaitLog("fallback leg is released")
+		events.awaitEvents(api.UnitReturned, 1)
+		if u := s.awaitUnitState("north", api.UnitOnData); u.MAC != "02:00:5e:10:00:01" || u.IMEI != "490154203237518" || u.Quality.RoundTrip.Long.Readings == 0 {
+			t.Errorf("the registry has %+v", u)
+		}
 
-	for i, whom := range [][]string{{"--unit", "engine"}, {"--talkgroup", "1"}, {"--everyone"}} {
-		s.wantDone("north", "ordered to fall back: engine", append([]string{"fallback", "--reason", fmt.Sprint("drill ", i)}, whom...)...)
-		s.engine.awaitState("first radio", "primary")
-		s.wantDone("north", "ordered", "units")
-		s.wantDone("north", "may return: engine", append([]string{"return"}, whom...)...)
-		s.engine.awaitState("data", "primary")
-	}
-	s.awaitAudit("north", "drill 0", "drill 2", `"return"`)
-	s.wantRefused("north", statusWrongCall, "give one of", "fallback")
-	s.wantRefused("north", statusFailure, "no unit", "fallback", "--unit", "nobody")
+		for i, whom := range [][]string{{"--unit", "engine"}, {"--talkgroup", "1"}, {"--everyone"}} {
+			s.wantDone("north", "ordered to fall back: engine", append([]string{"fallback", "--reason", fmt.Sprint("drill ", i)}, whom...)...)
+			s.engine.awaitState("first radio", "primary")
+			s.wantDone("north", "ordered", "units")
+			s.wantDone("north", "may return: engine", append([]string{"return"}, whom...)...)
+			s.engine.awaitState("data", "primary")
+		}
+		s.awaitAudit("north", "drill 0", "drill 2", `"return"`)
+		s.wantRefused("north", statusWrongCall, "give one of", "fallback")
+		s.wantRefused("north", statusFailure, "no unit", "fallback", "--unit", "nobody")
 
-	s.awaitUnitState("north", api.UnitOnData)
-	fallbacks := s.rack.metric("roipd_unit_fallbacks_total")
-	s.engine.quit()
-	events.awaitEvents(api.UnitSignedOff, 1)
-	s.rack.wantMetric(1, "roipd_units", "state=offline")
-	s.rack.wantMetric(fallbacks, "roipd_unit_fallbacks_total")
+		s.awaitUnitState("north", api.UnitOnData)
+		fallbacks := s.rack.metric("roipd_unit_fallbacks_total")
+		s.engine.quit()
+		events.awaitEvents(api.UnitSignedOff, 1)
+		s.rack.wantMetric(1, "roipd_units", "state=offline")
+		s.rack.wantMetric(fallbacks, "roipd_unit_fallbacks_total")
+	})
 }
 
 func TestUnitRegistryAndTextsSurviveARestart(t *testing.T) {

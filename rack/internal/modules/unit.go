@@ -25,7 +25,7 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 		channels[i] = make([]supervise.Port, len(radio.Channels))
 	}
 	set := NewSet(Options{
-		Log: log, LoginsChanged: func() {}, AlarmsChanged: func() {},
+		Log: log, Network: u.Network(), LoginsChanged: func() {}, AlarmsChanged: func() {},
 		Changed: func(name string, report cluster.ModuleReport) {
 			i := slices.Index(names, configs.Name(name))
 			for j := range channels[i] {
