@@ -113,6 +113,7 @@ func (s *Service) adopt(next *plan.Plan, by string) error {
 	_ = s.save.Now() // it is tried again
 	s.setTrouble("", "")
 	s.setFileTrouble("")
+	s.publish() // an offer repeats the report
 	offered := s.offerToAll()
 	if s.current.Link != next.Link {
 		offered() // under the key that they know

@@ -14,7 +14,7 @@ import (
 const (
 	// Offers that find the queue full are made again at the next exchange.
 	maxOffers = 4
-	// watchTime is how often the report is made again, since nothing gives notice when a file of a conflict is removed.
+	// watchTime is how often a report with an alarm is made again, since nothing gives notice when its cause has gone.
 	watchTime = time.Second
 )
 
@@ -82,7 +82,9 @@ func (s *Service) followOthers() {
 		case o := <-s.offers:
 			s.consider(o.revision, o.text)
 		case <-watch.C:
-			s.publishBetweenChanges()
+			if len(s.options.Table.Configs.Get(s.rack).Value.Alarms) > 0 || s.save.Err() != nil {
+				s.publishBetweenChanges()
+			}
 		}
 	}
 }
