@@ -30,46 +30,50 @@ accounts:
 
 func TestAGuestMayOnlyTalkAndListen(t *testing.T) {
 	t.Parallel()
-	r := startSharedSite(t)
-	owner, guest, original := r.logIn("fire"), r.logIn("ems"), string(readFile(t, r.path))
-	shared := guest.config().Site.TalkGroups[0]
-	for old, next := range map[string]string{`"Fire"`: `"Ours"`, `"record":"true"`: `"record":"false"`, `"name"`: `"radios":{"deny":"100"},"name"`} {
-		guest.want(http.StatusForbidden, "POST config/changes", replacing("talkgroups", shared, old, next))
-	}
-	r.wantFile(original)
+	inMemory(t, func(t *testing.T) {
+		r := startSharedSite(t)
+		owner, guest, original := r.logIn("fire"), r.logIn("ems"), string(readFile(t, r.path))
+		shared := guest.config().Site.TalkGroups[0]
+		for old, next := range map[string]string{`"Fire"`: `"Ours"`, `"record":"true"`: `"record":"false"`, `"name"`: `"radios":{"deny":"100"},"name"`} {
+			guest.want(http.StatusForbidden, "POST config/changes", replacing("talkgroups", shared, old, next))
+		}
+		r.wantFile(original)
 
-	owner.want(http.StatusOK, "POST patches", `{"talkgroups": [1, 2]}`)
-	guest.want(http.StatusForbidden, "DELETE patches/2", "")
-	guest.want(http.StatusForbidden, "POST patches", `{"talkgroups": [3, 1]}`)
-	owner.want(http.StatusOK, "DELETE patches/2", "")
-	if audit := guest.want(http.StatusOK, "GET audit", ""); strings.Contains(audit, `"by":"fire"`) {
-		t.Errorf("the guest reads what the owner did: %s", audit)
-	}
+		owner.want(http.StatusOK, "POST patches", `{"talkgroups": [1, 2]}`)
+		guest.want(http.StatusForbidden, "DELETE patches/2", "")
+		guest.want(http.StatusForbidden, "POST patches", `{"talkgroups": [3, 1]}`)
+		owner.want(http.StatusOK, "DELETE patches/2", "")
+		if audit := guest.want(http.StatusOK, "GET audit", ""); strings.Contains(audit, `"by":"fire"`) {
+			t.Errorf("the guest reads what the owner did: %s", audit)
+		}
 
-	release := r.keyUp(r.address("rtp"), 'F')
-	r.awaitTalkers("north", 0, 1)
-	guest.want(http.StatusForbidden, "POST talkgroups/1/revoke", "")
-	release()
-	r.awaitTalkers("north", 0, 0)
-	r.replay(speech(t, 9).file(t), "hill", "--source", "100", "--emergency").succeed()
-	r.awaitEmergencies("north", 1)
-	guest.want(http.StatusForbidden, "POST talkgroups/1/acknowledge", "")
+		release := r.keyUp(r.address("rtp"), 'F')
+		r.awaitTalkers("north", 0, 1)
+		guest.want(http.StatusForbidden, "POST talkgroups/1/revoke", "")
+		release()
+		r.awaitTalkers("north", 0, 0)
+		r.replay(speech(t, 9).file(t), "hill", "--source", "100", "--emergency").succeed()
+		r.awaitEmergencies("north", 1)
+		guest.want(http.StatusForbidden, "POST talkgroups/1/acknowledge", "")
 
-	headset := guest.headset(2)
-	headset.order(`{"ptt": true, "announce": true}`, "denied")
-	headset.order(`{"ptt": true}`, "granted")
+		headset := guest.headset(2)
+		headset.order(`{"ptt": true, "announce": true}`, "denied")
+		headset.order(`{"ptt": true}`, "granted")
+	})
 }
 
 func TestAGuestAddsItsOwnLegAndAcknowledgesItsOwnRadio(t *testing.T) {
 	t.Parallel()
-	r := startSharedSite(t, "name: vale,", "name: vale, agency: ems,")
-	guest := r.logIn("ems")
-	shared := guest.config().Site.TalkGroups[1]
-	guest.want(http.StatusForbidden, "POST config/changes", replacing("talkgroups", shared, "}", `,"radio":{"modules":"hill"}}`))
-	guest.want(http.StatusOK, "POST config/changes", replacing("talkgroups", shared, "}", `,"radio":{"modules":"vale"}}`))
-	r.replay(speech(t, 9).file(t), "vale", "--tg", "2", "--source", "300", "--emergency").succeed()
-	r.awaitEmergencies("north", 1)
-	guest.want(http.StatusOK, "POST talkgroups/2/acknowledge", "")
+	inMemory(t, func(t *testing.T) {
+		r := startSharedSite(t, "name: vale,", "name: vale, agency: ems,")
+		guest := r.logIn("ems")
+		shared := guest.config().Site.TalkGroups[1]
+		guest.want(http.StatusForbidden, "POST config/changes", replacing("talkgroups", shared, "}", `,"radio":{"modules":"hill"}}`))
+		guest.want(http.StatusOK, "POST config/changes", replacing("talkgroups", shared, "}", `,"radio":{"modules":"vale"}}`))
+		r.replay(speech(t, 9).file(t), "vale", "--tg", "2", "--source", "300", "--emergency").succeed()
+		r.awaitEmergencies("north", 1)
+		guest.want(http.StatusOK, "POST talkgroups/2/acknowledge", "")
+	})
 }
 
 func TestAnAgencyGivesOutOnlyItsOwnIDsAndPriorities(t *testing.T) {
@@ -139,19 +143,21 @@ func TestPrivateCallsStayWithinAgenciesAndAreRecorded(t *testing.T) {
 
 func TestWhoTakesRecordsAwayIsAudited(t *testing.T) {
 	t.Parallel()
-	r := startSharedSite(t)
-	r.replay(speech(t, 9).file(t), "hill").succeed()
-	call, ems := r.awaitRecords("north", 1)[0], r.logIn("ems")
-	ems.want(http.StatusOK, "GET calls/"+call.ID+"/recording", "")
-	ems.want(http.StatusOK, "GET calls.csv?talkgroup=1", "")
-	ems.want(http.StatusOK, "GET calls.json", "")
-	ems.want(http.StatusOK, "GET mappings.csv", "")
-	ems.headset(1)
-	r.awaitAudited("north", `"action":"listen"`)
-	r.wantAudit("north", "login", "recording", "export", "export", "export", "listen")
-	if seen := r.logIn("fire").want(http.StatusOK, "GET audit", ""); !strings.Contains(seen, call.ID) || !strings.Contains(seen, "talkgroup=1") {
-		t.Errorf("the owner sees %s", seen)
-	}
+	inMemory(t, func(t *testing.T) {
+		r := startSharedSite(t)
+		r.replay(speech(t, 9).file(t), "hill").succeed()
+		call, ems := r.awaitRecords("north", 1)[0], r.logIn("ems")
+		ems.want(http.StatusOK, "GET calls/"+call.ID+"/recording", "")
+		ems.want(http.StatusOK, "GET calls.csv?talkgroup=1", "")
+		ems.want(http.StatusOK, "GET calls.json", "")
+		ems.want(http.StatusOK, "GET mappings.csv", "")
+		ems.headset(1)
+		r.awaitAudited("north", `"action":"listen"`)
+		r.wantAudit("north", "login", "recording", "export", "export", "export", "listen")
+		if seen := r.logIn("fire").want(http.StatusOK, "GET audit", ""); !strings.Contains(seen, call.ID) || !strings.Contains(seen, "talkgroup=1") {
+			t.Errorf("the owner sees %s", seen)
+		}
+	})
 }
 
 func TestListsNameTheRackThatIsDown(t *testing.T) {

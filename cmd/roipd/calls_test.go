@@ -158,32 +158,34 @@ func TestGainsAddUp(t *testing.T) {
 
 func TestADMRCallComesOutAsSteadyRTP(t *testing.T) {
 	t.Parallel()
-	said := speech(t, 75)
-	frames := said.as(t, codec.AMBE)
-	r := startRack(t, everyLinkSite+"      - {send: $exact, codec: ambe, catch_up: false}\n")
-	ear, control, exact := r.farEnd("rtp"), openSocket(t, loopback(r.port("rtp")+1)), r.farEnd("exact")
-	r.replay(frames.file(t), "master", "--source", "3100104").succeed()
-	r.awaitMetric(1, "roipd_calls_ended_total", "talkgroup=3100", "reason=released")
-	total := r.metric("roipd_frames_in_total") + r.metric("roipd_frames_concealed_total")
-	packets, sent := ear.packets(int(total)), recording{codec.AMBE, payloads(exact.packets(int(total)))}
-	wantFrames(t, frames, sent)
-	if !bytes.Equal(payloads(packets), sent.as(t, codec.PCMU).data) {
-		t.Error("the G.711 is not the decoded call")
-	}
-	for i, p := range packets {
-		if p.Marker != (i == 0) || p.PayloadType != 0 || p.SSRC != packets[0].SSRC || taggedSource(p) != 3100104 ||
-			p.SequenceNumber != packets[0].SequenceNumber+uint16(i) || p.Timestamp != packets[0].Timestamp+160*uint32(i) {
-			t.Fatalf("packet %d: %+v", i, p.Header)
+	inMemory(t, func(t *testing.T) {
+		said := speech(t, 75)
+		frames := said.as(t, codec.AMBE)
+		r := startRack(t, everyLinkSite+"      - {send: $exact, codec: ambe, catch_up: false}\n")
+		ear, control, exact := r.farEnd("rtp"), openSocket(t, loopback(r.port("rtp")+1)), r.farEnd("exact")
+		r.replay(frames.file(t), "master", "--source", "3100104").succeed()
+		r.awaitMetric(1, "roipd_calls_ended_total", "talkgroup=3100", "reason=released")
+		total := r.metric("roipd_frames_in_total") + r.metric("roipd_frames_concealed_total")
+		packets, sent := ear.packets(int(total)), recording{codec.AMBE, payloads(exact.packets(int(total)))}
+		wantFrames(t, frames, sent)
+		if !bytes.Equal(payloads(packets), sent.as(t, codec.PCMU).data) {
+			t.Error("the G.711 is not the decoded call")
 		}
-	}
-	const senderReport = 200
-	if report := control.await(1)[0].data; report[1] != senderReport {
-		t.Errorf("RTCP % x", report)
-	}
-	r.wantMetric(total/50, "roipd_airtime_seconds_total", "talkgroup=3100")
-	r.wantMetric(1, "roipd_talkgroup_home", "talkgroup=3100")
-	r.awaitMetric(2*total, "roipd_frames_out_total", "talkgroup=3100")
-	r.awaitMetric(total, "roipd_forward_delay_seconds_count")
+		for i, p := range packets {
+			if p.Marker != (i == 0) || p.PayloadType != 0 || p.SSRC != packets[0].SSRC || taggedSource(p) != 3100104 ||
+				p.SequenceNumber != packets[0].SequenceNumber+uint16(i) || p.Timestamp != packets[0].Timestamp+160*uint32(i) {
+				t.Fatalf("packet %d: %+v", i, p.Header)
+			}
+		}
+		const senderReport = 200
+		if report := control.await(1)[0].data; report[1] != senderReport {
+			t.Errorf("RTCP % x", report)
+		}
+		r.wantMetric(total/50, "roipd_airtime_seconds_total", "talkgroup=3100")
+		r.wantMetric(1, "roipd_talkgroup_home", "talkgroup=3100")
+		r.awaitMetric(2*total, "roipd_frames_out_total", "talkgroup=3100")
+		r.awaitMetric(total, "roipd_forward_delay_seconds_count")
+	})
 }
 
 // steadyTone is PCMU whose every byte says who is talking.
@@ -231,18 +233,20 @@ talkgroups: [{id: 1, floor: {time_limit: 500ms}, loop_guard: 0s, radio: [{module
 
 func TestATalkerThatVanishesGetsAnEndOnEveryLeg(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, everyLinkSite)
-	ends, said := everyLink(r), speech(t, 50).as(t, codec.AMBE).file(t)
-	talker := r.replay(speech(t, 2000).as(t, codec.AMBE).file(t), "master", "--source", "7")
-	ends["rtp"].await(30)
-	talker.signal(os.Kill)
-	delete(ends, "rtp")
-	for _, end := range ends {
-		end.awaitEnds(1)
-	}
-	r.wantMetric(1, "roipd_calls_ended_total", "reason=timeout")
-	r.replay(said, "master", "--source", "8").succeed()
-	for _, end := range ends {
-		end.awaitEnds(2)
-	}
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, everyLinkSite)
+		ends, said := everyLink(r), speech(t, 50).as(t, codec.AMBE).file(t)
+		talker := r.replay(speech(t, 2000).as(t, codec.AMBE).file(t), "master", "--source", "7")
+		ends["rtp"].await(30)
+		talker.signal(os.Kill)
+		delete(ends, "rtp")
+		for _, end := range ends {
+			end.awaitEnds(1)
+		}
+		r.wantMetric(1, "roipd_calls_ended_total", "reason=timeout")
+		r.replay(said, "master", "--source", "8").succeed()
+		for _, end := range ends {
+			end.awaitEnds(2)
+		}
+	})
 }

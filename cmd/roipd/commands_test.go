@@ -182,13 +182,14 @@ func recordedRTP(voice recording, from, to string) (all []datagram) {
 }
 
 func TestDemoCarriesEveryCall(t *testing.T) {
-	t.Parallel()
 	speech(t, 1).as(t, codec.AMBE)
+	demo := startRoipd(t, "demo", "--out", t.TempDir(), "--json") // it is the longest test, so it does not wait for its turn
+	t.Parallel()
 	heard := map[string]uint32{}
 	for _, step := range jsonLines[struct {
 		Source uint32
 		WAV    string
-	}](t, roipd(t, "demo", "--out", t.TempDir(), "--json")) {
+	}](t, demo.succeed()) {
 		if step.WAV != "" && readVoice(t, step.WAV).frames() > 50 {
 			heard[filepath.Base(step.WAV)] = step.Source
 		}

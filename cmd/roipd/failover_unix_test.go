@@ -7,7 +7,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -149,36 +148,37 @@ talkgroups:
 
 func TestSpareGoesToTheHigherPriority(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, spareConfig)
-	squatter, err := net.ListenPacket("udp", site.address("bus"))
-	check(t, err)
-	r := site.runRack("north")
-	site.awaitServing("north", "fire", "spare")
-	if text := roipd(t, "status", "-c", site.path); !strings.Contains(text, "ALARM  module bus is down") || !strings.Contains(text, "stop the program that has the port") {
-		t.Errorf("status:\n%s", text)
-	}
-
-	fireNode, spareNode, said := site.farEnd("fireNode"), site.farEnd("spareNode"), hiss(150)
-	openSocket(t, loopback(0)).broadcast(stockRTP(said), []string{site.address("rtp")}, 10, func() {
-		if drain := startRoipd(t, "drain", "fire", "-c", site.path); drain.wait() != 0 || !strings.Contains(drain.stderr.String(), "talk group 2 has no usable module") {
-			t.Errorf("drain said: %s", drain.stderr.String())
+	inMemory(t, func(t *testing.T) {
+		site := newSite(t, spareConfig)
+		squatter := site.farEnd("bus")
+		r := site.runRack("north")
+		site.awaitServing("north", "fire", "spare")
+		if text := roipd(t, "status", "-c", site.path); !strings.Contains(text, "ALARM  module bus is down") || !strings.Contains(text, "stop the program that has the port") {
+			t.Errorf("status:\n%s", text)
 		}
-	})
-	site.awaitServing("north", "spare", "")
-	r.wantMetric(1, "roipd_alarms", "kind=leg_without_module")
-	r.wantMetric(1, "roipd_module_state", "module=fire", "state=draining")
-	if fireNode.awaitEnds(1); radioVoice(fireNode.datagrams()).frames() < said.frames() { // unless the machine was too slow
-		wantShared(t, said, fireNode, spareNode, 0)
-	}
 
-	r.stop()
-	r = site.runRack("north")
-	site.awaitServing("north", "spare", "")
-	roipd(t, "undrain", "fire", "-c", site.path)
-	site.awaitServing("north", "fire", "spare")
-	check(t, squatter.Close())
-	site.awaitServing("north", "fire", "bus")
-	r.awaitMetric(1, "roipd_module_restarts_total", "module=bus")
+		fireNode, spareNode, said := site.farEnd("fireNode"), site.farEnd("spareNode"), hiss(150)
+		openSocket(t, loopback(0)).broadcast(stockRTP(said), []string{site.address("rtp")}, 10, func() {
+			if drain := startRoipd(t, "drain", "fire", "-c", site.path); drain.wait() != 0 || !strings.Contains(drain.stderr.String(), "talk group 2 has no usable module") {
+				t.Errorf("drain said: %s", drain.stderr.String())
+			}
+		})
+		site.awaitServing("north", "spare", "")
+		r.wantMetric(1, "roipd_alarms", "kind=leg_without_module")
+		r.wantMetric(1, "roipd_module_state", "module=fire", "state=draining")
+		if fireNode.awaitEnds(1); radioVoice(fireNode.datagrams()).frames() < said.frames() { // unless the machine was too slow
+			wantShared(t, said, fireNode, spareNode, 0)
+		}
+
+		r.stop()
+		r = site.runRack("north")
+		site.awaitServing("north", "spare", "")
+		roipd(t, "undrain", "fire", "-c", site.path)
+		site.awaitServing("north", "fire", "spare")
+		check(t, squatter.port.Close())
+		site.awaitServing("north", "fire", "bus")
+		r.awaitMetric(1, "roipd_module_restarts_total", "module=bus")
+	})
 }
 
 func TestRepeaterCarriesOnAtTheStandbyWithoutALogin(t *testing.T) {

@@ -44,17 +44,19 @@ func pitchOf(tone []float64) float64 {
 
 func TestFourWireCallFromAWAV(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, onePort(`audio: {input: "wav:in.wav"}, receive: {gain: -6, high_pass: false}`))
-	check(t, os.WriteFile(site.beside("in.wav"), readFile(t, fieldWAV), 0o600))
-	console, said := site.farEnd("console"), readVoice(t, fieldWAV)
-	r := site.run(rackLaunch{})
-	r.awaitMetric(1, "roipd_calls_ended_total", "reason=released")
-	eventually(t, "the whole call", func() bool { return len(console.packets(1)) >= int(r.metric("roipd_frames_in_total")) })
-	wantEnergy(t, said, recording{codec.L16, payloads(console.packets(1))}, -6)
-	r.wantMetric(1, "roipd_calls_total")
-	r.wantMetric(1, "roipd_module_up", "module=port")
-	r.wantMetric(-100, "roipd_fourwire_level_dbfs", "module=port", "direction=transmit")
-	r.stop()
+	inMemory(t, func(t *testing.T) {
+		site := newSite(t, onePort(`audio: {input: "wav:in.wav"}, receive: {gain: -6, high_pass: false}`))
+		check(t, os.WriteFile(site.beside("in.wav"), readFile(t, fieldWAV), 0o600))
+		console, said := site.farEnd("console"), readVoice(t, fieldWAV)
+		r := site.run(rackLaunch{})
+		r.awaitMetric(1, "roipd_calls_ended_total", "reason=released")
+		eventually(t, "the whole call", func() bool { return len(console.packets(1)) >= int(r.metric("roipd_frames_in_total")) })
+		wantEnergy(t, said, recording{codec.L16, payloads(console.packets(1))}, -6)
+		r.wantMetric(1, "roipd_calls_total")
+		r.wantMetric(1, "roipd_module_up", "module=port")
+		r.wantMetric(-100, "roipd_fourwire_level_dbfs", "module=port", "direction=transmit")
+		r.stop()
+	})
 }
 
 func TestFourWireTransmitsIntoAWAV(t *testing.T) {
@@ -105,24 +107,26 @@ talkgroups:
 
 func TestFourWireReloadAndShutdownInMidCall(t *testing.T) {
 	t.Parallel()
-	const keys = `audio: {output: "wav:out.wav"}`
-	r := startRack(t, onePort(keys))
-	startRoipd(t, "talk", speech(t, 3000).file(t), "-c", r.path)
-	r.awaitMetric(1, "roipd_fourwire_ptt")
-	r.reload()
-	if r.wantMetric(1, "roipd_fourwire_ptt"); strings.Contains(r.stderr.String(), "module stopped") {
-		t.Error("a reload that changed nothing restarted the port")
-	}
-	r.write(strings.Replace(onePort(keys), "radio: [{modules: [port]}], ", "", 1))
-	r.reload()
-	r.wantMetric(0, "roipd_fourwire_ptt")
-	r.write(onePort(keys + ", transmit: {gain: -1}"))
-	r.reload()
-	r.awaitMetric(1, "roipd_fourwire_ptt")
-	r.await("speech from the new port", func() bool { return r.metric("roipd_fourwire_level_dbfs", "direction=transmit") > -50 })
-	if r.stop(); readVoice(t, r.beside("out.wav")).frames() == 0 {
-		t.Error("the new port played nothing")
-	}
+	inMemory(t, func(t *testing.T) {
+		const keys = `audio: {output: "wav:out.wav"}`
+		r := startRack(t, onePort(keys))
+		startRoipd(t, "talk", speech(t, 3000).file(t), "-c", r.path)
+		r.awaitMetric(1, "roipd_fourwire_ptt")
+		r.reload()
+		if r.wantMetric(1, "roipd_fourwire_ptt"); strings.Contains(r.stderr.String(), "module stopped") {
+			t.Error("a reload that changed nothing restarted the port")
+		}
+		r.write(strings.Replace(onePort(keys), "radio: [{modules: [port]}], ", "", 1))
+		r.reload()
+		r.wantMetric(0, "roipd_fourwire_ptt")
+		r.write(onePort(keys + ", transmit: {gain: -1}"))
+		r.reload()
+		r.awaitMetric(1, "roipd_fourwire_ptt")
+		r.await("speech from the new port", func() bool { return r.metric("roipd_fourwire_level_dbfs", "direction=transmit") > -50 })
+		if r.stop(); readVoice(t, r.beside("out.wav")).frames() == 0 {
+			t.Error("the new port played nothing")
+		}
+	})
 }
 
 func TestFourWireBadDevicesAreNamedAndTheRestRunsOn(t *testing.T) {

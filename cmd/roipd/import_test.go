@@ -36,48 +36,52 @@ func TestImportWorksWithAndWithoutARack(t *testing.T) {
 	for _, isRunning := range []bool{true, false} {
 		t.Run(fmt.Sprint("running=", isRunning), func(t *testing.T) {
 			t.Parallel()
-			site := newSite(t, importRack)
-			var r *testRack
-			if isRunning {
-				r = site.run(rackLaunch{})
-			}
-			before := readFile(t, site.path)
-			site.wantRefused("north", 1, `no module "dale"; choose from hill`, "import", list, "--module", "dale")
-			dry := site.startOn("north", "import", list, "--module", "hill", "--dry-run")
-			if out := dry.succeed(); !strings.Contains(out, `create talk group 7101 "Yard" with tg 7101, slot 1, on hill`) ||
-				!strings.Contains(dry.stderr.String(), "renamed.bin:5: skipped: talk group 1 has") || !strings.Contains(dry.stderr.String(), "renamed.bin:6: skipped") {
-				t.Errorf("the dry run says: %s%s", out, dry.stderr.String())
-			}
-			if !bytes.Equal(readFile(t, site.path), before) {
-				t.Fatal("the config has changed already")
-			}
-			if done := printed[api.Import](site, "north", "import", list, "-m", "hill"); !done.Applied || len(done.TalkGroups) != 1 || done.Radios.Added != 1 {
-				t.Errorf("the import: %+v", done)
-			}
-			after, mappings := readFile(t, site.path), site.startOn("north", "export").succeed()
-			if !bytes.HasPrefix(after, before) || !strings.Contains(mappings, "1,'-1+1,,hill,91,1,\r\n7101,Yard,,hill,7101,1,\r\n") {
-				t.Errorf("the config and the mappings:\n%s\n%s", after, mappings)
-			}
-			site.wantDone("north", "0 changes of talk groups, 0 new radio names, 0 renamed, 2 rows unchanged", "import", writeFile(t, "m.csv", []byte(mappings)))
-			if !isRunning {
-				r = site.run(rackLaunch{})
-			}
-			r.awaitMetric(1, "roipd_talkgroup_home", "talkgroup=7101")
-			site.wantDone("north", `9900101,"Lead; ""Renée"""`, "export", "--radios")
+			inMemory(t, func(t *testing.T) {
+				site := newSite(t, importRack)
+				var r *testRack
+				if isRunning {
+					r = site.run(rackLaunch{})
+				}
+				before := readFile(t, site.path)
+				site.wantRefused("north", 1, `no module "dale"; choose from hill`, "import", list, "--module", "dale")
+				dry := site.startOn("north", "import", list, "--module", "hill", "--dry-run")
+				if out := dry.succeed(); !strings.Contains(out, `create talk group 7101 "Yard" with tg 7101, slot 1, on hill`) ||
+					!strings.Contains(dry.stderr.String(), "renamed.bin:5: skipped: talk group 1 has") || !strings.Contains(dry.stderr.String(), "renamed.bin:6: skipped") {
+					t.Errorf("the dry run says: %s%s", out, dry.stderr.String())
+				}
+				if !bytes.Equal(readFile(t, site.path), before) {
+					t.Fatal("the config has changed already")
+				}
+				if done := printed[api.Import](site, "north", "import", list, "-m", "hill"); !done.Applied || len(done.TalkGroups) != 1 || done.Radios.Added != 1 {
+					t.Errorf("the import: %+v", done)
+				}
+				after, mappings := readFile(t, site.path), site.startOn("north", "export").succeed()
+				if !bytes.HasPrefix(after, before) || !strings.Contains(mappings, "1,'-1+1,,hill,91,1,\r\n7101,Yard,,hill,7101,1,\r\n") {
+					t.Errorf("the config and the mappings:\n%s\n%s", after, mappings)
+				}
+				site.wantDone("north", "0 changes of talk groups, 0 new radio names, 0 renamed, 2 rows unchanged", "import", writeFile(t, "m.csv", []byte(mappings)))
+				if !isRunning {
+					r = site.run(rackLaunch{})
+				}
+				r.awaitMetric(1, "roipd_talkgroup_home", "talkgroup=7101")
+				site.wantDone("north", `9900101,"Lead; ""Renée"""`, "export", "--radios")
+			})
 		})
 	}
 }
 
 func TestAConfigFromWindowsRunsAndTakesAnImport(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, strings.Replace(importRack, "-1+1", "Süd", 1))
-	saved, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(bytes.ReplaceAll(readFile(t, site.path), []byte("\n"), []byte("\r\n")))
-	check(t, cmp.Or(err, os.WriteFile(site.path, saved, 0o600)))
-	site.run(rackLaunch{})
-	site.wantDone("north", "1 change of talk groups", "import", writeFile(t, "list.csv", []byte(contacts)), "-m", "hill")
-	if groups := site.status("north").TalkGroups; len(groups) != 2 || groups[0].Name != "Süd" || !bytes.Contains(readFile(t, site.path), []byte("# the first")) {
-		t.Errorf("%+v, from:\n%s", groups, readFile(t, site.path))
-	}
+	inMemory(t, func(t *testing.T) {
+		site := newSite(t, strings.Replace(importRack, "-1+1", "Süd", 1))
+		saved, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().Bytes(bytes.ReplaceAll(readFile(t, site.path), []byte("\n"), []byte("\r\n")))
+		check(t, cmp.Or(err, os.WriteFile(site.path, saved, 0o600)))
+		site.run(rackLaunch{})
+		site.wantDone("north", "1 change of talk groups", "import", writeFile(t, "list.csv", []byte(contacts)), "-m", "hill")
+		if groups := site.status("north").TalkGroups; len(groups) != 2 || groups[0].Name != "Süd" || !bytes.Contains(readFile(t, site.path), []byte("# the first")) {
+			t.Errorf("%+v, from:\n%s", groups, readFile(t, site.path))
+		}
+	})
 }
 
 // BenchmarkImport300000 times the command, from its start until a running rack has the names on its disk.

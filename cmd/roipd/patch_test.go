@@ -94,32 +94,34 @@ func TestPatchLastsThroughFailoverAndRestart(t *testing.T) {
 
 func TestPatchedGroupKeepsItsIDItsRadiosAndItsLogins(t *testing.T) {
 	t.Parallel()
-	said := speech(t, 30).as(t, codec.AMBE).file(t)
-	r := startRack(t, `version: 1
+	inMemory(t, func(t *testing.T) {
+		said := speech(t, 30).as(t, codec.AMBE).file(t)
+		r := startRack(t, `version: 1
 racks: [{name: north, http: $http, modules: [{name: hill, type: dmr-master, listen: $hill, password: pw}]}]
 talkgroups:
   - {id: 1, rtp: [{listen: $in1, `+exact+`}, {send: $ear1}]}
   - {id: 2, radios: {deny: 666}, radio: {modules: hill, tg: 92}, rtp: {listen: $in2, `+exact+`}}
 `)
-	repeater, events := r.repeater("hill", 310001), r.follow("north")
-	r.wantDone("north", "patched", "patch", "1", "2")
-	r.replay(said, "hill", "--source", "666").succeed()
-	r.awaitMetric(1, "roipd_frames_dropped_total", "reason=barred")
-	r.replay(said, "hill", "--source", "77", "--emergency").succeed()
-	if e := events.awaitEvents(api.EmergencyRaised, 1)[0]; e.TalkGroup != 2 || e.Emergency.Member != "hill/tg92/ts1" {
-		t.Errorf("raised: %+v", e.Emergency)
-	}
-	r.wantDone("north", "acknowledged: radio 77", "acknowledge", "2")
-	repeater.awaitEnds(1)
-	r.keyUp(r.address("in1"), 'a')
-	events.awaitEvents(api.CallStarted, 2)
-	heard := len(repeater.datagrams())
-	repeater.await(heard + 3)
-	if g := r.status("north").TalkGroups; len(g[0].Legs) != 0 || len(g[1].Legs) != 1 || len(g[1].Talkers) != 1 || g[1].Talkers[0].TalkGroup != 1 {
-		t.Errorf("status %+v", g)
-	}
-	r.wantDone("north", "revoked", "revoke", "2")
-	repeater.awaitEnds(2)
+		repeater, events := r.repeater("hill", 310001), r.follow("north")
+		r.wantDone("north", "patched", "patch", "1", "2")
+		r.replay(said, "hill", "--source", "666").succeed()
+		r.awaitMetric(1, "roipd_frames_dropped_total", "reason=barred")
+		r.replay(said, "hill", "--source", "77", "--emergency").succeed()
+		if e := events.awaitEvents(api.EmergencyRaised, 1)[0]; e.TalkGroup != 2 || e.Emergency.Member != "hill/tg92/ts1" {
+			t.Errorf("raised: %+v", e.Emergency)
+		}
+		r.wantDone("north", "acknowledged: radio 77", "acknowledge", "2")
+		repeater.awaitEnds(1)
+		r.keyUp(r.address("in1"), 'a')
+		events.awaitEvents(api.CallStarted, 2)
+		heard := len(repeater.datagrams())
+		repeater.await(heard + 3)
+		if g := r.status("north").TalkGroups; len(g[0].Legs) != 0 || len(g[1].Legs) != 1 || len(g[1].Talkers) != 1 || g[1].Talkers[0].TalkGroup != 1 {
+			t.Errorf("status %+v", g)
+		}
+		r.wantDone("north", "revoked", "revoke", "2")
+		repeater.awaitEnds(2)
+	})
 }
 
 func TestLegThatMovedDuringAPatchIsServedAfterIt(t *testing.T) {

@@ -83,62 +83,64 @@ talkgroups:
 
 func TestCallsAreKeptSearchedAndPlayedBack(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, recordingRack)
-	said, onAir := hiss(60), speech(t, 54).as(t, codec.AMBE)
-	packets := stockRTP(said)
-	const alias = `=A1,"x`
-	r.sayRTP("plain", hiss(5))
-	r.awaitRecords("north", 1)
-	r.replay(onAir.file(t), "hill", "--source", "9900301", "--alias", alias).succeed()
-	r.awaitRecords("north", 2)
-	openSocket(t, loopback(0)).stream(r.address("rtp"), slices.Delete(packets, 55, 57))
-	calls := r.awaitRecords("north", 3)
-	lossy, radio, plain := calls[0], calls[1], calls[2]
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, recordingRack)
+		said, onAir := hiss(60), speech(t, 54).as(t, codec.AMBE)
+		packets := stockRTP(said)
+		const alias = `=A1,"x`
+		r.sayRTP("plain", hiss(5))
+		r.awaitRecords("north", 1)
+		r.replay(onAir.file(t), "hill", "--source", "9900301", "--alias", alias).succeed()
+		r.awaitRecords("north", 2)
+		openSocket(t, loopback(0)).stream(r.address("rtp"), slices.Delete(packets, 55, 57))
+		calls := r.awaitRecords("north", 3)
+		lossy, radio, plain := calls[0], calls[1], calls[2]
 
-	if lossy.Frames != 58 || lossy.Concealed != 2 || lossy.Gaps != 1 || lossy.LongestGapSeconds != 0.04 || lossy.Seconds != 1.2 ||
-		lossy.RecordedSeconds != 1.2 || lossy.Reason != "released" || lossy.Agency != "fire" || !lossy.Ended.After(lossy.Started) {
-		t.Errorf("the call with a hole: %+v", lossy)
-	}
-	if heard := r.savedRecording("north", lossy.ID); heard.frames() != 60 || !bytes.Equal(heard.part(0, 55).data, said.part(0, 55).data) {
-		t.Errorf("the recording's %d frames are not what was said", heard.frames())
-	}
-	if radio.Source != 9900301 || radio.Alias != alias || radio.Codec != "ambe" || radio.Member != "hill/tg2/ts1" {
-		t.Errorf("the radio's call: %+v", radio)
-	}
-	wantSpeech(t, speech(t, 54), r.savedRecording("north", radio.ID))
-	r.wantRefused("north", 1, "was not recorded", "recording", plain.ID, filepath.Join(t.TempDir(), "none.wav"))
-	r.wantRefused("north", 1, "no such call", "recording", "../backup", "-")
+		if lossy.Frames != 58 || lossy.Concealed != 2 || lossy.Gaps != 1 || lossy.LongestGapSeconds != 0.04 || lossy.Seconds != 1.2 ||
+			lossy.RecordedSeconds != 1.2 || lossy.Reason != "released" || lossy.Agency != "fire" || !lossy.Ended.After(lossy.Started) {
+			t.Errorf("the call with a hole: %+v", lossy)
+		}
+		if heard := r.savedRecording("north", lossy.ID); heard.frames() != 60 || !bytes.Equal(heard.part(0, 55).data, said.part(0, 55).data) {
+			t.Errorf("the recording's %d frames are not what was said", heard.frames())
+		}
+		if radio.Source != 9900301 || radio.Alias != alias || radio.Codec != "ambe" || radio.Member != "hill/tg2/ts1" {
+			t.Errorf("the radio's call: %+v", radio)
+		}
+		wantSpeech(t, speech(t, 54), r.savedRecording("north", radio.ID))
+		r.wantRefused("north", 1, "was not recorded", "recording", plain.ID, filepath.Join(t.TempDir(), "none.wav"))
+		r.wantRefused("north", 1, "no such call", "recording", "../backup", "-")
 
-	r.wantDone("north", "1 new radio name", "import", writeFile(t, "ids", []byte("9900301\tQ2BAA\tOrrin\n")))
-	for flags, want := range map[string]int{
-		"--text=ORRIN": 1, "--text=sÜd": 1, "--text=%": 0, "--text=' OR 1=1 --": 0, "--radio=9900301": 1, "--talkgroup=3": 1,
-		"--limit=2": 2, "--from=1d": 3, "--to=1d": 0, "--from=" + radio.Started.Format(time.RFC3339Nano): 2,
-	} {
-		if found := printed[[]api.Call](r.testSite, "north", "calls", flags); len(found) != want {
-			t.Errorf("calls %s finds %d, want %d", flags, len(found), want)
+		r.wantDone("north", "1 new radio name", "import", writeFile(t, "ids", []byte("9900301\tQ2BAA\tOrrin\n")))
+		for flags, want := range map[string]int{
+			"--text=ORRIN": 1, "--text=sÜd": 1, "--text=%": 0, "--text=' OR 1=1 --": 0, "--radio=9900301": 1, "--talkgroup=3": 1,
+			"--limit=2": 2, "--from=1d": 3, "--to=1d": 0, "--from=" + radio.Started.Format(time.RFC3339Nano): 2,
+		} {
+			if found := printed[[]api.Call](r.testSite, "north", "calls", flags); len(found) != want {
+				t.Errorf("calls %s finds %d, want %d", flags, len(found), want)
+			}
 		}
-	}
-	r.wantDone("north", "9900301 Q2BAA Orrin", "calls")
-	r.wantRefused("north", 2, "is not a time", "calls", "--from", "03/01/2026")
-	rows, err := csv.NewReader(strings.NewReader(r.startOn("north", "calls", "--csv").succeed())).ReadAll()
-	if check(t, err); len(rows) != 4 || rows[1][slices.Index(rows[0], "talkgroup_name")] != "'=cmd|' /C calc'!A0" ||
-		rows[2][slices.Index(rows[0], "alias")] != "'"+alias {
-		t.Errorf("as CSV: %q", rows)
-	}
-	airtime := printed[api.Airtime](r.testSite, "north", "airtime")
-	if i := slices.IndexFunc(airtime.Agencies, func(a api.AgencyAirtime) bool { return a.Agency == "fire" }); len(airtime.TalkGroups) != 3 ||
-		len(airtime.Agencies) != 2 || airtime.Agencies[i].Usage != (api.Usage{Calls: 1, Seconds: 1.2}) || airtime.Agencies[1-i].Calls != 2 {
-		t.Errorf("airtime: %+v", airtime)
-	}
-	backup := filepath.Join(t.TempDir(), "backup.db")
-	if r.wantDone("north", "bytes", "backup", backup); countWhole(t, backup) != 3 {
-		t.Error("the backup lacks calls")
-	}
-	for query, want := range map[string]string{"talk_group=1": "no parameter", "limit=1001": "from 1 to 1000", "page=x": "page:", "from=today": "not a time"} {
-		if status, body := fetchAs(t, r.apiClient("north"), "calls?"+query); status != http.StatusBadRequest || !strings.Contains(body, want) {
-			t.Errorf("calls?%s: %d %s", query, status, body)
+		r.wantDone("north", "9900301 Q2BAA Orrin", "calls")
+		r.wantRefused("north", 2, "is not a time", "calls", "--from", "03/01/2026")
+		rows, err := csv.NewReader(strings.NewReader(r.startOn("north", "calls", "--csv").succeed())).ReadAll()
+		if check(t, err); len(rows) != 4 || rows[1][slices.Index(rows[0], "talkgroup_name")] != "'=cmd|' /C calc'!A0" ||
+			rows[2][slices.Index(rows[0], "alias")] != "'"+alias {
+			t.Errorf("as CSV: %q", rows)
 		}
-	}
+		airtime := printed[api.Airtime](r.testSite, "north", "airtime")
+		if i := slices.IndexFunc(airtime.Agencies, func(a api.AgencyAirtime) bool { return a.Agency == "fire" }); len(airtime.TalkGroups) != 3 ||
+			len(airtime.Agencies) != 2 || airtime.Agencies[i].Usage != (api.Usage{Calls: 1, Seconds: 1.2}) || airtime.Agencies[1-i].Calls != 2 {
+			t.Errorf("airtime: %+v", airtime)
+		}
+		backup := filepath.Join(t.TempDir(), "backup.db")
+		if r.wantDone("north", "bytes", "backup", backup); countWhole(t, backup) != 3 {
+			t.Error("the backup lacks calls")
+		}
+		for query, want := range map[string]string{"talk_group=1": "no parameter", "limit=1001": "from 1 to 1000", "page=x": "page:", "from=today": "not a time"} {
+			if status, body := fetchAs(t, r.apiClient("north"), "calls?"+query); status != http.StatusBadRequest || !strings.Contains(body, want) {
+				t.Errorf("calls?%s: %d %s", query, status, body)
+			}
+		}
+	})
 }
 
 func fetchAs(t *testing.T, client api.Client, path string) (status int, body string) {

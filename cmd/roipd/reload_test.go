@@ -2,21 +2,23 @@ package main
 
 import (
 	"fmt"
-	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/sockets"
 	"github.com/roipd/roipd/rack/api"
 )
 
 // takeTCP keeps the named port from the rack.
 func (s *testSite) takeTCP(port string) {
 	s.tb.Helper()
-	listener, err := net.Listen("tcp", s.address(port))
+	listener, err := link.Network{Host: sockets.HostOf(contextOf(s.tb))}.ListenTCP(netip.MustParseAddrPort(s.address(port)))
 	check(s.tb, err)
 	s.tb.Cleanup(func() { _ = listener.Close() })
 }
@@ -58,50 +60,54 @@ func TestARefusedReloadLeavesTLSOn(t *testing.T) {
 
 func TestAReloadIsRefusedWholeForAnyPortOrFile(t *testing.T) {
 	t.Parallel()
-	const site = "version: 1\nunit_key: <secret site>\ncluster_key: sixteen-characters-or-more\nracks: [{name: north, http: $http, %s}%s]\ntalkgroups: [{id: 1, name: %s}]\n"
-	f := newFleet(t, fmt.Sprintf(site, "sip: {listen: $sip}", "", "Old"))
-	r := f.run(rackLaunch{})
-	f.takeTCP("tcp")
-	openSocket(t, f.address("udp"))
-	for _, c := range []struct{ keys, racks, cause string }{
-		{"units: $udp", "", "units: listen udp"},
-		{"sip: {listen: $tcp}", "", "sip: listen tcp"},
-		{"sip: {listen: $udp}", "", "sip: listen udp"},
-		{"sip: {listen: $http}", "", "is that of http too"},
-		{`sip: {listen: $sip, register: {name: pbx, role: viewer, to: "sips:1@127.0.0.1:$pbx", ca: gone.pem}}`, "", "gone.pem"},
-		{"cluster: $tcp", ", {name: south, address: 127.0.0.2, cluster: $tcp}", "cluster: listen tcp"},
-		{"modules: {name: base, type: usrp, listen: $udp}", "", "module base: listen udp"},
-		{"tls: {certificate: gone.pem, key: gone.pem}", "", "tls: open"},
-	} {
-		f.write(f.withKeys(fmt.Sprintf(site, c.keys, c.racks, "New")))
-		r.reload()
-		status, err := f.apiClient("north").Status(t.Context())
-		if check(t, err); status.TalkGroups[0].Name != "Old" || status.Racks[0].Revision != 1 {
-			t.Fatalf("%s was taken in part: %+v", c.keys, status)
+	inMemory(t, func(t *testing.T) {
+		const site = "version: 1\nunit_key: <secret site>\ncluster_key: sixteen-characters-or-more\nracks: [{name: north, http: $http, %s}%s]\ntalkgroups: [{id: 1, name: %s}]\n"
+		f := newFleet(t, fmt.Sprintf(site, "sip: {listen: $sip}", "", "Old"))
+		r := f.run(rackLaunch{})
+		f.takeTCP("tcp")
+		openSocket(t, f.address("udp"))
+		for _, c := range []struct{ keys, racks, cause string }{
+			{"units: $udp", "", "units: listen udp"},
+			{"sip: {listen: $tcp}", "", "sip: listen tcp"},
+			{"sip: {listen: $udp}", "", "sip: listen udp"},
+			{"sip: {listen: $http}", "", "is that of http too"},
+			{`sip: {listen: $sip, register: {name: pbx, role: viewer, to: "sips:1@127.0.0.1:$pbx", ca: gone.pem}}`, "", "gone.pem"},
+			{"cluster: $tcp", ", {name: south, address: 127.0.0.2, cluster: $tcp}", "cluster: listen tcp"},
+			{"modules: {name: base, type: usrp, listen: $udp}", "", "module base: listen udp"},
+			{"tls: {certificate: gone.pem, key: gone.pem}", "", "tls: open"},
+		} {
+			f.write(f.withKeys(fmt.Sprintf(site, c.keys, c.racks, "New")))
+			r.reload()
+			status, err := f.apiClient("north").Status(contextOf(t))
+			if check(t, err); status.TalkGroups[0].Name != "Old" || status.Racks[0].Revision != 1 {
+				t.Fatalf("%s was taken in part: %+v", c.keys, status)
+			}
+			f.wantRefused("north", statusFailure, c.cause, "reload")
+			r.reloads++
+			f.wantAlarm("north", api.ConfigRefused, c.cause)
 		}
-		f.wantRefused("north", statusFailure, c.cause, "reload")
-		r.reloads++
-		f.wantAlarm("north", api.ConfigRefused, c.cause)
-	}
+	})
 }
 
 func TestCommandsFindTheRackWhileItsFileIsBroken(t *testing.T) {
 	t.Parallel()
-	site := "version: 1\nracks:\n  - name: north\n    http: $http\n    data: " + filepath.Join(t.TempDir(), "state") +
-		"\n    modules: [{name: base, type: usrp, listen: $usrp}]\n"
-	r := startRack(t, site)
-	token := roipd(t, "token", "-c", r.path)
-	for _, broken := range []string{strings.Replace(site, "data", "dta", 1), site + "  - [", ""} {
-		r.write(broken)
-		if got := roipd(t, "token", "-c", r.path); got != token {
-			t.Errorf("the token is %q", got)
+	inMemory(t, func(t *testing.T) {
+		site := "version: 1\nracks:\n  - name: north\n    http: $http\n    data: " + filepath.Join(t.TempDir(), "state") +
+			"\n    modules: [{name: base, type: usrp, listen: $usrp}]\n"
+		r := startRack(t, site)
+		token := roipd(t, "token", "-c", r.path)
+		for _, broken := range []string{strings.Replace(site, "data", "dta", 1), site + "  - [", ""} {
+			r.write(broken)
+			if got := roipd(t, "token", "-c", r.path); got != token {
+				t.Errorf("the token is %q", got)
+			}
+			r.wantDone("north", "base", "status")
+			r.wantDone("north", "STARTED", "calls")
+			r.wantDone("north", "is drained", "drain", "base")
+			r.wantDone("north", "back in service", "undrain", "base")
+			r.wantRefused("north", statusFailure, r.path, "reload")
 		}
-		r.wantDone("north", "base", "status")
-		r.wantDone("north", "STARTED", "calls")
-		r.wantDone("north", "is drained", "drain", "base")
-		r.wantDone("north", "back in service", "undrain", "base")
-		r.wantRefused("north", statusFailure, r.path, "reload")
-	}
+	})
 }
 
 func TestLastGoodRunsARackWhoseFileIsBroken(t *testing.T) {
@@ -152,20 +158,22 @@ func TestReloadFallsBackOnASignalUnderSystemd(t *testing.T) {
 
 func TestARackThatRanARevisionInPartStartsAgain(t *testing.T) {
 	t.Parallel()
-	const site = twoRacks + "talkgroups: [{id: 1}]\n"
-	northSite := newSite(t, site)
-	north, south := northSite.runRack("north"), northSite.sibling(site).runRack("south")
-	awaitCluster(north, south)
-	north.write(strings.Replace(site, "name: south,", "name: south, tls: {certificate: gone.pem, key: gone.pem},", 1))
-	north.reload()
-	north.wantAlarm("north", api.ConfigRefused, "south runs only part of revision 2")
-	south.stop()
-	south.startOn("south", "run", "--last-good").awaitLog("rack ready")
-	awaitCluster(north, north)
-	if status, _ := south.get("/healthz"); status != 0 {
-		t.Error("it speaks plain HTTP in the place of TLS")
-	}
-	north.write(site)
-	north.reload()
-	eventually(t, "south's port", func() bool { status, _ := south.get("/healthz"); return status == http.StatusOK })
+	inMemory(t, func(t *testing.T) {
+		const site = twoRacks + "talkgroups: [{id: 1}]\n"
+		northSite := newSite(t, site)
+		north, south := northSite.runRack("north"), northSite.sibling(site).runRack("south")
+		awaitCluster(north, south)
+		north.write(strings.Replace(site, "name: south,", "name: south, tls: {certificate: gone.pem, key: gone.pem},", 1))
+		north.reload()
+		north.wantAlarm("north", api.ConfigRefused, "south runs only part of revision 2")
+		south.stop()
+		south.startOn("south", "run", "--last-good").awaitLog("rack ready")
+		awaitCluster(north, north)
+		if status, _ := south.get("/healthz"); status != 0 {
+			t.Error("it speaks plain HTTP in the place of TLS")
+		}
+		north.write(site)
+		north.reload()
+		eventually(t, "south's port", func() bool { status, _ := south.get("/healthz"); return status == http.StatusOK })
+	})
 }

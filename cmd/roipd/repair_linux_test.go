@@ -61,7 +61,8 @@ talkgroups:
 // Linux has all of 127/8, so a second address on loopback can stand for another host.
 func TestRepairRefusesStrangersAndFloods(t *testing.T) {
 	t.Parallel()
-	r := startRack(t, `version: 1
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, `version: 1
 racks: [{name: a, http: $http}]
 talkgroups:
   - id: 91
@@ -70,31 +71,32 @@ talkgroups:
       - {listen: $in, timeout: 10s}
       - {send: $ear, allow: 127.0.0.1, repair: $repair, catch_up: false}
 `)
-	said, ear := speech(t, 50).as(t, codec.PCMU), r.farEnd("ear")
-	stranger, member := openSocket(t, "127.0.0.2:0"), openSocket(t, loopback(0))
-	r.sayRTP("in", said)
-	packets := ear.awaitVoice(said)
-	nack := nackOf(t, packets)
-	stranger.send(r.address("repair"), nack)
-	r.awaitMetric(1, "roipd_packets_dropped_total", "reason=not_allowed")
+		said, ear := speech(t, 50).as(t, codec.PCMU), r.farEnd("ear")
+		stranger, member := openSocket(t, "127.0.0.2:0"), openSocket(t, loopback(0))
+		r.sayRTP("in", said)
+		packets := ear.awaitVoice(said)
+		nack := nackOf(t, packets)
+		stranger.send(r.address("repair"), nack)
+		r.awaitMetric(1, "roipd_packets_dropped_total", "reason=not_allowed")
 
-	never := slices.Clone(packets[:3])
-	for i := range never {
-		never[i].SequenceNumber += 1000
-	}
-	member.send(r.address("repair"), nackOf(t, never))
-	r.awaitMetric(3, "roipd_repair_frames_total", "result=not_held")
-	r.wantMetric(0, "roipd_repair_frames_total", "result=served")
+		never := slices.Clone(packets[:3])
+		for i := range never {
+			never[i].SequenceNumber += 1000
+		}
+		member.send(r.address("repair"), nackOf(t, never))
+		r.awaitMetric(3, "roipd_repair_frames_total", "result=not_held")
+		r.wantMetric(0, "roipd_repair_frames_total", "result=served")
 
-	const requests = 100
-	start := time.Now()
-	for range requests {
-		member.send(r.address("repair"), nack)
-	}
-	r.awaitMetric(3+requests*50, "roipd_repair_frames_total")
-	served, most := r.metric("roipd_repair_frames_total", "result=served"), 512+150*time.Since(start).Seconds()
-	if t.Logf("%v packets served of %d asked for", served, requests*50); served < 50 || served > most || len(stranger.datagrams()) > 0 {
-		t.Errorf("want at most %.0f, and none for the stranger, who got %d", most, len(stranger.datagrams()))
-	}
-	r.wantMetric(requests*50-served, "roipd_repair_frames_total", "result=rate_limited")
+		const requests = 100
+		start := time.Now()
+		for range requests {
+			member.send(r.address("repair"), nack)
+		}
+		r.awaitMetric(3+requests*50, "roipd_repair_frames_total")
+		served, most := r.metric("roipd_repair_frames_total", "result=served"), 512+150*time.Since(start).Seconds()
+		if t.Logf("%v packets served of %d asked for", served, requests*50); served < 50 || served > most || len(stranger.datagrams()) > 0 {
+			t.Errorf("want at most %.0f, and none for the stranger, who got %d", most, len(stranger.datagrams()))
+		}
+		r.wantMetric(requests*50-served, "roipd_repair_frames_total", "result=rate_limited")
+	})
 }

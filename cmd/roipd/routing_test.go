@@ -139,28 +139,32 @@ talkgroups:
 
 func TestARepeaterThatMovesMustLogInAgain(t *testing.T) {
 	t.Parallel()
-	r, said := startRack(t, twoMasterSite), speech(t, 18).as(t, codec.AMBE)
-	ear, moved := r.farEnd("ear"), openSocket(t, loopback(0))
-	r.repeater("hill", 1)
-	moved.ask(r.address("hill"), homebrewMessage("RPTPING", 1, nil), "MSTNAK")
-	transmit(moved, 1, r.address("hill"), dmrPackets(t, said, 6, 91), 0)
-	transmit(r.repeater("hill", 1), 1, r.address("hill"), dmrPackets(t, said, 7, 91), 0)
-	if source := taggedSource(ear.awaitVoice(said)[0]); source != 7 {
-		t.Errorf("heard radio %d", source)
-	}
-	r.wantMetric(1, "roipd_module_peers", "module=hill")
-	wantRefusal(t, statusFailure, "log in to "+r.address("hill"), "replay", said.file(t), "-c", r.path, "--password", "wrong")
+	inMemory(t, func(t *testing.T) {
+		r, said := startRack(t, twoMasterSite), speech(t, 18).as(t, codec.AMBE)
+		ear, moved := r.farEnd("ear"), openSocket(t, loopback(0))
+		r.repeater("hill", 1)
+		moved.ask(r.address("hill"), homebrewMessage("RPTPING", 1, nil), "MSTNAK")
+		transmit(moved, 1, r.address("hill"), dmrPackets(t, said, 6, 91), 0)
+		transmit(r.repeater("hill", 1), 1, r.address("hill"), dmrPackets(t, said, 7, 91), 0)
+		if source := taggedSource(ear.awaitVoice(said)[0]); source != 7 {
+			t.Errorf("heard radio %d", source)
+		}
+		r.wantMetric(1, "roipd_module_peers", "module=hill")
+		wantRefusal(t, statusFailure, "log in to "+r.address("hill"), "replay", said.file(t), "-c", r.path, "--password", "wrong")
+	})
 }
 
 func TestACaptureIsReplayedAndReaddressed(t *testing.T) {
 	t.Parallel()
-	r, said := startRack(t, twoMasterSite), speech(t, 18).as(t, codec.AMBE)
-	neighbour, path := r.repeater("hill", 2), captureFile(t, withoutHostStalls(dmrPackets(t, said, 7, 1234)))
-	played := jsonLines[decodedCall](t, roipd(t, "replay", path, "--to", r.address("hill"), "--password", "pw", "--tg", "91", "--json"))
-	if len(played) != 1 || played[0].Source != 7 {
-		t.Errorf("played %+v", played)
-	}
-	heard := neighbour.awaitEnds(1)
-	wantFrames(t, said, radioVoice(heard))
-	wantOneCall(t, heard, callIdentity{Protocol: "dmr", Source: 7, Destination: 91, Slot: 1})
+	inMemory(t, func(t *testing.T) {
+		r, said := startRack(t, twoMasterSite), speech(t, 18).as(t, codec.AMBE)
+		neighbour, path := r.repeater("hill", 2), captureFile(t, withoutHostStalls(dmrPackets(t, said, 7, 1234)))
+		played := jsonLines[decodedCall](t, roipd(t, "replay", path, "--to", r.address("hill"), "--password", "pw", "--tg", "91", "--json"))
+		if len(played) != 1 || played[0].Source != 7 {
+			t.Errorf("played %+v", played)
+		}
+		heard := neighbour.awaitEnds(1)
+		wantFrames(t, said, radioVoice(heard))
+		wantOneCall(t, heard, callIdentity{Protocol: "dmr", Source: 7, Destination: 91, Slot: 1})
+	})
 }

@@ -57,56 +57,62 @@ units: [{id: 104, name: engine, talkgroups: 1, public_key: <public engine>}]
 
 func TestADataFolderThatIsMendedOpensTheAPI(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, oneRack+"talkgroups: [{id: 1}, {id: 2}]\n")
-	data := filepath.Join(filepath.Dir(s.path), "data")
-	first := s.run(rackLaunch{})
-	first.wantDone("north", "", "patch", "1", "2")
-	first.stop()
-	check(t, os.Rename(data, data+".away"))
-	check(t, os.WriteFile(data, nil, 0o600))
+	inMemory(t, func(t *testing.T) {
+		s := newSite(t, oneRack+"talkgroups: [{id: 1}, {id: 2}]\n")
+		data := filepath.Join(filepath.Dir(s.path), "data")
+		first := s.run(rackLaunch{})
+		first.wantDone("north", "", "patch", "1", "2")
+		first.stop()
+		check(t, os.Rename(data, data+".away"))
+		check(t, os.WriteFile(data, nil, 0o600))
 
-	r := s.run(rackLaunch{})
-	r.stranger().want(http.StatusUnauthorized, "GET status", "")
-	check(t, os.Symlink(data+".away", data+".link"))
-	check(t, os.Rename(data+".link", data))
-	r.await("the API, and the patch that could not be read", func() bool {
-		status, err := s.apiClient("north").Status(t.Context())
-		return err == nil && len(status.Patches) == 1 && !hasAlarm(status, "state_unsaved")
+		r := s.run(rackLaunch{})
+		r.stranger().want(http.StatusUnauthorized, "GET status", "")
+		check(t, os.Symlink(data+".away", data+".link"))
+		check(t, os.Rename(data+".link", data))
+		r.await("the API, and the patch that could not be read", func() bool {
+			status, err := s.apiClient("north").Status(contextOf(t))
+			return err == nil && len(status.Patches) == 1 && !hasAlarm(status, "state_unsaved")
+		})
 	})
 }
 
 func TestWhatACrashLeftOfAConfigWriteIsRemoved(t *testing.T) {
 	t.Parallel()
-	s := newSite(t, oneRack)
-	leftovers := []string{
-		filepath.Join(filepath.Dir(s.path), ".site.yaml.1234567890"), s.dataFile("north", ".token.123456789"), s.dataFile("north", "revisions/.7.yaml.987654321"),
-	}
-	for _, path := range leftovers {
-		check(t, os.MkdirAll(filepath.Dir(path), 0o700))
-		check(t, os.WriteFile(path, []byte("password: secret"), 0o600))
-	}
-	s.run(rackLaunch{})
-	for _, path := range leftovers {
-		if _, err := os.Stat(path); err == nil {
-			t.Errorf("%s is still there", path)
+	inMemory(t, func(t *testing.T) {
+		s := newSite(t, oneRack)
+		leftovers := []string{
+			filepath.Join(filepath.Dir(s.path), ".site.yaml.1234567890"), s.dataFile("north", ".token.123456789"), s.dataFile("north", "revisions/.7.yaml.987654321"),
 		}
-	}
+		for _, path := range leftovers {
+			check(t, os.MkdirAll(filepath.Dir(path), 0o700))
+			check(t, os.WriteFile(path, []byte("password: secret"), 0o600))
+		}
+		s.run(rackLaunch{})
+		for _, path := range leftovers {
+			if _, err := os.Stat(path); err == nil {
+				t.Errorf("%s is still there", path)
+			}
+		}
+	})
 }
 
 func TestARevisionThatCouldNotBeTakenForLackOfRoomIsTakenLater(t *testing.T) {
 	t.Parallel()
-	const site = twoRacks + "talkgroups: [{id: 1, name: Old}]\n"
-	northSite := newSite(t, site)
-	north, south := northSite.runRack("north"), northSite.sibling(site).runRack("south")
-	awaitCluster(north, south)
-	south.write(site + "# an edit that was never reloaded, and must be kept\n")
-	folder := south.dataFile("south", "")
-	check(t, os.Rename(folder, folder+".away"))
-	check(t, os.Symlink(folder, folder))
-	north.write(strings.Replace(site, "Old", "New", 1))
-	north.reload()
-	north.wantAlarm("north", api.ConfigRefused, "cannot take revision 2")
-	check(t, os.Symlink(folder+".away", folder+".link"))
-	check(t, os.Rename(folder+".link", folder))
-	south.awaitMetric(2, "roipd_config_revision")
+	inMemory(t, func(t *testing.T) {
+		const site = twoRacks + "talkgroups: [{id: 1, name: Old}]\n"
+		northSite := newSite(t, site)
+		north, south := northSite.runRack("north"), northSite.sibling(site).runRack("south")
+		awaitCluster(north, south)
+		south.write(site + "# an edit that was never reloaded, and must be kept\n")
+		folder := south.dataFile("south", "")
+		check(t, os.Rename(folder, folder+".away"))
+		check(t, os.Symlink(folder, folder))
+		north.write(strings.Replace(site, "Old", "New", 1))
+		north.reload()
+		north.wantAlarm("north", api.ConfigRefused, "cannot take revision 2")
+		check(t, os.Symlink(folder+".away", folder+".link"))
+		check(t, os.Rename(folder+".link", folder))
+		south.awaitMetric(2, "roipd_config_revision")
+	})
 }

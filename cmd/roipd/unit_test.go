@@ -210,22 +210,24 @@ func TestUnitReturnsAndTheLegIsReleased(t *testing.T) {
 
 func TestUnitRegistryAndTextsSurviveARestart(t *testing.T) {
 	t.Parallel()
-	s := startSortie(t, fleetConfig, "heartbeat: {idle: 1s}\nlimits: {deviations: 100}\n")
-	s.awaitUnitState("north", api.UnitOnData)
-	s.primary.cut()
-	s.wantDone("north", "engine", "text", "--unit", "104", "Return to\nquarters")
-	s.wantDone("north", "Return to quarters", "units", "--texts")
-	s.rack.stop()
-	s.rack = s.run(rackLaunch{})
-	s.rack.awaitLog("fallback leg is up")
-	if u := s.units("north")[0]; u.State != api.UnitOnFallback || u.TextsWaiting != 1 || len(u.Radios) != 1 {
-		t.Errorf("the registry has %+v", u)
-	}
-	s.primary.mend()
-	if text := s.engine.awaitEvent(1, cab.Text); text.Text != "Return to\nquarters" {
-		t.Errorf("the unit got %+v", text)
-	}
-	s.awaitUnit("north", "back, with no text waiting", func(u api.Unit) bool { return u.State == api.UnitOnData && u.TextsWaiting == 0 })
+	inMemory(t, func(t *testing.T) {
+		s := startSortie(t, fleetConfig, "heartbeat: {idle: 1s}\nlimits: {deviations: 100}\n")
+		s.awaitUnitState("north", api.UnitOnData)
+		s.primary.cut()
+		s.wantDone("north", "engine", "text", "--unit", "104", "Return to\nquarters")
+		s.wantDone("north", "Return to quarters", "units", "--texts")
+		s.rack.stop()
+		s.rack = s.run(rackLaunch{})
+		s.rack.awaitLog("fallback leg is up")
+		if u := s.units("north")[0]; u.State != api.UnitOnFallback || u.TextsWaiting != 1 || len(u.Radios) != 1 {
+			t.Errorf("the registry has %+v", u)
+		}
+		s.primary.mend()
+		if text := s.engine.awaitEvent(1, cab.Text); text.Text != "Return to\nquarters" {
+			t.Errorf("the unit got %+v", text)
+		}
+		s.awaitUnit("north", "back, with no text waiting", func(u api.Unit) bool { return u.State == api.UnitOnData && u.TextsWaiting == 0 })
+	})
 }
 
 const twoRackFleet = `version: 1

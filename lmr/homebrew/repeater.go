@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/sockets"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
@@ -37,7 +38,7 @@ type Repeater struct {
 // without an answer (ErrNoAnswer).
 func DialRepeater(ctx context.Context, master netip.AddrPort, options RepeaterOptions) (*Repeater, error) {
 	remote, monitor := link.FixedRemote(master), link.NewMonitor(slog.New(slog.DiscardHandler))
-	port, err := link.Listen(netip.AddrPortFrom(localAddrFor(remote.Addr().Addr()), 0), monitor)
+	port, err := link.Network{Host: sockets.HostOf(ctx)}.Listen(netip.AddrPortFrom(localAddrFor(remote.Addr().Addr()), 0), monitor)
 	if err != nil {
 		return nil, fmt.Errorf("open a port for the repeater: %w", err)
 	}
