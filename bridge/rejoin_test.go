@@ -109,7 +109,7 @@ func TestACallForgetsCopiesThatHaveEnded(t *testing.T) {
 	})
 }
 
-// mostCopies is the limit in docs/cluster.md.
+// mostCopies is the limit in docs/reference/cluster.md.
 const mostCopies = 32
 
 func TestReceiversPastTheLimitCountAsDuplicates(t *testing.T) {

@@ -51,25 +51,25 @@ func registeredSeries() map[string][]string {
 }
 
 func TestTheMetricsPageHasEverySeriesAndNoOther(t *testing.T) {
-	registered, page := registeredSeries(), readProjectFile(t, "docs/metrics.md")
+	registered, page := registeredSeries(), readProjectFile(t, "docs/reference/metrics.md")
 	for _, written := range captured("`(roipd_[^`]+)`", strings.Join(captured("(?m)^\\| (`roipd_[^|]+)", page), " ")) {
 		name, labels, _ := strings.Cut(written, "{")
 		if want, exists := registered[name]; !exists {
-			t.Errorf("docs/metrics.md has %s twice, or a rack does not have it", name)
+			t.Errorf("docs/reference/metrics.md has %s twice, or a rack does not have it", name)
 		} else if !slices.Equal(slices.Sorted(slices.Values(captured(`(\w+)`, labels))), want) {
-			t.Errorf("docs/metrics.md has %s, and its labels are %v", written, want)
+			t.Errorf("docs/reference/metrics.md has %s, and its labels are %v", written, want)
 		}
 		delete(registered, name)
 	}
 	for name, labels := range registered {
-		t.Errorf("docs/metrics.md needs a row for `%s{%s}`", name, strings.Join(labels, ","))
+		t.Errorf("docs/reference/metrics.md needs a row for `%s{%s}`", name, strings.Join(labels, ","))
 	}
 }
 
 func TestEveryAlertHasARunbookEntryAndATest(t *testing.T) {
 	rules, tests := readProjectFile(t, "configs/prometheus-rules.yml"), readProjectFile(t, "configs/prometheus-rules_test.yml")
 	alerts := captured(`- alert: (\w+)`, rules)
-	if entries := captured(`(?m)^## (\w+)`, readProjectFile(t, "docs/runbook.md")); len(alerts) == 0 || !slices.Equal(alerts, entries) {
+	if entries := captured(`(?m)^## (\w+)`, readProjectFile(t, "docs/howto/runbook.md")); len(alerts) == 0 || !slices.Equal(alerts, entries) {
 		t.Errorf("the alerts are %v, and the runbook has %v", alerts, entries)
 	}
 	for _, alert := range alerts {
@@ -84,7 +84,7 @@ func TestEveryAlertHasARunbookEntryAndATest(t *testing.T) {
 
 func TestRulesAndDashboardAskForWhatARackHas(t *testing.T) {
 	registered := registeredSeries()
-	for _, path := range []string{"configs/prometheus-rules.yml", "configs/grafana-dashboard.json", "docs/runbook.md"} {
+	for _, path := range []string{"configs/prometheus-rules.yml", "configs/grafana-dashboard.json", "docs/howto/runbook.md"} {
 		for _, selector := range captured(`(roipd_\w+(\{[^}]*\})?)`, readProjectFile(t, path)) {
 			name, matchers, _ := strings.Cut(selector, "{")
 			labels, exists := registered[strings.TrimSuffix(name, "_bucket")]

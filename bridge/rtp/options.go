@@ -1,5 +1,5 @@
 // Package rtp joins a talk group to RTP streams, unicast or multicast, with repair of lost packets both ways.
-// docs/rtp.md, docs/repair.md and docs/floor-messages.md describe what goes on the wire.
+// docs/reference/rtp.md, docs/dev/repair-protocols.md and docs/dev/floor-messages.md describe the wire.
 package rtp
 
 import (
@@ -41,7 +41,7 @@ type PTTMode uint8
 const (
 	PTTPackets PTTMode = iota // by sending
 	PTTVox                    // by speaking, in a stream that may never stop
-	PTTFloor                  // with the messages of docs/floor-messages.md
+	PTTFloor                  // with the messages of docs/dev/floor-messages.md
 )
 
 // maxDatagram is the largest packet taken: more than any that crosses an Ethernet whole.

@@ -1,5 +1,5 @@
 // Package sip lets phones, consoles, PBXs and other bridges into talk groups by SIP, over UDP, TCP and TLS.
-// docs/sip.md describes what goes on the wire.
+// docs/reference/sip.md describes what goes on the wire.
 //
 // sipgo parses and builds the messages, and runs the transactions of our own requests. The sockets are this
 // package's, so that what a stranger can make it read, keep and send is bounded.

@@ -136,7 +136,7 @@ type Options struct {
 	// Format is AMBE unless set, or else IMBE, PCMU or Opus. Frames are in a packet: 1 to 3, and in Opus 1.
 	Format codec.Format
 	Frames int
-	// Those of Timers and Limits that are zero get the defaults that docs/units.md has.
+	// Those of Timers and Limits that are zero get the defaults that docs/reference/unit-keys.md has.
 	Timers Timers
 	Limits Limits
 	// HoldDown is how long a path or radio must be good after a failure before the unit goes back to it.

@@ -1,6 +1,6 @@
 // Package unit is a vehicle's or a desk's end of roipd's unit protocol. A [Unit] registers with a rack over up to
 // three data paths, and keeps its talk groups on the best of them. When none will do, it moves voice to a local
-// radio or to another site, in mid-call if need be, and comes back by itself. docs/units.md describes it.
+// radio or to another site, in mid-call if need be, and comes back by itself. docs/reference/units.md describes it.
 //
 // Locks: Unit.mu, then a talk group's. Sinks take neither.
 package unit

@@ -21,6 +21,8 @@ var (
 	heading   = regexp.MustCompile(`(?m)^#+ (.+)$`)
 	// notInAnchor is what GitHub leaves out of a heading's anchor.
 	notInAnchor = regexp.MustCompile(`[^\pL\pN_ -]`)
+	// mention is a path in the manual, as code and configs name it.
+	mention = regexp.MustCompile(`\bdocs/[\w/-]+\.(?:md|json|svg|png)(?:#[\w-]+)?`)
 )
 
 func read(t *testing.T, path string) string {
@@ -98,6 +100,17 @@ func TestTheIndexListsEveryPage(t *testing.T) {
 		name := strings.TrimPrefix(filepath.ToSlash(page), docs+"/")
 		if name != "README.md" && !slices.Contains(listed, name) {
 			t.Errorf("docs/README.md lacks %s", name)
+		}
+	}
+}
+
+func TestEveryPageThatTheSourceNamesIsThere(t *testing.T) {
+	for _, file := range filesUnder(t, root, ".go", ".js", ".html", ".yaml", ".yml", ".conf", ".service", "Makefile") {
+		for _, target := range mention.FindAllString(read(t, file), -1) {
+			name, anchor, _ := strings.Cut(target, "#")
+			if !resolves(filepath.Join(root, name), anchor) {
+				t.Errorf("%s names %s, which is not there", file, target)
+			}
 		}
 	}
 }

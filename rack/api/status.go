@@ -1,4 +1,4 @@
-// Package api is the client of a rack's HTTP API, and the types that it exchanges. docs/api.md lists the routes.
+// Package api is the client of a rack's HTTP API, and the types that it exchanges. docs/reference/routes.md lists the routes.
 package api
 
 import "github.com/roipd/roipd/bridge"

@@ -1,5 +1,5 @@
 // Package mcpt encodes the floor control messages of 3GPP TS 24.380, which are RTCP APP packets named "MCPT".
-// docs/floor-messages.md says how roipd uses them.
+// docs/dev/floor-messages.md says how roipd uses them.
 package mcpt
 
 import (

@@ -1,5 +1,5 @@
 // Package cluster makes racks act as one site. Every rack that has a use for a talk group runs it, from the same
-// talks; what this package settles is who may transmit. docs/cluster.md explains it.
+// talks; what this package settles is who may transmit. docs/reference/cluster.md explains it.
 //
 // Locks: Node.mu, then a group's, then a trunk peer's. What runs under a group's lock, or on the heartbeat,
 // therefore reads only atomic snapshots.

@@ -1,4 +1,4 @@
-// Package headset lets a browser hear a talk group and speak in it, over a WebSocket. docs/api.md has the messages.
+// Package headset lets a browser hear a talk group and speak in it, over a WebSocket. docs/reference/api.md has the messages.
 package headset
 
 import (

@@ -1,5 +1,5 @@
 // Package trunk carries messages between racks: authenticated, encrypted, in order and without loss, over UDP.
-// It is told the time, and opens no socket. docs/trunk.md describes the wire.
+// It is told the time, and opens no socket. docs/dev/trunk.md describes the wire.
 package trunk
 
 import (

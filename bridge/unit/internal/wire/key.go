@@ -1,5 +1,5 @@
 // Package wire is what the two ends of the unit protocol share: keys, the login, messages, the SRTP line that
-// carries them, and the judging of a path. docs/unit-protocol.md has the formats. Nothing here is safe for
+// carries them, and the judging of a path. docs/dev/unit-protocol.md has the formats. Nothing here is safe for
 // concurrent use, opens a socket or reads a clock.
 package wire
 

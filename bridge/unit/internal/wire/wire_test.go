@@ -22,7 +22,7 @@ var (
 	limits = Limits{2, 15, 800}
 )
 
-// The bytes are those of docs/unit-protocol.md, and may not change within a version.
+// The bytes are those of docs/dev/unit-protocol.md, and may not change within a version.
 var messages = [Kinds]struct {
 	Message
 	bytes string
