@@ -121,7 +121,7 @@ func BenchmarkMouthToEar(b *testing.B) {
 func runInProcess(b *testing.B, config string) *testRack {
 	site, log, done := newSite(b, config), &output{}, make(chan int)
 	ctx, stop := context.WithCancel(b.Context())
-	go func() { done <- run(ctx, []string{"roipd", "run", "-c", site.path}, log, log) }()
+	go func() { done <- run(ctx, newApp(), []string{"roipd", "run", "-c", site.path}, log, log) }()
 	b.Cleanup(func() { stop(); <-done })
 	eventually(b, "the rack", func() bool { return strings.Contains(log.String(), "rack ready") })
 	return &testRack{testSite: site, tb: b}

@@ -15,6 +15,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/urfave/cli/v2"
+
 	"github.com/roipd/roipd/internal/sockets"
 	"github.com/roipd/roipd/internal/sockets/memory"
 )
@@ -127,6 +129,25 @@ func (m *memoryMachine) start(p *process, l launch, args []string) {
 	go func() {
 		defer close(p.exited)
 		defer stop()
-		p.exitStatus = run(ctx, p.command.Args, &p.stdout, &p.stderr)
+		parsing.Lock()
+		app, parsed := newApp(), sync.OnceFunc(parsing.Unlock)
+		defer parsed()
+		beforeEachAction(app.Commands, parsed)
+		p.exitStatus = run(ctx, app, p.command.Args, &p.stdout, &p.stderr)
 	}()
+}
+
+// parsing is held while a command line is parsed, since package cli then writes to its global help flag and command.
+var parsing sync.Mutex
+
+func beforeEachAction(commands []*cli.Command, do func()) {
+	for _, command := range commands {
+		beforeEachAction(command.Subcommands, do)
+		if action := command.Action; action != nil {
+			command.Action = func(c *cli.Context) error {
+				do()
+				return action(c)
+			}
+		}
+	}
 }
