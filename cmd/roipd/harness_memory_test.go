@@ -53,8 +53,9 @@ type memoryMachine struct {
 	// own has the sockets of the test itself.
 	own *memory.Host
 
-	mu     sync.Mutex
-	killed []string // command lines
+	mu        sync.Mutex
+	portsUsed int
+	killed    []string // command lines
 }
 
 // machineOf returns nil for a test in real time.
@@ -79,6 +80,27 @@ func (m *memoryMachine) newHost() *memory.Host {
 		addresses = append(addresses, netip.AddrFrom4([4]byte{127, 0, 0, last + 1}))
 	}
 	return m.network.Host(addresses...)
+}
+
+// memoryPorts serve every test in memory. They are reserved on the real network too, so that a socket that is opened
+// there by mistake reaches no other program.
+var memoryPorts struct {
+	sync.Mutex
+	reserved []int
+}
+
+func (m *memoryMachine) freePort(tb testing.TB) int {
+	tb.Helper()
+	m.mu.Lock()
+	next := m.portsUsed
+	m.portsUsed++
+	m.mu.Unlock()
+	memoryPorts.Lock()
+	defer memoryPorts.Unlock()
+	for len(memoryPorts.reserved) <= next {
+		memoryPorts.reserved = append(memoryPorts.reserved, reservePort(tb))
+	}
+	return memoryPorts.reserved[next]
 }
 
 // memorySystem stands in for the process of one command.

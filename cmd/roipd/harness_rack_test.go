@@ -34,8 +34,16 @@ var portPool struct {
 	locks []net.Listener
 }
 
-// freePort returns an even port that, like the one after it, is free and is given to no other test.
+// freePort returns an even port that, like the one after it, is free and is given to no other test on its network.
 func freePort(tb testing.TB) int {
+	tb.Helper()
+	if m := machineOf(tb); m != nil {
+		return m.freePort(tb)
+	}
+	return reservePort(tb)
+}
+
+func reservePort(tb testing.TB) int {
 	tb.Helper()
 	p := &portPool
 	p.Lock()
