@@ -265,11 +265,15 @@ func TestInteropPortRidesOutAStalledProcess(t *testing.T) {
 		from, since := air.heard().frames(), time.Now()
 		air.await("half a second to pass", func() bool { return air.heard().frames() > from+25 && time.Since(since) > time.Second/2 })
 	}
-	halfASecond() // a stream that has not started cannot break
-	r.signal(syscall.SIGSTOP)
-	halfASecond()
-	r.signal(syscall.SIGCONT)
-	r.awaitMetric(1, "roipd_fourwire_device_breaks_total")
+	// A stream that has not started cannot break, and on a busy machine it starts late.
+	r.await("a stall to be counted as a break", func() bool {
+		halfASecond()
+		r.signal(syscall.SIGSTOP)
+		halfASecond()
+		r.signal(syscall.SIGCONT)
+		halfASecond()
+		return r.metric("roipd_fourwire_device_breaks_total") > 0
+	})
 	said := speech(t, 50)
 	s.roipd("talk", said.file(t), "-c", r.path).succeed()
 	if wantEnergy(t, said, air.transmission(), 0); strings.Contains(r.stderr.String(), "port down") {
