@@ -88,13 +88,19 @@ func TestReloadsAndCallsLeakNothing(t *testing.T) {
 		r.reload()
 	}
 	cycle()
-	series, goroutines, descriptors := strings.Count(r.scrape(), "\nroipd_"), r.metric("go_goroutines"), r.metric("process_open_fds")
-	for range 10 {
+	count := func() [3]float64 {
+		return [3]float64{float64(strings.Count(r.scrape(), "\nroipd_")), r.metric("go_goroutines"), r.metric("process_open_fds")}
+	}
+	// A leak adds at least one in each cycle. The records open in the background, and may add a few once.
+	const cycles = 10
+	before, after := count(), [3]float64{}
+	for range cycles {
 		cycle()
 	}
-	r.await("goroutines, descriptors and series to be as few as they were", func() bool {
-		return r.metric("go_goroutines") <= goroutines && r.metric("process_open_fds") <= descriptors &&
-			strings.Count(r.scrape(), "\nroipd_") <= series
+	defer func() { t.Logf("series, goroutines and descriptors went from %v to %v", before, after) }()
+	r.await("series, goroutines and descriptors to be about as few as they were", func() bool {
+		after = count()
+		return after[0] < before[0]+cycles && after[1] < before[1]+cycles && after[2] < before[2]+cycles
 	})
 }
 
