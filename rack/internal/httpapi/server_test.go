@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"path/filepath"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -30,6 +31,7 @@ accounts: [{name: desk, role: dispatcher, agency: fire, password_hash: "`+hash+`
 		r.Gate.Configure(site)
 		s := New(Options{
 			Rack: r.Name, Log: r.Log, Network: r.Network, Saver: r.Saver, Folder: r.Folder, Gate: r.Gate, Audit: r.Audit,
+			Config:  filepath.Join(t.TempDir(), "site.yaml"),
 			Metrics: prometheus.NewRegistry(), IsReady: func() bool { return false },
 		})
 		defer s.Close()
