@@ -2,6 +2,7 @@ package shared
 
 import (
 	"cmp"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -31,6 +32,7 @@ func (d delta) isEmpty() bool { return !d.isWhole && len(d.keys) == 0 }
 type sender struct {
 	// send calls take once, and returns nil when the rack has those entries.
 	send    func(rack string, take func() delta) error
+	log     *slog.Logger
 	stop    chan struct{}
 	running sync.WaitGroup
 
@@ -45,8 +47,8 @@ type receiver struct {
 	isBeingServed    bool
 }
 
-func newSender(send func(rack string, take func() delta) error) *sender {
-	return &sender{send: send, stop: make(chan struct{})}
+func newSender(send func(rack string, take func() delta) error, log *slog.Logger) *sender {
+	return &sender{send: send, log: log, stop: make(chan struct{})}
 }
 
 // update changes the sender, and then serves every rack that is behind.
@@ -111,6 +113,9 @@ func (s *sender) serve(rack string, r *receiver) {
 			r.inFlight, r.unsent = r.unsent, delta{}
 			return r.inFlight
 		})
+		if err != nil {
+			s.log.Debug("shared state not sent; this is tried again", "rack", rack, "error", err)
+		}
 		pause := spacing
 		s.mu.Lock()
 		if err != nil && !s.isClosed {

@@ -59,7 +59,7 @@ type Table struct {
 // Open reads the table from the state folder. Set the watchers before the link has a port.
 func Open(options Options) *Table {
 	t := &Table{options: options, configHeard: func(string, ConfigReport, []byte) {}}
-	news, units, alarms := newSender(t.sendNews), newSender(t.sendUnits), newSender(t.sendAlarms)
+	news, units, alarms := newSender(t.sendNews, options.Log), newSender(t.sendUnits, options.Log), newSender(t.sendAlarms, options.Log)
 	t.senders = []*sender{news, units, alarms}
 	t.Emergencies = newSection[api.Emergency](t, "emergencies", MaxEmergencies, news)
 	t.Patches = newSection[Patch](t, "patches", MaxPatches, news)
