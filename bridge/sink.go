@@ -52,4 +52,6 @@ type Burst struct {
 	Quality []Quality
 	// Hurried means that the member fell behind, and that the voice is being shortened until it is live again.
 	Hurried bool
+	// Missed is the sink's to set, in Voice, if the burst has gone nowhere.
+	Missed Miss
 }

@@ -82,6 +82,8 @@ type CallReport struct {
 	Gaps       int
 	LongestGap time.Duration
 	Tape       Tape
+	// Reception is nil if nothing is known of it.
+	Reception *Reception
 }
 
 // CallID names a call on every rack that has it.

@@ -1,0 +1,27 @@
+package recorder
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// A Silence is a peer that has proved dead. What it was sent after it was last heard may have gone nowhere.
+type Silence struct {
+	// Peer names it for a technician: its ID or callsign, or else its address.
+	Peer               string
+	LastHeard, Noticed time.Time
+	Legs               []SilentLeg
+}
+
+// A SilentLeg is one whose calls the peer was being sent.
+type SilentLeg struct {
+	// In is the running talk group, and Member the leg's member there for the peer's module.
+	In     bridge.GroupID
+	Member string
+	// HasOthers means that the module has a living peer that is sent the leg's calls too.
+	HasOthers bool
+}
+
+// PeerSilent marks the deliveries to a peer that has proved dead. It may be called under any lock.
+func (s *Recorder) PeerSilent(Silence) {}
