@@ -48,6 +48,7 @@ func (c *talkCopy) offsetByClock() FrameNumber {
 	p, s := c.primary.stream, c.stream
 	switch first := p.note(p.first); {
 	case p.end > p.first && c.talk.started.Sub(p.lastHeard) > switchOver:
+		c.spliced = c.talk.started.Sub(p.lastHeard)
 		return p.end - s.first // it carries on where the primary stopped
 	case first == nil && p.end > p.first, first != nil && s.lastHeard.Sub(first.arrived) > sameStart:
 		return p.end + framesIn(s.lastHeard.Sub(p.lastHeard).Round(codec.FrameDuration)) - s.end // it entered late

@@ -83,7 +83,7 @@ func (f *feed) nextFrame() ([]byte, bool) {
 	if ok {
 		before--
 	}
-	f.miss(DropCatchUp, before-f.backlog())
+	f.member.group.drop(DropCatchUp, before-f.backlog())
 	return frame, ok
 }
 

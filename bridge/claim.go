@@ -66,6 +66,9 @@ type claim struct {
 
 	// unplayed is the first frame that is neither part of a call nor given up.
 	unplayed FrameNumber
+	// lost counts the frames that were given up since the last grant, the latest of them lostFor that reason.
+	lost    FrameNumber
+	lostFor DropReason
 	// isInterrupted means that the talk's next call would start in mid-sentence.
 	isInterrupted bool
 }
@@ -97,6 +100,7 @@ func (c *claim) grant(call *call) {
 	c.call = call
 	c.lostTo = Released
 	c.grants++
+	c.lost = 0
 }
 
 func (c *claim) release(reason EndReason) {
@@ -128,3 +132,10 @@ func (c *claim) interrupt() { c.isInterrupted = true }
 
 // moveTo says that the frames before n are dealt with: played, given up, or not this talk's to play.
 func (c *claim) moveTo(n FrameNumber) { c.unplayed = n }
+
+// giveUp says that the frames before n will never be played.
+func (c *claim) giveUp(n FrameNumber, reason DropReason) {
+	c.lost += n - c.unplayed
+	c.lostFor = reason
+	c.unplayed = n
+}

@@ -61,7 +61,7 @@ func (g *Group) route(f *feed, common *mixer) {
 	switch {
 	case own > 0 && f.member.options.HalfDuplex:
 		f.mixer = nil
-		f.close()
+		f.stop()
 	case own > 0 && own < len(common.inputs) && (f.mixer == nil || f.mixer == common):
 		f.follow(g.fork(common, f.member))
 	case own > 0 && f.mixer == common:
@@ -70,9 +70,10 @@ func (g *Group) route(f *feed, common *mixer) {
 		f.follow(common)
 	case own == 0 && f.mixer != common && f.canRejoin(common):
 		f.untune()
-		f.mixer, f.queue[0] = common, cue{common.output, common.output.limit()}
-		f.retune()
+		f.mixer = common
+		f.switchOutput(common.output, common.output.limit())
 	}
+	f.followMix(common)
 }
 
 // spared is the sender behind a feed's link that is in the ticks of a mixer before until.
@@ -117,16 +118,19 @@ func (f *feed) follow(m *mixer) {
 	case f.mixer == nil || last < 0 || f.queue[last].call != f.mixer.output:
 		f.enqueue(m.output, m.after(f.resumeAt))
 	case last == 0 && f.voice != nil:
-		f.queue[0] = cue{m.output, f.cursor}
 		f.untune()
-		f.retune()
+		f.switchOutput(m.output, f.cursor)
 	default:
 		f.queue[last].call = m.output
 	}
 	f.mixer, f.resumeAt = m, Position{}
 }
 
-func (f *feed) retune() {
+// switchOutput goes on at a tick of another mixer, with no new start for the sink.
+func (f *feed) switchOutput(output *call, from FrameNumber) {
+	t := f.queue[0].tally
+	t.last.End = from - f.frames
+	f.queue[0], f.taken = cue{output, from, t}, from
 	f.newest, f.burst.Reached.Frame = -1, f.queue[0].from
 	if !f.tune(f.queue[0].from) && f.phase == playing {
 		f.phase = ending

@@ -38,6 +38,8 @@ type talkCopy struct {
 	alignment alignment
 	// lentEnd is one past the last of the primary's frames that this copy supplied. Those say nothing of the offset.
 	lentEnd FrameNumber
+	// spliced is how long no receiver had heard the talker when this copy carried on after the primary's last frame.
+	spliced time.Duration
 	// alias is the copy's frame zero in the primary that it has on the rack which hears it.
 	alias Position
 

@@ -1,8 +1,10 @@
 package bridge_test
 
 import (
+	"fmt"
 	"io"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -22,13 +24,54 @@ type stage struct {
 // optionalEvents stands in for a scenario's trace, which leaves these events out.
 type optionalEvents struct {
 	io.Writer
-	deliveries []bridge.Delivery
+	deliveries []delivered
+	refusals   []string
+	bursts     map[string][]bridge.Position // by the member's name
 	messages   []string
 }
 
-func (g *tracedGroup) Delivered(d bridge.Delivery) {
+type delivered struct {
+	call bridge.CallReport
+	bridge.Delivery
+}
+
+func (g *tracedGroup) Delivered(call bridge.CallReport, deliveries []bridge.Delivery) {
 	if events, ok := g.trace.(*optionalEvents); ok {
-		events.deliveries = append(events.deliveries, d)
+		for _, d := range deliveries {
+			events.deliveries = append(events.deliveries, delivered{call, d})
+		}
+	}
+}
+
+func (g *tracedGroup) Refused(talk bridge.CallReport, why bridge.Miss) {
+	if events, ok := g.trace.(*optionalEvents); ok {
+		events.refusals = append(events.refusals, fmt.Sprint(talk.Source, " ", talk.Frames, " ", why))
+	}
+}
+
+// stories has a line for each delivery, as in "7 to ear: 30 joined_late, 70 sent". The 7 is the talker's radio.
+func (e *optionalEvents) stories() (lines []string) {
+	for _, d := range e.deliveries {
+		var spans []string
+		for _, s := range d.Spans {
+			if missed := s.End - s.First - s.Sent; missed > 0 {
+				spans = append(spans, fmt.Sprint(missed, " ", s.Missed))
+			}
+			if s.Sent > 0 {
+				spans = append(spans, fmt.Sprint(s.Sent, " sent"))
+			}
+		}
+		lines = append(lines, fmt.Sprintf("%d to %s: %s", d.call.Source, d.Member, strings.Join(spans, ", ")))
+	}
+	slices.Sort(lines)
+	return lines
+}
+
+func (s stage) expect(t *testing.T, want ...string) {
+	t.Helper()
+	s.run()
+	if got := s.told.stories(); !slices.Equal(got, want) {
+		t.Errorf("the deliveries are\n%q, want\n%q", got, want)
 	}
 }
 
@@ -58,13 +101,20 @@ func unknownQuality(int) *bridge.Quality { return &bridge.Quality{} }
 type keepingSink struct {
 	deaf
 	busyUntil time.Time
+	lostFrom  time.Time // from then on its bursts go nowhere
 	qualities []bridge.Quality
 	messages  []bridge.Message
 }
 
 func (s *keepingSink) Start(_ *bridge.CallInfo, now time.Time) bool { return !now.Before(s.busyUntil) }
 
-func (s *keepingSink) Voice(b *bridge.Burst, _ time.Time) {
+func (s *keepingSink) Hindrance() bridge.Miss { return bridge.MissSlotBusy }
+
+func (s *keepingSink) Voice(b *bridge.Burst, now time.Time) {
+	if !s.lostFrom.IsZero() && now.After(s.lostFrom) {
+		b.Missed = bridge.MissNoPeer
+		return
+	}
 	s.qualities = append(s.qualities, b.Quality...)
 }
 
@@ -76,37 +126,54 @@ func (s stage) listener(options bridge.MemberOptions, output bridge.Output) (*ke
 
 func TestADeliverySaysWhatASinkWasGivenAndWhyNotMore(t *testing.T) {
 	for _, c := range []struct {
-		name           string
-		arrange        func(s stage, sink *keepingSink, m *bridge.Member)
-		encrypted      bool
-		frames, missed int
-		reason         string
+		arrange   func(s stage, sink *keepingSink, m *bridge.Member)
+		encrypted bool
+		given     int
+		want      string
 	}{
-		{name: "all of it", arrange: func(stage, *keepingSink, *bridge.Member) {}, frames: 100},
-		{name: "encrypted", arrange: func(stage, *keepingSink, *bridge.Member) {}, encrypted: true, missed: 100, reason: "encrypted"},
-		{name: "busy", frames: 25, missed: 75, reason: "not_ready", arrange: func(_ stage, sink *keepingSink, _ *bridge.Member) {
+		{want: "100 sent", given: 100, arrange: func(stage, *keepingSink, *bridge.Member) {}},
+		{want: "100 encrypted", encrypted: true, arrange: func(stage, *keepingSink, *bridge.Member) {}},
+		{want: "75 slot_busy, 25 sent", given: 25, arrange: func(_ stage, sink *keepingSink, _ *bridge.Member) {
 			sink.busyUntil = epoch.Add(1500 * ms)
 		}},
-		{name: "late", frames: 70, missed: 30, reason: "joined_late", arrange: func(s stage, sink *keepingSink, m *bridge.Member) {
+		{want: "100 slot_busy", arrange: func(_ stage, sink *keepingSink, _ *bridge.Member) { sink.busyUntil = epoch.Add(time.Hour) }},
+		{want: "26 sent, 74 no_peer", given: 26, arrange: func(_ stage, sink *keepingSink, _ *bridge.Member) {
+			sink.lostFrom = epoch.Add(510 * ms)
+		}},
+		{want: "30 joined_late, 70 sent", given: 70, arrange: func(s stage, sink *keepingSink, m *bridge.Member) {
 			m.Listen(nil, s.now)
 			s.after(590*ms, func() { m.Listen(sink, s.now) })
 		}},
-		{name: "gone", missed: 30, reason: "stopped_listening", arrange: func(s stage, sink *keepingSink, m *bridge.Member) {
-			sink.busyUntil = epoch.Add(time.Hour)
+		{want: "20 elsewhere, 80 sent", given: 80, arrange: func(s stage, sink *keepingSink, m *bridge.Member) {
+			m.Configure(bridge.MemberOptions{Name: "ear", NoCatchUp: true})
+			m.Listen(nil, s.now)
+			s.after(590*ms, func() { m.Resume(sink, bridge.Position{Talk: s.talkIDs[0], Frame: 20}, s.now) })
+		}},
+		{want: "30 sent, 70 stopped_listening", given: 30, arrange: func(s stage, _ *keepingSink, m *bridge.Member) {
 			s.after(590*ms, func() { m.Leave(s.now) })
 		}},
 	} {
-		t.Run(c.name, func(t *testing.T) {
+		t.Run(c.want, func(t *testing.T) {
 			s := newStage(bridge.Settings{})
 			sink, m := s.listener(bridge.MemberOptions{Name: "ear"}, prompt)
 			c.arrange(s, sink, m)
-			s.say(s.Join(plain), 0, bridge.CallInfo{Encrypted: c.encrypted}, Numbered(1, 100), unknownQuality)
-			s.run()
-			want := bridge.Delivery{Talk: s.talkIDs[0], Member: "ear", Frames: c.frames, Missed: c.missed, Reason: c.reason}
-			if !slices.Equal(s.told.deliveries, []bridge.Delivery{want}) || len(sink.qualities) != c.frames {
-				t.Errorf("deliveries %+v and %d frames given, want %+v", s.told.deliveries, len(sink.qualities), want)
+			s.say(s.Join(plain), 0, bridge.CallInfo{Source: 7, Encrypted: c.encrypted}, Numbered(1, 100), unknownQuality)
+			s.expect(t, "7 to ear: "+c.want)
+			if len(sink.qualities) != c.given {
+				t.Errorf("the sink was given %d frames", len(sink.qualities))
 			}
 		})
+	}
+}
+
+func TestADeliveryHasTheLongestWaitOfAFrame(t *testing.T) {
+	s := newStage(bridge.Settings{})
+	sink, _ := s.listener(bridge.MemberOptions{Name: "ear"}, prompt)
+	sink.busyUntil = epoch.Add(400 * ms)
+	s.say(s.Join(plain), 0, bridge.CallInfo{}, Numbered(1, 10), unknownQuality)
+	s.expect(t, "0 to ear: 10 sent")
+	if d := s.told.deliveries[0]; d.Delay < 400*ms || d.Delay > 460*ms || d.LastSent.Sub(epoch) < 550*ms {
+		t.Errorf("a delay of %v, and the last frame sent after %v", d.Delay, d.LastSent.Sub(epoch))
 	}
 }
 
@@ -115,20 +182,24 @@ func TestDeliveriesCountTheCallsOwnFramesInEachOfItsParts(t *testing.T) {
 	s.listener(bridge.MemberOptions{Name: "radio"}, bridge.Output{Format: codec.IMBE})
 	_, shadow := s.listener(bridge.MemberOptions{Name: "spare"}, prompt)
 	shadow.Shadow(true, s.now)
-	s.say(s.Join(plain), 0, bridge.CallInfo{}, Numbered(1, 50), unknownQuality)
-	s.say(s.Join(bridge.MemberOptions{Priority: 1}), 210*ms, bridge.CallInfo{}, Numbered(2, 20), unknownQuality)
-	s.run()
-	low, high := s.talkIDs[0], s.talkIDs[1]
-	for _, want := range []bridge.Delivery{
-		{Talk: low, Member: "radio", Frames: 11},
-		{Talk: high, Member: "radio", Frames: 20},
-		{Talk: low, Part: 1, Member: "radio", Frames: 20},
-		{Talk: high, Member: "spare", Missed: 20, Reason: "shadow"},
-	} {
-		if !slices.Contains(s.told.deliveries, want) {
-			t.Errorf("no %+v in %+v", want, s.told.deliveries)
-		}
+	s.say(s.Join(plain), 0, bridge.CallInfo{Source: 1}, Numbered(1, 50), unknownQuality)
+	s.say(s.Join(bridge.MemberOptions{Priority: 1}), 210*ms, bridge.CallInfo{Source: 2}, Numbered(2, 20), unknownQuality)
+	s.expect(t, "1 to radio: 11 sent", "1 to radio: 20 sent", "1 to spare: 11 elsewhere", "1 to spare: 20 elsewhere",
+		"2 to radio: 20 sent", "2 to spare: 20 elsewhere")
+	if last := s.told.deliveries[len(s.told.deliveries)-1].call; last.ID.Part != 1 || last.First != 30 || last.Unplayed != 19 {
+		t.Errorf("the second part is %+v", last)
 	}
+}
+
+func TestALegWithNoSinkHereHasOneEmptyDelivery(t *testing.T) {
+	s := newStage(bridge.Settings{})
+	for _, name := range []string{"north", "south"} {
+		s.Join(bridge.MemberOptions{Name: name, Leg: "hills"}).Listen(nil, s.now)
+	}
+	s.Join(bridge.MemberOptions{Name: "spare", Leg: "town"}).Listen(nil, s.now)
+	s.listener(bridge.MemberOptions{Name: "town", Leg: "town"}, prompt)
+	s.say(s.Join(plain), 0, bridge.CallInfo{}, Numbered(1, 10), unknownQuality)
+	s.expect(t, "0 to north: ", "0 to town: 10 sent")
 }
 
 func TestAScanningMemberMissesWhatAnotherGroupInterrupts(t *testing.T) {
@@ -139,32 +210,82 @@ func TestAScanningMemberMissesWhatAnotherGroupInterrupts(t *testing.T) {
 	m.Listen(deaf(prompt), s.now)
 	s.say(s.Join(plain), 0, bridge.CallInfo{}, Numbered(1, 50), unknownQuality)
 	s.say(other.Join(plain), 210*ms, bridge.CallInfo{}, Numbered(2, 20), unknownQuality)
-	s.run()
-	want := bridge.Delivery{Talk: s.talkIDs[0], Member: "ear", Frames: 30, Missed: 20, Reason: "scanning"}
-	if !slices.Equal(s.told.deliveries, []bridge.Delivery{want}) {
-		t.Errorf("deliveries %+v, want %+v", s.told.deliveries, want)
+	s.expect(t, "0 to ear: 11 sent, 20 scanning, 19 sent")
+}
+
+func TestEachCallOfAMixHasItsDeliveries(t *testing.T) {
+	s := newStage(bridge.Settings{Talkers: 2})
+	s.listener(bridge.MemberOptions{Name: "ear"}, prompt)
+	lost, _ := s.listener(bridge.MemberOptions{Name: "lost"}, prompt)
+	lost.lostFrom = epoch.Add(810 * ms)
+	_, desk := s.listener(bridge.MemberOptions{Name: "desk"}, prompt)
+	_, radio := s.listener(bridge.MemberOptions{Name: "radio", HalfDuplex: true}, prompt)
+	s.say(desk, 0, bridge.CallInfo{Source: 1}, Numbered(1, 100), unknownQuality)
+	s.say(radio, 410*ms, bridge.CallInfo{Source: 2}, Numbered(2, 40), unknownQuality)
+	s.expect(t, "1 to ear: 100 sent", "1 to lost: 41 sent, 59 no_peer", "1 to radio: 21 sent, 40 talking, 39 sent",
+		"2 to desk: 40 sent", "2 to ear: 40 sent", "2 to lost: 20 sent, 20 no_peer")
+}
+
+func TestATalkThatNeverHadTheFloorIsReported(t *testing.T) {
+	s := newStage(bridge.Settings{Radios: bridge.RadioFilter{Deny: []bridge.RadioRange{{First: 3, Last: 3}}}})
+	s.listener(bridge.MemberOptions{Name: "ear"}, prompt)
+	s.say(s.Join(plain), 0, bridge.CallInfo{Source: 1}, Numbered(1, 50), unknownQuality)
+	s.say(s.Join(plain), 210*ms, bridge.CallInfo{Source: 2}, Numbered(2, 20), unknownQuality)
+	s.say(s.Join(plain), 2*time.Second, bridge.CallInfo{Source: 3}, Numbered(3, 30), unknownQuality)
+	s.expect(t, "1 to ear: 50 sent", "2 to ear: 20 no_floor", "3 to ear: 30 barred")
+	if want := []string{"2 20 no_floor", "3 30 barred"}; !slices.Equal(s.told.refusals, want) {
+		t.Errorf("refused %q, want %q", s.told.refusals, want)
 	}
 }
 
-func TestEveryMissedFrameHasAReason(t *testing.T) {
-	reasons := map[string]int{}
-	seeds := []int{232, 302} // a call that turns out to be encrypted, and a listener that joins a padded rendition
-	for seed := range 60 {
-		seeds = append(seeds, seed)
-	}
-	for _, seed := range seeds {
-		told := &optionalEvents{Writer: io.Discard}
-		runScenario(seed, told)
+func TestEveryFrameIsSentOrMissedWithAReason(t *testing.T) {
+	reasons := map[bridge.Miss]int{}
+	for seed := range 250 {
+		told := &optionalEvents{Writer: io.Discard, bursts: map[string][]bridge.Position{}}
+		s := newScenario(seed, told)
+		s.plan()
+		s.run()
 		for _, d := range told.deliveries {
-			reasons[d.Reason]++
-			if (d.Missed > 0) != (d.Reason != "") {
-				t.Errorf("seed %d: %+v", seed, d)
+			var next bridge.FrameNumber
+			for _, span := range d.Spans {
+				reasons[span.Missed]++
+				if length := span.End - span.First; span.First != next || span.Sent > length || (span.Sent < length) != (span.Missed != "") {
+					t.Errorf("seed %d: %+v", seed, d.Delivery)
+				}
+				next = span.End
+			}
+			if length := d.call.Frames + d.call.Concealed; d.Spans != nil && int(next) != length {
+				t.Errorf("seed %d: %+v does not cover %d frames", seed, d.Delivery, length)
+			}
+			if !s.mayMix {
+				told.compareWithSink(t, seed, d)
 			}
 		}
 	}
-	for _, reason := range []string{"", "encrypted", "not_ready", "no_codec", "overrun", "catch_up", "joined_late", "stopped_listening", "shadow"} {
+	for _, reason := range []bridge.Miss{
+		"", "encrypted", "not_ready", "no_codec", "overrun", "cut_off", "shortened", "joined_late", "stopped_listening", "elsewhere", "scanning",
+		"talking", "no_floor", "barred", "overload",
+	} {
 		if reasons[reason] == 0 {
-			t.Errorf("no delivery had the reason %q", reason)
+			t.Errorf("no span had the reason %q", reason)
+		}
+	}
+}
+
+// compareWithSink checks that a span counts as sent if, and only if, a burst with some of its frames reached the sink.
+func (e *optionalEvents) compareWithSink(t *testing.T, seed int, d delivered) {
+	isSameTalk := func(other delivered) bool { return other.call.Talk == d.call.Talk && other.Member == d.Member }
+	others := slices.DeleteFunc(slices.Clone(e.deliveries), func(other delivered) bool { return !isSameTalk(other) })
+	if len(others) > 1 || d.call.ID.Talk != d.call.Talk || d.Member == "" || strings.HasSuffix(d.Member, "/scan") {
+		return
+	}
+	for _, span := range d.Spans {
+		isReached := slices.ContainsFunc(e.bursts[d.Member], func(p bridge.Position) bool {
+			last := p.Frame - 1 - d.call.First
+			return p.Talk == d.call.Talk && last >= span.First && (last < span.End || span.Sent > 0)
+		})
+		if isReached != (span.Sent > 0) && span.Missed != bridge.MissElsewhere && span.End-span.First > 3 {
+			t.Errorf("seed %d: %s has the span %+v, and got %v", seed, d.Member, span, e.bursts[d.Member])
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -26,8 +27,9 @@ const (
 
 // cue is a call that a member is to hear, and from where.
 type cue struct {
-	call *call
-	from FrameNumber
+	call  *call
+	from  FrameNumber
+	tally *tally
 }
 
 // A feed is a member's cursor into the history. It plays one call after another to the member's sink.
@@ -39,6 +41,7 @@ type feed struct {
 	queue        []cue // the first is the present one
 	phase        phase
 	refusedSince time.Time
+	hindrance    Miss // why the sink last refused to start
 	isDeaf       bool // there is no converter for this call
 	voice        *rendition
 	cursor       FrameNumber // a position in voice
@@ -47,7 +50,7 @@ type feed struct {
 	spared   spared
 	info     CallInfo
 	resumeAt Position
-	tally    tally
+	mixed    []mixedCall
 	pace
 	catchUp
 	gathered
@@ -60,14 +63,20 @@ func newFeed(m *Member, sink Sink, output Output) *feed {
 
 func (f *feed) busy() bool { return len(f.queue) > 0 }
 
-func (f *feed) enqueue(c *call, from FrameNumber) {
+// enqueue returns the tally of the call, in which the frames before from have yet to be accounted for.
+func (f *feed) enqueue(c *call, from FrameNumber) *tally {
 	if len(f.queue) > maxQueued {
-		f.member.group.drop(DropOverrun, f.queue[1].call.limit()-f.queue[1].from)
-		f.reportDelivery(f.queue[1].call, tally{reason: DropOverrun.String()})
+		lost := f.queue[1]
+		f.member.group.drop(DropOverrun, lost.call.limit()-lost.from)
 		f.queue = slices.Delete(f.queue, 1, 2)
+		lost.tally.cause = MissOverrun
+		f.finishTally(lost)
 	}
-	f.queue = append(f.queue, cue{c, from})
+	t := c.newTally()
+	t.cause = MissJoinedLate
+	f.queue = append(f.queue, cue{c, from, t})
 	f.member.publishHearing()
+	return t
 }
 
 // play does what is due. Each phase returns true if it got somewhere, and otherwise says when to come back.
@@ -86,29 +95,31 @@ func (f *feed) play(next *deadline) {
 			moved = f.playPrompt(next)
 		}
 	}
+	if len(f.mixed) > 0 {
+		f.finishMixed(false)
+	}
 }
 
 func (f *feed) start(next *deadline) bool {
 	g, present := f.member.group, &f.queue[0]
 	c, t := present.call, present.call.talk
-	if present.from > c.first {
-		f.tally.blame(joinedLate)
-	} else if t.stream.oldest() > c.first {
-		f.tally.blame(DropOverrun.String())
+	f.passTo(max(present.from, c.first))
+	if oldest := t.stream.oldest(); oldest > max(present.from, c.first) {
+		f.account(oldest, 0, cmp.Or(f.hindrance, MissOverrun))
 	}
 	present.from = max(present.from, c.first, t.stream.oldest())
 	switch {
 	case present.from >= c.limit() || c.isCut():
 		if c.over {
-			f.skip(DropOverrun)
+			f.skip(DropOverrun, cmp.Or(f.hindrance, MissCutOff))
 		}
 		return c.over
 	case t.info.Unverified && !c.over:
 		return false
 	case !f.canCarry(t):
-		return f.passOver(DropEncrypted)
+		return f.passOver(DropEncrypted, MissEncrypted)
 	case f.isDeaf:
-		return f.passOver(DropNoCodec)
+		return f.passOver(DropNoCodec, MissNoCodec)
 	case f.output.Steady && g.now.Before(f.due):
 		next.add(f.due)
 		return false
@@ -119,7 +130,7 @@ func (f *feed) start(next *deadline) bool {
 			return true
 		}
 	case c.over:
-		f.skip(DropNotReady)
+		f.skip(DropNotReady, f.hindrance)
 		return true
 	default:
 		f.joinLive()
@@ -128,9 +139,9 @@ func (f *feed) start(next *deadline) bool {
 }
 
 // passOver counts the frames so far as dropped.
-func (f *feed) passOver(reason DropReason) bool {
+func (f *feed) passOver(reason DropReason, why Miss) bool {
 	present := &f.queue[0]
-	f.miss(reason, present.call.limit()-present.from)
+	f.miss(reason, present.call.limit()-present.from, why)
 	present.from = present.call.limit()
 	return true
 }
@@ -139,7 +150,8 @@ func (f *feed) passOver(reason DropReason) bool {
 func (f *feed) joinLive() {
 	present := &f.queue[0]
 	live := max(present.from, present.call.limit()-FrameNumber(f.output.Frames))
-	f.miss(DropNotReady, live-present.from)
+	f.miss(DropNotReady, live-present.from, f.hindrance)
+	f.passTo(live)
 	present.from = live
 	f.untune() // a converter may be scarce, and the sink may never be ready
 }
@@ -150,10 +162,12 @@ func (f *feed) askSink(next *deadline) bool {
 		if f.refusedSince.IsZero() {
 			f.refusedSince = g.now
 		}
+		f.hindrance = HindranceOf(f.sink)
 		next.add(g.now.Add(startRetry))
 		return false
 	}
 	f.phase = playing
+	f.blame(MissJoinedLate) // if it starts at a later frame, as in an encrypted call or in a shared rendition
 	f.pace, f.catchUp = pace{due: g.now.Add(f.output.Lead)}, catchUp{}
 	if present.call.mixer != nil && f.output.Steady && isVocoder(f.output.Format) {
 		f.due = f.due.Add(encoderLead)
@@ -161,7 +175,7 @@ func (f *feed) askSink(next *deadline) bool {
 	f.reset(f.output)
 	f.burst.Reached.Frame = present.from
 	if !f.tune(present.from) {
-		f.miss(DropNoCodec, present.call.limit()-present.from)
+		f.miss(DropNoCodec, present.call.limit()-present.from, MissNoCodec)
 		f.phase = ending
 	} else if f.isExact() {
 		f.excused = max(present.call.talk.stream.verified-present.from, 0)
@@ -184,7 +198,6 @@ func (f *feed) tune(from FrameNumber) bool {
 	if burst := FrameNumber(f.output.Frames); c.talk.info.Encrypted {
 		if partial := from % burst; partial > 0 {
 			from += burst - partial
-			f.tally.blame(joinedLate)
 		}
 	} else {
 		gain = c.talk.member.options.GainIn + f.member.options.GainOut
@@ -192,11 +205,8 @@ func (f *feed) tune(from FrameNumber) bool {
 	var err error
 	if f.voice, f.cursor, err = c.rendition(f.output.Format, gain, from); err != nil {
 		f.member.group.observer.Unheard(f.member.options.Name, err)
-		f.tally.blame(DropNoCodec.String())
+		f.blame(MissNoCodec)
 		return false
-	}
-	if f.voice.origin(f.cursor) != from {
-		f.tally.blame(joinedLate) // a shared rendition has been padded since that frame, which moves the cursor past it
 	}
 	return true
 }
@@ -213,15 +223,14 @@ func (f *feed) isFinished() bool {
 	c := f.queue[0].call
 	switch {
 	case c.isCut():
-		f.miss(DropOverrun, f.backlog())
+		f.miss(DropOverrun, f.backlog(), MissCutOff)
 		return true
 	case c.talk.info.Encrypted && f.voice.converter != nil, !f.canCarry(c.talk):
-		f.miss(DropEncrypted, f.backlog())
-		f.tally.blame(DropEncrypted.String()) // for the frames that are still to come
+		f.miss(DropEncrypted, f.backlog(), MissEncrypted)
 		return true
 	case f.cursor < f.voice.oldest():
 		from := c.limit() - min(c.limit()-c.talk.stream.oldest(), framesIn(minLateStart))
-		f.miss(DropOverrun, f.backlog()-(c.limit()-from))
+		f.miss(DropOverrun, f.backlog()-(c.limit()-from), MissOverrun)
 		f.untune()
 		if from >= c.limit() || !f.tune(from) {
 			return true
@@ -248,26 +257,34 @@ func (f *feed) end(next *deadline) bool {
 }
 
 // skip leaves out a call that the sink has not started.
-func (f *feed) skip(reason DropReason) {
-	f.miss(reason, f.queue[0].call.limit()-f.queue[0].from)
+func (f *feed) skip(reason DropReason, why Miss) {
+	f.miss(reason, f.queue[0].call.limit()-f.queue[0].from, why)
 	f.pop()
 }
 
 func (f *feed) pop() {
 	f.untune()
-	f.reportDelivery(f.queue[0].call, f.tally)
-	f.tally = tally{}
+	f.finishTally(f.queue[0])
 	f.queue = slices.Delete(f.queue, 0, 1)
 	f.member.publishHearing()
 	f.phase, f.refusedSince, f.isDeaf, f.burst, f.shortener = waiting, time.Time{}, false, Burst{}, nil
+	f.hindrance, f.taken, f.own = "", 0, 0
 }
 
 func (f *feed) close() {
+	f.stop()
+	f.finishMixed(true)
+}
+
+// stop ends the present call, and forgets those that wait.
+func (f *feed) stop() {
 	if f.phase != waiting {
 		f.sink.End(true, f.member.group.now)
 	}
 	for f.busy() {
-		f.tally.blame(stoppedListening)
+		if f.phase != ending {
+			f.blame(MissLeft)
+		}
 		f.pop()
 	}
 }

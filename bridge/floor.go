@@ -17,7 +17,8 @@ type call struct {
 	started, ended time.Time
 	timeLimit      time.Time
 	losses
-	tape Tape // nil unless it is recorded
+	audience audience
+	tape     Tape // nil unless it is recorded
 
 	over   bool
 	end    FrameNumber // one past the last frame, once over
@@ -156,7 +157,7 @@ func (g *Group) account(c *call) {
 func (g *Group) giveUp(t *Talk, next FrameNumber, reason DropReason) {
 	if next > t.claim.unplayed {
 		g.drop(reason, next-t.claim.unplayed)
-		t.claim.moveTo(next)
+		t.claim.giveUp(next, reason)
 	}
 	t.claim.interrupt()
 }
@@ -271,6 +272,7 @@ func (g *Group) dismiss(t *Talk) bool {
 	}
 	if s.hasEnded() {
 		t.echo.suspects, t.echo.original = nil, nil
+		g.reportRefusal(t)
 	}
 	return s.hasEnded()
 }
@@ -291,7 +293,7 @@ func (g *Group) grant(t *Talk) {
 		}
 	}
 	c := &call{
-		talk: t, part: t.claim.grants, first: t.claim.unplayed,
+		talk: t, part: t.claim.grants, first: t.claim.unplayed, losses: losses{unplayed: t.claim.lost},
 		started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !g.needsFloorAlone(t),
 	}
 	t.claim.grant(c)
@@ -348,5 +350,8 @@ func (g *Group) release(c *call, reason EndReason) {
 		}
 	}
 	g.changed(c)
-	g.observer.CallEnded(c.summary())
+	report := c.summary()
+	g.observer.CallEnded(report)
+	c.audience.report = &report
+	c.reportDeliveries()
 }

@@ -6,7 +6,9 @@ import "github.com/roipd/roipd/codec"
 type gathered struct {
 	burst  Burst
 	frames FrameNumber // in burst.Data so far
-	newest FrameNumber // the talk's frame that was taken last
+	newest FrameNumber // the talk's frame that was taken last, or -1 for an encoder's tail
+	taken  FrameNumber // one past the last of the talk's own frames that was taken
+	own    FrameNumber // the talk's own frames that the next burst stands for
 
 	// For a waveform: the last real frame, and the filler frames since.
 	last      []byte
@@ -34,12 +36,21 @@ func (f *feed) take() ([]byte, bool) {
 		return nil, false
 	}
 	f.newest = f.voice.origin(f.cursor)
+	f.noteTaken(f.newest)
 	f.burst.Reached.Frame = max(f.newest, f.burst.Reached.Frame) + 1
 	if f.newest < 0 && !f.queue[0].call.over {
 		f.burst.Reached.Frame-- // only at a call's end is an encoder's tail the same on every rack
 	}
 	f.cursor++
 	return f.voice.frame(f.cursor - 1), true
+}
+
+// noteTaken accounts for any frames that the cursor has jumped over.
+func (f *feed) noteTaken(n FrameNumber) {
+	if n > f.taken {
+		f.passTo(n)
+	}
+	f.taken = max(f.taken, n+1)
 }
 
 // gather fills the burst as far as it can, and reports whether it is whole, or all that the call has left.
@@ -58,7 +69,7 @@ func (f *feed) gather() bool {
 			f.burst.Quality[f.frames] = held.quality
 		}
 		if f.newest >= 0 {
-			f.tally.gathered++
+			f.own++
 		}
 	}
 	return true
@@ -93,21 +104,23 @@ func (f *feed) send() {
 	if m := f.queue[0].call.mixer; m != nil {
 		f.burst.Reached = m.position(reached.Frame - 1)
 	}
-	if s, scans := f.sink.(scanSink); !scans {
-		f.sink.Voice(&f.burst, g.now)
-	} else if !s.offer(&f.burst, g.now) {
-		f.tally.gathered = 0
-		f.tally.blame(wasScanning)
-	}
+	f.burst.Missed = ""
+	f.sink.Voice(&f.burst, g.now)
 	f.burst.Reached = reached
-	if f.member.shadow {
-		f.tally.blame(wasShadow)
-	} else if f.frames > 0 {
+	tally := f.queue[0].tally
+	if !f.member.shadow && f.frames > 0 {
 		g.counters.sent += uint64(f.frames)
-		f.tally.sent += f.tally.gathered
 		if newest := t.stream.note(f.newest); newest != nil && newest.kind == Heard {
 			g.observer.Forwarded(newest.arrived)
+			tally.delay = max(tally.delay, g.now.Sub(newest.arrived))
+		}
+		if f.burst.Missed == "" {
+			tally.lastSent = g.now
 		}
 	}
-	f.burst.Data, f.frames, f.tally.gathered = f.burst.Data[:0], 0, 0
+	if f.burst.Missed != "" {
+		f.own = 0
+	}
+	f.account(f.taken, f.own, f.burst.Missed)
+	f.burst.Data, f.frames, f.own = f.burst.Data[:0], 0, 0
 }

@@ -69,7 +69,7 @@ type GroupOptions struct {
 	Settings
 	Codecs   codec.Engine
 	NewAlarm func(ring func(now time.Time)) Alarm
-	// The rest are optional. The observer may be a Recorder too.
+	// The rest are optional. The observer may be a Recorder and a DeliveryObserver too.
 	Observer Observer
 	Mirror   Mirror
 	Capacity Capacity
@@ -77,13 +77,14 @@ type GroupOptions struct {
 
 // A Group is a talk group. It is safe for concurrent use, and has no goroutine of its own.
 type Group struct {
-	codecs   codec.Engine
-	observer Observer
-	recorder Recorder
-	mirror   Mirror
-	capacity Capacity
-	alarm    Alarm
-	newAlarm func(ring func(now time.Time)) Alarm
+	codecs     codec.Engine
+	observer   Observer
+	recorder   Recorder
+	deliveries DeliveryObserver
+	mirror     Mirror
+	capacity   Capacity
+	alarm      Alarm
+	newAlarm   func(ring func(now time.Time)) Alarm
 
 	mu           sync.Mutex
 	settings     Settings
@@ -110,6 +111,7 @@ func NewGroup(options GroupOptions) *Group {
 		g.observer = nobody{}
 	}
 	g.recorder, _ = g.observer.(Recorder)
+	g.deliveries, _ = g.observer.(DeliveryObserver)
 	g.alarm = options.NewAlarm(g.wake)
 	g.Configure(options.Settings)
 	return g

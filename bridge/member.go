@@ -113,7 +113,10 @@ func (m *Member) Resume(sink Sink, delivered Position, now time.Time) {
 			}
 			isRecent := !c.over || last >= 0 && g.now.Sub(c.ended) < maxResumed && from < c.end
 			if i >= last && isRecent && !c.shared && !m.sharesLeg(c.talk.member) {
-				m.feed.enqueue(c, from)
+				t := m.feed.enqueue(c, from)
+				if i == last {
+					t.pass(delivered.Frame, MissElsewhere)
+				}
 			}
 		}
 	})

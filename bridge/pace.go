@@ -109,7 +109,8 @@ func (f *feed) playSteady(next *deadline) bool {
 	}
 	if f.owed > 0 && f.cursor < f.voice.limit() && t.stream.isFilled(f.voice.origin(f.cursor)) {
 		f.owed-- // filler has taken this frame's time already
-		f.tally.sent++
+		f.noteTaken(f.voice.origin(f.cursor))
+		f.account(f.taken, 1, f.burst.Missed)
 		f.cursor++
 		return true
 	}

@@ -101,6 +101,8 @@ type channel struct {
 	*scanner
 	member   *Member
 	priority Priority
+	// hindrance is why it last failed to get the sink.
+	hindrance Miss
 }
 
 // scanSink is what a channel's member listens with.
@@ -165,12 +167,14 @@ func (s scanSink) seize(call *CallInfo, now time.Time) bool {
 	switch {
 	case s.playing == s.channel:
 	case s.playing != nil && rank <= s.rank, s.playing == nil && isHanging && rank <= int(s.last.priority):
+		s.hindrance = MissScanning
 		return false
 	default:
 		if s.playing != nil {
 			s.sink.End(true, now)
 		}
 		if s.playing = nil; !s.sink.Start(call, now) {
+			s.hindrance = HindranceOf(s.sink)
 			return false
 		}
 	}
@@ -186,17 +190,21 @@ func (s scanSink) Start(call *CallInfo, now time.Time) bool {
 	return s.seize(call, now)
 }
 
-func (s scanSink) Voice(burst *Burst, now time.Time) { s.offer(burst, now) }
-
-// offer reports whether the sink got the burst. It also brings back a call that a higher one has interrupted.
-func (s scanSink) offer(burst *Burst, now time.Time) bool {
+func (s scanSink) Hindrance() Miss {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.seize(burst.Call, now) {
-		return false
+	return s.hindrance
+}
+
+// Voice also brings back a call that a higher one has interrupted.
+func (s scanSink) Voice(burst *Burst, now time.Time) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.seize(burst.Call, now) {
+		s.sink.Voice(burst, now)
+	} else {
+		burst.Missed = s.hindrance
 	}
-	s.sink.Voice(burst, now)
-	return true
 }
 
 // Message passes on those of the member's own group, since its link addresses them to that group.

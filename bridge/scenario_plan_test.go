@@ -24,6 +24,7 @@ type scenario struct {
 	talks   int
 	// watchesLamps polls every member's Activity after every event.
 	watchesLamps bool
+	mayMix       bool
 }
 
 type scenarioGroup struct {
@@ -98,8 +99,10 @@ func (s *scenario) filter() (filter bridge.RadioFilter) {
 
 func (s *scenario) settings() bridge.Settings {
 	w := s.world
+	talkers := pick(w, 0, 1, 1, 1, 2, 3)
+	s.mayMix = s.mayMix || talkers > 1
 	return bridge.Settings{
-		Talkers:    pick(w, 0, 1, 1, 1, 2, 3),
+		Talkers:    talkers,
 		Queue:      pick(w, 0, 0, 1, 3),
 		Priorities: pick(w, nil, []bridge.RadioPriority{{RadioRange: bridge.RadioRange{First: 4, Last: 5}, Priority: 3}}),
 		Steady:     bridge.SteadyPolicy{Action: bridge.SteadyAction(w.IntN(3)), After: pick(w, 500*ms, time.Second)},

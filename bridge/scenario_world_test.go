@@ -206,6 +206,9 @@ func (s *tracedSink) Start(call *bridge.CallInfo, now time.Time) bool {
 func (s *tracedSink) Voice(b *bridge.Burst, now time.Time) {
 	s.log(s.name, b.Number, crc32.ChecksumIEEE(b.Data), infoFields(b.Call), s.talkName(b.Reached.Talk), b.Reached.Frame, b.Hurried, since(now))
 	s.reached = b.Reached
+	if events, ok := s.trace.(*optionalEvents); ok && events.bursts != nil {
+		events.bursts[s.name] = append(events.bursts[s.name], b.Reached)
+	}
 }
 
 func (s *tracedSink) End(cut bool, now time.Time) bool {

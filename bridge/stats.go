@@ -72,15 +72,23 @@ type CallReport struct {
 	Reason    EndReason
 
 	// These are given to CallEnded alone.
-	ID     CallID
-	Ended  time.Time
-	Format codec.Format
+	ID CallID
+	// First is the number of its first frame in the talk of its ID. Racks that met the talk at different times differ in it.
+	First FrameNumber
+	// Unplayed counts the frames that its talker spoke just before it, without the floor.
+	Unplayed int
+	Ended    time.Time
+	Format   codec.Format
 	// Origin is the rack whose link heard it, if not this one. Only that rack knows what was Repaired.
 	Origin   string
 	Repaired int
 	// Gaps counts the runs of concealed frames.
 	Gaps       int
 	LongestGap time.Duration
+	// Splices counts the times that another receiver carried on after all had lost the talker, for SplicedOut in all.
+	// That time is not in the call.
+	Splices    int
+	SplicedOut time.Duration
 	Tape       Tape
 	// Reception is nil if nothing is known of it.
 	Reception *Reception

@@ -1,6 +1,7 @@
 package bridge
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -44,6 +45,12 @@ func (m *Member) Talk(info CallInfo, options TalkOptions, now time.Time) *Talk {
 	return m.open(&Talk{id: TalkID(rand.Uint64() | 1), options: options, onEnd: onEnd}, Origin{}, info, now)
 }
 
+// idAbove returns an ID for a copy that leaves its call's ID as it is. A rack that stops before the copy begins then
+// knows the call by the same ID as the others.
+func idAbove(lowest TalkID) TalkID {
+	return (lowest + 1 + rand.N(max(math.MaxUint64-lowest, 1))) | 1
+}
+
 func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Talk {
 	g := m.group
 	g.lock(now)
@@ -68,6 +75,9 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 	}
 	g.talks = slices.Insert(g.talks, later, t)
 	t.copy.findPrimary(g.talks)
+	if t.origin == "" && t.copy.isCopy() {
+		t.id = idAbove(t.copy.primary.lowestID())
+	}
 	if t.claim.ban != banSurplus {
 		g.seekRoom(t)
 	}

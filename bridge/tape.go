@@ -20,6 +20,7 @@ type Tape interface {
 type losses struct {
 	concealed, gaps int
 	run, longestRun int
+	unplayed        FrameNumber // before it had the floor
 }
 
 func (l *losses) note(isConcealed bool) {
@@ -49,9 +50,14 @@ func (c *call) summary() CallReport {
 	report.Ended, report.Format, report.Tape = c.ended, t.stream.format, c.tape
 	report.Gaps, report.LongestGap = c.gaps, FrameNumber(c.longestRun).duration()
 	report.Repaired, report.Origin = int(t.stream.repaired.Swap(0)), t.origin
-	report.ID = CallID{t.copy.lowestID(), c.part}
+	report.ID, report.First = t.name(c.part, c.first)
+	report.Unplayed = int(c.unplayed)
 	for _, other := range t.copy.copies {
 		report.Repaired = max(report.Repaired, int(other.stream.repaired.Swap(0)))
+		if at := other.stream.first + other.offset; other.spliced > 0 && other.alignment == byClock && other.lentEnd > 0 && c.first < at && at < c.end {
+			report.Splices++
+			report.SplicedOut += other.spliced
+		}
 	}
 	return report
 }

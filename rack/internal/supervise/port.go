@@ -115,8 +115,17 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 	return t.maySend(now) && t.outlet.Start(call, now)
 }
 
+func (t *transmitter) Hindrance() bridge.Miss {
+	defer t.life.guard()
+	if t.lapsed.Load() || t.life.failed() {
+		return bridge.MissNotReady
+	}
+	return bridge.HindranceOf(t.outlet.Sink)
+}
+
 func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	if !t.maySend(now) {
+		burst.Missed = bridge.MissLeft
 		return
 	}
 	defer t.life.watch.enter(now).leave()
@@ -125,6 +134,7 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	sends, refusals := t.life.sends.Load(), monitor.Dropped(link.SendFailed)
 	t.outlet.Voice(burst, now)
 	if refusals = monitor.Dropped(link.SendFailed) - refusals; refusals > 0 && refusals >= t.life.sends.Load()-sends {
+		burst.Missed = bridge.MissSendFailed
 		if t.failures++; t.failures >= failedBursts {
 			t.life.fail("the system refuses to send its packets; check its address, the route and the firewall")
 		}
