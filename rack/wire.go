@@ -65,7 +65,7 @@ func wire(first *plan.Plan, options Options) (r *Rack, err error) {
 	r.table = shared.Open(shared.Options{Link: w.link, Saver: r.saver, Folder: w.folder, Log: w.Log})
 	r.recorder = recorder.Open(recorder.Options{Log: w.Log, Folder: w.folder, Link: w.link, Audit: w.audit, Changed: w.alarmsChanged.Raise})
 	r.engine, err = engine.New(engine.Options{
-		Rack: w.name, Log: w.Log, Network: w.Network, Saver: r.saver, Folder: w.folder, Link: w.link, Monitor: monitor, State: r.table,
+		Rack: w.name, Log: w.Log, Network: w.Network, Saver: r.saver, Folder: w.folder, Link: w.link, Monitor: monitor, Table: r.table,
 		Private: r.privateCalls(), Timings: engine.NewTimings(w.registry),
 		Events: r.events, Audit: w.audit, Calls: r.recorder, Listener: listener{r, w.alarmsChanged},
 	})

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/rack/api"
@@ -173,6 +174,27 @@ func TestCompatClusterFailover(t *testing.T) {
 		c.awaitWhole()
 		c.keyUp(c.on("south", "rtp"), 'b')
 		awaitSender("north")
+	})
+}
+
+func TestCompatClusterLogins(t *testing.T) {
+	config := strings.NewReplacer(
+		`type: usrp, listen: $usrp, send: "127.0.0.1:$northNode", hold_down: 0s, timeout: 10s`, "type: dmr-master, listen: $dmr, password: pw",
+		`type: usrp, listen: $usrp, send: "127.0.0.1:$southNode", hold_down: 0s, timeout: 10s`, "type: dmr-master, listen: $dmr, password: pw",
+		"{modules: north-base, catch_up: false}, {modules: south-base, catch_up: false}", "{modules: [north-base, south-base]}",
+	).Replace(mixedSite)
+	inBothRoles(t, "north", func(t *testing.T, first, second *compatBuild) {
+		f := newFleet(t, config)
+		north := &mixedRack{first.runRack(f.testSite, "north"), first, "north"}
+		early := north.repeater("dmr", 310001)
+		south := &mixedRack{second.runRack(f.sibling(f.withKeys(config)), "south"), second, "south"}
+		south.awaitHome("north")
+		late := north.repeater("dmr", 310002)
+		south.awaitShown("both repeaters", func(status api.Status) bool { return status.Modules[0].Peers == 2 })
+		time.Sleep(time.Second) // nothing shows a login that is only lent
+		north.crash()
+		early.ask(f.on("south", "dmr"), homebrewMessage("RPTPING", 310001, nil), "MSTPONG")
+		late.ask(f.on("south", "dmr"), homebrewMessage("RPTPING", 310002, nil), "MSTPONG")
 	})
 }
 

@@ -76,7 +76,7 @@ func (n *Node) decideReady(s *site, fenced bool, again func(time.Time), now time
 	again(n.readyAt)
 }
 
-func (n *Node) rackMessage() writer { return writer{}.start(kindRack).flags(n.ready, n.draining) }
+func (n *Node) rackMessage() writer { return writer{}.start(kindRack).flags(n.ready, n.draining, true) }
 
 func (n *Node) logPeers(s *site, views map[string]rackView) {
 	for name, p := range s.peers {

@@ -51,3 +51,6 @@ func (n *Node) Speaks(member string, frame []byte) {
 	n.Say(writer{}.start(kindFrame).number(9).number(0).number(0).bytes(frame))
 	n.Say(writer{}.start(kindEnd).number(9).number(0))
 }
+
+// SayItIsOlder describes the rack as the first release does.
+func (n *Node) SayItIsOlder() { n.Say(writer{}.start(kindRack).flags(true, false)) }

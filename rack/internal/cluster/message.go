@@ -13,7 +13,7 @@ import (
 type kind byte
 
 const (
-	kindRack       kind = iota + 1 // ready, draining
+	kindRack       kind = iota + 1 // flags (ready, draining, takes logins from the shared table)
 	kindModule                     // name, state, up, peers, reason
 	kindClaim                      // group, leg, module or ""
 	kindDrain                      // module or "", on

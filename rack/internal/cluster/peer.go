@@ -21,6 +21,7 @@ type peer struct {
 	// Node.mu guards these.
 	introduced      bool // it has told us its state
 	ready, draining bool
+	hasLoginTable   bool
 	wasAlive        bool
 	welcomeAt       time.Time
 	modules         map[string]moduleNews

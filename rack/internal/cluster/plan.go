@@ -127,7 +127,7 @@ type Host interface {
 	Decided()
 	// Reached says that another rack is heard, after it was not.
 	Reached()
-	// Lend gives a module's logins, which another rack shares.
+	// Lend gives a module's logins, which a rack of the first release shares.
 	Lend(module string, logins [][]byte)
 	// Drained lists this rack's drained modules, whenever they change.
 	Drained(modules []string)

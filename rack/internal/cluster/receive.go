@@ -54,9 +54,7 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 			p.Append(m.message())
 		}
 	}
-	for module, logins := range h.logins {
-		appendLogins(p.Append, module, logins)
-	}
+	h.appendAllLogins(p)
 	for _, g := range h.site.Load().order {
 		for _, l := range g.legs {
 			if l.claimed != "" {
@@ -240,8 +238,11 @@ func (n *Node) takeState(p *peer, k kind, r *reader) {
 	defer n.Review()
 	switch k {
 	case kindRack:
-		r.flags(&p.ready, &p.draining)
-		p.introduced = true
+		r.flags(&p.ready, &p.draining, &p.hasLoginTable)
+		if !p.introduced {
+			p.introduced = true
+			n.appendAllLogins(p)
+		}
 	case kindModule:
 		name, news := n.module(r), moduleNews{ModuleReport: ModuleReport{State: ModuleState(r.upTo(uint64(Draining)))}}
 		r.flags(&news.up)
@@ -262,39 +263,5 @@ func (n *Node) takeState(p *peer, k kind, r *reader) {
 		}
 	default:
 		n.takeLogins(p, r)
-	}
-}
-
-// Share tells the other racks a module's logins.
-func (n *Node) Share(module string, logins [][]byte) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.logins[module] = logins
-	appendLogins(func(message []byte) { n.broadcast(message) }, module, logins)
-	n.flush()
-}
-
-func appendLogins(send func([]byte), module string, logins [][]byte) {
-	for isFirst := true; isFirst || len(logins) > 0; isFirst = false {
-		var part writer
-		for len(logins) > 0 && len(part) < trunk.MaxMessage/2 {
-			part, logins = part.bytes(logins[0]), logins[1:]
-		}
-		send(writer{}.start(kindLogins).text(module).flags(isFirst, len(logins) == 0).bytes(part))
-	}
-}
-
-func (n *Node) takeLogins(p *peer, r *reader) {
-	var isFirst, isLast bool
-	module := n.module(r)
-	if r.flags(&isFirst, &isLast); isFirst {
-		p.loginParts = nil
-	}
-	for part := (reader{rest: r.bytes()}); len(part.rest) > 0 && len(p.loginParts) < maxLogins; {
-		p.loginParts = append(p.loginParts, slices.Clone(part.bytes()))
-	}
-	if isLast && !r.broken {
-		n.Host.Lend(module, p.loginParts)
-		p.loginParts = nil
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -107,6 +108,7 @@ type rack struct {
 	radios  map[bridge.GroupID]*radio
 	dead    chan struct{}
 	running sync.WaitGroup
+	lent    atomic.Int64
 
 	wakes     time.Time // world.mu guards it
 	failovers int       // likewise
@@ -166,9 +168,10 @@ func (r *rack) FailedOver(cluster.Failover) {
 	r.failovers++
 }
 
+func (r *rack) Lend(_ string, logins [][]byte) { r.lent.Add(int64(len(logins))) }
+
 func (*rack) Decided()                         {}
 func (*rack) Reached()                         {}
-func (*rack) Lend(string, [][]byte)            {}
 func (*rack) Gone([]string)                    {}
 func (*rack) Letter(string, []byte, time.Time) {}
 func (*rack) Drained([]string)                 {}

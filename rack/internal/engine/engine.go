@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/roipd/roipd/rack/internal/shared"
+
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
@@ -17,7 +19,6 @@ import (
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/audit"
 	"github.com/roipd/roipd/rack/internal/cluster"
-	"github.com/roipd/roipd/rack/internal/gossip"
 	"github.com/roipd/roipd/rack/internal/metric"
 	"github.com/roipd/roipd/rack/internal/modules"
 	"github.com/roipd/roipd/rack/internal/peers"
@@ -59,9 +60,8 @@ type Options struct {
 	Folder  string
 	Link    *peers.Link
 	// Monitor counts what the link and the trunk drop.
-	Monitor *link.Monitor
-	// State is given the other racks' messages that are not the trunk's.
-	State    gossip.Handler
+	Monitor  *link.Monitor
+	Table    *shared.Table
 	Private  *homebrew.Directory
 	Timings  Timings
 	Events   Publisher
@@ -107,7 +107,7 @@ func New(options Options) (*Engine, error) {
 		Self: options.Rack, Host: host{e}, Monitor: options.Monitor, NewAlarm: link.NewAlarm,
 		Drained: e.drained.open(options.Saver, options.Folder),
 	})
-	e.logins = modules.StartLogins(e.Node, options.Network)
+	e.logins = modules.StartLogins(e.Node, options.Table.Logins, options.Network, options.Log)
 	e.modules = modules.NewSet(modules.Options{
 		Log: options.Log, Network: options.Network, Private: options.Private,
 		Changed: e.moduleChanged, LoginsChanged: e.logins.Review, AlarmsChanged: options.Listener.AlarmsChanged,
@@ -126,7 +126,7 @@ func (e *Engine) Plan() *plan.Plan { return e.running.Load().plan }
 // Apply moves to a plan, and touches only the modules and talk groups that differ. After an error the rest is in effect.
 func (e *Engine) Apply(next *plan.Plan) error {
 	e.overload.limit(next.Rack.Overload)
-	receive, err := e.options.Link.Move(next, e.Node, e.options.State)
+	receive, err := e.options.Link.Move(next, e.Node, e.options.Table)
 	e.vocoders.Configure(next.Rack, e.options.Log)
 
 	old := e.running.Load()

@@ -46,7 +46,7 @@ func startEngine(t *testing.T) *testEngine {
 	var err error
 	e.Engine, err = New(Options{
 		Rack: r.Name, Log: r.Log, Network: r.Network, Saver: r.Saver, Folder: r.Folder, Link: r.Link, Monitor: link.NewMonitor(r.Log),
-		State: r.Table, Timings: NewTimings(prometheus.NewRegistry()), Events: r.Events, Audit: r.Audit, Calls: e, Listener: e,
+		Table: r.Table, Timings: NewTimings(prometheus.NewRegistry()), Events: r.Events, Audit: r.Audit, Calls: e, Listener: e,
 	})
 	if err != nil {
 		t.Fatal(err)

@@ -1,9 +1,14 @@
 package modules
 
 import (
+	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/shared"
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
@@ -21,17 +26,20 @@ const (
 
 // Cluster is the other racks, as the logins need them.
 type Cluster interface {
-	Share(module string, logins [][]byte)
+	ShareWithOlder(module string, logins [][]byte)
 	HasPeers() bool
 }
 
 // Logins shares repeaters' logins between masters that stand in for each other, and follows their floating addresses.
 type Logins struct {
 	cluster Cluster
+	table   *shared.Logins
+	log     *slog.Logger
 	network link.Network
 	changed wakeup.Signal
 	stop    chan struct{}
 	running sync.WaitGroup
+	site    []cluster.Module // only Configure uses it
 
 	mu      sync.Mutex
 	masters []*sharedMaster
@@ -49,8 +57,12 @@ type sharedMaster struct {
 }
 
 // StartLogins returns logins with no masters yet.
-func StartLogins(cluster Cluster, network link.Network) *Logins {
-	l := &Logins{cluster: cluster, network: network, changed: wakeup.New(), stop: make(chan struct{}), lent: map[string][]homebrew.Session{}}
+func StartLogins(cluster Cluster, table *shared.Logins, network link.Network, log *slog.Logger) *Logins {
+	l := &Logins{
+		cluster: cluster, table: table, network: network, log: log,
+		changed: wakeup.New(), stop: make(chan struct{}), lent: map[string][]homebrew.Session{},
+	}
+	table.Watch(l.Lend)
 	l.running.Go(l.run)
 	return l
 }
@@ -60,6 +72,12 @@ func (l *Logins) Review() { l.changed.Raise() }
 
 // Configure follows a plan, whose modules the set has by now.
 func (l *Logins) Configure(next *plan.Plan, set *Set) {
+	l.table.Keep(func(master string) bool {
+		isIt := func(m cluster.Module) bool { return m.Name == master }
+		// One that neither plan has is of a config which is on its way here.
+		return slices.ContainsFunc(next.SiteModules, isIt) || !slices.ContainsFunc(l.site, isIt)
+	})
+	l.site = next.SiteModules
 	var masters []*sharedMaster
 	for name, standIns := range next.StandIns {
 		if len(standIns.Names) > 0 {
@@ -147,18 +165,22 @@ func (l *Logins) update(m *sharedMaster, hasAddress bool) {
 			m.shared = nil
 		} else if sessions := master.Sessions(); !slices.Equal(sessions, m.shared) {
 			m.shared = sessions
-			l.cluster.Share(string(m.module.Plan.Name), encode(sessions))
+			l.share(string(m.module.Plan.Name), sessions)
 		}
 	})
 }
 
-func encode(sessions []homebrew.Session) (encoded [][]byte) {
+func (l *Logins) share(master string, sessions []homebrew.Session) {
+	encoded := map[uint32][]byte{}
 	for _, s := range sessions {
 		if data, err := s.MarshalBinary(); err == nil {
-			encoded = append(encoded, data)
+			encoded[s.ID] = data
 		}
 	}
-	return encoded
+	if !l.table.Set(master, encoded) {
+		l.log.Error("the site has too many logins to share; some repeaters must log in again after a failover", "module", master)
+	}
+	l.cluster.ShareWithOlder(master, slices.Collect(maps.Values(encoded)))
 }
 
 func (l *Logins) hasFloatingAddress(m *sharedMaster) bool {

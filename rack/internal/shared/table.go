@@ -25,6 +25,7 @@ const (
 	MaxPatches     = 256
 	MaxTexts       = 20000
 	maxUnits       = 20000
+	maxLogins      = 100000
 	maxRacks       = 64
 )
 
@@ -48,6 +49,8 @@ type Table struct {
 	Configs *Section[ConfigReport]
 	Alarms  *Section[AlarmReport]
 
+	Logins *Logins
+
 	options Options
 	senders []*sender
 	// together makes one change of several writes.
@@ -60,7 +63,8 @@ type Table struct {
 func Open(options Options) *Table {
 	t := &Table{options: options, configHeard: func(string, ConfigReport, []byte) {}}
 	news, units, alarms := newSender(t.sendNews, options.Log), newSender(t.sendUnits, options.Log), newSender(t.sendAlarms, options.Log)
-	t.senders = []*sender{news, units, alarms}
+	logins := newSender(t.sendLogins, options.Log)
+	t.senders = []*sender{news, units, alarms, logins}
 	t.Emergencies = newSection[api.Emergency](t, "emergencies", MaxEmergencies, news)
 	t.Patches = newSection[Patch](t, "patches", MaxPatches, news)
 	t.Configs = newSection[ConfigReport](t, "configs", maxRacks, news)
@@ -69,6 +73,10 @@ func Open(options Options) *Table {
 	t.Outages = newSection[[]api.Outage](t, "unit-outages", maxUnits, units)
 	t.Texts = newSection[Text](t, "texts", MaxTexts, units)
 	t.Alarms = newSection[AlarmReport](t, "alarms", maxRacks, alarms)
+	t.Logins = &Logins{
+		section: newSection[[]byte](t, "logins", maxLogins, logins), heard: func(string, [][]byte) {},
+		own: map[string]listID{}, others: map[string]listID{},
+	}
 	t.openFiles()
 	t.serve()
 	return t

@@ -1,7 +1,10 @@
 package shared_test
 
 import (
+	"bytes"
 	"fmt"
+	"slices"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -101,5 +104,44 @@ func FuzzMerge(f *testing.F) {
 		if table.Configs.Len() == 0 && table.Patches.Len()+table.Emergencies.Len() > 0 || table.Configs.Knows("north") {
 			t.Errorf("it took %s from no rack of the site", table.State())
 		}
+	})
+}
+
+func TestLoginsTravelOneByOneAndEndWithTheirRacksRun(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		network, site := new(memory.Network), servicetest.Site(t, servicetest.Pair)
+		north, south := servicetest.NewPair(t, network)
+		var lent atomic.Pointer[string]
+		south.Table.Logins.Watch(func(master string, logins [][]byte) {
+			slices.SortFunc(logins, bytes.Compare)
+			lent.Store(new(fmt.Sprintf("%s %s", master, logins)))
+		})
+		north.Connect(t, north.Plan(t, site))
+		south.Connect(t, south.Plan(t, site))
+		time.Sleep(3 * time.Second)
+		set := func(table *shared.Table, want string, logins map[uint32][]byte) {
+			t.Helper()
+			lent.Store(new("nothing"))
+			table.Logins.Set("hill", logins)
+			time.Sleep(time.Second)
+			if got := *lent.Load(); got != want {
+				t.Fatalf("south was lent %s, not %s", got, want)
+			}
+		}
+		a, b, c := []byte("a"), []byte("b"), []byte("c")
+		set(north.Table, "hill [a b]", map[uint32][]byte{1: a, 2: b})
+		set(north.Table, "hill [a b]", map[uint32][]byte{1: a, 2: b})
+		set(north.Table, "hill [b]", map[uint32][]byte{2: b})
+		set(north.Table, "hill [c]", map[uint32][]byte{2: c})
+
+		south.Table.Logins.Keep(func(string) bool { return false }) // so that what south has next is what travelled
+		set(north.Table, "hill [a]", map[uint32][]byte{1: a, 2: c})
+		north.Table.SendAll()
+		set(north.Table, "hill [a c]", map[uint32][]byte{1: a, 2: c})
+
+		restarted := shared.Open(shared.Options{Link: north.Link, Saver: north.Saver, Folder: t.TempDir(), Log: north.Log})
+		defer restarted.Close()
+		restarted.FollowRacks()
+		set(restarted, "hill [b]", map[uint32][]byte{3: b})
 	})
 }

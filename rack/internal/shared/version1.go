@@ -21,7 +21,10 @@ import (
 //	message     sections                          travels
 //	news        configs, emergencies, patches     as a plain message, and whole in the member list's exchange
 //	units1      units, orders, outages, texts     as a request
+//	units1      logins                            likewise, apart, so that they wait for no large section
 //	bulletin1   alarms                            as a request, whose answer is the other rack's entry
+//
+// The first release ignores the logins here. Package cluster sends it whole lists on the trunk.
 
 const (
 	newsVersion = 1
@@ -54,8 +57,14 @@ type unitsMessage struct {
 	Orders  []lww.Entry[Order]        `json:"orders,omitempty"`
 	Outages []lww.Entry[[]api.Outage] `json:"outages,omitempty"`
 	Texts   []lww.Entry[Text]         `json:"mail,omitempty"`
+	Logins  map[string]loginList      `json:"logins,omitempty"` // by master
 	// WantsAll is set by a rack that has just started.
 	WantsAll bool `json:"wants_all,omitempty"`
+}
+
+type loginList struct {
+	ID      listID              `json:"list,string"`
+	Entries []lww.Entry[[]byte] `json:"entries,omitempty"`
 }
 
 type alarmsMessage struct {
@@ -122,9 +131,9 @@ func takeBatch[V any](entries *[]V) (batch []V) {
 
 func (t *Table) sendUnits(rack string, take func() delta) error {
 	d := take()
-	rest := unitsMessage{t.Units.pick(d), t.Orders.pick(d), t.Outages.pick(d), t.Texts.pick(d), d.isFirst}
+	rest := unitsMessage{t.Units.pick(d), t.Orders.pick(d), t.Outages.pick(d), t.Texts.pick(d), nil, d.isFirst}
 	for rest.WantsAll || len(rest.Units)+len(rest.Orders)+len(rest.Outages)+len(rest.Texts) > 0 {
-		batch := unitsMessage{takeBatch(&rest.Units), takeBatch(&rest.Orders), takeBatch(&rest.Outages), takeBatch(&rest.Texts), rest.WantsAll}
+		batch := unitsMessage{takeBatch(&rest.Units), takeBatch(&rest.Orders), takeBatch(&rest.Outages), takeBatch(&rest.Texts), nil, rest.WantsAll}
 		if _, err := unitsTopic.Ask(context.Background(), t.options.Link, rack, batch); err != nil {
 			return err
 		}
@@ -133,13 +142,24 @@ func (t *Table) sendUnits(rack string, take func() delta) error {
 	return nil
 }
 
+func (t *Table) sendLogins(rack string, take func() delta) (err error) {
+	if lists := t.Logins.pick(take); len(lists) > 0 {
+		_, err = unitsTopic.Ask(context.Background(), t.options.Link, rack, unitsMessage{Logins: lists})
+	}
+	return err
+}
+
 func (t *Table) mergeUnits(from string, m unitsMessage) (struct{}, error) {
 	now := time.Now()
 	t.Units.Merge(m.Units, now)
 	t.Orders.Merge(m.Orders, now)
 	t.Outages.Merge(m.Outages, now)
 	t.Texts.Merge(m.Texts, now)
+	for master, list := range m.Logins {
+		t.Logins.merge(master, list)
+	}
 	if m.WantsAll {
+		t.Logins.section.sender.sendAll(from)
 		t.Units.sender.sendAll(from)
 	}
 	return struct{}{}, nil
