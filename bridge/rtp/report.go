@@ -35,6 +35,10 @@ type reporter struct {
 	meter      *quality.Meter
 	receptions []*reception
 	roundTrip  time.Duration
+
+	// shown is a copy of the meter for Quality, so that a reader needs no lock that packets do.
+	shownMu sync.Mutex
+	shown   *quality.Meter
 }
 
 func newReporter(options *Options, id *identity, w wiring) *reporter {
@@ -48,14 +52,27 @@ func newReporter(options *Options, id *identity, w wiring) *reporter {
 
 // Quality returns the figures of both directions, if Options.Reports is set.
 func (e *Endpoint) Quality(now time.Time) quality.Report {
+	var meter quality.Meter
 	if r := e.receiver.reporter; r != nil {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		if r.meter != nil {
-			return r.meter.Report(now)
+		r.shownMu.Lock()
+		if r.shown != nil {
+			meter = *r.shown
 		}
+		r.shownMu.Unlock()
 	}
-	return quality.Report{}
+	return meter.Report(now)
+}
+
+// show never waits. If a reader is copying the figures, they come with the next report.
+func (r *reporter) show() {
+	if r.meter == nil || !r.shownMu.TryLock() {
+		return
+	}
+	defer r.shownMu.Unlock()
+	if r.shown == nil {
+		r.shown = &quality.Meter{}
+	}
+	*r.shown = *r.meter
 }
 
 func (r *reporter) add(measure quality.Measure, sample float64, now time.Time) {
@@ -127,6 +144,7 @@ func (r *reporter) report(now time.Time) {
 	if r.alarm == nil {
 		return
 	}
+	defer r.show()
 	r.isSet = false // the next packet sets it
 	for _, s := range r.receptions {
 		if s.received == s.receivedBefore {
@@ -166,6 +184,7 @@ func (r *reporter) read(packets []rtcp.Packet, back route, now time.Time) (answe
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	defer r.show()
 	heard := hearsay{loss: -1}
 	for _, packet := range packets {
 		switch p := packet.(type) {

@@ -3,7 +3,10 @@ package sip
 import (
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"github.com/roipd/roipd/codec"
 
 	pion "github.com/pion/rtp"
 
@@ -36,6 +39,16 @@ type media struct {
 	keypad   keypad
 	unkey    *time.Timer
 	packet   pion.Packet
+
+	shown atomic.Pointer[mediaStatus] // nil without an endpoint
+}
+
+// mediaStatus is what readers see, without the lock that packets need.
+type mediaStatus struct {
+	endpoint         *rtp.Endpoint
+	format           codec.Format
+	ptt              PTT
+	isSecure, isHeld bool
 }
 
 // blueprint is what an endpoint cannot change.
@@ -85,6 +98,7 @@ func (m *media) arrange(now time.Time) {
 		m.member.Listen(sink, now)
 	}
 	m.gate(now)
+	m.shown.Store(&mediaStatus{m.endpoint, m.built.format, m.built.ptt, m.key.IsSet(), m.isHeld()})
 }
 
 func (m *media) build(b blueprint) {
@@ -175,17 +189,16 @@ func (m *media) keepAlive() {
 }
 
 func (m *media) describe(status *Call) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.endpoint != nil {
-		status.Format, status.PTT, status.SRTP, status.IsHeld = m.built.format, m.built.ptt, m.key.IsSet(), m.isHeld()
-		status.Quality = m.endpoint.Quality(time.Now())
+	if shown := m.shown.Load(); shown != nil {
+		status.Format, status.PTT, status.SRTP, status.IsHeld = shown.format, shown.ptt, shown.isSecure, shown.isHeld
+		status.Quality = shown.endpoint.Quality(time.Now())
 	}
 }
 
 func (m *media) close() {
 	m.mu.Lock()
 	m.isClosed = true
+	m.shown.Store(nil)
 	if m.dismantle(time.Now()); m.unkey != nil {
 		m.unkey.Stop()
 	}

@@ -10,11 +10,11 @@ import (
 	"reflect"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
-	"github.com/roipd/roipd/bridge/quality"
 	"github.com/roipd/roipd/bridge/unit/internal/wire"
 )
 
@@ -125,6 +125,7 @@ type Options struct {
 // A Hub serves the units of one rack. It is safe for concurrent use.
 type Hub struct {
 	Options
+	listed atomic.Pointer[map[bridge.RadioID]*account] // accounts, for Quality
 
 	mu       sync.Mutex
 	port     link.Sender
@@ -149,6 +150,7 @@ type account struct {
 	pending []*session
 	session *session // registered
 	gauges  [wire.MaxPaths]*wire.Gauge
+	shown   atomic.Pointer[figures] // nil unless it is registered and heard
 }
 
 // New returns a hub with no port and no accounts.
@@ -176,6 +178,7 @@ func (h *Hub) Configure(port link.Sender, key Secret, accounts []Account, now ti
 		}
 	}
 	h.port, h.key, h.accounts = port, key, next
+	h.listed.Store(&next)
 }
 
 // Receive is the port's link.Handler.
@@ -251,14 +254,4 @@ func (h *Hub) Check(id bridge.RadioID, now time.Time) {
 			s.review(now)
 		}
 	})
-}
-
-// Quality returns how the path in use is heard here, and what the unit last said of the other direction.
-func (h *Hub) Quality(id bridge.RadioID, now time.Time) (report quality.Report, heard Conditions, ok bool) {
-	h.with(id, func(s *session) {
-		if ok = !s.isMissed; ok {
-			report, heard = s.gauge(s.active).Report(now), s.paths[s.active].heard
-		}
-	})
-	return report, heard, ok
 }

@@ -155,6 +155,7 @@ func (s *session) review(now time.Time) {
 		s.miss(now)
 		s.wake(now.Add(outageAfter))
 	}
+	s.show()
 	s.out.Lock()
 	overflowed := s.line.Overflowed
 	s.hub.Monitor.Repair(link.RepairServed, s.line.Repeats*s.asked.Frames)

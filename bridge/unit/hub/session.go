@@ -289,6 +289,7 @@ func (s *session) close(now time.Time) {
 	delete(s.hub.sessions, s.line.Session)
 	if s.pending = slices.DeleteFunc(s.pending, func(other *session) bool { return other == s }); s.session == s {
 		s.session = nil
+		s.shown.Store(nil)
 	}
 	s.alarm.Stop()
 }

@@ -40,6 +40,8 @@ type guests struct {
 	mu      sync.Mutex
 	running *running
 	present map[*guest]bool
+	// shown has a copy of each guest, for readers. They do not take mu, which the units' hub needs while it has its own.
+	shown sync.Map
 }
 
 // Admit returns what takes the guest out again, which may be called twice. The talk group must be open to it.
@@ -60,8 +62,7 @@ func (e *Engine) Admit(asked Guest) (leave func(), err error) {
 		gs.mu.Lock()
 		defer gs.mu.Unlock()
 		if gs.present[g] {
-			delete(gs.present, g)
-			g.member.Leave(time.Now())
+			gs.remove(g)
 		}
 	}, nil
 }
@@ -74,11 +75,16 @@ func (gs *guests) groupOf(g *guest) *plan.Group {
 	return nil
 }
 
+func (gs *guests) remove(g *guest) {
+	delete(gs.present, g)
+	gs.shown.Delete(g)
+	g.member.Leave(time.Now())
+}
+
 func (gs *guests) place(g *guest) {
 	own := gs.groupOf(g)
 	if own == nil {
-		delete(gs.present, g)
-		g.member.Leave(time.Now())
+		gs.remove(g)
 		g.Joined(nil)
 		return
 	}
@@ -91,6 +97,7 @@ func (gs *guests) place(g *guest) {
 		g.member.Leave(time.Now())
 	}
 	g.in, g.name, g.member = in, options.Name, in.Join(options)
+	gs.shown.Store(g, new(*g))
 	g.Joined(g.member)
 }
 
@@ -117,11 +124,9 @@ func visitors(p *plan.Plan, in *bridge.Group) func(bridge.MemberOptions) *bridge
 
 // of returns a talk group's guests, by their names where it runs.
 func (gs *guests) of(id bridge.GroupID) map[string]*bridge.Member {
-	gs.mu.Lock()
-	defer gs.mu.Unlock()
 	members := map[string]*bridge.Member{}
-	for g := range gs.present {
-		if g.TalkGroup == id {
+	for _, shown := range gs.shown.Range {
+		if g, _ := shown.(*guest); g.TalkGroup == id {
 			members[g.name] = g.member
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -52,7 +53,7 @@ type Map[V any] struct {
 
 	mu      sync.Mutex
 	entries map[string]Entry[V]
-	live    int
+	live    atomic.Int64 // written under mu
 }
 
 // New returns a map that holds what Entries once gave. Changed is not told of those.
@@ -71,7 +72,7 @@ func (t *Map[V]) Update(key string, now time.Time, change func(before *V) *V) bo
 	defer t.mu.Unlock()
 	old := t.entries[key]
 	value := change(old.Value)
-	if value == old.Value || old.Value == nil && t.live >= t.options.Limit {
+	if value == old.Value || old.Value == nil && t.Len() >= t.options.Limit {
 		return value == old.Value
 	}
 	t.write(Entry[V]{Key: key, Stamp: max(now.UnixMicro(), old.Stamp+1), Rack: t.options.Self, Value: value})
@@ -102,9 +103,9 @@ func (t *Map[V]) Merge(entries []Entry[V], now time.Time) {
 func (t *Map[V]) write(e Entry[V]) {
 	before := t.entries[e.Key].Value
 	if t.entries[e.Key] = e; before == nil && e.Value != nil {
-		t.live++
+		t.live.Add(1)
 	} else if before != nil && e.Value == nil {
-		t.live--
+		t.live.Add(-1)
 	}
 	t.options.Changed(before, e)
 }
@@ -112,7 +113,7 @@ func (t *Map[V]) write(e Entry[V]) {
 // trim keeps the newest of each kind, which is the same choice on every rack. Values can be too many only when
 // the two sides of a split meet.
 func (t *Map[V]) trim() {
-	values, removals := t.live-t.options.Limit, len(t.entries)-t.live-t.options.Limit
+	values, removals := t.Len()-t.options.Limit, len(t.entries)-t.Len()-t.options.Limit
 	if values <= 0 && removals <= 0 {
 		return
 	}
@@ -131,7 +132,7 @@ func (t *Map[V]) trim() {
 }
 
 func (t *Map[V]) drop(e Entry[V]) {
-	t.live--
+	t.live.Add(-1)
 	delete(t.entries, e.Key)
 	t.options.Changed(e.Value, Entry[V]{Key: e.Key, isDropped: true})
 	if t.options.Dropped != nil {
@@ -164,12 +165,8 @@ func (t *Map[V]) Knows(key string) bool {
 	return isKnown
 }
 
-// Len counts the values.
-func (t *Map[V]) Len() int {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.live
-}
+// Len counts the values. It takes no lock.
+func (t *Map[V]) Len() int { return int(t.live.Load()) }
 
 // Get returns the last write to a key, which is the zero Entry if there is none.
 func (t *Map[V]) Get(key string) Entry[V] {
@@ -183,7 +180,7 @@ func (t *Map[V]) Forget(key string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.entries[key].Value != nil {
-		t.live--
+		t.live.Add(-1)
 	}
 	delete(t.entries, key)
 }

@@ -138,13 +138,17 @@ func (s *Service) watchHomes(isWanted bool) {
 }
 
 func (s *Service) followHomes() {
+	hasChanged := false
 	for _, l := range s.links {
 		switch isHome := s.homeCheck == nil || s.options.Cluster.IsHome(l.membership.talkGroup); {
 		case isHome && l.keeper == nil:
-			l.keeper = s.server.Call(l.link)
+			l.keeper, hasChanged = s.server.Call(l.link), true
 		case !isHome && l.keeper != nil:
 			l.keeper.Stop()
-			l.keeper = nil
+			l.keeper, hasChanged = nil, true
 		}
+	}
+	if hasChanged {
+		s.publish()
 	}
 }

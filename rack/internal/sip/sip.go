@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,6 +57,7 @@ type Service struct {
 	counts    sip.Counts
 	directory atomic.Pointer[directory]
 	logins    auditedLogins
+	shown     atomic.Pointer[shown]
 
 	mu     sync.Mutex
 	server *sip.Server // nil without ports
@@ -63,6 +66,25 @@ type Service struct {
 	links  map[configs.Name]*groupLink
 	// homeCheck is set while there are links and other racks.
 	homeCheck *time.Timer
+}
+
+// shown is what readers see. They do not take mu, which is held while phones are hung up on.
+type shown struct {
+	server *sip.Server
+	trunks []registration // by name
+	links  []groupLink    // likewise
+}
+
+// publish needs mu to be held.
+func (s *Service) publish() {
+	next := &shown{server: s.server}
+	for _, name := range slices.Sorted(maps.Keys(s.trunks)) {
+		next.trunks = append(next.trunks, *s.trunks[name])
+	}
+	for _, name := range slices.Sorted(maps.Keys(s.links)) {
+		next.links = append(next.links, *s.links[name])
+	}
+	s.shown.Store(next)
 }
 
 type listenPorts struct{ plain, tls netip.AddrPort }
@@ -90,6 +112,7 @@ func (s *Service) try(address netip.AddrPort) error {
 func New(options Options) *Service {
 	s := &Service{options: options, monitor: link.NewMonitor(options.Log.With("service", "sip"))}
 	s.directory.Store(&directory{})
+	s.publish()
 	return s
 }
 
@@ -112,6 +135,7 @@ func (s *Service) Configure(next *plan.Plan) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer s.publish()
 	s.directory.Store(s.newDirectory(next))
 	var err error
 	if before := s.ports; wanted != before {
@@ -131,25 +155,22 @@ func (s *Service) Configure(next *plan.Plan) error {
 	return nil
 }
 
-// detach leaves the service without ports, and returns what ends all that was on them. That needs no lock.
-func (s *Service) detach() (end func()) {
+// closePorts ends all that was on them.
+func (s *Service) closePorts() {
 	server, trunks := s.server, s.trunks
 	s.server, s.ports, s.trunks, s.links = nil, listenPorts{}, nil, nil
 	s.watchHomes(false)
-	return func() {
-		if server != nil {
-			server.Close()
-		}
-		for _, t := range trunks {
-			t.end()
-		}
+	s.publish()
+	if server != nil {
+		server.Close()
+	}
+	for _, t := range trunks {
+		t.end()
 	}
 }
 
-// open ends all that was on the old ports.
 func (s *Service) open(wanted listenPorts, settings sip.Settings) (err error) {
-	end := s.detach()
-	end()
+	s.closePorts()
 	if wanted == (listenPorts{}) {
 		return nil
 	}
@@ -163,11 +184,7 @@ func (s *Service) open(wanted listenPorts, settings sip.Settings) (err error) {
 	return ports.Explain(err)
 }
 
-func (s *Service) running() *sip.Server {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.server
-}
+func (s *Service) running() *sip.Server { return s.shown.Load().server }
 
 func (s *Service) calls(isWanted func(bridge.GroupID) bool) []sip.Call {
 	if server := s.running(); server != nil {
@@ -176,10 +193,9 @@ func (s *Service) calls(isWanted func(bridge.GroupID) bool) []sip.Call {
 	return nil
 }
 
-// Close hangs up, and closes the ports. Readers of the status do not wait while it waits for phones to answer.
+// Close hangs up, and closes the ports.
 func (s *Service) Close() {
 	s.mu.Lock()
-	end := s.detach()
-	s.mu.Unlock()
-	end()
+	defer s.mu.Unlock()
+	s.closePorts()
 }

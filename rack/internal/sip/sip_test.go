@@ -71,3 +71,17 @@ func TestAPortThatIsTakenLeavesTheOldOneOpen(t *testing.T) {
 		}
 	})
 }
+
+// A reader that took the lock would hang here.
+func TestReadersDoNotWaitForAReload(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, s, cluster := startLinked(t)
+		cluster.isHome.Store(true)
+		time.Sleep(time.Minute)
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if len(s.Alarms()) != 1 || len(s.status(configs.AllAgencies).Links) != 1 || len(s.Quality(1)) != 0 {
+			t.Errorf("the alarms are %v", s.Alarms())
+		}
+	})
+}

@@ -2,7 +2,6 @@ package sip
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -61,17 +60,16 @@ func (s *Service) status(agency configs.Agency) api.SIP {
 
 // kept lists the trunks and links that an agency may see.
 func (s *Service) kept(agency configs.Agency) (trunks, links []api.SIPLink) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	shown := s.shown.Load()
 	trunks, links = []api.SIPLink{}, []api.SIPLink{}
-	for _, name := range slices.Sorted(maps.Keys(s.trunks)) {
-		if t := s.trunks[name]; agency == configs.AllAgencies || agency == t.config.Agency {
-			trunks = append(trunks, describeKeeper(api.SIPLink{Name: string(name), Agency: string(t.config.Agency), To: t.config.To.String()}, t.keeper))
+	for _, t := range shown.trunks {
+		if agency == configs.AllAgencies || agency == t.config.Agency {
+			trunks = append(trunks, describeKeeper(api.SIPLink{Name: string(t.config.Name), Agency: string(t.config.Agency), To: t.config.To.String()}, t.keeper))
 		}
 	}
-	for _, name := range slices.Sorted(maps.Keys(s.links)) {
-		if l := s.links[name]; s.options.Gate.IsOpen(l.membership.talkGroup, agency) {
-			links = append(links, describeKeeper(api.SIPLink{Name: string(name), TalkGroup: l.membership.talkGroup, To: l.config.To.String()}, l.keeper))
+	for _, l := range shown.links {
+		if s.options.Gate.IsOpen(l.membership.talkGroup, agency) {
+			links = append(links, describeKeeper(api.SIPLink{Name: string(l.config.Name), TalkGroup: l.membership.talkGroup, To: l.config.To.String()}, l.keeper))
 		}
 	}
 	return trunks, links

@@ -85,18 +85,12 @@ type measurement struct {
 const unitQualityTopic peers.Topic[configs.Agency, []measurement] = "unit-quality1"
 
 func (s *Service) measure(isWanted func(*unitView) bool) (all []measurement) {
-	var here []measurement
-	s.mu.Lock()
-	for _, v := range s.order {
-		if v.entry != nil && v.entry.Rack == s.options.Rack && isWanted(v) {
-			here = append(here, measurement{ID: v.id, Member: memberOfUnit(string(v.config.Name))})
+	for v := range s.listed {
+		if v.entry == nil || v.entry.Rack != s.options.Rack || !isWanted(v) {
+			continue
 		}
-	}
-	s.mu.Unlock()
-	for _, m := range here {
-		if report, heard, ok := s.hub.Quality(m.ID, time.Now()); ok {
-			m.Quality, m.Heard = report, api.Conditions(heard)
-			all = append(all, m)
+		if report, heard, ok := s.hub.Quality(v.id, time.Now()); ok {
+			all = append(all, measurement{v.id, memberOfUnit(string(v.config.Name)), report, api.Conditions(heard)})
 		}
 	}
 	return all
@@ -119,10 +113,8 @@ func (s *Service) list(c *route.Caller, _ route.Nothing) ([]api.Unit, error) {
 		}
 	}
 	c.NameMissing(missing)
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	units := []api.Unit{}
-	for _, v := range s.order {
+	for v := range s.listed {
 		if !v.isSeenBy(c) {
 			continue
 		}
@@ -143,10 +135,8 @@ func (s *Service) list(c *route.Caller, _ route.Nothing) ([]api.Unit, error) {
 }
 
 func (s *Service) racksWithUnits() (racks []string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, v := range s.order {
-		if rack := v.shown.Rack; rack != "" && !slices.Contains(racks, rack) && !slices.Contains(s.gone, rack) {
+	for v := range s.listed {
+		if rack := v.shown.Rack; rack != "" && !slices.Contains(racks, rack) && !slices.Contains(*s.gone.Load(), rack) {
 			racks = append(racks, rack)
 		}
 	}
@@ -174,13 +164,11 @@ func (s *Service) command(c *route.Caller, asked api.Order, action audit.Action)
 		return ordered, err
 	}
 	var keys []string
-	s.mu.Lock()
-	for _, v := range s.order {
+	for v := range s.listed {
 		if v.isSeenBy(c) && (asked.Everyone || v.id == one.ID || slices.Contains(v.config.TalkGroups, asked.TalkGroup)) {
 			keys, ordered.Units = append(keys, unitKey(v.id)), append(ordered.Units, string(v.config.Name))
 		}
 	}
-	s.mu.Unlock()
 	if len(keys) == 0 {
 		return ordered, refusal.New(http.StatusNotFound, "there is no unit that this could hold for")
 	}

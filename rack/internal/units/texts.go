@@ -102,10 +102,8 @@ func (s *Service) sendText(c *route.Caller, draft api.Draft) (text api.Text, err
 }
 
 func (s *Service) listTexts(c *route.Caller, _ route.Nothing) ([]api.Text, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	texts, places := []api.Text{}, map[uint64]int{}
-	for _, v := range s.order {
+	for v := range s.listed {
 		if !v.isSeenBy(c) {
 			continue
 		}

@@ -73,6 +73,11 @@ type Service struct {
 	sends    sync.WaitGroup
 	isClosed atomic.Bool
 
+	// These are written under mu, and read without it.
+	published atomic.Pointer[[]*atomic.Pointer[unitView]] // in the order of the config
+	gone      atomic.Pointer[[]string]
+	fallbacks atomic.Uint64
+
 	wake    wakeup.Signal
 	stop    chan struct{}
 	begin   sync.Once
@@ -83,9 +88,7 @@ type Service struct {
 	units     map[bridge.RadioID]*unitView
 	byName    map[string]*unitView // in lower case, and by ID too
 	order     []*unitView          // those of the config
-	gone      []string
 	forget    time.Duration
-	fallbacks uint64
 	tasks     map[bridge.RadioID]task
 }
 
@@ -101,6 +104,8 @@ func New(options Options) *Service {
 		options: options, monitor: link.NewMonitor(options.Log.With("service", "units")), wake: wakeup.New(), stop: make(chan struct{}),
 		units: map[bridge.RadioID]*unitView{}, tasks: map[bridge.RadioID]task{},
 	}
+	s.published.Store(new([]*atomic.Pointer[unitView]))
+	s.gone.Store(new([]string))
 	s.hub = hub.New(hub.Options{Rack: options.Rack, Host: unitHost{s}, Monitor: s.monitor})
 	watch(options.Table.Units, s.registrationChanged)
 	watch(options.Table.Orders, s.orderChanged)
@@ -178,6 +183,12 @@ func (s *Service) Follow(site *configs.Site) {
 			}
 		}
 	}
+	published := make([]*atomic.Pointer[unitView], len(s.order))
+	for i, v := range s.order {
+		v.publish()
+		published[i] = v.published
+	}
+	s.published.Store(&published)
 	s.isStarted = true
 	s.mu.Unlock()
 	now := time.Now()
@@ -337,8 +348,7 @@ func (s *Service) doTasks(now time.Time) {
 func (s *Service) RacksGone(racks []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	before := s.gone
-	s.gone = racks
+	before := *s.gone.Swap(&racks)
 	for _, v := range s.order {
 		if v.entry != nil && slices.Contains(racks, v.entry.Rack) && !slices.Contains(before, v.entry.Rack) {
 			s.later(v.id, recall)
@@ -356,16 +366,13 @@ func (s *Service) Deliver(rack string, message []byte, now time.Time) {
 func (s *Service) Collect(out *metric.Scrape) {
 	out.Links.Add(s.monitor)
 	counts := map[api.UnitState]int{api.UnitOnData: 0, api.UnitOnFallback: 0, api.UnitOffline: 0}
-	s.mu.Lock()
-	for _, v := range s.order {
+	for v := range s.listed {
 		counts[v.state]++
 	}
-	fallbacks := s.fallbacks
-	s.mu.Unlock()
 	for state, count := range counts {
 		out.Emit(unitsInState, float64(count), string(state))
 	}
-	out.Emit(unitFallbacks, float64(fallbacks))
+	out.Emit(unitFallbacks, float64(s.fallbacks.Load()))
 	out.Emit(textsWaiting, float64(s.options.Table.Texts.Len()))
 }
 

@@ -92,3 +92,21 @@ func TestATextAndAnOrderWaitForAUnitUntilItIsRemoved(t *testing.T) {
 		}
 	})
 }
+
+// A reader that took the lock would hang here.
+func TestReadersNeedNoLockThatTheHubTakes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := servicetest.New(t, "north", "south")
+		s, _ := startUnits(t, r)
+		registerWithSouth(r)
+		synctest.Wait()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.Quality(1)
+		units, err := r.Call(t, s.Routes(), "GET", "units", "")
+		_, textsErr := r.Call(t, s.Routes(), "GET", "texts", "")
+		if err := errors.Join(err, textsErr); err != nil || !strings.Contains(units, "primary") {
+			t.Errorf("%v, and the units: %s", err, units)
+		}
+	})
+}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -30,11 +31,25 @@ type unitView struct {
 	// state and shown follow from the entry and from which racks are alive.
 	state api.UnitState
 	shown api.Registration
+
+	// published is a copy for readers, who take no lock.
+	published *atomic.Pointer[unitView]
+}
+
+func (v *unitView) publish() { v.published.Store(new(*v)) }
+
+// listed returns copies of the config's units. It takes no lock, since the hub needs mu while it has its own.
+func (s *Service) listed(yield func(*unitView) bool) {
+	for _, unit := range *s.published.Load() {
+		if v := unit.Load(); v.config != nil && !yield(v) {
+			return
+		}
+	}
 }
 
 func (s *Service) view(id bridge.RadioID) *unitView {
 	if s.units[id] == nil {
-		s.units[id] = &unitView{id: id, state: api.UnitOffline}
+		s.units[id] = &unitView{id: id, state: api.UnitOffline, published: new(atomic.Pointer[unitView])}
 	}
 	return s.units[id]
 }
@@ -47,7 +62,9 @@ func (s *Service) update(key string, change func(*unitView)) {
 	if id, err := strconv.ParseUint(text, 10, 24); err == nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		change(s.view(bridge.RadioID(id)))
+		v := s.view(bridge.RadioID(id))
+		change(v)
+		v.publish()
 	}
 }
 
@@ -80,7 +97,7 @@ func (s *Service) outagesChanged(e lww.Entry[[]api.Outage]) {
 
 func (s *Service) textChanged(e lww.Entry[shared.Text]) {
 	s.update(e.Key, func(v *unitView) {
-		if v.texts = slices.DeleteFunc(v.texts, func(m *shared.Text) bool { return textKey(v.id, m.ID) == e.Key }); e.Value != nil {
+		if v.texts = slices.DeleteFunc(slices.Clone(v.texts), func(m *shared.Text) bool { return textKey(v.id, m.ID) == e.Key }); e.Value != nil {
 			v.texts = append(v.texts, e.Value)
 			slices.SortStableFunc(v.texts, func(a, b *shared.Text) int { return a.Time.Compare(b.Time) })
 			s.later(v.id, refresh)
@@ -98,7 +115,7 @@ func (s *Service) show(v *unitView, rack string) {
 		if state, shown = api.UnitOnData, e.Registration; e.IsOnFallback {
 			state = api.UnitOnFallback
 		}
-		if slices.Contains(s.gone, e.Rack) && shown.Path != unit.NoPath.String() {
+		if slices.Contains(*s.gone.Load(), e.Rack) && shown.Path != unit.NoPath.String() {
 			state, shown.Path, shown.Reason, shown.Since = api.UnitOnFallback, unit.NoPath.String(), "its rack cannot be reached", time.Now().UTC()
 			if v.shown.Reason == shown.Reason {
 				shown.Since = v.shown.Since
@@ -106,7 +123,9 @@ func (s *Service) show(v *unitView, rack string) {
 		}
 	}
 	was, before := v.state, v.shown
-	if v.state, v.shown = state, shown; was == api.UnitOnFallback || state == api.UnitOnFallback {
+	v.state, v.shown = state, shown
+	v.publish()
+	if was == api.UnitOnFallback || state == api.UnitOnFallback {
 		s.wake.Raise()
 	}
 	way := shown.Path + " path; fallback: " + shown.Fallback
@@ -130,6 +149,7 @@ func (s *Service) show(v *unitView, rack string) {
 func (v *unitView) signOff(s *Service, config *configs.Unit, reason string) {
 	if v.state != api.UnitOffline {
 		v.state, v.shown = api.UnitOffline, api.Registration{}
+		v.publish()
 		s.announce(config, api.UnitSignedOff, "", reason)
 	}
 }
@@ -140,7 +160,7 @@ func (s *Service) announce(u *configs.Unit, kind api.EventKind, rack, reason str
 		return
 	}
 	if kind == api.UnitFellBack {
-		s.fallbacks++
+		s.fallbacks.Add(1)
 	}
 	s.options.Log.Info(strings.ReplaceAll(string(kind), "_", " "), "unit", string(u.Name), "rack", cmp.Or(rack, s.options.Rack), "reason", reason)
 	s.options.Events.Publish(api.Event{Kind: kind, Rack: rack, Subject: string(u.Name), Agency: string(u.Agency), Reason: reason})
