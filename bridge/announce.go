@@ -104,9 +104,20 @@ func (g *Group) Proceed(id TalkID, now time.Time) {
 	g.step()
 }
 
-// MayAnnounce is for a link that relays the member's talks.
+// MayAnnounce reports whether any of the member's radios may.
 func (m *Member) MayAnnounce() bool {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
 	return m.options.MayAnnounce
+}
+
+// MayAnnounceFrom is for a link that relays the talks of the member's radios.
+func (m *Member) MayAnnounceFrom(radio RadioID) bool {
+	m.group.mu.Lock()
+	defer m.group.mu.Unlock()
+	return m.mayAnnounce(radio)
+}
+
+func (m *Member) mayAnnounce(radio RadioID) bool {
+	return m.options.MayAnnounce && RadioFilter{Allow: m.options.Announcers}.Admits(radio)
 }

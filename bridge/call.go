@@ -55,8 +55,8 @@ type CallInfo struct {
 	Repairable bool
 	// Announcement is set by the group too: it is a Broadcast from a member that has the privilege.
 	Announcement bool
-	// Except is set only for a sink whose link has a Relay. It names the link's own sender that is in a mix, and
-	// must not be sent it.
+	// Except is set only for a sink whose link has a Relay. It names the link's own sender that is in a mix or
+	// in a delayed emergency, and must not be sent it.
 	Except uint64
 }
 

@@ -30,7 +30,7 @@ type catchUp struct {
 // watchBacklog starts or stops the hurry. It is called before each burst.
 func (f *feed) watchBacklog() {
 	g, t := f.member.group, f.queue[0].call.talk
-	if f.member.options.NoCatchUp || f.member.shadow || t.info.Encrypted {
+	if f.member.options.NoCatchUp || f.member.shadow || t.info.Encrypted || f.queue[0].call.isDelayed {
 		if f.hurrying = false; f.shortener != nil {
 			f.shortener.Aim(0)
 		}

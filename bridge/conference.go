@@ -86,6 +86,11 @@ type spared struct {
 // describe returns what the sink is told of the present call, as it is at a frame.
 func (f *feed) describe(n FrameNumber) *CallInfo {
 	c := f.queue[0].call
+	if sender, isRepeated := c.repeatedSender(f.member); isRepeated {
+		f.info = c.talk.info
+		f.info.Except = sender
+		return &f.info
+	}
 	if c.mixer == nil || c.mixer != f.spared.mixer {
 		return &c.talk.info
 	}

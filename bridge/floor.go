@@ -27,6 +27,8 @@ type call struct {
 	// shared means that others may hold the floor too, and that listeners hear the call through a mixer.
 	shared bool
 	mixer  *mixer // whose output it is
+	// isDelayed means that it is an emergency which had to wait, and is played that much later.
+	isDelayed bool
 	hold
 	steadiness
 
@@ -41,7 +43,7 @@ func (c *call) limit() FrameNumber {
 	case c.isHeld():
 		return c.first
 	default:
-		return c.talk.stream.settled
+		return c.due()
 	}
 }
 
@@ -70,6 +72,7 @@ func (g *Group) arbitrate(next *deadline) {
 			t.primary().claim.endorse()
 		}
 		g.raiseAlarm(t)
+		g.keepEmergency(t)
 	}
 	for {
 		for i := len(g.holders) - 1; i >= 0; i-- {
@@ -106,6 +109,7 @@ func (g *Group) review(c *call, next *deadline) {
 	if t.info.Announcement {
 		c.timeLimit = c.started.Add(g.settings.Announce.SafetyLimit)
 	}
+	hasMore := c.hasMoreToPlay(next)
 	switch {
 	case t.claim.ban == banRevoked:
 		g.release(c, cmp.Or(t.claim.lostTo, Revoked))
@@ -113,7 +117,7 @@ func (g *Group) review(c *call, next *deadline) {
 		g.release(c, Preempted)
 	case t.claim.isBanned():
 		g.release(c, Refused)
-	case t.stream.hasEnded():
+	case t.stream.hasEnded() && !hasMore:
 		g.release(c, t.stream.reason)
 	case !g.now.Before(c.timeLimit):
 		t.claim.impose(banTimeLimit)
@@ -134,7 +138,7 @@ func (g *Group) review(c *call, next *deadline) {
 // account makes the newly settled frames part of the call.
 func (g *Group) account(c *call) {
 	t := c.talk
-	first, end := t.claim.unplayed, t.stream.settled
+	first, end := t.claim.unplayed, c.due()
 	if first >= end {
 		return
 	}
@@ -294,7 +298,7 @@ func (g *Group) grant(t *Talk) {
 	}
 	c := &call{
 		talk: t, part: t.claim.grants, first: t.claim.unplayed, losses: losses{unplayed: t.claim.lost},
-		started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !g.needsFloorAlone(t),
+		started: g.now, timeLimit: g.now.Add(g.settings.TimeLimit), shared: !g.needsFloorAlone(t), isDelayed: t.mustBeDelayed(),
 	}
 	t.claim.grant(c)
 	g.holders = append(g.holders, c)
@@ -314,7 +318,7 @@ func (g *Group) grant(t *Talk) {
 		g.mixIn(c)
 	}
 	for _, m := range g.members {
-		if !c.shared && m.feed != nil && !m.sharesLeg(t.member) {
+		if m.feed != nil && c.isFor(m) {
 			m.feed.enqueue(c, c.first)
 		}
 	}
@@ -338,7 +342,7 @@ func (g *Group) release(c *call, reason EndReason) {
 	t := c.talk
 	g.account(c)
 	g.holders = slices.DeleteFunc(g.holders, func(other *call) bool { return other == c })
-	c.over, c.end, c.reason, c.ended = true, t.stream.settled, reason, g.now
+	c.over, c.end, c.reason, c.ended = true, c.due(), reason, g.now
 	t.claim.release(reason)
 	if t.options.Explicit && !t.stream.hasEnded() && reason != Released {
 		t.claim.impose(banDismissed)

@@ -53,6 +53,7 @@ type history struct {
 	notes               []note
 	first, settled, end FrameNumber
 	concealedRun        int
+	hasGrown            bool
 
 	meter    codec.Meter
 	measured FrameNumber
@@ -64,6 +65,17 @@ func (h *history) begin(first, capacity FrameNumber) {
 	h.frames = newRing(h.format, capacity)
 	h.notes = make([]note, capacity)
 	h.first, h.settled, h.end, h.measured = first, first, first, first
+}
+
+// grow moves the frames into a longer ring.
+func (h *history) grow(capacity FrameNumber) {
+	frames, notes := newRing(h.format, capacity), make([]note, capacity)
+	h.first = h.oldest()
+	for n := h.first; n < h.end; n++ {
+		frames.set(n, h.frames.get(n))
+		notes[n%capacity] = h.notes[n%h.frames.capacity()]
+	}
+	h.frames, h.notes, h.hasGrown = frames, notes, true
 }
 
 func (h *history) clone() history {

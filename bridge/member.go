@@ -23,6 +23,8 @@ type MemberOptions struct {
 	HalfDuplex bool
 	// MayAnnounce makes the member's broadcast calls announcements.
 	MayAnnounce bool
+	// Announcers, if not empty, limits MayAnnounce to these radios.
+	Announcers []RadioRange
 	// Acknowledgers is how many of its listeners are able to acknowledge an announcement.
 	Acknowledgers int
 	// DefaultSource is the ID that the member's link gives to talkers that have none. Many talkers share it, so
@@ -84,7 +86,7 @@ func (m *Member) sharesLeg(other *Member) bool {
 func (m *Member) Listen(sink Sink, now time.Time) {
 	m.listen(sink, now, func(g *Group) {
 		for _, c := range g.holders {
-			if !c.shared && !m.sharesLeg(c.talk.member) {
+			if c.isFor(m) {
 				m.feed.enqueue(c, c.limit())
 			}
 		}
@@ -112,7 +114,7 @@ func (m *Member) Resume(sink Sink, delivered Position, now time.Time) {
 				from = max(from, delivered.Frame)
 			}
 			isRecent := !c.over || last >= 0 && g.now.Sub(c.ended) < maxResumed && from < c.end
-			if i >= last && isRecent && !c.shared && !m.sharesLeg(c.talk.member) {
+			if i >= last && isRecent && c.isFor(m) {
 				t := m.feed.enqueue(c, from)
 				if i == last {
 					t.pass(delivered.Frame, MissElsewhere)

@@ -16,7 +16,7 @@ func (g *Group) driveRelay(t *Talk, reason EndReason) {
 		return
 	}
 	c := t.primary().claim.call
-	onAir := c != nil && !c.isHeld() && (!c.shared || t.copy.isCopy()) && !t.member.standby
+	onAir := c != nil && !c.isHeld() && !c.isDelayed && (!c.shared || t.copy.isCopy()) && !t.member.standby
 	if onAir && !r.isOpen && s.isOpen() {
 		first := t.claim.unplayed
 		if t.copy.isCopy() && t.copy.alignment != unaligned {

@@ -227,7 +227,7 @@ func (t *Talk) describe(info CallInfo) {
 	oldInfo, oldPriority, oldRank := t.info, t.claim.priority, t.rank()
 	t.claim.setPriority(t.member.priorityOf(info.Source))
 	t.info = info
-	t.info.Announcement = oldInfo.Announcement || info.Broadcast && t.member.options.MayAnnounce
+	t.info.Announcement = oldInfo.Announcement || info.Broadcast && t.member.mayAnnounce(info.Source)
 	t.info.Repairable = g.settings.Repair.covers(&info, t.claim.priority)
 	t.mirror.describe(&t.info, &t.options)
 	if t.claim.isHolding() && t.info != oldInfo {

@@ -11,6 +11,7 @@ import (
 
 const (
 	maxPriorities = 1000 // ranges of radios with a priority, in one talk group
+	maxAnnouncers = 1000
 	maxScanned    = 64
 )
 
@@ -72,6 +73,42 @@ func (s *Share) UnmarshalText(text []byte) error {
 	}
 	*s = Share(share)
 	return nil
+}
+
+// An Announcer is one item of may_announce: true, false, a radio ID or a range of them.
+type Announcer struct {
+	radios   RadioRange
+	isSwitch bool
+	isOn     bool
+}
+
+func (a *Announcer) UnmarshalText(text []byte) error {
+	if a.isOn, a.isSwitch = parseSwitch(string(text)); !a.isSwitch && a.radios.UnmarshalText(text) != nil {
+		return mistake{fmt.Sprintf("%q is neither true nor false, nor a radio ID or a range of them", text), "write true, or a list such as [1234, 1000-1999]"}
+	}
+	return nil
+}
+
+// AnnouncingRadios returns those to which MayAnnounce is limited, or nil if it is not.
+func (m *Member) AnnouncingRadios() (radios []bridge.RadioRange) {
+	for _, a := range m.Announcers {
+		if !a.isSwitch {
+			radios = append(radios, bridge.RadioRange(a.radios))
+		}
+	}
+	return radios
+}
+
+func (v *validator) checkAnnouncers(m *Member) {
+	if !v.isFewEnough(len(m.Announcers), maxAnnouncers, "ranges of radios that may announce", &m.Announcers) {
+		return
+	}
+	for i, a := range m.Announcers {
+		if a.isSwitch && len(m.Announcers) > 1 {
+			v.fail("may_announce: true or false cannot be part of a list", "write it alone, or list only radio IDs", &m.Announcers[i])
+		}
+		m.MayAnnounce = a.isOn || !a.isSwitch
+	}
 }
 
 // isGiven reports whether the file has the value, which would otherwise be a default.

@@ -125,6 +125,8 @@ func TestErrorsNameLineCauseAndCure(t *testing.T) {
 		{"priority: 5", "scan: [{talkgroup: 3100}, {talkgroup: 3100}]", ":15: scan: talk group 3100 is listed twice"},
 		{"priority: 5", "scan_hang: 1s", ":15: scan_hang: the member scans nothing"},
 		{"repair: 5008", "vox_hang: 1s", ":19: vox_hang: the entry is not keyed by voice; add ptt: vox"},
+		{"repair: 5008", "may_announce: chief", `:19: may_announce: "chief" is neither true nor false, nor a radio ID`},
+		{"repair: 5008", "may_announce: [true, 7]", ":19: may_announce: true or false cannot be part of a list"},
 		{"repair: 5008", "announce_dscp: 46", ":19: announce_dscp: the entry may not announce; add may_announce: true"},
 		{"slot: 1", "slot: 3", ":13: slot: 3 is out of range; use 1 to 2"},
 		{"[hill]", "[hil]", `:13: there is no module "hil"; did you mean "hill"?`},

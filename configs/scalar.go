@@ -113,8 +113,8 @@ func (d *decoder) set(v reflect.Value, text string) (err error) {
 			err = mistake{fmt.Sprintf("%q is not a number", text), "write it with a decimal point, as in -65.4321"}
 		}
 	case *bool:
-		i := slices.Index([]string{"false", "true", "no", "yes", "off", "on"}, strings.ToLower(text))
-		if *value = i%2 == 1; i < 0 {
+		var isSwitch bool
+		if *value, isSwitch = parseSwitch(text); !isSwitch {
 			err = mistake{fmt.Sprintf("%q is neither true nor false", text), "write true or false"}
 		}
 	case encoding.TextUnmarshaler:
@@ -143,4 +143,9 @@ func setPlain(v reflect.Value, text string) error {
 		v.SetInt(number)
 	}
 	return nil
+}
+
+func parseSwitch(text string) (isOn, ok bool) {
+	i := slices.Index([]string{"false", "true", "no", "yes", "off", "on"}, strings.ToLower(text))
+	return i%2 == 1, i >= 0
 }

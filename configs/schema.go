@@ -182,12 +182,14 @@ type Repair struct {
 
 // Member is what legs and RTP entries have in common.
 type Member struct {
-	Priority    bridge.Priority `yaml:"priority"`                               // up to 255. A higher one takes the floor
-	GainIn      codec.Gain      `yaml:"gain_in" range:"-40 20"`                 // on what the member says
-	GainOut     codec.Gain      `yaml:"gain_out" range:"-40 20"`                // on what the member hears
-	CatchUp     bool            `yaml:"catch_up" default:"true"`                // shorten a backlog. With false every frame is played as it is, however far behind
-	LateStart   time.Duration   `yaml:"late_start" default:"1s" range:"1s 10s"` // how long the member may be busy or unlinked and still hear a call from its first word
-	MayAnnounce bool            `yaml:"may_announce"`                           // its broadcast calls are announcements
+	Priority   bridge.Priority `yaml:"priority"`                               // up to 255. A higher one takes the floor
+	GainIn     codec.Gain      `yaml:"gain_in" range:"-40 20"`                 // on what the member says
+	GainOut    codec.Gain      `yaml:"gain_out" range:"-40 20"`                // on what the member hears
+	CatchUp    bool            `yaml:"catch_up" default:"true"`                // shorten a backlog. With false every frame is played as it is, however far behind
+	LateStart  time.Duration   `yaml:"late_start" default:"1s" range:"1s 10s"` // how long the member may be busy or unlinked and still hear a call from its first word
+	Announcers []Announcer     `yaml:"may_announce"`                           // true makes its broadcast calls announcements. A list of radio IDs and ranges does so for those radios alone
+	// MayAnnounce is true if Announcers names anybody.
+	MayAnnounce bool
 	// Duplex is true for an RTP entry unless the file says otherwise. For a leg, see [Leg.IsDuplex].
 	Duplex   bool          `yaml:"duplex"`                               // it hears other talkers while it talks. By default an RTP entry does, and a leg only on a duplex 4-wire port
 	Scan     []Scan        `yaml:"scan"`                                 // up to 64 other talk groups to listen to. Its own is always scanned, at priority 0 unless it is listed

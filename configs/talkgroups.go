@@ -30,11 +30,13 @@ func (v *validator) checkTalkGroups() {
 		for j := range g.Legs {
 			v.checkLeg(g, &g.Legs[j])
 			v.checkChannel(&g.Legs[j])
+			v.checkAnnouncers(&g.Legs[j].Member)
 			g.Legs[j].duplexIsUnset = !v.isGiven(&g.Legs[j].Duplex)
 			members = append(members, &g.Legs[j].Member)
 		}
 		for j := range g.RTP {
 			v.checkRTP(&g.RTP[j])
+			v.checkAnnouncers(&g.RTP[j].Member)
 			v.checkPTT(&g.RTP[j])
 			members = append(members, &g.RTP[j].Member)
 		}

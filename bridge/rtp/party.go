@@ -130,7 +130,7 @@ func (r *receiver) request(p *party, m *mcpt.Message, back route, isMarked bool,
 }
 
 func (r *receiver) indicator(info *bridge.CallInfo) mcpt.Indicator {
-	return mcpt.IndicatorOf(info.Emergency, info.Broadcast && r.member(tag{}).MayAnnounce())
+	return mcpt.IndicatorOf(info.Emergency, info.Broadcast && r.member(tag{}).MayAnnounceFrom(info.Source))
 }
 
 // raise makes an emergency of a request that is granted or queued.

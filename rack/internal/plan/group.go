@@ -112,6 +112,6 @@ func keyUpTime(m *configs.Module) time.Duration {
 func memberOptions(name string, m configs.Member) bridge.MemberOptions {
 	return bridge.MemberOptions{
 		Name: name, Priority: m.Priority, GainIn: m.GainIn, GainOut: m.GainOut,
-		LateStart: m.LateStart, NoCatchUp: !m.CatchUp, HalfDuplex: !m.Duplex, MayAnnounce: m.MayAnnounce,
+		LateStart: m.LateStart, NoCatchUp: !m.CatchUp, HalfDuplex: !m.Duplex, MayAnnounce: m.MayAnnounce, Announcers: m.AnnouncingRadios(),
 	}
 }
