@@ -65,6 +65,10 @@ type TalkOptions struct {
 	Format codec.Format
 	// Sender tells apart the repeaters or hosts behind one member.
 	Sender uint64
+	// Peer is the ID of the repeater that hears the talker, or zero if the link does not say.
+	Peer uint32
+	// Superframe, unless zero, says that every receiver of the talker numbers a frame alike, modulo this.
+	Superframe FrameNumber
 	// Turn orders one sender's talks, for a link on which repair can bring an earlier one after a later one.
 	Turn int64
 	// Patience is how long later frames wait for a missing one before it is concealed.

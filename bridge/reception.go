@@ -18,6 +18,14 @@ type Signal struct {
 	RSSI int16
 }
 
+// BER is the share of wrong bits in per cent, if that is known.
+func (s Signal) BER() (percent float64, isKnown bool) {
+	if s.BitsChecked == 0 {
+		return 0, false
+	}
+	return 100 * float64(s.BitErrors) / float64(s.BitsChecked), true
+}
+
 // A Receiver is one repeater, station or port that heard a call.
 type Receiver struct {
 	Member string
@@ -27,6 +35,10 @@ type Receiver struct {
 	Peer uint32
 	// Frames counts those of the call that were taken from it.
 	Frames int
+	// Late counts its frames that came after their vote.
+	Late int
+	// IsSilent means that it was left out of the vote for staying open with no speech, as a cut line does.
+	IsSilent bool
 	// Signal is that of all frames that it heard.
 	Signal
 }

@@ -42,10 +42,14 @@ func newCall(member *bridge.Member, e *envelope, t *traffic, now time.Time) *cal
 	c := &call{address: t.address, told: bridge.CallInfo{Source: t.source, Destination: t.address.TalkGroup}}
 	// Numbers start high enough for latecomers, and in P25 keep their place in the superframe.
 	c.newest = remembered*p25ldu.Superframe + bridge.FrameNumber(t.ldu) - t.frames
-	c.talk = member.Talk(c.told, bridge.TalkOptions{
-		Format: t.address.Format, Sender: uint64(e.origin), Timeout: timeout,
+	options := bridge.TalkOptions{
+		Format: t.address.Format, Sender: uint64(e.origin), Peer: uint32(e.origin), Timeout: timeout,
 		Patience: time.Duration(t.frames)*codec.FrameDuration + jitter,
-	}, now)
+	}
+	if t.address.Format == codec.IMBE {
+		options.Superframe = p25ldu.Superframe
+	}
+	c.talk = member.Talk(c.told, options, now)
 	if isSecond(e, t) {
 		c.talk.Expect(c.newest)
 	}
@@ -106,6 +110,7 @@ func (c *call) put(e *envelope, t *traffic, now time.Time) *drop.Cause {
 		info.Source = t.source
 	}
 	var frames []byte
+	var quality bridge.Quality
 	if t.address.Format == codec.IMBE {
 		// The kind of LDU outranks the sequence, in which other messages may have taken a number.
 		switch {
@@ -117,6 +122,7 @@ func (c *call) put(e *envelope, t *traffic, now time.Time) *drop.Cause {
 		}
 		var ldu [p25ldu.Frames * p25ldu.VoiceSize]byte
 		frames = c.control.read(ldu[:0], t)
+		quality.RSSI = -int16(t.message[strengthOffset])
 		info.Emergency, info.Encrypted = c.control.emergency.Value, c.control.encrypted.Value || c.control.algorithm.Value
 	} else {
 		frames = t.message[analogVoice:][:codec.FrameSamples]
@@ -126,7 +132,7 @@ func (c *call) put(e *envelope, t *traffic, now time.Time) *drop.Cause {
 		c.talk.Update(info, now)
 	}
 	c.newest = max(c.newest, n)
-	c.talk.Put(n, frames, now)
+	c.talk.PutWithQuality(n, frames, quality, now)
 	return nil
 }
 

@@ -19,6 +19,8 @@ const (
 	unitLength    = 23 // counts from the start of the message
 	recordsOffset = 24
 	recordsEnd    = recordsOffset + p25ldu.Size
+	// The first record has the signal's strength, as minus the dBm, or zero.
+	strengthOffset = recordsOffset + 6
 	// An LDU1 may repeat the call's header: algorithm, key and message indicator.
 	headerFlagOffset      = 180
 	headerAlgorithmOffset = 181

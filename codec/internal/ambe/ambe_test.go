@@ -12,6 +12,14 @@ import (
 	"github.com/roipd/roipd/codec/internal/voicetest"
 )
 
+// The layout of a frame on air.
+const (
+	frameSize    = 9
+	golayBits    = 23
+	rowBits      = 18
+	unrepairable = 4
+)
+
 var (
 	speechFields = fields{60, 3, 20, 301, 77, 19, 9, 5, 6}
 	speechFrame  = pack(nil, speechFields.payload())

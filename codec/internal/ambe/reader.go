@@ -3,6 +3,7 @@ package ambe
 import (
 	"math"
 
+	"github.com/roipd/roipd/codec/internal/fec"
 	"github.com/roipd/roipd/codec/internal/mbe"
 )
 
@@ -22,7 +23,7 @@ func (r *Reader) Read(frame []byte) *mbe.Frame {
 	// The constant term keeps the rate from decaying into denormal numbers, which are slow.
 	r.frame.ErrorRate = 0.95*r.frame.ErrorRate + 0.001064*float64(r.frame.Errors) + 1e-12
 	var out *mbe.Frame
-	if firstErrors >= unrepairable || firstErrors >= 2 && r.frame.Errors >= 6 {
+	if fec.IsLost(firstErrors, secondErrors) {
 		out = r.frame.Lost()
 	} else {
 		out = r.decode(data)

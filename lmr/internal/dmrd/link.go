@@ -75,6 +75,8 @@ type Link struct {
 	mu      sync.Mutex
 	legs    map[lmr.Address]*bridge.Member
 	streams table
+	// signals has the last call of each station.
+	signals map[dmrstream.Station]*bridge.SignalMeter
 	replays []*bridge.Group
 	closed  bool
 }
@@ -83,7 +85,7 @@ type Link struct {
 func NewLink(options Options) *Link {
 	options.Colour = cmp.Or(options.Colour, 1)
 	options.Directory = cmp.Or(options.Directory, &Directory{})
-	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
+	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}, signals: map[dmrstream.Station]*bridge.SignalMeter{}}
 	l.later = later.Under(&l.mu, options.Env.NewAlarm)
 	if options.Repair != nil {
 		l.repair = dmrrepair.NewService(dmrrepair.Options{

@@ -96,6 +96,9 @@ func (l *Link) begin(c channel, old *stream, p *dmrstream.Packet, from dmrstream
 		return nil, faultLooped
 	}
 	s := &stream{link: l, Incoming: dmrstream.Incoming{Origin: from, Slot: p.Slot, ID: p.Stream, LastHeard: now}}
+	if l.options.FarEnd != Master { // whose packets have our own ID
+		s.peer = p.Station
+	}
 	s.Signalling.Call = dmr.Call{Private: p.Private, Source: p.Source, Destination: p.Destination}
 	// Two radios behind one station are two senders: they contend for the floor, and do not queue.
 	s.Sender = uint64(from.Station)<<32 | uint64(p.Source)

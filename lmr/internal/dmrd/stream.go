@@ -22,6 +22,9 @@ type stream struct {
 	link *Link
 	path path
 	told bridge.CallInfo
+	// peer is the repeater that its packets name, and signal is nil until it has voice.
+	peer   dmrstream.Station
+	signal *bridge.SignalMeter
 	// repairer is nil unless the sender may be asked for what is missed.
 	repairer *dmrrepair.Repairer
 
@@ -154,11 +157,13 @@ func (s *stream) putEarly(now time.Time) {
 // Play gives the burst to the talk. If the talk was ended from outside, as by a reload, the next one takes it.
 func (s *stream) Play(at dmrstream.Position, p *dmrstream.Packet, now time.Time) {
 	frames := p.Burst.Frames()
+	qualities := p.Qualities(&frames)
+	s.noteSignal(&qualities)
 	for try := 0; try < 2 && s.Talk != nil; try++ {
 		if s.path.relay != nil {
 			s.path.relay.putVoice(at, p)
 		}
-		if s.Talk.Put(at.FirstFrame(), frames[:], now) {
+		if s.put(at.FirstFrame(), &frames, &qualities, now) {
 			return
 		}
 		s.disconnect(now)
@@ -239,7 +244,10 @@ func (s *stream) connect(now time.Time) (fault *drop.Cause) {
 
 func (s *stream) startTalk(now time.Time) {
 	s.startRepair()
-	options := bridge.TalkOptions{Format: codec.AMBE, Sender: s.Sender, Patience: dmrstream.Patience, Timeout: dmrstream.Timeout}
+	options := bridge.TalkOptions{
+		Format: codec.AMBE, Sender: s.Sender, Peer: uint32(s.peer), Superframe: dmrstream.Superframe.FirstFrame(),
+		Patience: dmrstream.Patience, Timeout: dmrstream.Timeout,
+	}
 	if s.repairer != nil {
 		options.Timeout = s.repairer.TalkTimeout()
 	}

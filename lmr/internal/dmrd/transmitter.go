@@ -99,15 +99,18 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 		// The key stream runs with the superframe, so every burst keeps its letter.
 		t.next += dmrstream.Modulo(dmrstream.Position(burst.Number/dmr.BurstFrames) - t.next)
 	}
-	t.sendVoice((*dmr.Frames)(burst.Data), now)
+	t.sendVoice((*dmr.Frames)(burst.Data), burst.Quality, now)
 }
 
-func (t *transmitter) sendVoice(frames *dmr.Frames, now time.Time) {
+// sendVoice passes the talker's quality on, so that a voter or a log further on knows it too.
+func (t *transmitter) sendVoice(frames *dmr.Frames, qualities []bridge.Quality, now time.Time) {
 	letter := dmr.Letter(t.next % dmrstream.Superframe)
 	if letter == dmr.A {
 		t.embedded = t.nextLC().Embed()
 	}
-	if t.send(t.out.Voice(letter, t.sequence, frames, &t.embedded), now) {
+	p := t.out.Voice(letter, t.sequence, frames, &t.embedded)
+	p.SetReception(qualities)
+	if t.send(p, now) {
 		t.recorder.Keep(&t.packet, t.next, t.covered, now)
 	}
 	t.next++
@@ -131,7 +134,7 @@ func (t *transmitter) End(cut bool, now time.Time) bool {
 		for i := range dmr.BurstFrames {
 			copy(silence[i*dmr.FrameSize:], codec.AMBE.Silence())
 		}
-		t.sendVoice(&silence, now)
+		t.sendVoice(&silence, nil, now)
 		return false
 	}
 	t.send(t.out.Terminator(t.sequence), now)

@@ -202,7 +202,7 @@ func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
 	if member == nil {
 		return false
 	}
-	options := bridge.TalkOptions{Format: codec.IMBE, Sender: r.options.sender, Patience: Patience, Timeout: Timeout}
+	options := bridge.TalkOptions{Format: codec.IMBE, Sender: r.options.sender, Superframe: superframe, Patience: Patience, Timeout: Timeout}
 	if r.options.repeatOn != nil {
 		r.relay = r.options.repeatOn.newRelay(r.options.sender)
 		options.Relay = r.relay
