@@ -38,6 +38,8 @@ type Env struct {
 	Monitor *link.Monitor
 	// Alarms, if set, makes the module's timers, so that the rack sees a panic or a change of status in them.
 	Alarms func(ring func(now time.Time)) bridge.Alarm
+	// Watcher may be nil.
+	Watcher Watcher
 }
 
 // NewAlarm returns a timer for the module.
@@ -67,7 +69,7 @@ type Module interface {
 type Status struct {
 	// Up means that a call sent now has somewhere to go.
 	Up bool
-	// Peers counts the repeaters, gateways or servers that are linked.
+	// Peers counts the repeaters, gateways or servers that are linked, and not silent.
 	Peers int
 	// Reason says what a module that is not up is waiting for.
 	Reason string

@@ -38,6 +38,9 @@ type Port struct {
 	monitor *Monitor
 	reader  sync.WaitGroup
 	closing atomic.Bool
+	// sent is nil unless the port watches for ICMP errors. hasErrors means that some may be waiting to be read.
+	sent      *sentLog
+	hasErrors atomic.Bool
 }
 
 // Listen opens a port. Port number zero picks a free one.
@@ -83,11 +86,17 @@ func (p *Port) Addr() netip.AddrPort {
 
 // Send implements Sender.
 func (p *Port) Send(datagram []byte, to netip.AddrPort) {
+	if p.sent != nil {
+		p.sent.note(datagram, to)
+	}
 	err := errNoAddress
 	switch {
 	case !to.IsValid():
 	case p.conn != nil:
 		err = p.writer.write(datagram, to)
+		if err != nil && p.sent != nil {
+			err = p.resend(datagram, to, err)
+		}
 	default:
 		_, err = p.socket.WriteToUDPAddrPort(datagram, to)
 	}
@@ -101,7 +110,7 @@ func SendAll(sender Sender, datagram []byte, remotes []*Remote) {
 	port, isPort := sender.(*Port)
 	for len(remotes) > 0 {
 		sent := 0
-		if isPort && len(remotes) > 1 {
+		if isPort && port.sent == nil && len(remotes) > 1 {
 			sent = port.writer.writeMany(datagram, remotes)
 		}
 		if sent == 0 {

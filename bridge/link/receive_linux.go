@@ -53,14 +53,26 @@ type reader struct {
 	intake
 	inboxes *sync.Pool
 	zone    net.Interface
+	errors  errorBox
 }
 
 // receive returns when the port is closed.
 func (in intake) receive() {
 	raw, err := in.port.conn.SyscallConn()
-	if err == nil {
+	if err != nil {
+		return
+	}
+	r := &reader{intake: in, inboxes: inboxesFor(in.limit + 1)}
+	for {
 		// All is read within this one call. A second would forget that more has come, and so have to look first.
-		_ = raw.Read((&reader{intake: in, inboxes: inboxesFor(in.limit + 1)}).drain)
+		if raw.Read(r.drain) == nil || in.port.sent == nil {
+			return
+		}
+		// Go will not wait on a socket whose last event was an error while its send buffer was full.
+		if raw.Control(func(fd uintptr) { r.drain(fd) }) != nil || in.port.closing.Load() {
+			return
+		}
+		time.Sleep(time.Millisecond)
 	}
 }
 
@@ -82,7 +94,11 @@ func (p *Port) unbind() {
 // drain reports whether the port is closing.
 func (r *reader) drain(fd uintptr) bool {
 	for !r.port.closing.Load() {
-		if !r.readBatch(fd) {
+		hasMore := r.readBatch(fd)
+		if r.port.hasErrors.Load() {
+			hasMore = r.readErrors(fd) || hasMore
+		}
+		if !hasMore {
 			return false
 		}
 		// A flood must not keep the core. This call wakes Go's monitor thread, which sees to timers and other ports.
@@ -98,7 +114,9 @@ func (r *reader) readBatch(fd uintptr) bool {
 	defer r.inboxes.Put(in)
 	count, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&in.messages)), inboxSize, 0, 0, 0)
 	if errno != 0 {
-		if errno != unix.EAGAIN {
+		if r.port.sent != nil && (errno == unix.EAGAIN || isFromICMP(errno)) {
+			r.port.hasErrors.Store(true) // with no datagram, that is what woke us
+		} else if errno != unix.EAGAIN {
 			r.fail(netip.AddrPort{}, time.Now())
 		}
 		return errno != unix.EAGAIN

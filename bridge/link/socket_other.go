@@ -2,6 +2,8 @@
 
 package link
 
+import "net/netip"
+
 func (in intake) receive() { in.receiveSingly(in.port.conn.ReadFromUDPAddrPort) }
 
 // unbind has nothing to do, since the handler runs outside the socket's read.
@@ -10,3 +12,7 @@ func (*Port) unbind() {}
 type batch struct{}
 
 func (*writer) writeMany([]byte, []*Remote) int { return 0 }
+
+func (*Port) queueErrors() {}
+
+func (*Port) resend(_ []byte, _ netip.AddrPort, err error) error { return err }

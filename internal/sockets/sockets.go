@@ -24,6 +24,12 @@ type UDP interface {
 	Close() error
 }
 
+// A Refusable is a UDP socket that learns when the network refuses one of its datagrams, as by ICMP.
+type Refusable interface {
+	// OnRefusal must come before the first read. Reading then calls handle with each such datagram.
+	OnRefusal(handle func(datagram []byte, to netip.AddrPort))
+}
+
 type hostKey struct{}
 
 // WithHost returns a context in which commands and API clients use the host's sockets.

@@ -45,9 +45,10 @@ func beat(format codec.Format) bridge.Output {
 }
 
 type analogSink struct {
-	module *module
-	leg    lmr.Leg
-	out    outgoing
+	module    *module
+	leg       lmr.Leg
+	out       outgoing
+	hindrance bridge.Miss // of the last start
 
 	source  bridge.RadioID
 	sent    int
@@ -56,9 +57,11 @@ type analogSink struct {
 
 func (*analogSink) Output() bridge.Output { return beat(codec.PCMU) }
 
-// Start waits for the source, because the FNE takes a change of source for another call.
+func (s *analogSink) Hindrance() bridge.Miss { return s.hindrance }
+
 func (s *analogSink) Start(call *bridge.CallInfo, _ time.Time) bool {
-	if call.SourcePending || !s.module.Status().Up {
+	s.hindrance = s.module.hindrance(call)
+	if s.hindrance != "" {
 		return false
 	}
 	s.source, s.sent = p25ldu.Source(call, s.leg.DefaultSource), 0
@@ -67,6 +70,7 @@ func (s *analogSink) Start(call *bridge.CallInfo, _ time.Time) bool {
 }
 
 func (s *analogSink) Voice(burst *bridge.Burst, _ time.Time) {
+	burst.Missed = s.module.session.Roster().Miss()
 	if s.sent == 0 {
 		s.out.send(s.build(analogStart, burst.Data))
 	} else {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
@@ -93,8 +94,10 @@ type dmrOutlet struct {
 	message   [dmrSize]byte
 }
 
-func (o *dmrOutlet) Send(_ *dmrstream.Outgoing, p *dmrstream.Packet, _ time.Time) bool {
-	if p.Kind == dmrstream.Header && !o.module.Status().Up {
+func (o *dmrOutlet) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, _ time.Time) bool {
+	stream.Missed = o.module.session.Roster().Miss()
+	if p.Kind == dmrstream.Header && !o.module.session.IsLoggedIn() {
+		stream.Missed = bridge.MissNoPeer
 		return false
 	}
 	o.mu.Lock()

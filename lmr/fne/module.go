@@ -205,6 +205,20 @@ func (m *module) Detach(address lmr.Address) {
 
 func (m *module) Status() lmr.Status { return m.session.Status() }
 
+func (m *module) Roster() lmr.Roster { return m.session.Roster() }
+
+// hindrance says why a call cannot start, if so. It waits for its source, because the FNE takes a change of source
+// for another call.
+func (m *module) hindrance(call *bridge.CallInfo) bridge.Miss {
+	switch {
+	case !m.session.IsLoggedIn():
+		return bridge.MissNoPeer
+	case call.SourcePending:
+		return bridge.MissNotReady
+	}
+	return ""
+}
+
 func (m *module) Close() {
 	m.dmr.Close(time.Now())
 	m.session.close()

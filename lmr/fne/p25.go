@@ -113,9 +113,10 @@ func (c *p25Control) read(dst []byte, t *traffic) []byte {
 
 // A p25Sink gathers frames into LDUs.
 type p25Sink struct {
-	module *module
-	leg    lmr.Leg
-	out    outgoing
+	module    *module
+	leg       lmr.Leg
+	out       outgoing
+	hindrance bridge.Miss // of the last start
 
 	source    bridge.RadioID
 	emergency bool
@@ -126,9 +127,11 @@ type p25Sink struct {
 
 func (*p25Sink) Output() bridge.Output { return beat(codec.IMBE) }
 
-// Start waits for the source, because the FNE takes a change of source for another call.
+func (s *p25Sink) Hindrance() bridge.Miss { return s.hindrance }
+
 func (s *p25Sink) Start(call *bridge.CallInfo, _ time.Time) bool {
-	if call.SourcePending || !s.module.Status().Up {
+	s.hindrance = s.module.hindrance(call)
+	if s.hindrance != "" {
 		return false
 	}
 	s.source, s.count = p25ldu.Source(call, s.leg.DefaultSource), 0
@@ -140,6 +143,7 @@ func (s *p25Sink) Start(call *bridge.CallInfo, _ time.Time) bool {
 }
 
 func (s *p25Sink) Voice(burst *bridge.Burst, _ time.Time) {
+	burst.Missed = s.module.session.Roster().Miss()
 	s.emergency = burst.Call.Emergency
 	s.add(burst.Data)
 }

@@ -70,7 +70,7 @@ type session struct {
 }
 
 func (s *session) start(env lmr.Env, now time.Time) {
-	keepalive := login.Keepalive{Interval: pingInterval, MaxSilence: linkLife}
+	keepalive := login.Keepalive{Noun: "FNE", Interval: pingInterval, MaxSilence: linkLife}
 	s.Client = login.New(env, s.wire.remote, s, keepalive, backoff.New(firstRetry, lastRetry))
 	s.Lock()
 	defer s.Unlock()
@@ -120,6 +120,7 @@ func (s *session) receive(e *envelope, now time.Time) *drop.Cause {
 		s.Heard(now)
 		s.Backoff.Reset()
 	case opClosing:
+		s.TurnedAway()
 		s.fail("the FNE is closing down", s.Backoff.Peek()/2, now)
 	default:
 		return errUnsupported
@@ -161,6 +162,7 @@ func (s *session) refused(nak []byte, now time.Time) *drop.Cause {
 	if reason < len(nakReasons) {
 		why = nakReasons[reason]
 	}
+	s.TurnedAway()
 	s.fail("the FNE refused: "+why, s.Backoff.Peek()/2, now)
 	return nil
 }

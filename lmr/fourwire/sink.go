@@ -33,6 +33,20 @@ func (s sink) Start(call *bridge.CallInfo, _ time.Time) bool {
 	return s.call == playing
 }
 
+func (s sink) Hindrance() bridge.Miss {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.hindrance()
+}
+
+// hindrance tells a channel that is in use from a port that has failed, is changing channel, or is still keying up.
+func (s sink) hindrance() bridge.Miss {
+	if s.isFree() && s.call != offered && (s.stage != idle || s.wantsTestTone) {
+		return bridge.MissSlotBusy
+	}
+	return bridge.MissNotReady
+}
+
 // takeAir starts a transmission for the call, unless the last one must end first. A station ID gives way, and
 // a transmitter in its hang time is on the air already.
 func (s sink) takeAir(call *bridge.CallInfo, state callState) bool {
@@ -66,6 +80,7 @@ func (s sink) Voice(burst *bridge.Burst, _ time.Time) {
 	onAir := s.stage != idle && s.job == relaying
 	if s.call != playing || !onAir && !s.takeAir(burst.Call, playing) {
 		s.queue.dropped.Add(1)
+		burst.Missed = s.hindrance()
 		return
 	}
 	s.describe(burst.Call)

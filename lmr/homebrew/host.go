@@ -15,8 +15,12 @@ import (
 	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
-// hostLife is how long a silent host counts as there. It announces itself every 10 s.
-const hostLife = 35 * time.Second
+const (
+	// A host announces itself every hostInterval.
+	hostInterval = 10 * time.Second
+	// hostLife is how long a silent host keeps another from taking its place.
+	hostLife = 35 * time.Second
+)
 
 // HostOptions describes the local link of an MMDVMHost.
 type HostOptions struct {
@@ -29,13 +33,15 @@ type HostOptions struct {
 
 type host struct {
 	module
-	allow link.Allow
-	fixed *link.Remote
+	allow  link.Allow
+	fixed  *link.Remote
+	roster *peers.Roster
 
 	mu sync.Mutex
 	// hosts has the one that is being heard, under the key dmrslot.OnlyStation.
 	hosts   *peers.Table[dmrstream.Station, *peers.Peer]
 	contact dmrslot.Contact
+	from    netip.AddrPort // where it sends from
 	expiry  bridge.Alarm
 	closed  bool
 }
@@ -44,9 +50,10 @@ type host struct {
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, Identity{}), allow: options.Allow, fixed: options.Host}
 	h.hosts = peers.NewTable[dmrstream.Station, *peers.Peer](1, hostLife)
+	h.roster = peers.NewRoster(peers.Options{Env: env, Noun: "MMDVMHost", Keepalive: hostInterval})
 	h.expiry = env.NewAlarm(h.expire)
 	if h.fixed != nil {
-		h.slots.Connect(dmrslot.OnlyStation, dmrslot.Contact{To: h.fixed})
+		h.slots.Connect(dmrslot.OnlyStation, dmrslot.Contact{To: h.fixed, Peer: h.roster.NewPeer(h.fixed, time.Time{})})
 	}
 	return h
 }
@@ -76,13 +83,14 @@ func (h *host) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.
 	if fault := p.Parse(datagram); fault != nil {
 		return fault
 	}
-	if present := h.hosts.Find(dmrslot.OnlyStation); present != nil && present.Addr == from {
-		present.LastHeard = now
+	if present := h.hosts.Find(dmrslot.OnlyStation); present != nil && h.from == from {
+		present.Heard(now)
 	} else {
 		if !h.mayReplace(p.Station, from) {
 			return faultSecondHost
 		}
 		h.adopt(dmrslot.Contact{ID: p.Station, Simplex: h.contact.Simplex}, from, now)
+		h.contact.Peer.Join(peers.Description{ID: uint32(p.Station)}, now)
 	}
 	h.calls.Receive(&p, dmrstream.Origin{Addr: from, Simplex: h.contact.Simplex}, now)
 	return nil
@@ -97,6 +105,8 @@ func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dro
 		return faultSecondHost
 	}
 	h.adopt(dmrslot.Contact{ID: msg.id, Simplex: msg.body[hostConfigSlots] == simplex}, from, now)
+	h.contact.Peer.Pinged(now)
+	h.contact.Peer.Join(peers.Description{ID: uint32(msg.id), Callsign: callsignIn(msg.body)}, now)
 	h.env.Port.Send([]byte(tagHostPong), h.contact.To.Addr())
 	return nil
 }
@@ -104,7 +114,7 @@ func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dro
 // mayReplace lets in the first host, the present one at its own address or a new one, and the one that the config names.
 func (h *host) mayReplace(id dmrstream.Station, from netip.AddrPort) bool {
 	present := h.hosts.Find(dmrslot.OnlyStation)
-	return present == nil || present.Addr == from || id == h.contact.ID || h.fixed != nil && from == h.fixed.Addr()
+	return present == nil || h.from == from || id == h.contact.ID || h.fixed != nil && from == h.fixed.Addr()
 }
 
 func (h *host) adopt(c dmrslot.Contact, from netip.AddrPort, now time.Time) {
@@ -115,8 +125,15 @@ func (h *host) adopt(c dmrslot.Contact, from netip.AddrPort, now time.Time) {
 		h.expiry.Set(now.Add(hostLife))
 		h.env.Monitor.Log.Info("MMDVMHost is there", "repeater", c.ID, "peer", from.String())
 	}
-	h.contact = c
-	h.hosts.Add(dmrslot.OnlyStation, &peers.Peer{Addr: from}, now)
+	c.Peer = h.hosts.Find(dmrslot.OnlyStation)
+	if c.Peer != nil && h.from != from {
+		c.Peer.Leave()
+	}
+	if c.Peer == nil || h.from != from {
+		c.Peer = h.roster.NewPeer(c.To, now)
+		h.hosts.Add(dmrslot.OnlyStation, c.Peer)
+	}
+	h.contact, h.from = c, from
 	h.slots.Connect(dmrslot.OnlyStation, c)
 }
 
@@ -128,8 +145,8 @@ func (h *host) expire(now time.Time) {
 	}
 }
 
-func (h *host) forget(silent *peers.Peer) {
-	h.env.Monitor.Log.Warn("MMDVMHost has fallen silent", "repeater", h.contact.ID, "peer", silent.Addr.String())
+func (h *host) forget(*peers.Peer) {
+	h.env.Monitor.Log.Warn("MMDVMHost has fallen silent", "repeater", h.contact.ID, "peer", h.from.String())
 	h.hosts.Remove(dmrslot.OnlyStation)
 	if h.fixed == nil {
 		h.slots.Disconnect(dmrslot.OnlyStation)
@@ -138,21 +155,20 @@ func (h *host) forget(silent *peers.Peer) {
 	}
 }
 
-func (h *host) Status() lmr.Status {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.hosts.Len() > 0 {
-		return lmr.Status{Up: true, Peers: 1}
-	}
-	return lmr.Status{Reason: "no MMDVMHost has been heard"}
-}
+func (h *host) Status() lmr.Status { return h.roster.Status("no MMDVMHost has been heard") }
+
+func (h *host) Roster() lmr.Roster { return h.roster }
 
 func (h *host) Close() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.closed = true
+	if h.contact.Peer != nil {
+		h.contact.Peer.Leave()
+	}
 	h.hosts.Remove(dmrslot.OnlyStation)
 	h.expiry.Stop()
+	h.roster.Close()
 	h.calls.Close(time.Now())
 	h.slots.Disconnect(dmrslot.OnlyStation)
 }

@@ -78,7 +78,7 @@ type client struct {
 }
 
 func (c *client) start(now time.Time) {
-	keepalive := login.Keepalive{Interval: pingInterval, MaxUnanswered: pingTries}
+	keepalive := login.Keepalive{Noun: "master", Interval: pingInterval, MaxUnanswered: pingTries}
 	c.Client = login.New(c.env, c.master, c, keepalive, backoff.New(firstBackoff, lastBackoff))
 	c.Lock()
 	defer c.Unlock()
@@ -171,6 +171,7 @@ func (c *client) receive(datagram []byte, from netip.AddrPort, now time.Time) (i
 	case !c.hasReached(settingOptions):
 		return false, faultNoLogin
 	}
+	c.Server().Heard(now)
 	return true, nil
 }
 
@@ -186,8 +187,10 @@ func (c *client) control(datagram []byte, now time.Time) *drop.Cause {
 	case tagAck:
 		return c.acknowledged(msg, now)
 	case tagRefuse:
+		c.TurnedAway()
 		c.fail(fmt.Errorf("%w %s", ErrRefused, refusals[c.step]), now)
 	case tagClose:
+		c.TurnedAway()
 		c.fail(ErrClosed, now)
 	case tagPong:
 		// Only a login that has lasted earns a short wait: a master may let us in and throw us out at once.

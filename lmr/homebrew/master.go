@@ -23,6 +23,8 @@ const DefaultMaxRepeaters = 256
 const (
 	// sessionLife is how long a silent repeater stays logged in. A repeater gives up on us after 60 s.
 	sessionLife = 90 * time.Second
+	// assumedPing is the interval that a repeater is held to until its own is known. Most ping every 5 or 10 s.
+	assumedPing = 6 * time.Second
 	// nudgeInterval spaces the refusals that tell a repeater whose address has changed to log in again.
 	nudgeInterval = time.Second
 )
@@ -39,7 +41,7 @@ type MasterOptions struct {
 
 // A session is a repeater that has proved the password.
 type session struct {
-	peers.Peer
+	*peers.Peer
 	id dmrstream.Station
 	// answer is the one that it passed with, and sends again if our RPTACK was lost. It is nil if it passed at
 	// another master.
@@ -49,7 +51,7 @@ type session struct {
 	profile
 }
 
-func (s *session) isOf(a applicant) bool { return s.id == a.id && s.Addr == a.addr }
+func (s *session) isOf(a applicant) bool { return s.id == a.id && s.Addr() == a.addr }
 
 // A profile is what a repeater's configuration says that matters here.
 type profile struct {
@@ -62,6 +64,8 @@ type master struct {
 	module
 	maxRepeaters    int
 	sessionsChanged func()
+
+	roster *peers.Roster
 
 	mu         sync.Mutex
 	challenges *challenges
@@ -87,6 +91,7 @@ func NewMaster(env lmr.Env, options MasterOptions) Master {
 		addresses:       map[netip.AddrPort]int{},
 	}
 	m.sessions = peers.NewTable[dmrstream.Station, *session](m.maxRepeaters, sessionLife)
+	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "repeater", Keepalive: assumedPing})
 	m.expiry = env.NewAlarm(m.expire)
 	return m
 }
@@ -130,7 +135,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dro
 	if s == nil || !s.running {
 		return faultStranger
 	}
-	if s.Addr != from {
+	if s.Addr() != from {
 		// A NAT has probably moved the repeater, and it would not find out before its next ping.
 		if now.Sub(s.nudged) >= nudgeInterval {
 			s.nudged = now
@@ -138,7 +143,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dro
 		}
 		return faultStranger
 	}
-	s.LastHeard = now
+	s.Heard(now)
 	m.calls.Receive(&p, dmrstream.Origin{Addr: from, Station: s.id, Simplex: s.simplex, Repairs: s.repairs}, now)
 	return nil
 }
@@ -208,8 +213,8 @@ func (m *master) open(a applicant, now time.Time) *session {
 	if m.sessions.Len() == 0 {
 		m.expiry.Set(now.Add(sessionLife))
 	}
-	s := &session{Peer: peers.Peer{Addr: a.addr}, id: a.id}
-	m.sessions.Add(a.id, s, now)
+	s := &session{Peer: m.roster.NewPeer(link.FixedRemote(a.addr), now), id: a.id}
+	m.sessions.Add(a.id, s)
 	m.addresses[a.addr]++
 	delete(m.dormant, a.id)
 	m.guesses.trust(a)
@@ -225,15 +230,16 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *drop.Cause
 	if s == nil || !s.isOf(sender) || !s.running && msg.tag != tagConfig && msg.tag != tagLeave {
 		return faultStranger
 	}
-	s.LastHeard = now
+	s.Heard(now)
 	switch msg.tag {
 	case tagConfig:
-		m.send(tagAck, s.id, s.Addr) // first, because a repeater throws away voice until it has this
-		m.run(s, profile{callsignIn(msg.body), msg.body[configSlots] == simplex, offersRepair(msg.body)}, "repeater logged in")
+		m.send(tagAck, s.id, s.Addr()) // first, because a repeater throws away voice until it has this
+		m.run(s, profile{callsignIn(msg.body), msg.body[configSlots] == simplex, offersRepair(msg.body)}, "repeater logged in", now)
 	case tagOptions:
-		m.send(tagAck, s.id, s.Addr) // the talk groups are the config's to choose, but a repeater waits for this
+		m.send(tagAck, s.id, s.Addr()) // the talk groups are the config's to choose, but a repeater waits for this
 	case tagPing:
-		m.send(tagPong, s.id, s.Addr)
+		s.Pinged(now)
+		m.send(tagPong, s.id, s.Addr())
 	case tagLeave:
 		m.end(s, "it said goodbye")
 	}
@@ -241,26 +247,28 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *drop.Cause
 }
 
 // run lets calls reach the repeater. event is for the log.
-func (m *master) run(s *session, p profile, event string) {
+func (m *master) run(s *session, p profile, event string, now time.Time) {
 	if !s.running {
-		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", p.callsign, "peer", s.Addr.String(), "simplex", p.simplex)
+		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", p.callsign, "peer", s.Addr().String(), "simplex", p.simplex)
 	}
 	m.changed = m.changed || !s.running || s.profile != p
 	s.running, s.profile = true, p
-	m.slots.Connect(s.id, dmrslot.Contact{To: link.FixedRemote(s.Addr), ID: s.id, Simplex: p.simplex})
+	s.Join(peers.Description{ID: uint32(s.id), Callsign: p.callsign}, now)
+	m.slots.Connect(s.id, dmrslot.Contact{To: s.Remote(), Peer: s.Peer, ID: s.id, Simplex: p.simplex})
 }
 
 func (m *master) end(s *session, why string) {
 	m.slots.Disconnect(s.id)
 	m.sessions.Remove(s.id)
+	s.Leave()
 	delete(m.dormant, s.id)
-	if m.addresses[s.Addr]--; m.addresses[s.Addr] == 0 {
-		delete(m.addresses, s.Addr)
+	if m.addresses[s.Addr()]--; m.addresses[s.Addr()] == 0 {
+		delete(m.addresses, s.Addr())
 	}
 	if s.running {
 		m.changed = true
 		m.env.Monitor.Log.Info("repeater logged out",
-			"repeater", s.id, "callsign", s.callsign, "peer", s.Addr.String(), "reason", why)
+			"repeater", s.id, "callsign", s.callsign, "peer", s.Addr().String(), "reason", why)
 	}
 }
 
@@ -279,21 +287,19 @@ func (m *master) send(t tag, id dmrstream.Station, to netip.AddrPort) {
 	m.env.Port.Send(m.reply, to)
 }
 
-func (m *master) Status() lmr.Status {
-	if count := m.slots.Count(); count > 0 {
-		return lmr.Status{Up: true, Peers: count}
-	}
-	return lmr.Status{Reason: "no repeater is logged in"}
-}
+func (m *master) Status() lmr.Status { return m.roster.Status("no repeater is logged in") }
+
+func (m *master) Roster() lmr.Roster { return m.roster }
 
 func (m *master) Close() {
 	m.mu.Lock()
 	defer m.unlock()
 	m.closed = true
 	m.expiry.Stop()
+	m.roster.Close()
 	m.calls.Close(time.Now())
 	for _, s := range slices.Clone(m.sessions.All()) {
 		m.end(s, "the master is closing")
-		m.send(tagClose, s.id, s.Addr)
+		m.send(tagClose, s.id, s.Addr())
 	}
 }

@@ -37,7 +37,7 @@ func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 }
 
 func (p *peer) loggedIn(master netip.AddrPort) {
-	p.slots.Connect(dmrslot.OnlyStation, dmrslot.Contact{To: link.FixedRemote(master), ID: p.client.id()})
+	p.slots.Connect(dmrslot.OnlyStation, dmrslot.Contact{To: link.FixedRemote(master), Peer: p.client.Server(), ID: p.client.id()})
 	p.env.Monitor.Log.Info("logged in to the master", "master", p.client.master.String(), "peer", master.String())
 }
 
@@ -61,6 +61,8 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 }
 
 func (p *peer) Status() lmr.Status { return p.client.Status() }
+
+func (p *peer) Roster() lmr.Roster { return p.client.Roster() }
 
 func (p *peer) Close() {
 	p.calls.Close(time.Now())

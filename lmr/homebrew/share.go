@@ -91,7 +91,7 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 func (s Session) isValid() bool { return s.ID != 0 && s.Addr.IsValid() }
 
 func (s *session) shared() Session {
-	return Session{ID: uint32(s.id), Addr: s.Addr, Callsign: s.callsign, Simplex: s.simplex, Repairs: s.repairs}
+	return Session{ID: uint32(s.id), Addr: s.Addr(), Callsign: s.callsign, Simplex: s.simplex, Repairs: s.repairs}
 }
 
 type dormant struct {
@@ -147,7 +147,7 @@ func (m *master) Yield() {
 		m.slots.Abandon(s.id) // a terminator would end the call that the sister master is carrying on
 		m.end(s, "another master has taken it over")
 		if s.running && len(m.dormant) < 2*m.maxRepeaters {
-			m.dormant[s.id] = dormant{s.shared(), m.sessions.Expiry(&s.Peer)}
+			m.dormant[s.id] = dormant{s.shared(), m.sessions.Expiry(s.Peer)}
 		}
 	}
 }
@@ -164,6 +164,6 @@ func (m *master) find(sender applicant, now time.Time) *session {
 		return old
 	}
 	s := m.open(sender, now)
-	m.run(s, profile{printable(d.Callsign), d.Simplex, d.Repairs}, "repeater taken over from another master")
+	m.run(s, profile{printable(d.Callsign), d.Simplex, d.Repairs}, "repeater taken over from another master", now)
 	return s
 }

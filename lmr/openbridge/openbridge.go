@@ -15,6 +15,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // datagramSize is the size of every datagram.
@@ -58,14 +59,17 @@ type module struct {
 	checker signer // Receive's alone
 	outlet  outlet
 	calls   *dmrd.Link
+	roster  *peers.Roster
 }
 
 // New returns the openbridge module.
 func New(env lmr.Env, options Options) lmr.Module {
 	options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
 	m := &module{monitor: env.Monitor, allow: options.Allow, checker: newSigner(options.Passphrase)}
+	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "server", Probe: m.outlet.probe})
 	m.outlet = outlet{
-		port: env.Port, remote: options.Remote, network: dmrstream.Station(options.NetworkID),
+		server: m.roster.Fixed(options.Remote),
+		port:   env.Port, remote: options.Remote, network: dmrstream.Station(options.NetworkID),
 		signer: newSigner(options.Passphrase), open: map[dmrstream.StreamID]openStream{},
 	}
 	m.calls = dmrd.NewLink(dmrd.Options{
@@ -88,6 +92,7 @@ func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 		fault.Count(m.monitor, from, now)
 		return
 	}
+	m.outlet.server.HeardFrom(from, now)
 	m.calls.Receive(&p, dmrstream.Origin{Addr: from}, now)
 }
 
@@ -108,17 +113,19 @@ func (m *module) open(p *dmrstream.Packet, datagram []byte, from netip.AddrPort)
 func (m *module) Attach(leg lmr.Leg) bridge.Sink { return m.calls.Attach(leg) }
 func (m *module) Detach(address lmr.Address)     { m.calls.Detach(address) }
 
-// Status cannot tell whether the other server lives, since the protocol has no keepalive.
 func (m *module) Status() lmr.Status {
 	if m.outlet.remote.Addr().IsValid() {
-		return lmr.Status{Up: true, Peers: 1}
+		return m.roster.Status("")
 	}
 	return lmr.Status{Reason: "the other server's name has not been resolved"}
 }
 
+func (m *module) Roster() lmr.Roster { return m.roster }
+
 func (m *module) Close() {
 	m.calls.Close(time.Now())
 	m.outlet.close()
+	m.roster.Close()
 }
 
 type tap struct{ calls *dmrd.Link }

@@ -1,17 +1,22 @@
 package openbridge
 
 import (
+	"encoding/binary"
+	"math/rand/v2"
 	"sync"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // outlet signs packets and sends them to the other server.
 type outlet struct {
 	port    link.Sender
 	remote  *link.Remote
+	server  *peers.Peer
 	network dmrstream.Station
 
 	mu     sync.Mutex
@@ -31,8 +36,12 @@ type openStream struct {
 func (o *outlet) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, _ time.Time) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
+	stream.Missed = bridge.MissNoPeer
 	if o.closed || !o.remote.Addr().IsValid() {
 		return false
+	}
+	if o.server.IsLiving() {
+		stream.Missed = ""
 	}
 	if p.Kind == dmrstream.Terminator {
 		delete(o.open, stream.ID)
@@ -48,6 +57,11 @@ func (o *outlet) transmit(p dmrstream.Packet) {
 	p.Put((*[dmrstream.Size]byte)(o.datagram[:]))
 	copy(o.datagram[dmrstream.BareSize:], o.signer.sign(o.datagram[:dmrstream.BareSize]))
 	o.port.Send(o.datagram[:], o.remote.Addr())
+}
+
+// probe sends what no server takes for a packet, and no stranger can guess.
+func (o *outlet) probe() {
+	o.port.Send(binary.BigEndian.AppendUint64(make([]byte, len(dmrstream.Tag)), rand.Uint64()), o.remote.Addr())
 }
 
 func (*outlet) Heard(dmrstream.Activity, time.Time) {}

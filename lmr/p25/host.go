@@ -1,6 +1,7 @@
 package p25
 
 import (
+	"fmt"
 	"net/netip"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25call"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // HostOptions configure a link to an MMDVMHost.
@@ -25,6 +27,7 @@ type HostOptions struct {
 type host struct {
 	station
 	options HostOptions
+	peer    *peers.Peer
 
 	// Under the receiving lock.
 	receiver *p25call.Receiver
@@ -42,6 +45,8 @@ func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
 	h := &host{options: options}
 	h.station = newStation(env, options.CallOptions, p25call.Options{Outlet: h, Addressed: true})
+	h.roster = peers.NewRoster(peers.Options{Env: env, Noun: "MMDVMHost", Probe: h.probe})
+	h.peer = h.roster.Fixed(options.Remote)
 	h.receiver = h.calls.NewReceiver(0, &h.from)
 	return h
 }
@@ -50,6 +55,9 @@ var errBusy = drop.New(link.Busy, "another address is sending a call")
 
 func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	k, ok := h.admit(datagram, from, h.options.Allow.Admits(from.Addr()), now)
+	if ok {
+		h.peer.HeardFrom(from, now)
+	}
 	if !ok || k != voice && k != end {
 		return
 	}
@@ -76,8 +84,23 @@ func (h *host) noteRadio(now time.Time) {
 	}
 }
 
-func (h *host) Accepts(group bridge.GroupID, isAnnouncement bool, now time.Time) bool {
-	return h.Status().Up && !now.Before(h.radioUntil) && (group == h.holder || isAnnouncement || !now.Before(h.hangUntil))
+func (h *host) Hindrance(group bridge.GroupID, isAnnouncement bool, now time.Time) bridge.Miss {
+	switch {
+	case !h.peer.Addr().IsValid():
+		return bridge.MissNoPeer
+	case now.Before(h.radioUntil):
+		return bridge.MissSlotBusy
+	case group != h.holder && !isAnnouncement && now.Before(h.hangUntil):
+		return bridge.MissHangTime
+	}
+	return ""
+}
+
+func (h *host) Missed(now time.Time) bridge.Miss {
+	if now.Before(h.radioUntil) {
+		return bridge.MissSlotBusy
+	}
+	return h.roster.Miss()
 }
 
 func (h *host) Send(record []byte, _ uint64, now time.Time) {
@@ -87,12 +110,16 @@ func (h *host) Send(record []byte, _ uint64, now time.Time) {
 	}
 }
 
-// Status knows nothing of the host, which sends no keepalives.
+// probe sends a poll, as P25Gateway does to its host.
+func (h *host) probe() {
+	h.env.Port.Send(fmt.Appendf([]byte{pollType}, "%-*s", callsignSize, defaultCallsign), h.peer.Addr())
+}
+
 func (h *host) Status() lmr.Status {
 	if !h.options.Remote.Addr().IsValid() {
 		return lmr.Status{Reason: "the host's name has not been resolved"}
 	}
-	return lmr.Status{Up: true, Peers: 1}
+	return h.roster.Status("")
 }
 
-func (*host) Close() {}
+func (h *host) Close() { h.roster.Close() }

@@ -52,8 +52,9 @@ func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 	p.callsign = fmt.Sprintf("%-*s", callsignSize, cmp.Or(options.Callsign, defaultCallsign))[:callsignSize]
 	p.station = newStation(env, options.CallOptions, p25call.Options{Outlet: p})
 	p.receiver = p.calls.NewReceiver(0, &p.from)
-	keepalive := login.Keepalive{Interval: pollInterval, MaxSilence: linkLife}
+	keepalive := login.Keepalive{Noun: "reflector", Interval: pollInterval, MaxSilence: linkLife}
 	p.login = login.New(env, p.remote, p, keepalive, backoff.New(firstRetry, lastRetry))
+	p.roster = p.login.Roster()
 	p.login.Lock()
 	defer p.login.Unlock()
 	p.Begin(time.Now())
@@ -89,10 +90,18 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	case ok && k == poll:
 		p.echoed(now)
 	case ok:
+		p.heard(now)
 		p.calls.Receiving.Lock()
 		defer p.calls.Receiving.Unlock()
 		p.from = from
 		deliver(p.receiver, k, datagram, now)
+	}
+}
+
+// heard takes voice for a sign of life. Only an echo shows that the reflector still has us linked.
+func (p *peer) heard(now time.Time) {
+	if p.login.IsLoggedIn() {
+		p.login.Server().Heard(now)
 	}
 }
 
@@ -106,13 +115,18 @@ func (p *peer) echoed(now time.Time) {
 	}
 }
 
-func (p *peer) Accepts(bridge.GroupID, bool, time.Time) bool { return p.login.Status().Up }
+func (p *peer) Hindrance(bridge.GroupID, bool, time.Time) bridge.Miss {
+	if p.login.IsLoggedIn() {
+		return ""
+	}
+	return bridge.MissNoPeer
+}
 
 func (p *peer) Send(record []byte, _ uint64, _ time.Time) { p.env.Port.Send(record, p.remote.Addr()) }
 
 func (p *peer) Status() lmr.Status {
 	switch status := p.login.Status(); {
-	case status.Up:
+	case status.Up, p.login.IsLoggedIn():
 		return status
 	case !p.remote.Addr().IsValid():
 		return lmr.Status{Reason: "the reflector's name has not been resolved"}

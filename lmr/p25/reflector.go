@@ -1,7 +1,6 @@
 package p25
 
 import (
-	"bytes"
 	"cmp"
 	"net/netip"
 	"time"
@@ -35,7 +34,8 @@ type ReflectorOptions struct {
 }
 
 type gateway struct {
-	peers.Peer
+	*peers.Peer
+	addr     netip.AddrPort
 	sender   uint64
 	receiver *p25call.Receiver // under the receiving lock
 
@@ -50,6 +50,7 @@ type reflector struct {
 
 	// Under the receiving lock.
 	senders  uint64
+	expiry   bridge.Alarm
 	logged   int // lines since logSince
 	logSince time.Time
 
@@ -62,6 +63,8 @@ func NewReflector(env lmr.Env, options ReflectorOptions) lmr.Module {
 	options.MaxGateways = cmp.Or(options.MaxGateways, DefaultMaxGateways)
 	r := &reflector{options: options, gateways: peers.NewTable[netip.AddrPort, *gateway](options.MaxGateways, gatewayLife)}
 	r.station = newStation(env, options.CallOptions, p25call.Options{Outlet: r, Repeats: true})
+	r.roster = peers.NewRoster(peers.Options{Env: env, Noun: "gateway", Keepalive: pollInterval})
+	r.expiry = env.NewAlarm(r.expire)
 	return r
 }
 
@@ -78,9 +81,10 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 	r.calls.Receiving.Lock()
 	defer r.calls.Receiving.Unlock()
 	g := r.gateways.Find(from)
-	if g != nil && !r.refresh(g, now) {
-		r.remove(g, "timeout", now)
-		g = nil
+	if g != nil && k == poll {
+		g.Pinged(now)
+	} else if g != nil {
+		g.Heard(now)
 	}
 	switch {
 	case k == poll && (g != nil || r.add(from, datagram[1:], now)):
@@ -97,39 +101,40 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 	}
 }
 
-// refresh notes that a gateway was heard, unless it had expired.
-func (r *reflector) refresh(g *gateway, now time.Time) bool {
-	r.calls.Line.Lock()
-	defer r.calls.Line.Unlock()
-	if !r.gateways.IsAlive(&g.Peer, now) {
-		return false
+func (r *reflector) expire(now time.Time) {
+	r.calls.Receiving.Lock()
+	defer r.calls.Receiving.Unlock()
+	if next := r.gateways.Expire(now, func(g *gateway) { r.remove(g, "timeout", now) }); !next.IsZero() {
+		r.expiry.Set(next)
 	}
-	g.LastHeard = now
-	return true
 }
 
-// add also clears out the gateways that have expired, which needs no timer.
 func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) bool {
-	r.gateways.Expire(now, func(g *gateway) { r.remove(g, "timeout", now) })
 	if !r.gateways.HasRoomFor(addr) {
 		return false
 	}
+	if r.gateways.Len() == 0 {
+		r.expiry.Set(now.Add(gatewayLife))
+	}
 	r.senders++
-	g := &gateway{Peer: peers.Peer{Addr: addr}, sender: r.senders}
-	g.receiver = r.calls.NewReceiver(r.senders, &g.Addr)
-	r.log(now, "gateway linked", "callsign", string(bytes.TrimRight(callsign, " \x00")), "peer", addr.String())
+	g := &gateway{Peer: r.roster.NewPeer(link.FixedRemote(addr), now), addr: addr, sender: r.senders}
+	g.receiver = r.calls.NewReceiver(r.senders, &g.addr)
+	g.Pinged(now)
+	g.Join(peers.Description{Callsign: string(callsign)}, now)
+	r.log(now, "gateway linked", "callsign", peers.Text(string(callsign)), "peer", addr.String())
 	r.calls.Line.Lock()
 	defer r.calls.Line.Unlock()
-	r.gateways.Add(addr, g, now)
+	r.gateways.Add(addr, g)
 	return true
 }
 
 func (r *reflector) remove(g *gateway, why string, now time.Time) {
 	g.receiver.Release(now)
-	r.log(now, "gateway gone", "reason", why, "peer", g.Addr.String())
+	g.Leave()
+	r.log(now, "gateway gone", "reason", why, "peer", g.addr.String())
 	r.calls.Line.Lock()
 	defer r.calls.Line.Unlock()
-	r.gateways.Remove(g.Addr)
+	r.gateways.Remove(g.addr)
 }
 
 func (r *reflector) log(now time.Time, message string, details ...any) {
@@ -141,35 +146,27 @@ func (r *reflector) log(now time.Time, message string, details ...any) {
 	}
 }
 
-func (r *reflector) linked(now time.Time) (count int) {
-	for _, g := range r.gateways.All() {
-		if r.gateways.IsAlive(&g.Peer, now) {
-			count++
-		}
+func (r *reflector) Hindrance(bridge.GroupID, bool, time.Time) bridge.Miss {
+	if r.gateways.Len() == 0 {
+		return bridge.MissNoPeer
 	}
-	return count
+	return ""
 }
 
-func (r *reflector) Accepts(_ bridge.GroupID, _ bool, now time.Time) bool { return r.linked(now) > 0 }
-
-func (r *reflector) Send(record []byte, except uint64, now time.Time) {
+func (r *reflector) Send(record []byte, except uint64, _ time.Time) {
 	isEnd := record[0] == endType
 	for _, g := range r.gateways.All() {
-		if g.sender != except && r.gateways.IsAlive(&g.Peer, now) && (g.primed || !isEnd) {
-			r.env.Port.Send(record, g.Addr)
+		if g.sender != except && (g.primed || !isEnd) {
+			r.env.Port.Send(record, g.addr)
 			g.primed = !isEnd && (g.primed || p25ldu.Record(record).Position() == p25ldu.LastRecord)
 		}
 	}
 }
 
-func (r *reflector) Status() lmr.Status {
-	r.calls.Line.Lock()
-	defer r.calls.Line.Unlock()
-	if count := r.linked(time.Now()); count > 0 {
-		return lmr.Status{Up: true, Peers: count}
-	}
-	return lmr.Status{Reason: "no gateway is linked"}
-}
+func (r *reflector) Status() lmr.Status { return r.roster.Status("no gateway is linked") }
 
 // Close says nothing: the protocol gives a reflector no way to.
-func (*reflector) Close() {}
+func (r *reflector) Close() {
+	r.expiry.Stop()
+	r.roster.Close()
+}

@@ -216,11 +216,11 @@ func TestPeerRetriesForEverAndFollowsTheName(t *testing.T) {
 			t.Fatalf("%d polls, the first %q", len(sent), sent[0].Data)
 		}
 		r.module.Receive(sent[0].Data, stranger, time.Now())
-		time.Sleep(19 * time.Second)
+		time.Sleep(15*time.Second + time.Millisecond)
 		if polls := len(r.port.Take()); !r.module.Status().Up || polls != 3 {
 			t.Errorf("%d polls, %+v", polls, r.module.Status())
 		}
-		time.Sleep(2 * time.Second)
+		time.Sleep(time.Second)
 		if r.module.Status().Up {
 			t.Error("the link is up after three unanswered polls")
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/p25call"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // CallOptions are common to the three roles.
@@ -22,8 +23,9 @@ type CallOptions struct {
 
 // A station is what the three roles have in common.
 type station struct {
-	env   lmr.Env
-	calls *p25call.Link
+	env    lmr.Env
+	calls  *p25call.Link
+	roster *peers.Roster // the role sets it
 }
 
 // newStation completes the options of a role's link.
@@ -35,6 +37,10 @@ func newStation(env lmr.Env, calls CallOptions, role p25call.Options) station {
 
 func (s *station) Attach(leg lmr.Leg) bridge.Sink { return s.calls.Attach(leg) }
 func (s *station) Detach(address lmr.Address)     { s.calls.Detach(address) }
+
+func (s *station) Roster() lmr.Roster { return s.roster }
+
+func (s *station) Missed(time.Time) bridge.Miss { return s.roster.Miss() }
 
 // admit classifies a datagram, and counts it if it is bad or its sender is not allowed.
 func (s *station) admit(datagram []byte, from netip.AddrPort, allowed bool, now time.Time) (kind, bool) {

@@ -15,6 +15,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // DefaultTimeout is well over the 180 ms between the bursts of a P25 source.
@@ -39,6 +40,12 @@ type module struct {
 	env      lmr.Env
 	options  Options
 	sequence atomic.Uint32 // of the last packet sent
+	roster   *peers.Roster
+	node     *peers.Peer // nil if there is no remote
+
+	// sending keeps a probe, which is an unkey, out of a call.
+	sending sync.Mutex
+	isKeyed bool
 
 	mu      sync.Mutex // for receiving
 	member  *bridge.Member
@@ -52,7 +59,12 @@ func New(env lmr.Env, options Options) lmr.Module {
 	if options.Remote != nil {
 		options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
 	}
-	return &module{env: env, options: options, streams: map[netip.AddrPort]*stream{}}
+	m := &module{env: env, options: options, streams: map[netip.AddrPort]*stream{}}
+	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "node", Probe: m.probe})
+	if options.Remote != nil {
+		m.node = m.roster.Fixed(options.Remote)
+	}
+	return m
 }
 
 var (
@@ -71,6 +83,13 @@ func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *d
 	p, err := parse(datagram)
 	if err != nil {
 		return err
+	}
+	switch {
+	case m.node == nil:
+	case p.kind == ping && from == m.node.Addr():
+		m.node.Pinged(now)
+	default:
+		m.node.HeardFrom(from, now)
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -110,7 +129,6 @@ func (m *module) Detach(lmr.Address) {
 	m.member = nil
 }
 
-// Status knows nothing of the far end, which never answers.
 func (m *module) Status() lmr.Status {
 	switch remote := m.options.Remote; {
 	case remote == nil:
@@ -118,10 +136,27 @@ func (m *module) Status() lmr.Status {
 	case !remote.Addr().IsValid():
 		return lmr.Status{Reason: "the name to send to has not been resolved"}
 	}
-	return lmr.Status{Up: true, Peers: 1}
+	return m.roster.Status("")
 }
 
-func (*module) Close() {}
+func (m *module) Roster() lmr.Roster { return m.roster }
+
+// probe sends an unkey, which does nothing to an idle node. During a call the voice serves instead.
+func (m *module) probe() {
+	m.sending.Lock()
+	defer m.sending.Unlock()
+	if !m.isKeyed {
+		m.env.Port.Send(appendHeader(nil, m.sequence.Add(1), false, typeVoice), m.node.Addr())
+	}
+}
+
+func (m *module) setKeyed(isKeyed bool) {
+	m.sending.Lock()
+	defer m.sending.Unlock()
+	m.isKeyed = isKeyed
+}
+
+func (m *module) Close() { m.roster.Close() }
 
 type tap struct{ *stream }
 

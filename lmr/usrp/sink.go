@@ -24,21 +24,26 @@ func (*sink) Output() bridge.Output {
 }
 
 func (s *sink) Start(call *bridge.CallInfo, _ time.Time) bool {
-	if !s.module.Status().Up {
+	if node := s.module.node; node == nil || !node.Addr().IsValid() {
 		return false
 	}
+	s.module.setKeyed(true)
 	s.described = false
 	s.describe(call)
 	return true
 }
 
+func (*sink) Hindrance() bridge.Miss { return bridge.MissNoPeer }
+
 func (s *sink) Voice(burst *bridge.Burst, _ time.Time) {
 	s.describe(burst.Call)
 	s.send(appendSwapped(s.header(true, typeVoice), burst.Data))
+	burst.Missed = s.module.roster.Miss()
 }
 
 func (s *sink) End(bool, time.Time) bool {
 	s.send(s.header(false, typeVoice))
+	s.module.setKeyed(false)
 	return true
 }
 

@@ -89,6 +89,7 @@ const (
 	CertificateFailing AlarmKind = "certificate"
 	Overloaded         AlarmKind = "overload"
 	StateUnsaved       AlarmKind = "state_unsaved"
+	PeerSilent         AlarmKind = "peer_silent"
 )
 
 // Alarm is one thing that needs attention.

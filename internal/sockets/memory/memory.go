@@ -1,5 +1,5 @@
 // Package memory is a network of hosts in one process, for tests under testing/synctest. It has no delay, and loses
-// only what crosses a cut.
+// only what crosses a cut. A host refuses a datagram for a port that is closed.
 package memory
 
 import (
@@ -78,6 +78,8 @@ func (h *Host) Addresses() []netip.Addr {
 type datagram struct {
 	data []byte
 	from netip.AddrPort
+	// isRefusal means that it is the socket's own, come back from the address that it was sent to.
+	isRefusal bool
 }
 
 // A socket is for UDP if it has datagrams, and otherwise a TCP listener.
@@ -87,6 +89,7 @@ type socket struct {
 	datagrams chan datagram
 	conns     chan net.Conn
 	closed    chan struct{}
+	refused   func(datagram []byte, to netip.AddrPort)
 }
 
 // find needs Network.mu to be held.
@@ -193,22 +196,52 @@ func (h *Host) DialTCP(_ context.Context, local netip.Addr, to netip.AddrPort) (
 	return nil, &net.OpError{Op: "dial", Net: "tcp", Addr: net.TCPAddrFromAddrPort(to), Err: syscall.ECONNREFUSED}
 }
 
+// reachesAddress reports whether a host has the address, and can be reached.
+func (h *Host) reachesAddress(address netip.Addr) bool {
+	h.network.mu.Lock()
+	defer h.network.mu.Unlock()
+	hasIt := false
+	for _, other := range h.network.hosts {
+		if !slices.Contains(other.addresses, address) {
+			continue
+		}
+		if !h.reaches(other) {
+			return false // hosts may share an address, and the port may be this one's
+		}
+		hasIt = true
+	}
+	return hasIt
+}
+
+func (s *socket) OnRefusal(handle func(datagram []byte, to netip.AddrPort)) { s.refused = handle }
+
 func (s *socket) WriteToUDPAddrPort(data []byte, to netip.AddrPort) (int, error) {
 	if far, from := s.host.route(s.local, to, true); far != nil {
-		select {
-		case far.datagrams <- datagram{slices.Clone(data), from}:
-		default:
-		}
+		far.post(datagram{data: slices.Clone(data), from: from})
+	} else if s.refused != nil && s.host.reachesAddress(to.Addr()) {
+		s.post(datagram{data: slices.Clone(data), from: to, isRefusal: true})
 	}
 	return len(data), nil
 }
 
-func (s *socket) ReadFromUDPAddrPort(buffer []byte) (int, netip.AddrPort, error) {
+func (s *socket) post(d datagram) {
 	select {
-	case d := <-s.datagrams:
-		return copy(buffer, d.data), d.from, nil
-	case <-s.closed:
-		return 0, netip.AddrPort{}, net.ErrClosed
+	case s.datagrams <- d:
+	default:
+	}
+}
+
+func (s *socket) ReadFromUDPAddrPort(buffer []byte) (int, netip.AddrPort, error) {
+	for {
+		select {
+		case d := <-s.datagrams:
+			if !d.isRefusal {
+				return copy(buffer, d.data), d.from, nil
+			}
+			s.refused(d.data, d.from)
+		case <-s.closed:
+			return 0, netip.AddrPort{}, net.ErrClosed
+		}
 	}
 }
 

@@ -22,19 +22,22 @@ import (
 
 // Each case starts with a link that is up. After it, a call must cross whole in each direction.
 var cases = map[string]func(p *pair){
-	"late entry after a lost start": lostStart,
-	"late entry of a leg":           lateLeg,
-	"no terminator":                 noTerminator,
-	"disorder at the start":         func(p *pair) { disorder(p, 0, 1, 2) },
-	"disorder in the middle":        func(p *pair) { disorder(p, 5, 6, 8) },
-	"disorder at the end":           func(p *pair) { disorder(p, -3, -2) },
-	"duplicates":                    duplicates,
-	"contention of both ends":       bothEndsTalk,
-	"contention of two legs":        twoLegsTalk,
-	"restart of the module":         func(p *pair) { restart(p, p.near) },
-	"restart of the far end":        func(p *pair) { restart(p, p.far) },
-	"junk":                          junk,
-	"no allocation":                 noAllocation,
+	"late entry after a lost start":     lostStart,
+	"late entry of a leg":               lateLeg,
+	"no terminator":                     noTerminator,
+	"disorder at the start":             func(p *pair) { disorder(p, 0, 1, 2) },
+	"disorder in the middle":            func(p *pair) { disorder(p, 5, 6, 8) },
+	"disorder at the end":               func(p *pair) { disorder(p, -3, -2) },
+	"duplicates":                        duplicates,
+	"contention of both ends":           bothEndsTalk,
+	"contention of two legs":            twoLegsTalk,
+	"restart of the module":             func(p *pair) { restart(p, p.near) },
+	"restart of the far end":            func(p *pair) { restart(p, p.far) },
+	"a far end that is cut off":         cutOff,
+	"a far end whose port is closed":    closedPort,
+	"a refusal of what the far end got": falseRefusal,
+	"junk":                              junk,
+	"no allocation":                     noAllocation,
 }
 
 func TestConformance(t *testing.T) {

@@ -38,25 +38,28 @@ type profile struct {
 type server func(datagram []byte) []byte
 
 const (
-	password   = "password: s3cret"
-	oneLeg     = "the link carries one leg"
-	noPackets  = "a 4-wire port has no packets"
-	analogKeys = "audio: {input: 'pipe:DIR/%s', output: 'pipe:DIR/%s', rate: 8000}, receive: {dtmf: false}"
+	password    = "password: s3cret"
+	oneLeg      = "the link carries one leg"
+	noPackets   = "a 4-wire port has no packets"
+	noKeepalive = "the link has no keepalive"
+	cutOffCase  = "a far end that is cut off"
+	analogKeys  = "audio: {input: 'pipe:DIR/%s', output: 'pipe:DIR/%s', rate: 8000}, receive: {dtmf: false}"
 )
 
 var profiles = map[string]profile{
 	"dmr-master": {keys: password, farType: "dmr-peer", farKeys: password + ", id: 310001"},
 	"dmr-peer":   {keys: password + ", id: 310001", farType: "dmr-master", farKeys: password},
 	"dmr-host":   {farType: "dmr-host", keepalive: []byte("DMRC\x00\x00\x00\x00" + strings.Repeat(" ", 111))},
-	"openbridge": {keys: password + ", id: 1", farType: "openbridge", farKeys: password + ", id: 2"},
+	"openbridge": {keys: password + ", id: 1", farType: "openbridge", farKeys: password + ", id: 2", exempt: map[string]string{cutOffCase: noKeepalive}},
 
 	"p25-reflector": {farType: "p25-peer", exempt: map[string]string{"contention of two legs": oneLeg}},
 	"p25-peer":      {farType: "p25-reflector", exempt: map[string]string{"contention of two legs": oneLeg}},
-	"p25-host":      {farType: "p25-host"},
+	"p25-host":      {farType: "p25-host", exempt: map[string]string{cutOffCase: noKeepalive}},
 
 	"fne-peer": {keys: password + ", id: 1", farType: "fne-peer", farKeys: password + ", id: 2", newServer: newFNE},
 	"usrp": {farType: "usrp", namesTalkerOnce: true, exempt: map[string]string{
 		"contention of two legs": oneLeg,
+		cutOffCase:               noKeepalive,
 		"disorder at the start":  "nothing marks a call's first packet, so the first to arrive is played at once",
 	}},
 
@@ -64,14 +67,17 @@ var profiles = map[string]profile{
 		keys: fmt.Sprintf(analogKeys, "in", "out"), farType: "fourwire", farKeys: fmt.Sprintf(analogKeys, "out", "in"),
 		prepare: makePipes, isAnalog: true,
 		exempt: map[string]string{
-			"late entry after a lost start": noPackets,
-			"no terminator":                 noPackets,
-			"disorder at the start":         noPackets,
-			"disorder in the middle":        noPackets,
-			"disorder at the end":           noPackets,
-			"duplicates":                    noPackets,
-			"junk":                          noPackets,
-			"contention of two legs":        oneLeg,
+			"late entry after a lost start":     noPackets,
+			"no terminator":                     noPackets,
+			"disorder at the start":             noPackets,
+			"disorder in the middle":            noPackets,
+			"disorder at the end":               noPackets,
+			"duplicates":                        noPackets,
+			cutOffCase:                          noPackets,
+			"a far end whose port is closed":    noPackets,
+			"a refusal of what the far end got": noPackets,
+			"junk":                              noPackets,
+			"contention of two legs":            oneLeg,
 		},
 	},
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -43,6 +44,9 @@ type pair struct {
 
 	mu     sync.Mutex
 	server server
+
+	// isCut loses every datagram, both ways.
+	isCut atomic.Bool
 }
 
 // A side is one module, with a talk group on it.
@@ -56,6 +60,7 @@ type side struct {
 	group    *lmrtest.Group
 	leg      *bridge.Member
 	monitor  *link.Monitor
+	witness  witness
 
 	receiving sync.Mutex
 	module    lmr.Module // nil while it restarts
@@ -143,7 +148,9 @@ func (p *pair) askServer(data []byte) []byte {
 
 func (p *pair) keepAlive() {
 	for p.profile.keepalive != nil {
-		p.near.post(p.profile.keepalive)
+		if !p.isCut.Load() {
+			p.near.post(p.profile.keepalive)
+		}
 		select {
 		case <-p.Context().Done():
 			return
@@ -162,6 +169,7 @@ func (p *pair) awaitUp() {
 
 func (s *side) open() {
 	setup := lmr.Setup{Env: lmrtest.EnvWith(s), Shared: &lmr.Shared{}}
+	setup.Watcher = &s.witness
 	if len(s.driver.Ports) > 0 {
 		setup.Senders = []link.Sender{s}
 	}
@@ -182,7 +190,7 @@ func (s *side) address(group bridge.GroupID) lmr.Address {
 }
 
 func (s *side) attach() {
-	s.leg = s.group.Attach(s.module, lmr.Leg{Address: s.address(talkGroup), DefaultSource: 999})
+	s.leg = s.group.Attach(witnessed{s.module, &s.witness}, lmr.Leg{Address: s.address(talkGroup), DefaultSource: 999})
 }
 
 func (s *side) detach() {
@@ -216,7 +224,7 @@ func (s *side) setIntercept(intercept func(data []byte) bool) {
 func (s *side) Send(data []byte, to netip.AddrPort) {
 	s.sending.Lock()
 	defer s.sending.Unlock()
-	if to != s.other.addr || s.intercept != nil && s.intercept(data) {
+	if to != s.other.addr || s.intercept != nil && s.intercept(data) || s.pair.isCut.Load() {
 		return
 	}
 	if answer := s.pair.askServer(data); answer != nil {

@@ -109,7 +109,7 @@ func (r *relay) Advance(next bridge.FrameNumber, now time.Time) {
 		}
 		if r.send(&held.packet, now) {
 			r.recorder.Keep(&r.packet, r.next, r.covered, now)
-			if r.private != nil {
+			if r.private != nil && r.out.Missed == "" {
 				r.private.isDelivered.Store(true)
 			}
 		} else if r.out.Call.Private {

@@ -113,9 +113,10 @@ func (r *replayer) Start(call *bridge.CallInfo, now time.Time) bool {
 
 func (r *replayer) Voice(burst *bridge.Burst, now time.Time) {
 	result := link.RepairBusy
+	burst.Missed = r.Hindrance()
 	if !r.refused {
 		r.transmitter.Voice(burst, now)
-		if r.delivered {
+		if burst.Missed == "" {
 			result = link.RepairServed
 		}
 	}

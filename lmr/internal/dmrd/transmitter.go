@@ -21,12 +21,11 @@ type transmitter struct {
 	defaultSource bridge.RadioID
 	recorder      dmrrepair.Recorder
 
-	out       dmrstream.Outgoing
-	packet    dmrstream.Packet // kept here because it escapes to the outlet
-	sequence  uint8
-	next      dmrstream.Position
-	covered   bool // by the group's repair policy
-	delivered bool // the last packet went somewhere
+	out      dmrstream.Outgoing
+	packet   dmrstream.Packet // kept here because it escapes to the outlet
+	sequence uint8
+	next     dmrstream.Position
+	covered  bool // by the group's repair policy
 
 	// embedded is the link control of this superframe. The call's own takes turns with the blocks of the alias.
 	embedded    dmr.Embedded
@@ -46,6 +45,7 @@ func (t *transmitter) Output() bridge.Output {
 
 func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 	if call.SourcePending {
+		t.out.Missed = bridge.MissNotReady
 		return false
 	}
 	*t = transmitter{link: t.link, template: t.template, defaultSource: t.defaultSource, recorder: t.recorder, out: t.template}
@@ -63,6 +63,8 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 	}
 	return true
 }
+
+func (t *transmitter) Hindrance() bridge.Miss { return t.out.Missed }
 
 func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
 	for _, id := range [...]bridge.RadioID{call.Source, t.defaultSource} {
@@ -100,6 +102,7 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 		t.next += dmrstream.Modulo(dmrstream.Position(burst.Number/dmr.BurstFrames) - t.next)
 	}
 	t.sendVoice((*dmr.Frames)(burst.Data), burst.Quality, now)
+	burst.Missed = t.out.Missed
 }
 
 // sendVoice passes the talker's quality on, so that a voter or a log further on knows it too.
@@ -145,6 +148,5 @@ func (t *transmitter) End(cut bool, now time.Time) bool {
 
 func (t *transmitter) send(p dmrstream.Packet, now time.Time) bool {
 	t.packet, t.sequence = p, p.Sequence+1
-	t.delivered = t.link.options.Outlet.Send(&t.out, &t.packet, now)
-	return t.delivered
+	return t.link.options.Outlet.Send(&t.out, &t.packet, now)
 }

@@ -7,10 +7,12 @@ import (
 	"sync"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // OnlyStation is the key of the station on a link that has just one.
@@ -19,6 +21,8 @@ const OnlyStation dmrstream.Station = 0
 // A Contact says how to reach a station.
 type Contact struct {
 	To *link.Remote
+	// Peer is nil for a station that is not watched.
+	Peer *peers.Peer
 	// ID goes into every packet, since some stations take only those with their own.
 	ID dmrstream.Station
 	// Simplex stations have only slot 2.
@@ -40,6 +44,8 @@ type Options struct {
 	// Reserved means that hang time does not hold up a repair.
 	Reserved bool
 }
+
+func (c *Contact) isLiving() bool { return c.Peer == nil || c.Peer.IsLiving() }
 
 type station struct {
 	key dmrstream.Station
@@ -111,16 +117,10 @@ func (sc *Scheduler) remove(key dmrstream.Station) {
 	sc.stations = slices.DeleteFunc(sc.stations, func(other *station) bool { return other == s })
 }
 
-// Count is the number of stations.
-func (sc *Scheduler) Count() int {
-	sc.mu.Lock()
-	defer sc.mu.Unlock()
-	return len(sc.stations)
-}
-
 func (sc *Scheduler) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) (sent bool) {
 	sc.mu.Lock()
 	defer sc.mu.Unlock()
+	stream.Missed = bridge.MissNoPeer
 	if stream.Only != 0 {
 		s := sc.byKey[stream.Only]
 		return s != nil && sc.offer(s, stream, p, now)
@@ -135,7 +135,14 @@ func (sc *Scheduler) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, now t
 
 func (sc *Scheduler) offer(s *station, stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) bool {
 	slot, _ := s.slot(stream.Slot)
-	if slot.owner.ID != stream.ID && !sc.join(s, stream, p, now) {
+	var missed bridge.Miss
+	if slot.owner.ID != stream.ID {
+		missed = sc.join(s, stream, p, now)
+	}
+	if stream.Missed != "" && missed != bridge.MissNoPeer && s.isLiving() {
+		stream.Missed = missed
+	}
+	if missed != "" {
 		return false
 	}
 	slot.owner = *stream
@@ -146,13 +153,22 @@ func (sc *Scheduler) offer(s *station, stream *dmrstream.Outgoing, p *dmrstream.
 	return true
 }
 
-// join takes the slot for the stream if it can. In mid-call that is at a burst A, where a radio finds the sync.
-func (sc *Scheduler) join(s *station, stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) bool {
+// join takes the slot for the stream, or says why it cannot. In mid-call that is at a burst A, where a radio finds
+// the sync.
+func (sc *Scheduler) join(s *station, stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) bridge.Miss {
 	slot, _ := s.slot(stream.Slot)
+	if !s.To.Addr().IsValid() {
+		return bridge.MissNoPeer
+	}
+	if missed := slot.bars(stream, sc.options.Reserved, now); missed != "" {
+		return missed
+	}
+	if s.Simplex && slot.wouldEcho(stream) {
+		return bridge.MissSlotBusy
+	}
 	isSync := p.Kind.IsVoice() && p.Kind.Letter() == dmr.A && !stream.Padding && !stream.Yields
-	if p.Kind != dmrstream.Header && !isSync || !slot.admits(stream, sc.options.Reserved, now) ||
-		s.Simplex && slot.wouldEcho(stream) || !s.To.Addr().IsValid() {
-		return false
+	if p.Kind != dmrstream.Header && !isSync {
+		return bridge.MissNotReady
 	}
 	sc.cut(s, stream.Slot)
 	if isSync {
@@ -161,7 +177,7 @@ func (sc *Scheduler) join(s *station, stream *dmrstream.Outgoing, p *dmrstream.P
 			sc.transmit(s, header)
 		}
 	}
-	return true
+	return ""
 }
 
 // cut ends the stream on a slot, if there is one.

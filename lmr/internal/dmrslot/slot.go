@@ -3,6 +3,7 @@ package dmrslot
 import (
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
@@ -48,29 +49,27 @@ func (s *slot) isOwned() bool { return s.owner.ID != 0 }
 // isSpeaking reports whether the slot carries voice that the next call must wait for.
 func (s *slot) isSpeaking() bool { return s.isOwned() && !s.owner.Padding && !s.owner.Yields }
 
-// admits reports whether a stream that does not own the slot may take it. On a reserved slot hang time does
+// bars says why a stream that does not own the slot may not take it, if so. On a reserved slot hang time does
 // not hold up a repair.
-func (s *slot) admits(stream *dmrstream.Outgoing, reserved bool, now time.Time) bool {
+func (s *slot) bars(stream *dmrstream.Outgoing, reserved bool, now time.Time) bridge.Miss {
 	call := stream.Call
 	switch {
 	case now.Before(s.talkingUntil):
-		return false // a repeater throws away what we send while one of its radios is talking
+		return bridge.MissSlotBusy // a repeater throws away what we send while one of its radios is talking
 	case stream.Yields && (s.isOwned() || now.Before(s.arrivingUntil)):
-		return false
+		return bridge.MissSlotBusy
 	case s.isSpeaking() && s.owner.Announcement:
-		return false
-	case stream.Announcement:
-		return true
-	case isEmergency(call):
-		return !s.isSpeaking() || !isEmergency(s.owner.Call)
+		return bridge.MissSlotBusy
+	case stream.Announcement, isEmergency(call) && (!s.isSpeaking() || !isEmergency(s.owner.Call)):
+		return ""
 	case s.isSpeaking():
-		return false
+		return bridge.MissSlotBusy
 	case call.Private && call.Destination == s.talker:
-		return true // the slot is being kept for this very radio
-	case stream.Yields && reserved:
-		return true
+		return "" // the slot is being kept for this very radio
+	case stream.Yields && reserved, s.heldFor == conversationOf(call), !now.Before(s.heldUntil):
+		return ""
 	}
-	return s.heldFor == conversationOf(call) || !now.Before(s.heldUntil)
+	return bridge.MissHangTime
 }
 
 // wouldEcho reports whether a talk group is sending the slot's own last call back to it. That happens where one

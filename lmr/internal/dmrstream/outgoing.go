@@ -4,6 +4,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 )
@@ -25,6 +26,9 @@ type Outgoing struct {
 
 	Colour dmr.ColourCode
 	Cipher Cipher
+
+	// Missed is set by the outlet with each packet. It is empty if a living peer was sent it.
+	Missed bridge.Miss
 }
 
 func (o *Outgoing) Packet(kind Kind, sequence uint8, burst dmr.Burst) Packet {

@@ -11,7 +11,7 @@ import (
 // call into package bridge, and it keeps no pointer that it is given.
 type Outlet interface {
 	// Send sends a packet of the stream, and reports whether it went anywhere. A stream starts with a header and
-	// ends with a terminator.
+	// ends with a terminator. Send also sets stream.Missed.
 	Send(stream *Outgoing, p *Packet, now time.Time) bool
 	// Heard is told of the calls that arrive, since they take up the slot as well.
 	Heard(activity Activity, now time.Time)

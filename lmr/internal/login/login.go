@@ -10,6 +10,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // State is where a client stands. Stop leads from any state to Stopped.
@@ -45,14 +46,16 @@ type Protocol interface {
 }
 
 // Keepalive says how a login is watched. It is lost when a ping is due and either limit has been reached. A limit of
-// zero is none.
+// zero is none. Before that, the server is silent when it has missed three answers.
 type Keepalive struct {
+	// Noun is what a technician calls the server.
+	Noun          string
 	Interval      time.Duration
 	MaxSilence    time.Duration
 	MaxUnanswered int
 }
 
-// A Client is one login. Its lock guards its protocol's state too, and must be held for every method but Status.
+// A Client is one login. Its lock guards its protocol's state too, and must be held for every method that does not say otherwise.
 // Sinks call Status under a group's lock, so nothing under the client's may call a group.
 type Client struct {
 	sync.Mutex
@@ -61,6 +64,8 @@ type Client struct {
 
 	protocol  Protocol
 	server    *link.Remote
+	roster    *peers.Roster
+	peer      *peers.Peer
 	keepalive Keepalive
 	alarm     bridge.Alarm
 
@@ -75,10 +80,25 @@ type Client struct {
 func New(env lmr.Env, server *link.Remote, protocol Protocol, keepalive Keepalive, retry backoff.Backoff) *Client {
 	c := &Client{Backoff: retry, protocol: protocol, server: server, keepalive: keepalive, reason: Starting}
 	c.alarm = env.NewAlarm(c.ring)
+	c.roster = peers.NewRoster(peers.Options{Env: env, Noun: keepalive.Noun, Keepalive: keepalive.Interval})
+	c.peer = c.roster.NewPeer(server, time.Time{})
 	return c
 }
 
 func (c *Client) State() State { return c.state }
+
+// Roster has the server, from the first login until it turns us away. It needs no lock.
+func (c *Client) Roster() *peers.Roster { return c.roster }
+
+// Server needs no lock.
+func (c *Client) Server() *peers.Peer { return c.peer }
+
+// IsLoggedIn takes the lock. Unlike the status, it holds while the server is silent.
+func (c *Client) IsLoggedIn() bool {
+	c.Lock()
+	defer c.Unlock()
+	return c.state == LoggedIn
+}
 
 // IsActive reports whether a login stands or is under way, so that the server's messages mean something.
 func (c *Client) IsActive() bool { return c.state == LoggingIn || c.state == LoggedIn }
@@ -89,12 +109,21 @@ func (c *Client) Await(wait time.Duration, now time.Time) { c.enter(LoggingIn, n
 // Succeed notes that the server has let us in, and starts the keepalives.
 func (c *Client) Succeed(now time.Time) {
 	c.reason = ""
-	c.Heard(now)
 	c.enter(LoggedIn, now.Add(c.keepalive.Interval))
+	c.Heard(now)
+	c.peer.Join(peers.Description{}, now)
 }
 
 // Heard notes a sign of life from the server.
-func (c *Client) Heard(now time.Time) { c.lastHeard, c.unanswered = now, 0 }
+func (c *Client) Heard(now time.Time) {
+	c.lastHeard, c.unanswered = now, 0
+	if c.state == LoggedIn {
+		c.peer.Heard(now)
+	}
+}
+
+// TurnedAway notes that the server has refused us or said goodbye, and so is not silent. Rest or Fail must follow.
+func (c *Client) TurnedAway() { c.peer.Leave() }
 
 // Rest puts off the next login.
 func (c *Client) Rest(reason string, wait time.Duration, now time.Time) {
@@ -115,6 +144,8 @@ func (c *Client) Fail(reason string, wait time.Duration, now time.Time) (isNew b
 func (c *Client) Stop() {
 	c.state, c.reason = Stopped, "closed"
 	c.alarm.Stop()
+	c.peer.Leave()
+	c.roster.Close()
 }
 
 // Status takes the lock.
@@ -122,12 +153,15 @@ func (c *Client) Status() lmr.Status {
 	c.Lock()
 	defer c.Unlock()
 	if c.state == LoggedIn {
-		return lmr.Status{Up: true, Peers: 1}
+		return c.roster.Status(Starting)
 	}
 	return lmr.Status{Reason: c.reason}
 }
 
 func (c *Client) enter(state State, due time.Time) {
+	if state != LoggedIn && c.peer.IsLiving() {
+		c.peer.Leave() // a silent server stays on the roster, so that its alarm lasts
+	}
 	c.state, c.due = state, due
 	c.alarm.Set(due)
 }
@@ -146,6 +180,7 @@ func (c *Client) ring(now time.Time) {
 	default:
 		c.unanswered++
 		c.enter(LoggedIn, now.Add(c.keepalive.Interval))
+		c.peer.Asked(now)
 		c.protocol.Ping()
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
 
 // script is a protocol whose server answers only when the test says so. It notes each event and its second.
@@ -55,7 +56,7 @@ func TestLoginIsRetriedKeptAliveAndLost(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s := &script{start: time.Now()}
-				s.Client = New(lmr.Env{}, link.FixedRemote(netip.AddrPort{}), s, keepalive, backoff.New(time.Second, time.Minute))
+				s.Client = New(lmrtest.EnvWith(nil), link.FixedRemote(netip.AddrPort{}), s, keepalive, backoff.New(time.Second, time.Minute))
 				s.at(0, s.Begin)
 				s.at(5.5, s.Succeed)
 				s.at(11, s.Heard)

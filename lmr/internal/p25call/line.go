@@ -11,8 +11,10 @@ import (
 
 // An Outlet is the far end of a line. Its methods are called under the line's lock.
 type Outlet interface {
-	// Accepts reports whether a call to the group can start now. An announcement waits for no hang time.
-	Accepts(group bridge.GroupID, isAnnouncement bool, now time.Time) bool
+	// Hindrance says why a call to the group cannot start now, if so. An announcement waits for no hang time.
+	Hindrance(group bridge.GroupID, isAnnouncement bool, now time.Time) bridge.Miss
+	// Missed says why a record that is sent now does not reach the air, if so.
+	Missed(now time.Time) bridge.Miss
 	// Send passes a record to all but the sender that it came from, if any.
 	Send(record []byte, except uint64, now time.Time)
 }

@@ -22,6 +22,7 @@ type sink struct {
 	leadSilence  bool
 	outgoing     outgoing
 	isAnnouncing bool
+	hindrance    bridge.Miss // of the last try for the line
 	// unsent is the frames from record 66 on, while the source is pending. MMDVMHost keeps the first ID that it
 	// is told for the whole call, and does not key up before record 73 anyway.
 	unsent []byte
@@ -39,10 +40,16 @@ func (s *sink) Start(call *bridge.CallInfo, now time.Time) bool {
 	return s.takeLine(call, now)
 }
 
+func (s *sink) Hindrance() bridge.Miss { return s.hindrance }
+
 func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 	l := s.line
 	isTaken := l.owner != nil && (l.owner.isAnnouncing || !call.Announcement)
-	if isTaken || len(l.relays) > 0 || !l.outlet.Accepts(s.leg.TalkGroup, call.Announcement, now) {
+	s.hindrance = bridge.MissSlotBusy
+	if !isTaken && len(l.relays) == 0 {
+		s.hindrance = l.outlet.Hindrance(s.leg.TalkGroup, call.Announcement, now)
+	}
+	if s.hindrance != "" {
 		return false
 	}
 	if l.owner != nil {
@@ -68,8 +75,10 @@ func (s *sink) Voice(burst *bridge.Burst, now time.Time) {
 	s.line.Lock()
 	defer s.line.Unlock()
 	if s.line.owner != s && !s.takeLine(burst.Call, now) {
-		return // an announcement has taken the line
+		burst.Missed = s.hindrance // an announcement has taken the line
+		return
 	}
+	burst.Missed = s.line.outlet.Missed(now)
 	s.describe(burst.Call)
 	s.unsent = append(s.unsent, burst.Data...)
 	if !burst.Call.SourcePending || s.outgoing.next != p25ldu.SourceRecord || len(s.unsent) > maxUnsent {

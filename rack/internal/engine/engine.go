@@ -24,6 +24,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/peers"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
+	"github.com/roipd/roipd/rack/internal/recorder"
 	"github.com/roipd/roipd/rack/internal/store"
 )
 
@@ -33,10 +34,11 @@ type Publisher interface{ Publish(api.Event) }
 // Auditor takes audit records, and never waits.
 type Auditor interface{ RecordLater(audit.Record) }
 
-// CallRecorder keeps calls. Both methods are called under the lock of the running talk group.
+// CallRecorder keeps calls. Its methods are called under locks, such as that of the running talk group.
 type CallRecorder interface {
 	NewTape(in bridge.GroupID, format codec.Format) bridge.Tape
 	AddCall(in bridge.GroupID, call bridge.CallReport)
+	PeerSilent(recorder.Silence)
 }
 
 // Listener is told what the rest of the rack needs to know. Its methods are called under locks, and must not block.
@@ -110,7 +112,7 @@ func New(options Options) (*Engine, error) {
 	e.logins = modules.StartLogins(e.Node, options.Table.Logins, options.Network, options.Log)
 	e.modules = modules.NewSet(modules.Options{
 		Log: options.Log, Network: options.Network, Private: options.Private,
-		Changed: e.moduleChanged, LoginsChanged: e.logins.Review, AlarmsChanged: options.Listener.AlarmsChanged,
+		Changed: e.moduleChanged, LoginsChanged: e.logins.Review, AlarmsChanged: options.Listener.AlarmsChanged, PeerSilent: e.peerSilent,
 	})
 	return e, nil
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/metric"
 	"github.com/roipd/roipd/rack/internal/plan"
+	"github.com/roipd/roipd/rack/internal/recorder"
 	"github.com/roipd/roipd/rack/internal/servicetest"
 )
 
@@ -30,6 +31,8 @@ type testEngine struct {
 }
 
 func (*testEngine) NewTape(bridge.GroupID, codec.Format) bridge.Tape { return nil }
+
+func (*testEngine) PeerSilent(recorder.Silence) {}
 
 func (e *testEngine) AddCall(_ bridge.GroupID, call bridge.CallReport) { e.ended <- call }
 

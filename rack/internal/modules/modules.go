@@ -27,6 +27,8 @@ type Options struct {
 	// Changed is given every new state of a module. LoginsChanged and AlarmsChanged must not block.
 	Changed                      func(module string, report cluster.ModuleReport)
 	LoginsChanged, AlarmsChanged func()
+	// PeerSilent may be nil. It must not block.
+	PeerSilent func(module configs.Name, silence lmr.Silence)
 }
 
 // A Set is the modules that run. One goroutine at a time changes it, and any may read it without waiting.
@@ -54,9 +56,10 @@ func NewSet(options Options) *Set {
 // A Module is one of the set, under supervision.
 type Module struct {
 	*supervise.Module
-	Plan    *plan.Module
-	set     *Set
-	monitor *link.Monitor
+	Plan     *plan.Module
+	set      *Set
+	monitor  *link.Monitor
+	silences atomic.Uint64
 }
 
 // All returns the modules by their names. The map must not be changed.
@@ -96,6 +99,7 @@ func (s *Set) Ports() (uses []ports.Use) {
 
 var (
 	moduleRestarts = metric.Counter("module_restarts_total", "Attempts to start a module again after a failure.", "module")
+	peerSilences   = metric.Counter("peer_silences_total", "Times that a peer of the module fell silent.", "module")
 	moduleDropped  = metric.Counter("module_packets_dropped_total", "One module's share of the dropped packets.", "module", "reason")
 )
 
@@ -108,6 +112,7 @@ func (s *Set) Collect(out *metric.Scrape) {
 		for reason, count := range m.monitor.Drops {
 			out.EmitRare(moduleDropped, count, string(name), reason.String())
 		}
+		out.EmitRare(peerSilences, m.silences.Load(), string(name))
 		m.collectFourWire(out)
 		out.Links.Add(m.monitor)
 	}

@@ -40,7 +40,9 @@ func (m *Module) open(life *supervise.Life) (instance supervise.Instance, err er
 	setup := s.setup()
 	setup.Name, setup.Radios, setup.Shared = string(m.Plan.Name), plan.RadioFilter(m.Plan.Radios), &m.set.shared
 	setup.LoginsChanged, setup.FaultsChanged = options.LoginsChanged, options.AlarmsChanged
+	setup.Watcher = watcher{m}
 	module := m.Plan.Settings().Open(setup)
+	s.module = module
 	return supervise.Instance{Module: module, Serve: func(receive link.Handler) { s.serve(module, receive) }, Release: s.close}, nil
 }
 
@@ -51,6 +53,7 @@ type sockets struct {
 	ports   []port // in the driver's order
 	remote  *link.Remote
 	allow   link.Allow
+	module  lmr.Module // once it has been opened
 }
 
 // A port has one of its two fields.
@@ -80,6 +83,9 @@ func (s *sockets) open(network link.Network, described []lmr.Port, wanted *plan.
 		}
 		if err != nil {
 			return ports.Explain(err)
+		}
+		if p.udp != nil {
+			p.udp.WatchUnreachable(s.unreachable)
 		}
 		s.ports = append(s.ports, p)
 	}

@@ -141,6 +141,9 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 		return
 	}
 	t.failures = 0
+	if burst.Missed == bridge.MissNoPeer {
+		return // a spare that takes the leg starts from the last burst that went somewhere
+	}
 	t.mu.Lock()
 	t.delivered = burst.Reached
 	t.mu.Unlock()

@@ -1,27 +1,19 @@
-// Package peers is the table of the repeaters, gateways or hosts that are linked to a module.
 package peers
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 )
 
-// A Peer is what every link knows of a far end. A link embeds it in a type of its own.
-type Peer struct {
-	Addr      netip.AddrPort
-	LastHeard time.Time
-}
-
 func (p *Peer) peer() *Peer { return p }
 
-// An Entry is a pointer to a type that embeds a Peer.
+// An Entry is a pointer to a type that embeds a *Peer.
 type Entry interface {
 	comparable
 	peer() *Peer
 }
 
-// A Table holds a bounded number of peers, by ID or by address. Its module's lock guards it.
+// A Table holds the logins of a bounded number of peers, by ID or by address. Its module's lock guards it.
 type Table[K comparable, E Entry] struct {
 	limit int
 	life  time.Duration
@@ -42,16 +34,18 @@ func (t *Table[K, E]) All() []E { return t.all }
 
 func (t *Table[K, E]) Len() int { return len(t.all) }
 
+// SetLimit removes no peer.
+func (t *Table[K, E]) SetLimit(limit int) { t.limit = limit }
+
 // HasRoomFor reports whether a peer with the key may be added, as a new one or in the place of its old entry.
 func (t *Table[K, E]) HasRoomFor(key K) bool {
 	_, isKnown := t.byKey[key]
 	return isKnown || len(t.all) < t.limit
 }
 
-// Add enters a peer that has been heard now, in the place of any other with its key. The caller has asked HasRoomFor.
-func (t *Table[K, E]) Add(key K, entry E, now time.Time) {
+// Add enters a peer in the place of any other with its key. The caller has asked HasRoomFor.
+func (t *Table[K, E]) Add(key K, entry E) {
 	t.Remove(key)
-	entry.peer().LastHeard = now
 	t.byKey[key] = entry
 	t.all = append(t.all, entry)
 }
@@ -66,23 +60,21 @@ func (t *Table[K, E]) Remove(key K) {
 }
 
 // Expiry is when the peer expires unless it is heard again.
-func (t *Table[K, E]) Expiry(p *Peer) time.Time { return p.LastHeard.Add(t.life) }
+func (t *Table[K, E]) Expiry(p *Peer) time.Time { return p.LastHeard().Add(t.life) }
 
-// IsAlive reports whether the peer has yet to expire.
-func (t *Table[K, E]) IsAlive(p *Peer, now time.Time) bool { return now.Sub(p.LastHeard) < t.life }
-
-// Expire calls remove for each peer that has expired. It returns when the next will, or zero if none is left.
+// Expire calls remove for each peer that has expired, and has left its roster. It returns when the next will, or zero if none is left.
 func (t *Table[K, E]) Expire(now time.Time, remove func(E)) (next time.Time) {
 	var expired []E
 	for _, entry := range t.all {
 		switch p := entry.peer(); {
-		case !t.IsAlive(p, now):
+		case !now.Before(t.Expiry(p)):
 			expired = append(expired, entry)
 		case next.IsZero() || t.Expiry(p).Before(next):
 			next = t.Expiry(p)
 		}
 	}
 	for _, entry := range expired {
+		entry.peer().Expire()
 		remove(entry)
 	}
 	return next

@@ -1,0 +1,296 @@
+package peers
+
+import (
+	"fmt"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
+)
+
+const (
+	// replyTime is how soon after a peer is heard our answer leaves. A refusal of an answer proves nothing, since a
+	// forger knows what is in it.
+	replyTime = 100 * time.Millisecond
+	// answerTime is how long a keepalive of ours may still be answered after it has been refused, for the same reason.
+	answerTime = time.Second
+	// A refused peer that sends no keepalives is probed every probeInterval, which is as often as a host will refuse.
+	// It is back when nothing has been refused for probeQuiet, and twice the time that a refusal takes.
+	probeInterval = time.Second
+	probeQuiet    = 2500 * time.Millisecond
+)
+
+// health is the state of a peer. Leave leads from any state to apart.
+//
+//	                      three keepalives missed
+//	apart ──Join──▶ living ──────────────────────▶ overdue
+//	                 ▲  │ a datagram is refused       │
+//	                 │  └───────────────▶ refused     │
+//	                 └─Heard, or probes pass─┴──Heard─┘
+type health uint8
+
+const (
+	apart health = iota // not on the roster
+	living
+	overdue
+	refused
+)
+
+// A Description is what a peer says of itself.
+type Description struct {
+	ID       uint32
+	Callsign string
+}
+
+// A Peer is one far end. It is safe for concurrent use.
+type Peer struct {
+	roster   *Roster
+	to       *link.Remote
+	isLiving atomic.Bool
+
+	// The roster's lock guards the rest.
+	health      health
+	description Description
+	since       time.Time
+	// lastHeard is from exactly its address, and lastSeen from any port of its host.
+	lastHeard, lastSeen time.Time
+	cadence             cadence
+	interval            time.Duration
+	asked               time.Time // our last keepalive
+	// doubted, unless zero, is when a keepalive of ours left that has been refused since.
+	doubted time.Time
+	// These are for a peer that is being probed.
+	lastRefused, nextProbe time.Time
+	refusalDelay           time.Duration
+}
+
+// Addr is where the peer is sent its datagrams.
+func (p *Peer) Addr() netip.AddrPort { return p.to.Addr() }
+
+// Remote is the same address.
+func (p *Peer) Remote() *link.Remote { return p.to }
+
+// IsLiving reports whether what the peer is sent counts as delivered. It takes no lock.
+func (p *Peer) IsLiving() bool { return p.isLiving.Load() }
+
+// LastHeard is zero for a peer that has never been.
+func (p *Peer) LastHeard() time.Time {
+	p.roster.mu.Lock()
+	defer p.roster.mu.Unlock()
+	return p.lastHeard
+}
+
+// Join puts the peer on the roster as a living one, or changes what is known of it.
+func (p *Peer) Join(d Description, now time.Time) {
+	r := p.roster
+	r.mu.Lock()
+	defer r.unlock()
+	d.Callsign = Text(d.Callsign)
+	p.description = d
+	if p.health != living {
+		p.since = now
+	}
+	if p.health == apart {
+		r.joined = append(r.joined, p)
+	}
+	r.lost = nil
+	p.enter(living)
+	r.watch(p)
+}
+
+// Leave takes the peer off the roster.
+func (p *Peer) Leave() {
+	p.roster.mu.Lock()
+	defer p.roster.unlock()
+	p.roster.remove(p)
+}
+
+// Expire is Leave for a peer whose login has run out. If it leaves no living peer, it stays listed as silent until
+// another joins, so that the alarm outlasts the login.
+func (p *Peer) Expire() {
+	r := p.roster
+	r.mu.Lock()
+	defer r.unlock()
+	if p.health != apart && (r.living.Load() == 0 || r.living.Load() == 1 && p.health == living) {
+		lost := p.report()
+		lost.State, lost.Cause = lmr.PeerSilent, "its login has run out"
+		r.lost = &lost
+	}
+	r.remove(p)
+}
+
+// Heard notes a datagram that is known to be the peer's.
+func (p *Peer) Heard(now time.Time) {
+	p.roster.mu.Lock()
+	defer p.roster.unlock()
+	if p.health == overdue && p.roster.options.Keepalive == 0 {
+		p.cadence, p.interval = cadence{}, 0 // it has given up keepalives that the link does not call for
+	}
+	p.heard(now)
+}
+
+// HeardFrom is Heard on a link that takes datagrams from several senders. Another port of the peer's host may be the
+// peer's, but does not show that it listens.
+func (p *Peer) HeardFrom(from netip.AddrPort, now time.Time) {
+	switch to := p.Addr(); {
+	case from == to:
+		p.Heard(now)
+	case from.Addr() == to.Addr():
+		p.roster.mu.Lock()
+		defer p.roster.mu.Unlock()
+		p.lastSeen = now
+	}
+}
+
+// Pinged is Heard for a keepalive that the peer sends at its own pace.
+func (p *Peer) Pinged(now time.Time) {
+	r := p.roster
+	r.mu.Lock()
+	defer r.unlock()
+	p.cadence.note(now)
+	p.interval = p.cadence.interval(r.options.Keepalive)
+	p.heard(now)
+	r.watch(p)
+}
+
+// Asked notes that we are sending a keepalive, which the peer will answer.
+func (p *Peer) Asked(now time.Time) {
+	p.roster.mu.Lock()
+	defer p.roster.mu.Unlock()
+	p.asked = now
+}
+
+func (p *Peer) heard(now time.Time) {
+	p.lastHeard, p.lastSeen, p.doubted = now, now, time.Time{}
+	if p.isSilent() {
+		p.revive()
+	}
+}
+
+func (p *Peer) isSilent() bool { return p.health == overdue || p.health == refused }
+
+func (p *Peer) enter(next health) {
+	r := p.roster
+	if p.health == living {
+		r.living.Add(-1)
+	}
+	if next == living {
+		r.living.Add(1)
+	}
+	p.health, p.doubted = next, time.Time{}
+	p.isLiving.Store(next == living)
+	r.changed()
+}
+
+func (p *Peer) revive() {
+	p.enter(living)
+	p.roster.watch(p)
+	p.roster.options.Env.Monitor.Log.Info("peer is back", "name", p.label(), "peer", p.Addr().String())
+}
+
+// fall makes a living peer silent. It is known to have got what it was sent until from.
+func (p *Peer) fall(next health, from, now time.Time) {
+	r := p.roster
+	p.enter(next)
+	p.to.Refresh()
+	report := p.report()
+	r.silences = append(r.silences, lmr.Silence{Peer: report, From: from, Noticed: now, Carried: p.carried})
+	r.options.Env.Monitor.Log.Warn("peer is silent", "name", report.Label, "peer", report.Address.String(), "cause", report.Cause)
+}
+
+func (p *Peer) carried(lmr.Address) (byIt, byOthers bool) { return true, p.roster.HasLiving() }
+
+// refuse takes the network's refusal of a datagram that left at sent.
+func (p *Peer) refuse(sent, now time.Time) {
+	switch {
+	case p.health == refused:
+	case p.health != living, p.lastHeard.After(sent.Add(-replyTime)):
+		return
+	case sent.Sub(p.asked).Abs() < replyTime/10 && now.Sub(sent) < answerTime:
+		p.doubted = sent
+	case p.roster.options.Probe == nil:
+		p.fall(refused, p.lastHeard, now)
+	default:
+		p.nextProbe, p.refusalDelay = now.Add(probeInterval), 0
+		p.fall(refused, sent, now) // it is seldom heard, and what was sent before was not refused
+	}
+	p.lastRefused, p.refusalDelay = now, max(p.refusalDelay, now.Sub(sent))
+	p.roster.watch(p)
+}
+
+// due is when review must next be called, or zero for never.
+func (p *Peer) due() time.Time {
+	switch {
+	case p.health == refused && p.roster.options.Probe != nil:
+		return earlier(p.nextProbe, p.quietEnd())
+	case p.health != living:
+		return time.Time{}
+	case !p.doubted.IsZero():
+		return earlier(p.doubted.Add(answerTime), p.deadline())
+	}
+	return p.deadline()
+}
+
+// deadline is when a peer that sends keepalives is overdue, and zero for any other.
+func (p *Peer) deadline() time.Time {
+	if p.interval == 0 {
+		return time.Time{}
+	}
+	return p.lastHeard.Add(missedKeepalives*p.interval + keepaliveSlack)
+}
+
+func (p *Peer) quietEnd() time.Time { return p.lastRefused.Add(probeQuiet + 2*p.refusalDelay) }
+
+// review does what is due, and reports whether that is a probe.
+func (p *Peer) review(now time.Time) (wantsProbe bool) {
+	switch due := p.due(); {
+	case due.IsZero(), now.Before(due):
+	case p.health == living && !p.doubted.IsZero():
+		p.fall(refused, p.lastHeard, now)
+	case p.health == living:
+		p.fall(overdue, p.lastHeard, now)
+	case !now.Before(p.quietEnd()):
+		p.revive()
+	default:
+		p.nextProbe = now.Add(probeInterval)
+		return true
+	}
+	return false
+}
+
+// earlier takes the zero time for never.
+func earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func (p *Peer) label() string {
+	d, noun := &p.description, p.roster.options.Noun
+	switch {
+	case d.ID != 0 && d.Callsign != "":
+		return fmt.Sprintf("%s %d (%s)", noun, d.ID, d.Callsign)
+	case d.ID != 0:
+		return fmt.Sprintf("%s %d", noun, d.ID)
+	case d.Callsign != "":
+		return fmt.Sprintf("%s %s (%s)", noun, p.to, d.Callsign)
+	}
+	return fmt.Sprintf("%s %s", noun, p.to)
+}
+
+func (p *Peer) report() lmr.Peer {
+	report := lmr.Peer{
+		Label: p.label(), ID: p.description.ID, Callsign: p.description.Callsign, Address: p.Addr(), State: lmr.PeerUp,
+		Since: p.since, LastHeard: p.lastSeen, Keepalive: p.interval,
+	}
+	switch p.health {
+	case overdue:
+		report.State, report.Cause = lmr.PeerSilent, fmt.Sprintf("it has missed %d keepalives", missedKeepalives)
+	case refused:
+		report.State, report.Cause = lmr.PeerSilent, "the network refuses its packets"
+	}
+	return report
+}
