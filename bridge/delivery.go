@@ -122,6 +122,7 @@ func (g *Group) reportRefusal(t *Talk) {
 	report := t.report()
 	report.ID, report.First = t.name(0, t.stream.first)
 	report.Ended, report.Format, report.Frames, report.Reason = g.now, t.stream.format, int(length), Refused
+	report.IsRefused = true
 	g.deliveries.Refused(report, why)
 	if length == 0 {
 		return

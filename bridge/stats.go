@@ -75,6 +75,8 @@ type CallReport struct {
 	ID CallID
 	// First is the number of its first frame in the talk of its ID. Racks that met the talk at different times differ in it.
 	First FrameNumber
+	// IsRefused means that it is a talk that never had the floor, and was given to [DeliveryObserver.Refused].
+	IsRefused bool
 	// Unplayed counts the frames that its talker spoke just before it, without the floor.
 	Unplayed int
 	Ended    time.Time

@@ -40,7 +40,7 @@ func newApp() *cli.App {
 			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
 			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), unkeyCommand(), benchCommand(),
 			unitCommand(), keyCommand(), unitsCommand(), orderCommand(true), orderCommand(false), textCommand(), overhearCommand(),
-			callsCommand(), recordingCommand(), airtimeCommand(), historyCommand(), backupCommand(),
+			callsCommand(), whyCommand(), recordingCommand(), airtimeCommand(), historyCommand(), backupCommand(),
 			importCommand(), exportCommand(), forgetCommand(),
 			manCommand(), completionCommand(), versionCommand(),
 		},

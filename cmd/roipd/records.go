@@ -11,6 +11,8 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"github.com/roipd/roipd/cmd/roipd/internal/story"
+
 	"github.com/urfave/cli/v2"
 
 	"github.com/roipd/roipd/bridge"
@@ -117,6 +119,8 @@ func callsCommand() *cli.Command {
 	return &cli.Command{
 		Name: "calls", Usage: "search the whole site's calls, newest first, or export them", Before: wantArguments,
 		Flags: searchFlags(radioFilterFlag(), &cli.BoolFlag{Name: "csv", Usage: "print CSV"},
+			&cli.BoolFlag{Name: "missed", Usage: "only calls of which a listener lost some, and talks that were refused"},
+			&cli.BoolFlag{Name: "carried", Usage: "leave out the talks that were refused"},
 			&cli.Uint64Flag{Name: "limit", Usage: "at most `N` calls", DefaultText: "50 in a table, all in CSV or JSON", Base: 10}),
 		Action: searchCalls,
 	}
@@ -130,6 +134,7 @@ func searchCalls(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	search.Missed, search.Carried = c.Bool("missed"), c.Bool("carried")
 	for _, format := range []string{"csv", "json"} {
 		if c.Bool(format) {
 			missing, err := client.ExportCalls(c.Context, search, format, c.App.Writer)
@@ -139,8 +144,8 @@ func searchCalls(c *cli.Context) error {
 			return err
 		}
 	}
-	calls, err := readPages(c, search, func(s api.Search) ([]api.Call, string, []string, error) {
-		page, err := client.Calls(c.Context, s)
+	calls, err := readPages(c, search, func(s api.Search) ([]api.CallRecord, string, []string, error) {
+		page, err := client.Records(c.Context, s)
 		return page.Calls, page.Next, page.Missing, err
 	})
 	if err != nil {
@@ -163,10 +168,11 @@ func searchCalls(c *cli.Context) error {
 	return printResult(c, nil, "%s", &table)
 }
 
-func callMarks(call api.Call) string {
+func callMarks(call api.CallRecord) string {
 	var marks []string
 	for mark, is := range map[string]bool{
 		"EMERGENCY": call.Emergency, "announcement": call.Announcement, "encrypted": call.Encrypted, "recorded": call.RecordedSeconds > 0,
+		"REFUSED": call.Refused, "spliced": call.Splices > 0, "MISSED": !call.Refused && slices.ContainsFunc(call.Deliveries, api.Delivery.HasLoss),
 	} {
 		if is {
 			marks = append(marks, mark)
@@ -272,7 +278,12 @@ func recordingCommand() *cli.Command {
 		Name: "recording", Usage: `save a call's voice as a WAV file; "roipd calls" shows its ID`, ArgsUsage: "ID FILE", Before: wantArguments,
 		Flags: operatorFlags(),
 		Action: func(c *cli.Context) error {
-			return saveDownload(c, c.Args().Get(1), func(client api.Client, to io.Writer) error { return client.Recording(c.Context, c.Args().First(), to) })
+			return saveDownload(c, c.Args().Get(1), func(client api.Client, to io.Writer) error {
+				if record, err := client.Record(c.Context, c.Args().First()); err == nil && record.Splices > 0 { // an older rack has no such route
+					warn(c, "%s", story.Splices(record.CallRecord))
+				}
+				return client.Recording(c.Context, c.Args().First(), to)
+			})
 		},
 	}
 }

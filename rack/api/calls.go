@@ -86,6 +86,10 @@ type Search struct {
 	Radio     bridge.RadioID
 	// Text is looked for, in any case, in the names of talk group, member and radio and in the alias; or in an entry.
 	Text string
+	// Missed picks the calls of which a listener lost some, as [Delivery.HasLoss] tells, and the refused talks.
+	Missed bool
+	// Carried leaves out the refused talks.
+	Carried bool
 	// Kind is for the log.
 	Kind  EventKind
 	Limit int
@@ -102,6 +106,11 @@ func (s Search) values() url.Values {
 	for key, value := range map[string]int64{"talkgroup": int64(s.TalkGroup), "radio": int64(s.Radio), "limit": int64(s.Limit)} {
 		if value != 0 {
 			values.Set(key, strconv.FormatInt(value, 10))
+		}
+	}
+	for key, isSet := range map[string]bool{"missed": s.Missed, "carried": s.Carried} {
+		if isSet {
+			values.Set(key, "true")
 		}
 	}
 	for key, value := range map[string]time.Time{"from": s.From, "to": s.To} {

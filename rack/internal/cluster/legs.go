@@ -32,6 +32,7 @@ type legState struct {
 	isRaised   bool // a fallback leg that transmits
 
 	isShared atomic.Bool // another rack could take the leg
+	service  atomic.Pointer[Service]
 
 	mu        sync.Mutex
 	delivered bridge.Position
@@ -193,6 +194,7 @@ func (l *leg) announce(s *site, views map[string]rackView) {
 	if i, _ := l.current(s, views); i != place.None && l.group.node.modules[l.Modules[i]].news.up {
 		l.serving, l.last = l.Modules[i], l.Modules[i]
 	}
+	l.publishService()
 }
 
 type seat struct {

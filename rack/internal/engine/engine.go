@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/roipd/roipd/rack/internal/recorder"
+
 	"github.com/roipd/roipd/rack/internal/shared"
 
 	"github.com/roipd/roipd/bridge"
@@ -39,6 +41,8 @@ type CallRecorder interface {
 	NewTape(in bridge.GroupID, format codec.Format) bridge.Tape
 	AddCall(in bridge.GroupID, call bridge.CallReport)
 	PeerSilent(recorder.Silence)
+	AddRefusal(in bridge.GroupID, talk bridge.CallReport, why bridge.Miss, isFlood bool) (isRecorded bool)
+	AddDeliveries(in bridge.GroupID, call bridge.CallReport, deliveries []bridge.Delivery, placement recorder.Placement)
 }
 
 // Listener is told what the rest of the rack needs to know. Its methods are called under locks, and must not block.

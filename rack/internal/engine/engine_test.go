@@ -10,6 +10,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/roipd/roipd/rack/internal/recorder"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/roipd/roipd/bridge"
@@ -35,6 +37,11 @@ func (*testEngine) NewTape(bridge.GroupID, codec.Format) bridge.Tape { return ni
 func (*testEngine) PeerSilent(recorder.Silence) {}
 
 func (e *testEngine) AddCall(_ bridge.GroupID, call bridge.CallReport) { e.ended <- call }
+
+func (*testEngine) AddRefusal(bridge.GroupID, bridge.CallReport, bridge.Miss, bool) bool { return true }
+
+func (*testEngine) AddDeliveries(bridge.GroupID, bridge.CallReport, []bridge.Delivery, recorder.Placement) {
+}
 
 func (*testEngine) Emergency(api.Emergency) bool        { return true }
 func (*testEngine) AlarmsChanged()                      {}

@@ -5,6 +5,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
+	"github.com/roipd/roipd/rack/internal/cluster"
+
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/rack/api"
@@ -18,8 +22,20 @@ type observer struct {
 	id          bridge.GroupID
 	log         *slog.Logger
 	options     *Options
+	node        *cluster.Node
 	suggestions atomic.Uint64
+
+	// refusals is made at the first. It keeps a radio that is keyed again and again from burying the calls in the records.
+	refusals *rate.Limiter
+	// isRefusalRecorded is about the latest.
+	isRefusalRecorded bool
 }
+
+// A talk group has so many refused talks recorded at once, and then one in each interval.
+const (
+	refusalsAtOnce  = 20
+	refusalInterval = 5 * time.Second
+)
 
 func (o *observer) event(kind api.EventKind, call bridge.CallReport) api.Event {
 	t := talker.Of(call, o.id)
@@ -53,6 +69,19 @@ func (o *observer) CallEnded(call bridge.CallReport) {
 		return
 	}
 	o.log.Info("call ended", fields...)
+}
+
+func (o *observer) Refused(talk bridge.CallReport, why bridge.Miss) {
+	if o.refusals == nil {
+		o.refusals = rate.NewLimiter(rate.Every(refusalInterval), refusalsAtOnce)
+	}
+	o.isRefusalRecorded = o.options.Calls.AddRefusal(o.id, talk, why, !o.refusals.Allow())
+}
+
+func (o *observer) Delivered(call bridge.CallReport, deliveries []bridge.Delivery) {
+	if !call.IsRefused || o.isRefusalRecorded {
+		o.options.Calls.AddDeliveries(o.id, call, deliveries, o.node)
+	}
 }
 
 func (o *observer) Forwarded(arrived time.Time) {

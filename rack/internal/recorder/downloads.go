@@ -39,7 +39,7 @@ const (
 
 // export writes page after page. It breaks the connection if a rack drops out on the way, since the file would
 // look whole without being so.
-func (s *Recorder) export(c *route.Caller, mediaType, name string, write func(calls []api.Call, isLast bool) error) error {
+func (s *Recorder) export(c *route.Caller, mediaType, name string, write func(calls []api.CallRecord, isLast bool) error) error {
 	q, err := s.readSearch(c, exportParameters, math.MaxInt32, math.MaxInt32)
 	if err != nil {
 		return err
@@ -72,7 +72,7 @@ func (s *Recorder) exportJSON(c *route.Caller) error {
 	var text bytes.Buffer
 	text.WriteString("[")
 	separator := "\n"
-	return s.export(c, "application/json", "calls.json", func(calls []api.Call, isLast bool) error {
+	return s.export(c, "application/json", "calls.json", func(calls []api.CallRecord, isLast bool) error {
 		for _, call := range calls {
 			line, _ := json.Marshal(call) // it holds nothing that JSON cannot
 			text.WriteString(separator)
@@ -90,18 +90,38 @@ func (s *Recorder) exportJSON(c *route.Caller) error {
 func (s *Recorder) exportCSV(c *route.Caller) error {
 	sheet := lists.NewSheet(c.Writer, "id", "started", "ended", "seconds", "talkgroup", "talkgroup_name", "agency", "member", "source", "name",
 		"alias", "rack", "codec", "priority", "emergency", "announcement", "encrypted", "reason", "frames", "repaired", "concealed", "gaps",
-		"longest_gap_seconds", "recorded_seconds", "private", "destination")
+		"longest_gap_seconds", "recorded_seconds", "private", "destination",
+		"peer", "ber", "rssi", "level", "refused", "splices", "missed")
 	when := func(t time.Time) string { return t.UTC().Format("2006-01-02T15:04:05.000Z") }
 	seconds := func(s float64) string { return strconv.FormatFloat(s, 'f', 2, 64) }
-	return s.export(c, route.CSV, "calls.csv", func(calls []api.Call, _ bool) error {
+	return s.export(c, route.CSV, "calls.csv", func(calls []api.CallRecord, _ bool) error {
 		for _, v := range calls {
 			sheet.Add(v.ID, when(v.Started), when(v.Ended), seconds(v.Seconds), fmt.Sprint(v.TalkGroup), v.TalkGroupName, v.Agency, v.Member,
 				fmt.Sprint(v.Source), v.Name, v.Alias, v.Rack, v.Codec, fmt.Sprint(v.Priority), fmt.Sprint(v.Emergency), fmt.Sprint(v.Announcement),
 				fmt.Sprint(v.Encrypted), v.Reason, fmt.Sprint(v.Frames), fmt.Sprint(v.Repaired), fmt.Sprint(v.Concealed), fmt.Sprint(v.Gaps),
-				seconds(v.LongestGapSeconds), seconds(v.RecordedSeconds), fmt.Sprint(v.Private), fmt.Sprint(v.Destination))
+				seconds(v.LongestGapSeconds), seconds(v.RecordedSeconds), fmt.Sprint(v.Private), fmt.Sprint(v.Destination),
+				known(v.Peer), known(v.BER), known(v.RSSI), known(v.Level), fmt.Sprint(v.Refused), fmt.Sprint(v.Splices), listMisses(v.Deliveries))
 		}
 		return sheet.Flush()
 	})
+}
+
+// known leaves the cell of an unknown figure empty.
+func known[T any](figure *T) string {
+	if figure == nil {
+		return ""
+	}
+	return fmt.Sprint(*figure)
+}
+
+func listMisses(deliveries []api.Delivery) string {
+	var misses []string
+	for _, d := range deliveries {
+		if d.Missed > 0 {
+			misses = append(misses, fmt.Sprintf("%s %d %s", d.Member, d.Missed, d.Reason))
+		}
+	}
+	return strings.Join(misses, "; ")
 }
 
 func (s *Recorder) serveRecording(c *route.Caller) error {
@@ -117,11 +137,8 @@ func (s *Recorder) serveRecording(c *route.Caller) error {
 	}
 	c.AllowTime()
 	call, recording, err := q.Recording(c.Context(), c.PathValue("call"))
-	if missing := q.Missing(); err != nil && len(missing) > 0 {
-		err = fmt.Errorf("%w; but there is no answer from: %s", err, strings.Join(missing, ", "))
-	}
 	if err != nil {
-		return explainSearch(err)
+		return explainSearch(q.explainAbsence(err))
 	}
 	sound, err := decodeRecording(recording)
 	if err != nil {
@@ -130,7 +147,12 @@ func (s *Recorder) serveRecording(c *route.Caller) error {
 	act := c.Act(audit.Recording)
 	act.Subject, act.TalkGroups = "call "+call.ID, []bridge.GroupID{call.TalkGroup}
 	s.options.Audit.Record(act)
-	c.OfferFile("audio/wav", fmt.Sprintf("%s-tg%d-%s.wav", call.Started.Format(fileTime), call.TalkGroup, call.ID))
+	name := fmt.Sprintf("%s-tg%d-%s", call.Started.Format(fileTime), call.TalkGroup, call.ID)
+	if call.Splices > 0 {
+		name += "-spliced"
+		c.Writer.Header().Set(api.SplicesHeader, strconv.Itoa(call.Splices))
+	}
+	c.OfferFile("audio/wav", name+".wav")
 	http.ServeContent(c.Writer, c.Request, "", time.Time{}, bytes.NewReader(sound))
 	return nil
 }

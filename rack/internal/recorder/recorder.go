@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/configs"
@@ -30,6 +32,8 @@ const (
 
 	// maxUnshared is the entries that may wait to be copied to the other racks: a failover makes one for each talk group.
 	maxUnshared = 32768
+	// The rack records so many refused talks. That is room for all that an overload turns away.
+	refusalsPerSecond, refusalsAtOnce = 100, 2000
 )
 
 var (
@@ -38,6 +42,7 @@ var (
 	recordsWaiting  = metric.Gauge("records_waiting", "Calls, log entries and pieces of voice that wait for the disk.")
 	recordsWritten  = metric.Counter("records_calls_total", "Calls written to the database.")
 	recordsLost     = metric.Counter("records_lost_total", "Records, and frames of recordings, that could not be kept.", "kind")
+	refusalsUnkept  = metric.Counter("refused_talks_unrecorded_total", "Talks that never had the floor and have no record, since there were too many.")
 	diskSize        = metric.Gauge("disk_size_bytes", "The size of the file system that holds the records.")
 	diskFree        = metric.Gauge("disk_free_bytes", "The room on the file system that holds the records.")
 	radioNames      = metric.Gauge("radio_names", "Radio IDs that have a name.")
@@ -60,6 +65,10 @@ type Recorder struct {
 	options  Options
 	groups   atomic.Pointer[map[bridge.GroupID]recordedGroup]
 	unshared chan *records.Entry
+	missed   missedCounts
+	// refusals limits the refused talks that are recorded, and unkeptRefusals counts the others.
+	refusals       *rate.Limiter
+	unkeptRefusals atomic.Uint64
 	// decoding bounds the recordings that are in memory.
 	decoding chan struct{}
 
@@ -82,6 +91,7 @@ type recordedGroup struct {
 // Open starts even if the database cannot be opened yet.
 func Open(options Options) *Recorder {
 	s := &Recorder{options: options, unshared: make(chan *records.Entry, maxUnshared), decoding: make(chan struct{}, maxDecoding), fetched: map[string]string{}}
+	s.refusals = rate.NewLimiter(refusalsPerSecond, refusalsAtOnce)
 	s.life, s.end = context.WithCancel(context.Background())
 	s.groups.Store(&map[bridge.GroupID]recordedGroup{})
 	s.Store = records.Open(records.Options{Folder: options.Folder, Log: options.Log, Changed: options.Changed})
@@ -139,12 +149,27 @@ func (s *Recorder) NewTape(in bridge.GroupID, format codec.Format) bridge.Tape {
 
 // AddCall is called under the lock of the running group in.
 func (s *Recorder) AddCall(in bridge.GroupID, call bridge.CallReport) {
+	s.addCall(in, call, call.Reason.String())
+}
+
+// AddRefusal is AddCall for a talk that never had the floor. It reports whether the talk is recorded, which it is not
+// if the rack or, as isFlood says, its talk group has had too many.
+func (s *Recorder) AddRefusal(in bridge.GroupID, talk bridge.CallReport, why bridge.Miss, isFlood bool) bool {
+	if isFlood || !s.refusals.Allow() {
+		s.unkeptRefusals.Add(1)
+		return false
+	}
+	s.addCall(in, talk, string(why))
+	return true
+}
+
+func (s *Recorder) addCall(in bridge.GroupID, call bridge.CallReport, reason string) {
 	t := talker.Of(call, in)
 	g := s.group(t.TalkGroup)
 	tape, _ := call.Tape.(*records.Tape)
 	record := s.describeCall(call, t)
-	record.TalkGroupName, record.Agency = g.name, g.agency
-	s.Store.AddCall(records.NewCall(record, call.ID, g.audience), tape)
+	record.TalkGroupName, record.Agency, record.Reason = g.name, g.agency, reason
+	s.Store.AddCall(records.NewCall(record, call.ID, call.First, g.audience), tape)
 }
 
 // privateCallName stands in a record for the name of the talk group.
@@ -155,7 +180,7 @@ func (s *Recorder) AddPrivateCall(call lmr.PrivateCall, callers, called []config
 	record := s.describeCall(call.CallReport, talker.Of(call.CallReport, 0))
 	record.Private, record.Destination = true, call.To.Radio
 	record.TalkGroupName, record.Agency, record.Reason = privateCallName, soleAgency(callers), cmp.Or(call.Failure, record.Reason)
-	s.Store.AddCall(records.NewCall(record, call.ID, records.NewAudience(record.Agency, soleAgency(called))), nil)
+	s.Store.AddCall(records.NewCall(record, call.ID, 0, records.NewAudience(record.Agency, soleAgency(called))), nil)
 	s.options.Log.Info("private call ended", append(talker.LogFields(call.CallReport), "destination", call.To.Radio, "reason", record.Reason)...)
 }
 
@@ -167,8 +192,10 @@ func soleAgency(agencies []configs.Agency) string {
 	return string(agencies[0])
 }
 
-func (s *Recorder) describeCall(call bridge.CallReport, t api.Talker) api.Call {
-	return api.Call{
+func (s *Recorder) describeCall(call bridge.CallReport, t api.Talker) api.CallRecord {
+	record := api.CallRecord{Refused: call.IsRefused, Unplayed: call.Unplayed, Splices: call.Splices, SplicedSeconds: call.SplicedOut.Seconds()}
+	describeReception(&record, call.Reception, s.options.Link.Self())
+	record.Call = api.Call{
 		Started: call.Started, Ended: call.Ended, TalkGroup: t.TalkGroup,
 		Member: t.Member, Source: t.Source, Alias: strings.ToValidUTF8(t.Alias, "\uFFFD"), Rack: cmp.Or(call.Origin, s.options.Link.Self()),
 		Codec: call.Format.String(), Priority: t.Priority, Emergency: t.Emergency, Announcement: t.Announcement,
@@ -176,6 +203,7 @@ func (s *Recorder) describeCall(call bridge.CallReport, t api.Talker) api.Call {
 		Frames: call.Frames, Repaired: min(call.Repaired, call.Frames), Concealed: call.Concealed, Gaps: call.Gaps,
 		LongestGapSeconds: call.LongestGap.Seconds(),
 	}
+	return record
 }
 
 var loggedEvents = []api.EventKind{api.FailedOver, "unit_fallback", "unit_returned"}
@@ -243,6 +271,8 @@ func (s *Recorder) Collect(out *metric.Scrape) {
 	out.Emit(recordsWritten, float64(stats.Written))
 	out.Emit(recordsLost, float64(stats.LostRecords), "record")
 	out.Emit(recordsLost, float64(stats.LostFrames), "frame")
+	out.EmitRare(refusalsUnkept, s.unkeptRefusals.Load())
+	s.missed.collect(out, *s.groups.Load())
 	out.Emit(radioNames, float64(names.Len()))
 	if stats.Size > 0 {
 		out.Emit(diskSize, float64(stats.Size))

@@ -33,15 +33,20 @@ var (
 	callParameters = slices.Concat(spanParameters, []route.Parameter{
 		{Name: "radio", Meaning: "a radio ID"}, {Name: "text", Meaning: "part of the name of a talk group, member or radio, or of an alias"},
 	})
+	recordParameters = slices.Concat(callParameters, []route.Parameter{
+		{Name: "missed", Meaning: "true for only the calls of which a listener lost some, and the refused talks"},
+		{Name: "carried", Meaning: "true to leave out the refused talks"},
+	})
 	pageParameters   = []route.Parameter{{Name: "limit", Meaning: "how many, from 1 to 1000; 100 unless given"}, {Name: "page", Meaning: `the "next" of the page before`}}
-	exportParameters = slices.Concat(callParameters, []route.Parameter{{Name: "limit", Meaning: "how many at most; all unless given"}})
+	exportParameters = slices.Concat(recordParameters, []route.Parameter{{Name: "limit", Meaning: "how many at most; all unless given"}})
 	logParameters    = slices.Concat(spanParameters, []route.Parameter{{Name: "kind", Meaning: "that of the entries"}, {Name: "text", Meaning: "part of an entry"}}, pageParameters)
 )
 
 // Routes are the service's part of the API.
 func (s *Recorder) Routes() []route.Route {
 	return []route.Route{
-		searchRoute(s, route.Route{Pattern: "GET calls", Summary: "Search the whole site's calls", Query: slices.Concat(callParameters, pageParameters)}, s.calls),
+		searchRoute(s, route.Route{Pattern: "GET calls", Summary: "Search the whole site's calls", Query: slices.Concat(recordParameters, pageParameters)}, s.calls),
+		searchRoute(s, route.Route{Pattern: "GET calls/{call}", Summary: "One call, with all its deliveries"}, s.call),
 		searchRoute(s, route.Route{Pattern: "GET log", Summary: "Search the failovers, fallbacks and alarms", Query: logParameters},
 			func(c *route.Caller, q search) (api.LogPage, error) { return q.Entries(c.Context(), q.before, q.limit) }),
 		searchRoute(s, route.Route{Pattern: "GET airtime", Summary: "Airtime by agency and talk group", Query: callParameters},
@@ -104,7 +109,15 @@ func (s *Recorder) readSearch(c *route.Caller, known []route.Parameter, usualLim
 		}
 		return value
 	}
+	flag := func(name string) bool {
+		value, err := strconv.ParseBool(cmp.Or(query.Get(name), "false"))
+		if err != nil {
+			fail(name, "is neither true nor false")
+		}
+		return value
+	}
 	filter := records.Filter{
+		Missed: flag("missed"), Carried: flag("carried"),
 		From: moment("from"), To: moment("to"), Text: strings.TrimSpace(query.Get("text")), Kind: api.EventKind(query.Get("kind")),
 		TalkGroup: bridge.GroupID(number("talkgroup", 0, math.MaxUint32)), Radio: bridge.RadioID(number("radio", 0, math.MaxUint32)),
 	}
@@ -133,10 +146,24 @@ func (s *Recorder) readSearch(c *route.Caller, known []route.Parameter, usualLim
 	return search{records.NewSearch(racks, s.ask, filter), before, limit}, cmp.Or(failures...)
 }
 
-func (s *Recorder) calls(c *route.Caller, q search) (api.CallPage, error) {
+func (s *Recorder) calls(c *route.Caller, q search) (api.RecordPage, error) {
 	page, err := q.Calls(c.Context(), q.before, q.limit)
 	for i := range page.Calls {
 		page.Calls[i].Name = s.RadioName(page.Calls[i].Source)
 	}
 	return page, err
+}
+
+func (s *Recorder) call(c *route.Caller, q search) (api.WholeRecord, error) {
+	record, err := q.Call(c.Context(), c.PathValue("call"))
+	record.Name = s.RadioName(record.Source)
+	return record, q.explainAbsence(err)
+}
+
+// explainAbsence names the racks that may have what was not found.
+func (q search) explainAbsence(err error) error {
+	if missing := q.Missing(); err != nil && len(missing) > 0 {
+		return fmt.Errorf("%w; but there is no answer from: %s", err, strings.Join(missing, ", "))
+	}
+	return err
 }

@@ -4,6 +4,9 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/plan"
+	"github.com/roipd/roipd/rack/internal/records"
 )
 
 // A Silence is a peer that has proved dead. What it was sent after it was last heard may have gone nowhere.
@@ -24,4 +27,13 @@ type SilentLeg struct {
 }
 
 // PeerSilent marks the deliveries to a peer that has proved dead. It may be called under any lock.
-func (s *Recorder) PeerSilent(Silence) {}
+func (s *Recorder) PeerSilent(silence Silence) {
+	members := map[string]records.SilentMember{}
+	for _, leg := range silence.Legs {
+		member, own := plan.OwnGroup(leg.Member, leg.In)
+		members[member] = records.SilentMember{HasOthers: leg.HasOthers, Marked: func(leg string, frames bridge.FrameNumber) {
+			s.missed.add(missedKey{own, leg, api.MissPeerSilent}, int(frames))
+		}}
+	}
+	s.Store.AddSilence(records.Silence{Peer: silence.Peer, LastHeard: silence.LastHeard, Noticed: silence.Noticed, Members: members})
+}

@@ -75,7 +75,7 @@ func (s *sums) add(answer Answer) {
 			s.groups[owned{l.TalkGroup, l.Agency}] = sum
 		}
 		before, isCounted := s.counted[n]
-		if !isCounted {
+		if !isCounted && !l.IsPiece {
 			sum.calls++
 		}
 		sum.frames += int(max(frames-before.frames, 0))

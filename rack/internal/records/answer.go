@@ -35,14 +35,18 @@ func (s *Store) Answer(ctx context.Context, q Question) (answer Answer, err erro
 	q.Limit = min(max(q.Limit, 1), s.answers.rows)
 	switch q.About {
 	case aboutCalls:
-		err = r.page(q, callsTable, callColumns, r.call)
+		if err = r.page(q, callsTable, callColumns, r.call); err == nil {
+			err = r.addAccounts(false)
+		}
 	case aboutEntries:
 		err = r.page(q, logTable, `rack, kind, alarm, talkgroup, agency, subject, text`, r.entry)
 	case aboutTallies:
 		r.labels = map[label]int{}
-		err = r.page(q, callsTable, `frames + concealed, talkgroup, talkgroup_name, agency`, r.tally)
+		err = r.page(q, callsTable, `frames + concealed, talkgroup, talkgroup_name, agency, head_talk IS NOT NULL, refused`, r.tally)
 	case aboutCopies:
-		err = r.copies(q)
+		if err = r.copies(q); err == nil {
+			err = r.addAccounts(q.AllDeliveries)
+		}
 	case aboutVoice:
 		err = r.each(r.voice, `SELECT first, data FROM voice WHERE tape = ? AND first >= ? ORDER BY first LIMIT ?`, q.Tape, q.Offset, maxVoiceChunks)
 	case aboutNames:
@@ -66,7 +70,8 @@ var (
 func (t table) key() string { return t.time + ", " + t.id + ", " + t.part }
 
 const callColumns = `ended, talkgroup, talkgroup_name, agency, member, source, alias, rack, codec, priority, emergency, announcement,
-	encrypted, reason, frames, repaired, concealed, longest_gap, gaps, tape, recorded, destination`
+	encrypted, reason, frames, repaired, concealed, longest_gap, gaps, tape, recorded, destination,
+	first_frame, refused, unplayed, splices, spliced, peer, ber, rssi, level, receivers, head_talk, head_part, head_offset`
 
 // conditions is a WHERE clause. What users wrote is only ever in its values.
 type conditions struct {
@@ -83,7 +88,7 @@ func (c *conditions) String() string {
 }
 
 func asJSON[T any](list []T) string {
-	text, _ := json.Marshal(append([]T{}, list...)) // they are numbers
+	text, _ := json.Marshal(append([]T{}, list...)) // it holds nothing that JSON cannot
 	return string(text)
 }
 
@@ -124,6 +129,12 @@ func (r *reading) scanned(c *conditions, f Filter, t table) error {
 		} else {
 			c.add("("+clause+" OR +talkgroup = 0 AND instr(audience, ?))", append(values, NewAudience(f.Agency))...)
 		}
+	}
+	if f.Missed && t == callsTable {
+		c.add("(missed OR refused OR reason IN ('timeout', 'removed'))") // a further piece may have the loss
+	}
+	if f.Carried && t == callsTable {
+		c.add("NOT refused")
 	}
 	if f.Kind != "" && t == logTable {
 		c.add("kind = ?", f.Kind)
@@ -202,14 +213,20 @@ func (r *reading) page(q Question, t table, columns string, scan func(*sql.Rows)
 	return err
 }
 
+// copies reads the records that are asked for, and their further pieces.
 func (r *reading) copies(q Question) error {
+	q.Filter.Missed, q.Filter.Carried = false, false // another rack's record has passed these
 	c := q.Filter.indexed(callsTable)
 	if err := r.scanned(&c, q.Filter, callsTable); err != nil {
 		return err
 	}
-	return r.each(r.call, `SELECT `+callsTable.key()+`, `+callColumns+` FROM json_each(?) AS wanted
-		CROSS JOIN calls INDEXED BY calls_by_id ON talk = wanted.value ->> 0 AND part = wanted.value ->> 1`+c.String(),
-		append([]any{asJSON(q.Copies)}, c.values...)...)
+	query := `SELECT ` + callsTable.key() + `, ` + callColumns + ` FROM json_each(?) AS wanted CROSS JOIN calls INDEXED BY `
+	values := append([]any{asJSON(q.Copies)}, c.values...)
+	err := r.each(r.call, query+`calls_by_id ON talk = wanted.value ->> 0 AND part = wanted.value ->> 1`+c.String(), values...)
+	if err != nil {
+		return err
+	}
+	return r.each(r.call, query+`calls_by_head ON head_talk = wanted.value ->> 0 AND head_part = wanted.value ->> 1`+c.String(), values...)
 }
 
 func (r *reading) scan(rows *sql.Rows, into ...any) error {
@@ -219,9 +236,18 @@ func (r *reading) scan(rows *sql.Rows, into ...any) error {
 func (r *reading) call(rows *sql.Rows) error {
 	var c Call
 	var ended int64
-	var longestGap, recorded int
+	var longestGap, recorded, spliced int
+	var receivers []byte
+	var headTalk, headPart, headOffset sql.NullInt64
 	err := r.scan(rows, &ended, &c.TalkGroup, &c.TalkGroupName, &c.Agency, &c.Member, &c.Source, &c.Alias, &c.Rack, &c.Codec, &c.Priority,
-		&c.Emergency, &c.Announcement, &c.Encrypted, &c.Reason, &c.Frames, &c.Repaired, &c.Concealed, &longestGap, &c.Gaps, &c.Tape, &recorded, &c.Destination)
+		&c.Emergency, &c.Announcement, &c.Encrypted, &c.Reason, &c.Frames, &c.Repaired, &c.Concealed, &longestGap, &c.Gaps, &c.Tape, &recorded, &c.Destination,
+		&c.First, &c.Refused, &c.Unplayed, &c.Splices, &spliced, &c.Peer, &c.BER, &c.RSSI, &c.Level, &receivers, &headTalk, &headPart, &headOffset)
+	if err == nil && receivers != nil {
+		err = json.Unmarshal(receivers, &c.Receivers)
+	}
+	if c.SplicedSeconds = secondsIn(spliced); headTalk.Valid {
+		c.Link = &Link{name{headTalk.Int64, headPart.Int64}, headOffset.Int64}
+	}
 	c.Private = c.TalkGroup == 0
 	c.Key, c.ID, c.Started, c.Ended = r.last, r.last.name().String(), time.UnixMicro(r.last.Time).UTC(), time.UnixMicro(ended).UTC()
 	c.Seconds, c.LongestGapSeconds, c.RecordedSeconds = secondsIn(c.Frames+c.Concealed), secondsIn(longestGap), secondsIn(recorded)
@@ -240,7 +266,11 @@ func (r *reading) entry(rows *sql.Rows) error {
 func (r *reading) tally(rows *sql.Rows) error {
 	var frames int64
 	var l label
-	err := r.scan(rows, &frames, &l.TalkGroup, &l.Name, &l.Agency)
+	var isRefused bool
+	err := r.scan(rows, &frames, &l.TalkGroup, &l.Name, &l.Agency, &l.IsPiece, &isRefused)
+	if isRefused || r.last.Part >= ownParts {
+		return err
+	}
 	index, isKnown := r.labels[l]
 	if !isKnown {
 		index, r.answer.Labels = len(r.answer.Labels), append(r.answer.Labels, l)

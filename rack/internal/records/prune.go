@@ -26,6 +26,12 @@ func (w *writer) prune(db *sql.DB, now time.Time) (size int64, err error) {
 	if limits == nil {
 		return size, nil
 	}
+	if w.refused >= pruneRows/2 {
+		w.refused = 0
+		if err = removeRefused(db); err != nil {
+			return size, err
+		}
+	}
 	var voice, calls, entries sql.NullInt64
 	if err = db.QueryRow(`SELECT (SELECT min(tape) FROM voice), (SELECT min(started) FROM calls), (SELECT min(time) FROM log)`).Scan(&voice, &calls, &entries); err != nil {
 		return size, err
@@ -70,8 +76,21 @@ func removeVoice(db *sql.DB, end, chunks int64) error {
 
 func removeRecords(db *sql.DB, end int64) error {
 	_, err := db.Exec(`DELETE FROM calls WHERE rowid IN (SELECT rowid FROM calls WHERE started < ?1 ORDER BY started LIMIT ?2);
-		DELETE FROM log WHERE rowid IN (SELECT rowid FROM log WHERE time < ?1 ORDER BY time LIMIT ?2)`, end, pruneRows)
+		DELETE FROM log WHERE rowid IN (SELECT rowid FROM log WHERE time < ?1 ORDER BY time LIMIT ?2);
+		DELETE FROM deliveries WHERE started < coalesce((SELECT min(started) FROM calls), ?1)`, end, pruneRows)
 	return err
+}
+
+// maxRefused talks are kept, and a few more, so that a flood of them pushes out no call.
+const maxRefused = 20_000
+
+func removeRefused(db *sql.DB) error {
+	const excess = `FROM calls INDEXED BY refused_calls WHERE refused ORDER BY started DESC LIMIT -1 OFFSET ?1`
+	return transact(db, func(tx *sql.Tx) error {
+		_, err := tx.Exec(`DELETE FROM deliveries WHERE (started, talk) IN (SELECT started, talk `+excess+`);
+			DELETE FROM calls WHERE rowid IN (SELECT rowid `+excess+`)`, maxRefused)
+		return err
+	})
 }
 
 func removeOldestRecords(db *sql.DB, count int64) error {

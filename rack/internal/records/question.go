@@ -12,6 +12,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/delivery"
 )
 
 // A Key orders calls and entries. ID and Part name one on every rack, but racks differ a little on a call's Time.
@@ -77,16 +78,24 @@ func NewAudience(agencies ...string) Audience {
 
 // Call is one rack's record of a call.
 type Call struct {
-	api.Call
+	// CallRecord has no Deliveries. They are made from the Accounts of all racks.
+	api.CallRecord
 	Key      Key      `json:"key"`
 	Tape     int64    `json:"tape"`
 	Audience Audience `json:"-"`
+	// First is the number of its first frame in its talk. The first release did not keep it.
+	First    *int64             `json:"first,omitempty"`
+	Link     *Link              `json:"link,omitempty"`
+	Accounts []delivery.Account `json:"accounts,omitempty"`
 }
 
 // NewCall completes a record whose times, talker and outcome are set.
-func NewCall(call api.Call, id bridge.CallID, audience Audience) *Call {
-	return &Call{Call: call, Key: Key{call.Started.UnixMicro(), int64(id.Talk), int64(id.Part)}, Audience: audience}
+func NewCall(call api.CallRecord, id bridge.CallID, first bridge.FrameNumber, audience Audience) *Call {
+	return &Call{CallRecord: call, Key: Key{call.Started.UnixMicro(), int64(id.Talk), int64(id.Part)}, First: new(int64(first)), Audience: audience}
 }
+
+// NameOf returns the ID that a call has in the API.
+func NameOf(id bridge.CallID) string { return name{int64(id.Talk), int64(id.Part)}.String() }
 
 // Entry is one of the log. It is the same on every rack that has it.
 type Entry struct {
@@ -110,6 +119,8 @@ type Filter struct {
 	Radio     bridge.RadioID `json:"radio,omitempty"`
 	Text      string         `json:"text,omitempty"`
 	Kind      api.EventKind  `json:"kind,omitempty"`
+	Missed    bool           `json:"missed,omitempty"`
+	Carried   bool           `json:"carried,omitempty"`
 	// Agency sees only what was open to it at the time, in the talk groups that are Open to it now.
 	Agency string           `json:"agency,omitempty"`
 	Open   []bridge.GroupID `json:"open,omitempty"`
@@ -133,7 +144,9 @@ type Question struct {
 	Before *Key    `json:"before,omitempty"`
 	Limit  int     `json:"limit,omitempty"`
 	Copies []name  `json:"copies,omitempty"`
-	Tape   int64   `json:"tape,omitempty"`
+	// AllDeliveries is for the copies of one call.
+	AllDeliveries bool  `json:"all_deliveries,omitempty"`
+	Tape          int64 `json:"tape,omitempty"`
 	// Offset is a frame of the tape, or a byte of the names.
 	Offset int `json:"offset,omitempty"`
 }
@@ -159,6 +172,8 @@ type label struct {
 	TalkGroup bridge.GroupID `json:"talkgroup"`
 	Name      string         `json:"name"`
 	Agency    string         `json:"agency"`
+	// IsPiece means that the frames are a further piece of a call that is counted already.
+	IsPiece bool `json:"piece,omitempty"`
 }
 
 // Ask puts a question to a rack, which may be this one.

@@ -83,6 +83,30 @@ CREATE UNIQUE INDEX log_by_time ON log (time, id);
 CREATE TABLE radios (id INTEGER PRIMARY KEY CHECK (id = 1), list BLOB NOT NULL) STRICT;
 `, `
 ALTER TABLE calls ADD COLUMN destination INTEGER NOT NULL DEFAULT 0 /* the radio of a private call, whose talkgroup is 0 */;
+ALTER TABLE calls ADD COLUMN first_frame INTEGER /* in the numbers of its talk */;
+ALTER TABLE calls ADD COLUMN refused INTEGER NOT NULL DEFAULT 0 /* it never had the floor */;
+ALTER TABLE calls ADD COLUMN unplayed INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE calls ADD COLUMN splices INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE calls ADD COLUMN spliced INTEGER NOT NULL DEFAULT 0 /* the frames that are missing at the splices */;
+ALTER TABLE calls ADD COLUMN peer INTEGER /* null is unknown, here and in the next three */;
+ALTER TABLE calls ADD COLUMN ber REAL;
+ALTER TABLE calls ADD COLUMN rssi INTEGER;
+ALTER TABLE calls ADD COLUMN level REAL;
+ALTER TABLE calls ADD COLUMN receivers TEXT /* JSON, if there were several */;
+ALTER TABLE calls ADD COLUMN head_talk INTEGER /* with head_part, the call that this is a further piece of */;
+ALTER TABLE calls ADD COLUMN head_part INTEGER;
+ALTER TABLE calls ADD COLUMN head_offset INTEGER /* in frames, from the head's start */;
+ALTER TABLE calls ADD COLUMN missed INTEGER NOT NULL DEFAULT 0 /* a listener lost frames, as far as this rack knows */;
+CREATE INDEX calls_by_head ON calls (head_talk, head_part) WHERE head_talk IS NOT NULL;
+CREATE INDEX refused_calls ON calls (started) WHERE refused;
+
+CREATE TABLE deliveries (
+	started   INTEGER NOT NULL, -- with talk, those of its call, which may have several rows here
+	talk      INTEGER NOT NULL,
+	last_sent INTEGER NOT NULL, -- to any leg
+	accounts  TEXT NOT NULL     -- JSON
+) STRICT;
+CREATE INDEX deliveries_by_call ON deliveries (started, talk);
 `}
 
 // A database has one connection that writes, so that no writer waits for a lock, and a few that read.

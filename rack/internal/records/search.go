@@ -1,11 +1,9 @@
 package records
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -56,7 +54,7 @@ type reply struct {
 
 // askAll returns the answers in the order of the racks' names, so that every rack draws the same conclusions.
 func (s *Search) askAll(ctx context.Context, q Question) (replies []reply, err error) {
-	q.Filter, replies = s.filter, make([]reply, len(s.racks))
+	replies = make([]reply, len(s.racks))
 	var asking sync.WaitGroup
 	for i, rack := range s.racks {
 		asking.Go(func() {
@@ -84,7 +82,7 @@ type keyed[T any] struct {
 func fill[T any](ctx context.Context, s *Search, about subject, before *Key, limit int, gather func([]reply) ([]keyed[T], error)) (page []T, next *Key, err error) {
 	page = []T{}
 	for deadline := time.Now().Add(fillTime); ; {
-		replies, err := s.askAll(ctx, Question{About: about, Before: before, Limit: limit + 1})
+		replies, err := s.askAll(ctx, Question{About: about, Filter: s.filter, Before: before, Limit: limit + 1})
 		if err != nil {
 			return nil, nil, err
 		}
@@ -116,68 +114,49 @@ func fill[T any](ctx context.Context, s *Search, about subject, before *Key, lim
 
 // Calls returns a page, without the radios' names. A call's place among the pages is the latest start that any
 // rack gave it, so that it is on one page however their clocks differ.
-func (s *Search) Calls(ctx context.Context, before *Key, limit int) (api.CallPage, error) {
-	calls, next, err := fill(ctx, s, aboutCalls, before, limit, func(replies []reply) (found []keyed[api.Call], err error) {
-		copies := copiesIn(replies)
-		var partial []name
-		for n, known := range copies {
-			if len(known) < len(replies) {
-				partial = append(partial, n)
-			}
+func (s *Search) Calls(ctx context.Context, before *Key, limit int) (api.RecordPage, error) {
+	calls, next, err := fill(ctx, s, aboutCalls, before, limit, func(replies []reply) (found []keyed[api.CallRecord], err error) {
+		known := copies{}
+		known.add(replies)
+		if err := s.complete(ctx, known, Question{Filter: s.filter}, map[name]bool{}); err != nil {
+			return nil, err
 		}
-		if len(partial) > 0 {
-			if replies, err = s.askAll(ctx, Question{About: aboutCopies, Copies: partial}); err != nil {
-				return nil, err
+		for _, call := range known.calls() {
+			if record := call.record(maxListed); s.filter.picks(record) {
+				found = append(found, keyed[api.CallRecord]{call.key, record})
 			}
-			maps.Copy(copies, copiesIn(replies))
-		}
-		for _, known := range copies {
-			found = append(found, merge(known))
 		}
 		return found, nil
 	})
-	slices.SortStableFunc(calls, func(a, b api.Call) int { return b.Started.Compare(a.Started) })
-	return api.CallPage{Calls: calls, Next: next.page(), Missing: s.Missing()}, err
+	slices.SortStableFunc(calls, func(a, b api.CallRecord) int { return b.Started.Compare(a.Started) })
+	return api.RecordPage{Calls: calls, Next: next.page(), Missing: s.Missing()}, err
 }
 
-// held is a call as one rack has it.
-type held struct {
-	Call
-	by string
+// picks applies what only the records of all racks together can tell.
+func (f Filter) picks(call api.CallRecord) bool {
+	return (!f.Missed || call.Refused || slices.ContainsFunc(call.Deliveries, api.Delivery.HasLoss)) && (!f.Carried || !call.Refused)
 }
 
-func copiesIn(replies []reply) map[name][]held {
-	copies := map[name][]held{}
-	for _, r := range replies {
-		for _, c := range r.Calls {
-			copies[c.Key.name()] = append(copies[c.Key.name()], held{c, r.rack})
+// complete asks for the records that other racks may have of the known calls, and for their further pieces.
+func (s *Search) complete(ctx context.Context, known copies, q Question, asked map[name]bool) error {
+	q.About, q.Filter.From, q.Filter.To, q.Filter.Text = aboutCopies, time.Time{}, time.Time{}, ""
+	for range maxLinks {
+		q.Copies = nil
+		for n, records := range known {
+			if !asked[n] && (len(records) < len(s.racks) || slices.ContainsFunc(records, func(h *held) bool { return h.isBrokenOff() })) {
+				q.Copies, asked[n] = append(q.Copies, n), true
+			}
 		}
-	}
-	return copies
-}
-
-// merge believes the rack that heard most of a call, and of equals the one whose own link heard it.
-func merge(copies []held) keyed[api.Call] {
-	isFirstHand := func(c held) int {
-		if c.Rack == c.by {
-			return 1
+		if len(q.Copies) == 0 {
+			break
 		}
-		return 0
+		replies, err := s.askAll(ctx, q)
+		if err != nil {
+			return err
+		}
+		known.add(replies)
 	}
-	best := slices.MaxFunc(copies, func(a, b held) int {
-		return cmp.Or(cmp.Compare(a.Frames, b.Frames), cmp.Compare(isFirstHand(a), isFirstHand(b)))
-	})
-	merged := keyed[api.Call]{best.Key, best.Call.Call}
-	for _, c := range copies {
-		merged.key.Time = max(merged.key.Time, c.Key.Time)
-		merged.value.Repaired = max(merged.value.Repaired, c.Repaired)
-		merged.value.RecordedSeconds = max(merged.value.RecordedSeconds, c.RecordedSeconds)
-		merged.value.Encrypted = merged.value.Encrypted || c.Encrypted
-	}
-	if merged.value.Encrypted {
-		merged.value.RecordedSeconds = 0
-	}
-	return merged
+	return nil
 }
 
 // Entries returns a page of the log.
@@ -200,32 +179,77 @@ var (
 	ErrEncrypted   = errors.New("the call was encrypted, or could not be told not to be")
 )
 
-// Recording returns a call, and its voice from the rack that has most of it.
-func (s *Search) Recording(ctx context.Context, id string) (call api.Call, recording Recording, err error) {
+// find returns the call that has a piece with that ID.
+func (s *Search) find(ctx context.Context, id string, wantsDeliveries bool) (joined, error) {
 	n, ok := parseName(id)
 	if !ok {
-		return call, recording, ErrNoCall
+		return joined{}, ErrNoCall
 	}
-	replies, err := s.askAll(ctx, Question{About: aboutCopies, Copies: []name{n}})
-	copies := copiesIn(replies)[n]
-	if err != nil || len(copies) == 0 {
-		return call, recording, cmp.Or(err, ErrNoCall)
+	known, asked := copies{}, map[name]bool{}
+	q := Question{About: aboutCopies, Filter: s.filter, AllDeliveries: wantsDeliveries}
+	for range maxLinks {
+		if asked[n] {
+			break
+		}
+		q.Copies, asked[n] = []name{n}, true
+		replies, err := s.askAll(ctx, q)
+		if err != nil {
+			return joined{}, err
+		}
+		known.add(replies)
+		n = known.head(n)
 	}
-	if call, err = merge(copies).value, ErrNotRecorded; call.Encrypted {
-		return call, recording, ErrEncrypted
+	if err := s.complete(ctx, known, q, asked); err != nil {
+		return joined{}, err
 	}
-	slices.SortStableFunc(copies, func(a, b held) int { return cmp.Compare(b.RecordedSeconds, a.RecordedSeconds) })
-	for _, c := range copies {
-		if recording.Format, ok = codec.ParseFormat(c.Codec); ok && c.RecordedSeconds > 0 {
-			if recording.Voice, err = s.voice(ctx, c); err == nil {
-				break
-			}
+	for _, call := range known.calls() {
+		if call.key.name() == n {
+			return call, nil
 		}
 	}
-	return call, recording, err
+	return joined{}, ErrNoCall
 }
 
-func (s *Search) voice(ctx context.Context, c held) (voice []Voice, err error) {
+// Call returns one with all its deliveries, and without its radio's name.
+func (s *Search) Call(ctx context.Context, id string) (api.WholeRecord, error) {
+	call, err := s.find(ctx, id, true)
+	if err != nil {
+		return api.WholeRecord{}, err
+	}
+	return api.WholeRecord{CallRecord: call.record(maxAccounts), Missing: s.Missing()}, nil
+}
+
+// Recording returns a call, and the voice of each of its segments from the rack that has most of it.
+func (s *Search) Recording(ctx context.Context, id string) (record api.CallRecord, recording Recording, err error) {
+	call, err := s.find(ctx, id, false)
+	if err != nil {
+		return record, recording, err
+	}
+	if record = call.record(0); record.Encrypted {
+		return record, recording, ErrEncrypted
+	}
+	recording.Format, _ = codec.ParseFormat(record.Codec)
+	failure, at := ErrNotRecorded, 0
+	for _, segment := range call.segments {
+		for _, tape := range call.tapesOf(segment) {
+			voice, err := s.voice(ctx, tape)
+			if err == nil {
+				err = recording.append(voice, at, int(segment.first-tape.at), int(segment.end-tape.at))
+			}
+			if err == nil {
+				break
+			}
+			failure = err
+		}
+		at += int(segment.end - segment.first)
+	}
+	if len(recording.Voice) == 0 {
+		return record, recording, failure
+	}
+	return record, recording, nil
+}
+
+func (s *Search) voice(ctx context.Context, c *held) (voice []Voice, err error) {
 	for offset := 0; offset <= maxTapeFrames; {
 		answer, err := s.ask(ctx, c.by, Question{About: aboutVoice, Tape: c.Tape, Offset: offset})
 		if err != nil {

@@ -30,7 +30,7 @@ func (s site) search(filter Filter) *Search {
 	}, filter)
 }
 
-func allPages(t *testing.T, search *Search, size int) (calls []api.Call) {
+func allPages(t *testing.T, search *Search, size int) (calls []api.CallRecord) {
 	for before := (*Key)(nil); ; {
 		page := must(search.Calls(t.Context(), before, size))
 		calls = append(calls, page.Calls...)
@@ -54,7 +54,7 @@ func TestEveryCallIsOnOnePageHoweverTheRacksDiffer(t *testing.T) {
 			most := 0
 			for i, name := range slices.Sorted(maps.Keys(skews)) {
 				if random.IntN(3) > 0 || i == 2 && most == 0 {
-					call := NewCall(api.Call{Started: started.Add(skews[name]), TalkGroup: 1, Frames: 1 + random.IntN(100)}, id, "")
+					call := NewCall(api.CallRecord{Call: api.Call{Started: started.Add(skews[name]), TalkGroup: 1, Frames: 1 + random.IntN(100)}}, id, 0, "")
 					most = max(most, call.Frames)
 					longest[call.Key.name().String()] = most
 					racks[name].AddCall(call, nil)
@@ -120,11 +120,13 @@ func TestAnAliasStaysText(t *testing.T) {
 	})
 }
 
-// fillWith writes calls a second apart, of which only the oldest has an alias.
+// fillWith writes calls a second apart, of which only the oldest has an alias and a loss.
 func fillWith(r *rig, calls int) {
 	must(r.db.Load().writer.Exec(`WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ?1)
 		INSERT INTO calls SELECT ?2 - i * 1000000, i, 0, 0, i % 100, '', '', '', '', i % 5000, '', iif(i = ?1, 'needle', 'hay'), '', '',
-		0, 0, 0, 0, '', 50, 0, 0, 0, 0, 0, 0, 0 FROM n`, calls, time.Now().UnixMicro()))
+		0, 0, 0, 0, '', 50, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 310101, 0.5, -90, -26.5, NULL, NULL, NULL, NULL, i = ?1 FROM n;
+		INSERT INTO deliveries SELECT started, talk, 0, '[{"listener":"hill/tg91/ts1","kind":"leg","spans":[[50' || iif(missed, ',"no_peer"', '') ||
+		']],"delay":60,"last_sent":1798000000000000},{"listener":"rtp:5004","kind":"rtp","spans":[[50]],"last_sent":1798000000000000}]' FROM calls`, calls, time.Now().UnixMicro()))
 }
 
 func TestASearchGoesOnPastWhatOneAnswerLooksAt(t *testing.T) {
@@ -145,7 +147,7 @@ func BenchmarkAMillionCalls(b *testing.B) {
 	defer r.Close()
 	must(r.open(b.Context()))
 	fillWith(r, 1_000_000)
-	for name, filter := range map[string]Filter{"newest": {}, "radio": {Radio: 7}, "text of the oldest": {Text: "needle"}} {
+	for name, filter := range map[string]Filter{"newest": {}, "radio": {Radio: 7}, "text of the oldest": {Text: "needle"}, "loss of the oldest": {Missed: true}} {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
 				if page := must(r.search(filter).Calls(b.Context(), nil, 100)); len(page.Calls) == 0 {

@@ -77,9 +77,11 @@ type Disk struct{ Size, Free int64 }
 
 // An item has one of its fields set.
 type item struct {
-	call  *Call
-	entry *Entry
-	chunk *chunk
+	call       *Call
+	entry      *Entry
+	chunk      *chunk
+	deliveries *Deliveries
+	silence    *Silence
 }
 
 // Open never fails or waits. A store with no usable database raises an alarm, and keeps trying.
@@ -90,7 +92,7 @@ func Open(options Options) *Store {
 	}
 	s.chunks.free = make(chan *chunk, maxChunks)
 	s.names.current.Store(newEdition(nil))
-	go (&writer{Store: s}).run()
+	go (&writer{Store: s, brokenOff: brokenOff{}, silences: silences{}}).run()
 	return s
 }
 

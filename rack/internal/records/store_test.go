@@ -63,7 +63,7 @@ func (r *rig) add(call api.Call, tape *Tape) (id string) {
 	if r.talks++; call.Started.IsZero() {
 		call.Started = time.Now()
 	}
-	record := NewCall(call, bridge.CallID{Talk: bridge.TalkID(r.talks)}, NewAudience(call.Agency))
+	record := NewCall(api.CallRecord{Call: call}, bridge.CallID{Talk: bridge.TalkID(r.talks)}, 0, NewAudience(call.Agency))
 	id = record.Key.name().String()
 	r.AddCall(record, tape)
 	return id
@@ -88,7 +88,7 @@ func (r *rig) search(filter Filter) *Search {
 	return NewSearch([]string{"north"}, func(ctx context.Context, _ string, q Question) (Answer, error) { return r.Answer(ctx, q) }, filter)
 }
 
-func (r *rig) calls() []api.Call {
+func (r *rig) calls() []api.CallRecord {
 	return must(r.search(Filter{}).Calls(r.t.Context(), nil, api.MaxPage)).Calls
 }
 
@@ -252,8 +252,8 @@ func TestTheOldestVoiceAndThenTheOldestRecordsGoForSize(t *testing.T) {
 			pass(time.Second)
 		}
 		calls := r.calls()
-		kept := slices.IndexFunc(calls, func(c api.Call) bool { return c.RecordedSeconds == 0 })
-		if len(calls) != 20 || kept < 4 || kept > 6 || slices.ContainsFunc(calls[kept:], func(c api.Call) bool { return c.RecordedSeconds > 0 }) {
+		kept := slices.IndexFunc(calls, func(c api.CallRecord) bool { return c.RecordedSeconds == 0 })
+		if len(calls) != 20 || kept < 4 || kept > 6 || slices.ContainsFunc(calls[kept:], func(c api.CallRecord) bool { return c.RecordedSeconds > 0 }) {
 			t.Errorf("of %d calls, the newest %d have voice", len(calls), kept)
 		}
 		var last string

@@ -92,10 +92,14 @@ func (t *Tape) Frame(data []byte) {
 			return
 		}
 	}
-	if t.format == codec.Opus {
-		t.chunk.Data = binary.BigEndian.AppendUint16(t.chunk.Data, uint16(len(data)))
+	t.chunk.Data, t.chunk.frames = appendFrame(t.chunk.Data, t.format, data), t.chunk.frames+1
+}
+
+func appendFrame(run []byte, format codec.Format, frame []byte) []byte {
+	if format == codec.Opus {
+		run = binary.BigEndian.AppendUint16(run, uint16(len(frame)))
 	}
-	t.chunk.Data, t.chunk.frames = append(t.chunk.Data, data...), t.chunk.frames+1
+	return append(run, frame...)
 }
 
 func (t *Tape) flush() {
@@ -134,6 +138,25 @@ func (r Recording) Frames() iter.Seq2[[]byte, error] {
 			}
 		}
 	}
+}
+
+// append adds a tape's frames from first up to end, so that the first of them is the recording's frame at.
+func (r *Recording) append(tape []Voice, at, first, end int) error {
+	if r.Format == 0 {
+		return ErrNotRecorded
+	}
+	run, n := Voice{First: at + max(-first, 0)}, 0
+	for frame, err := range (Recording{r.Format, tape}).Frames() {
+		if err != nil {
+			return err
+		}
+		if first <= n && n < end {
+			run.Data = appendFrame(run.Data, r.Format, frame)
+		}
+		n++
+	}
+	r.Voice = append(r.Voice, run)
+	return nil
 }
 
 func (r Recording) cutFrame(data []byte) (frame, rest []byte, ok bool) {

@@ -26,6 +26,13 @@ type writer struct {
 	// lost is how much had been lost at lostAt.
 	lost   uint64
 	lostAt time.Time
+
+	brokenOff brokenOff
+	silences  silences
+	// forgottenAt is when those two were last rid of what is too old.
+	forgottenAt time.Time
+	// refused counts the refused talks that were written since their number was last checked.
+	refused int
 }
 
 func (w *writer) run() {
@@ -106,7 +113,7 @@ func (w *writer) attempt() (size int64, err error) {
 		if db, err = openDatabase(w.options.Folder, migrations); err != nil {
 			return 0, err
 		}
-		if err = w.names.load(db); err != nil {
+		if err = errors.Join(w.names.load(db), w.brokenOff.load(db.writer, time.Now())); err != nil {
 			db.close()
 			return 0, err
 		}
@@ -133,23 +140,24 @@ func (w *writer) attempt() (size int64, err error) {
 
 func (w *writer) insert(tx *sql.Tx) error {
 	calls, callsErr := tx.Prepare(`INSERT OR IGNORE INTO calls VALUES (` + strings.Repeat("?, ", 25) +
-		`(SELECT coalesce(sum(frames), 0) FROM voice WHERE tape = ?25), ?26)`)
+		`(SELECT coalesce(sum(frames), 0) FROM voice WHERE tape = ?25), ` + strings.Repeat("?, ", 14) + `0)`)
 	voice, voiceErr := tx.Prepare(`INSERT OR IGNORE INTO voice VALUES (?, ?, ?, ?)`)
 	entries, entriesErr := tx.Prepare(`INSERT OR IGNORE INTO log VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`)
-	err := errors.Join(callsErr, voiceErr, entriesErr) // the statements end with the transaction
+	deliveries, deliveriesErr := tx.Prepare(`INSERT INTO deliveries VALUES (?, ?, ?, ?)`)
+	err := errors.Join(callsErr, voiceErr, entriesErr, deliveriesErr) // the statements end with the transaction
+	var silentSince time.Time
 	for _, i := range w.batch {
-		switch c, e := i.call, i.entry; {
+		switch e := i.entry; {
 		case err != nil:
 			return err
-		case c != nil:
-			if c.Encrypted && c.Tape != 0 {
-				if _, err = tx.Exec(`DELETE FROM voice WHERE tape = ?`, c.Tape); err != nil {
-					return err
-				}
+		case i.call != nil:
+			err = w.insertCall(tx, calls, i.call)
+		case i.deliveries != nil:
+			err = w.insertDeliveries(tx, deliveries, i.deliveries)
+		case i.silence != nil:
+			if w.silences.add(i.silence); silentSince.IsZero() || i.silence.LastHeard.Before(silentSince) {
+				silentSince = i.silence.LastHeard
 			}
-			_, err = calls.Exec(c.Key.Time, c.Key.ID, c.Key.Part, c.Ended.UnixMicro(), c.TalkGroup, c.TalkGroupName, c.Agency, c.Audience,
-				c.Member, c.Source, c.Alias, c.words(), c.Rack, c.Codec, c.Priority, c.Emergency,
-				c.Announcement, c.Encrypted, c.Reason, c.Frames, c.Repaired, c.Concealed, framesIn(c.LongestGapSeconds), c.Gaps, c.Tape, c.Destination)
 		case e != nil:
 			_, err = entries.Exec(e.Key.Time, e.Key.ID, e.Kind, e.Rack, e.Alarm, e.TalkGroup, e.Agency, e.Audience, e.Subject, e.Text,
 				words(e.Subject, e.Text, string(e.Alarm)))
@@ -157,6 +165,33 @@ func (w *writer) insert(tx *sql.Tx) error {
 			_, err = voice.Exec(i.chunk.tape, i.chunk.First, i.chunk.frames, i.chunk.Data)
 		}
 	}
+	if err == nil && !silentSince.IsZero() {
+		err = w.markStored(tx, silentSince)
+	}
+	return err
+}
+
+func (w *writer) insertCall(tx *sql.Tx, insert *sql.Stmt, c *Call) error {
+	if c.Encrypted && c.Tape != 0 {
+		if _, err := tx.Exec(`DELETE FROM voice WHERE tape = ?`, c.Tape); err != nil {
+			return err
+		}
+	}
+	if c.Refused {
+		w.refused++
+	}
+	var headTalk, headPart, headOffset *int64
+	if w.brokenOff.link(c); c.Link != nil {
+		headTalk, headPart, headOffset = &c.Link.Head[0], &c.Link.Head[1], &c.Link.Offset
+	}
+	var receivers *string
+	if len(c.Receivers) > 0 {
+		receivers = new(asJSON(c.Receivers))
+	}
+	_, err := insert.Exec(c.Key.Time, c.Key.ID, c.Key.Part, c.Ended.UnixMicro(), c.TalkGroup, c.TalkGroupName, c.Agency, c.Audience,
+		c.Member, c.Source, c.Alias, c.words(), c.Rack, c.Codec, c.Priority, c.Emergency,
+		c.Announcement, c.Encrypted, c.Reason, c.Frames, c.Repaired, c.Concealed, framesIn(c.LongestGapSeconds), c.Gaps, c.Tape, c.Destination,
+		c.First, c.Refused, c.Unplayed, c.Splices, framesIn(c.SplicedSeconds), c.Peer, c.BER, c.RSSI, c.Level, receivers, headTalk, headPart, headOffset)
 	return err
 }
 
@@ -181,6 +216,11 @@ func (w *writer) finishBatch() {
 		} else if i.call != nil {
 			w.written.Add(1)
 		}
+	}
+	if now := time.Now(); now.Sub(w.forgottenAt) >= tidyTime {
+		w.forgottenAt = now
+		w.brokenOff.forget(now)
+		w.silences.forget(now)
 	}
 	clear(w.batch)
 	w.batch = w.batch[:0]

@@ -1,0 +1,189 @@
+// Package story tells the record of a call in plain words.
+package story
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/rack/api"
+)
+
+// maxEntries of the log are shown.
+const maxEntries = 10
+
+type teller struct {
+	lines []string
+	clean func(string) string
+}
+
+func (t *teller) say(format string, args ...any) {
+	text := fmt.Sprintf(format, args...)
+	words := strings.TrimLeft(text, " ")
+	t.lines = append(t.lines, text[:len(text)-len(words)]+t.clean(words))
+}
+
+// Tell is given the log around the call, newest first. Each line passes through clean, since it may hold users' text.
+func Tell(call api.CallRecord, log []api.LogEntry, clean func(string) string) string {
+	t := &teller{clean: clean}
+	t.tellTalk(call)
+	t.tellReception(call)
+	if !call.Refused && !call.Private {
+		t.tellDeliveries(call)
+	}
+	t.tellLog(call, log)
+	return strings.Join(t.lines, "\n")
+}
+
+func seconds(frames int) string {
+	return fmt.Sprintf("%.2f s", (time.Duration(frames) * codec.FrameDuration).Seconds())
+}
+
+func (t *teller) tellTalk(call api.CallRecord) {
+	talker := "a talker with no ID"
+	if call.Source != 0 {
+		talker = named(fmt.Sprint("radio ", call.Source), cmp.Or(call.Name, call.Alias))
+	}
+	called := named(fmt.Sprint("talk group ", call.TalkGroup), call.TalkGroupName)
+	if call.Private {
+		called = fmt.Sprint("radio ", call.Destination)
+	}
+	kind := "Call"
+	switch {
+	case call.Emergency:
+		kind = "EMERGENCY call"
+	case call.Announcement:
+		kind = "Announcement"
+	}
+	t.say("%s %s: at %s, %s called %s for %.1f s.", kind, call.ID, call.Started.Local().Format(time.DateTime), talker, called, call.Seconds)
+	if call.Refused {
+		t.say("Nobody heard it: it never had the floor, because %s.", because(bridge.Miss(call.Reason)))
+		return
+	}
+	if call.Unplayed > 0 {
+		t.say("The %s that were spoken before it were lost, since the talker did not have the floor.", seconds(call.Unplayed))
+	}
+	t.say("It ended because %s.", cmp.Or(endings[call.Reason], "of "+call.Reason))
+}
+
+func named(what, name string) string {
+	if name == "" {
+		return what
+	}
+	return what + " (" + name + ")"
+}
+
+func (t *teller) tellReception(call api.CallRecord) {
+	figures := signalOf(call.Signal)
+	if call.Level != nil {
+		figures = append(figures, fmt.Sprintf("speech at %.0f dBFS", *call.Level))
+	}
+	if call.Encrypted {
+		figures = append(figures, "encrypted")
+	}
+	t.say("It came in as %s on %s.", call.Codec, strings.Join(slices.Insert(figures, 0, call.Member+" of rack "+call.Rack), ", "))
+	for _, r := range call.Receivers {
+		t.say("  %s were taken from %s.", seconds(r.Frames), strings.Join(slices.Insert(signalOf(r.Signal), 0, r.Member+" of rack "+r.Rack), ", "))
+	}
+	if call.Repaired > 0 {
+		t.say("%s of it arrived only when asked for again.", seconds(call.Repaired))
+	}
+	if call.Concealed > 0 {
+		t.say("%s of it never arrived, in %d gaps of up to %.2f s.", seconds(call.Concealed), call.Gaps, call.LongestGapSeconds)
+	}
+	if call.Splices > 0 {
+		t.say("%s", Splices(call))
+	}
+}
+
+// Splices is a sentence about a call that has some.
+func Splices(call api.CallRecord) string {
+	places := "one place"
+	if call.Splices > 1 {
+		places = fmt.Sprint(call.Splices, " places")
+	}
+	return fmt.Sprintf("It is spliced in %s, where no receiver heard the talker; about %.1f s are missing.", places, call.SplicedSeconds)
+}
+
+func signalOf(s api.Signal) (figures []string) {
+	if s.Peer != nil {
+		figures = append(figures, fmt.Sprint("repeater ", *s.Peer))
+	}
+	if s.BER != nil {
+		figures = append(figures, fmt.Sprintf("BER %.1f %%", *s.BER))
+	}
+	if s.RSSI != nil {
+		figures = append(figures, fmt.Sprint(*s.RSSI, " dBm"))
+	}
+	return figures
+}
+
+func (t *teller) tellDeliveries(call api.CallRecord) {
+	if len(call.Deliveries) == 0 {
+		t.say("No delivery is recorded: nobody else was in the talk group, or the record is older than deliveries.")
+		return
+	}
+	t.say("It went to:")
+	for _, d := range call.Deliveries {
+		t.tellDelivery(d)
+	}
+	if call.MoreDeliveries > 0 {
+		t.say("  and %d more.", call.MoreDeliveries)
+	}
+}
+
+func (t *teller) tellDelivery(d api.Delivery) {
+	got := "all of it"
+	switch {
+	case d.Frames == 0:
+		got = "NOTHING"
+	case d.Missed > 0:
+		got = seconds(d.Frames) + " of " + seconds(d.Frames+d.Missed)
+	}
+	if len(d.Paths) == 1 {
+		got += ", from rack " + d.Paths[0].Rack
+	}
+	if len(d.Paths) > 0 {
+		got += fmt.Sprintf(", delayed by up to %.0f ms", d.DelaySeconds*1000)
+	}
+	t.say("  %s: %s.", d.Member, got)
+	if len(d.Paths) > 1 {
+		for _, p := range d.Paths {
+			t.say("    %s were sent by %s on rack %s.", seconds(p.Frames), p.Member, p.Rack)
+		}
+	}
+	for _, miss := range d.Misses {
+		t.say("    %s were missed from %.2f s on, because %s.", seconds(miss.Frames), miss.AtSeconds, because(miss.Reason))
+	}
+	if len(d.SilentPeers) > 0 {
+		t.say("    Sent to %s after it was last heard; it then proved dead.", strings.Join(d.SilentPeers, " and "))
+	}
+	if d.Assumed > 0 {
+		t.say("    %s are only assumed to have been sent: the rack that served it has no record to show.", seconds(d.Assumed))
+	}
+	switch {
+	case d.Confirmed == nil:
+	case *d.Confirmed:
+		t.say("    It was heard off the air.")
+	default:
+		t.say("    It was NOT heard off the air.")
+	}
+}
+
+// tellLog shows the entries of the call's own talk group, and those of none if something went wrong.
+func (t *teller) tellLog(call api.CallRecord, log []api.LogEntry) {
+	hasTrouble := call.Splices > 0 || slices.ContainsFunc(call.Deliveries, func(d api.Delivery) bool { return d.HasLoss() || len(d.SilentPeers) > 0 })
+	log = slices.DeleteFunc(slices.Clone(log), func(e api.LogEntry) bool {
+		return e.TalkGroup != call.TalkGroup && (e.TalkGroup != 0 || !hasTrouble || call.Refused)
+	})
+	if len(log) > 0 {
+		t.say("Around that time:")
+	}
+	for _, e := range slices.Backward(log[:min(len(log), maxEntries)]) {
+		t.say("  %s %s: %s", e.Time.Local().Format(time.TimeOnly), e.Kind, e.Text)
+	}
+}

@@ -1,0 +1,42 @@
+package cluster
+
+import (
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// Service says how a leg is served.
+type Service struct {
+	// IsElsewhere means that a module of another rack serves it.
+	IsElsewhere bool
+	// IsResting means that it is a fallback leg that is not needed.
+	IsResting bool
+	// LostAt is set while no module serves it, to when the last one failed.
+	LostAt time.Time
+}
+
+// Service is zero for a leg that the running group does not have. It takes no lock.
+func (n *Node) Service(in bridge.GroupID, leg string) Service {
+	if g := n.site.Load().groups[in]; g != nil {
+		for _, l := range g.legs {
+			if service := l.service.Load(); service != nil && l.Name == leg {
+				return *service
+			}
+		}
+	}
+	return Service{}
+}
+
+func (l *leg) publishService() {
+	n := l.group.node
+	service := Service{IsResting: l.IsFallback && !l.isRaised}
+	if serving := n.modules[l.serving]; serving != nil {
+		service.IsElsewhere = serving.Rack != n.Self
+	} else if last := n.modules[l.last]; last != nil {
+		service.LostAt = last.unusable
+	}
+	if shown := l.service.Load(); shown == nil || *shown != service {
+		l.service.Store(new(service))
+	}
+}
