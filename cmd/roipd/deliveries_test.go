@@ -152,8 +152,8 @@ func (s *faultySite) call(random *rand.Rand, begin fault) (api.CallRecord, map[s
 	repeater.send(s.address("dmr"), homebrewMessage("RPTCL", 310101, nil))
 	mend()
 	got := map[string]int{"base": s.got(said, began, "northNode", "southNode"), "lone": s.got(said, began, "loneNode"), "rtp": s.got(said, began, "desk")}
-	isOurs := func(d datagram) bool { return isDMR(d.data) && d.data[10] == 91 }
-	got["dmr"] = radioVoice(slices.DeleteFunc(repeater.datagrams(), func(d datagram) bool { return !isOurs(d) })).withoutFiller().frames()
+	isOthers := func(d datagram) bool { return !isDMR(d.data) || d.data[10] != 91 }
+	got["dmr"] = recording{codec.AMBE, radioVoice(slices.DeleteFunc(repeater.datagrams(), isOthers)).data}.withoutFiller().frames()
 	time.Sleep(time.Minute) // dead nodes come back
 
 	calls := printed[[]api.CallRecord](s.testSite, "south", "calls", "-t", "1", "--from", began.Format(time.RFC3339))
@@ -243,7 +243,7 @@ func TestWhyTellsWhereACallWent(t *testing.T) {
 		}
 		s.wantDone("south", "MISSED", "calls", "--missed")
 		s.wantRefused("north", 1, "there is no such call", "why", "0123456789abcdef")
-		s.racks["north"].wantMetric(100, "roipd_missed_frames_total", `leg="dmr/tg91/ts1"`, `reason="no_peer"`, `talkgroup="1"`)
+		s.racks["north"].wantMetric(100, "roipd_missed_frames_total", "leg=dmr/tg91/ts1", "reason=no_peer", "talkgroup=1")
 		s.racks["south"].wantMetric(0, "roipd_missed_frames_total")
 		s.racks["north"].awaitLog("a member missed frames of a call")
 	})

@@ -11,12 +11,11 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/roipd/roipd/cmd/roipd/internal/story"
-
 	"github.com/urfave/cli/v2"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/cmd/roipd/internal/files"
+	"github.com/roipd/roipd/cmd/roipd/internal/story"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/api"
 )

@@ -10,10 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/roipd/roipd/rack/internal/recorder"
-
-	"github.com/roipd/roipd/rack/internal/shared"
-
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
@@ -27,6 +23,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
 	"github.com/roipd/roipd/rack/internal/recorder"
+	"github.com/roipd/roipd/rack/internal/shared"
 	"github.com/roipd/roipd/rack/internal/store"
 )
 

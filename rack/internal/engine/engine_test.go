@@ -10,8 +10,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/roipd/roipd/rack/internal/recorder"
-
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/roipd/roipd/bridge"

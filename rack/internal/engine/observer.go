@@ -7,12 +7,11 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/roipd/roipd/rack/internal/cluster"
-
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/audit"
+	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/talker"
 )
 

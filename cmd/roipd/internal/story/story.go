@@ -71,7 +71,7 @@ func (t *teller) tellTalk(call api.CallRecord) {
 }
 
 func named(what, name string) string {
-	if name == "" {
+	if name == "" || strings.EqualFold(name, what) {
 		return what
 	}
 	return what + " (" + name + ")"
@@ -147,7 +147,7 @@ func (t *teller) tellDelivery(d api.Delivery) {
 	if len(d.Paths) == 1 {
 		got += ", from rack " + d.Paths[0].Rack
 	}
-	if len(d.Paths) > 0 {
+	if d.DelaySeconds > 0 {
 		got += fmt.Sprintf(", delayed by up to %.0f ms", d.DelaySeconds*1000)
 	}
 	t.say("  %s: %s.", d.Member, got)
