@@ -32,7 +32,7 @@ func (n *Node) decide(now time.Time) {
 	for _, g := range s.order {
 		g.decideHome(s, views, now)
 	}
-	n.decideLegs(s, views, again, now)
+	n.decideLegs(s, s.order, views, again, now)
 	for name, p := range s.peers {
 		p.welcome(views[name], again, now)
 	}
@@ -44,7 +44,21 @@ func (n *Node) decide(now time.Time) {
 	if !next.IsZero() {
 		n.later.Set(next)
 	}
-	n.publish(s, views)
+	n.views = views
+	n.publish(s, s.order, views)
+	n.Host.Decided()
+}
+
+// decideOnly places some groups by what the last decision saw of racks and modules. If that has changed since, a
+// review is on its way.
+func (n *Node) decideOnly(groups []*group, now time.Time) {
+	s := n.site.Load()
+	for _, g := range groups {
+		g.decideHome(s, n.views, now)
+	}
+	n.decideLegs(s, groups, n.views, func(time.Time) { n.Review() }, now)
+	n.flush()
+	n.publish(s, groups, n.views)
 	n.Host.Decided()
 }
 

@@ -39,8 +39,10 @@ type groupState struct {
 	legStates     map[string]*legState
 }
 
-func (n *Node) newGroup(wanted Group, homes []string, old *group) *group {
-	g := &group{Group: wanted, node: n, homes: homes, hasRadio: map[string]bool{}, groupState: &groupState{}}
+// buildGroup completes a group that has only its plan and its homes.
+func (n *Node) buildGroup(g, old *group) {
+	wanted := &g.Group
+	g.node, g.hasRadio, g.groupState = n, map[string]bool{}, &groupState{}
 	if old != nil && old.Core == wanted.Core {
 		g.groupState = old.groupState
 	} else {
@@ -69,7 +71,6 @@ func (n *Node) newGroup(wanted Group, homes []string, old *group) *group {
 	if g.leading, g.legStates = leading, states; wanted.PatchedInto != 0 {
 		g.talkers.Store(nil)
 	}
-	return g
 }
 
 func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {

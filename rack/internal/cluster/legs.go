@@ -54,8 +54,8 @@ func (l *leg) owner() bridge.GroupID { return cmp.Or(l.Of, l.group.ID) }
 
 // withdrawClaims gives up the legs that the next plan lacks. A claim left standing would keep other racks off
 // such a leg when it comes back.
-func (n *Node) withdrawClaims(old, next *site) {
-	for _, g := range old.order {
+func (n *Node) withdrawClaims(retired []*group, next *site) {
+	for _, g := range retired {
 		for _, l := range g.legs {
 			if kept := next.groups[g.ID]; l.claimed != "" && (kept == nil || kept.legStates[l.Name] != l.legState) {
 				l.claimed = ""
@@ -84,11 +84,11 @@ func (l *leg) current(s *site, views map[string]rackView) (index int, elsewhere 
 }
 
 // decideLegs breaks before it makes: a rack starts to transmit for a leg only when no rack that it can see does.
-func (n *Node) decideLegs(s *site, views map[string]rackView, again func(time.Time), now time.Time) {
+func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, again func(time.Time), now time.Time) {
 	var legs []*leg
 	var wishes []place.Leg
 	var elsewhere []bool
-	for _, g := range s.order {
+	for _, g := range groups {
 		for _, l := range g.legs {
 			if l.rests(again, now) {
 				l.rest(s, views, now)

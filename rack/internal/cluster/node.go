@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
-	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
-	"github.com/roipd/roipd/rack/internal/place"
 	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
@@ -64,16 +62,18 @@ type Node struct {
 	drained  map[string]bool
 	logins   map[string][][]byte
 	gone     []string
+	views    map[string]rackView // of the last decision
 	// fallbacks are the talk groups whose fallback legs are needed, and from where.
 	fallbacks map[bridge.GroupID]bridge.Position
 }
 
 // site is the plan, ready for use. It is replaced whole.
 type site struct {
-	racks  []string
-	peers  map[string]*peer
-	groups map[bridge.GroupID]*group
-	order  []*group
+	racks   []string
+	modules []Module
+	peers   map[string]*peer
+	groups  map[bridge.GroupID]*group
+	order   []*group
 
 	longModules longNames
 }
@@ -110,57 +110,6 @@ func (n *Node) Connect(port link.Sender, key []byte, now time.Time) *trunk.Trunk
 func (n *Node) Disconnect() {
 	n.trunk.Store(nil)
 	n.alone.Store(true)
-}
-
-// Configure moves to a new plan. What is in both plans under the same name is left alone.
-func (n *Node) Configure(plan Plan, now time.Time) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	old := n.site.Load()
-	s := &site{peers: map[string]*peer{}, groups: map[bridge.GroupID]*group{}}
-	addresses := map[string]netip.AddrPort{}
-	for _, rack := range plan.Racks {
-		if s.racks = append(s.racks, rack.Name); rack.Name != n.Self {
-			addresses[rack.Name] = rack.Address
-		}
-	}
-	if t := n.trunk.Load(); t != nil {
-		for name, line := range t.SetPeers(addresses) {
-			if s.peers[name] = old.peers[name]; s.peers[name] == nil || s.peers[name].Peer != line {
-				s.peers[name] = newPeer(line)
-			}
-		}
-	}
-	n.configureModules(plan.Modules)
-	s.longModules = newLongNames(maps.Keys(n.modules))
-	wishes := make([]place.Group, len(plan.Groups))
-	for i, g := range plan.Groups {
-		wishes[i] = place.Group{ID: g.ID, Preferred: g.Homes}
-	}
-	homes := place.Homes(wishes, s.racks)
-	for _, wanted := range plan.Groups {
-		g := n.newGroup(wanted, homes[wanted.ID], old.groups[wanted.ID])
-		s.groups[g.ID], s.order = g, append(s.order, g)
-	}
-	for _, p := range s.peers {
-		n.restoreNames(s, p)
-	}
-	n.site.Store(s)
-	n.withdrawClaims(old, s)
-	n.decide(now)
-}
-
-func (n *Node) configureModules(modules []Module) {
-	views := map[string]*moduleView{}
-	for _, m := range modules {
-		if views[m.Name] = n.modules[m.Name]; views[m.Name] == nil || views[m.Name].Rack != m.Rack {
-			views[m.Name] = &moduleView{}
-		}
-		views[m.Name].Module, views[m.Name].legs = m, 0
-	}
-	n.modules = views
-	maps.DeleteFunc(n.drained, func(name string, _ bool) bool { return views[name] == nil })
-	maps.DeleteFunc(n.logins, func(name string, _ [][]byte) bool { return views[name] == nil })
 }
 
 // Review makes the node look at everything again, soon. It may be called under any lock.

@@ -44,6 +44,8 @@ type Group struct {
 	// FollowedByAll has its talks sent to every rack: a member of another group scans it, or any rack may be
 	// asked for its floor.
 	FollowedByAll bool
+	// IsUnchanged promises that the last plan had the group just so.
+	IsUnchanged bool
 
 	Core    *bridge.Group
 	Members map[string]*bridge.Member

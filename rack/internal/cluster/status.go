@@ -64,7 +64,7 @@ type placement struct {
 }
 
 // publish needs Node.mu to be held.
-func (n *Node) publish(s *site, views map[string]rackView) {
+func (n *Node) publish(s *site, decided []*group, views map[string]rackView) {
 	o := &overview{site: s, isReady: (n.ready || !n.stalled.IsZero()) && !n.draining, modules: make([]ModuleStatus, 0, len(n.modules))}
 	for _, rack := range s.racks {
 		o.racks = append(o.racks, RackStatus{rack, [...]string{Unreachable, "joining", "draining", InService}[views[rack]]})
@@ -72,7 +72,7 @@ func (n *Node) publish(s *site, views map[string]rackView) {
 	for _, m := range n.modules {
 		o.modules = append(o.modules, ModuleStatus{m.Name, m.Rack, m.Type, m.news.ModuleReport})
 	}
-	for _, g := range s.order {
+	for _, g := range decided {
 		shown := g.placement.Load()
 		if shown != nil && shown.home == g.home && shown.standby == g.standby &&
 			slices.EqualFunc(shown.serving, g.legs, func(module string, l *leg) bool { return module == l.serving }) {

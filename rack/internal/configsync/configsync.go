@@ -3,6 +3,7 @@
 package configsync
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"log/slog"
@@ -128,7 +129,7 @@ func (s *Service) Start(how Fallback) error {
 }
 
 func (s *Service) newPlan(site *configs.Site, rack *configs.Rack) *plan.Plan {
-	return plan.New(site, rack, s.options.Runner.Patches())
+	return plan.Next(cmp.Or(s.current, plan.Empty()), site, rack, s.options.Runner.Patches())
 }
 
 func (s *Service) hasPatches(p *plan.Plan) bool {

@@ -147,14 +147,17 @@ func (e *Engine) Apply(next *plan.Plan) error {
 		r.groups[wanted.ID].setScans(wanted, r.groups)
 	}
 
-	e.Node.Configure(r.clusterPlan(), time.Now())
+	e.guests.plan.Store(next)
+	e.Node.Configure(r.clusterPlan(old), time.Now())
 	e.running.Store(r)
 	e.guests.follow(r)
 	receive()
 	for _, name := range changes.StartModules {
 		e.modules.All()[name].Start()
 	}
-	e.Node.Decide()
+	if len(changes.StartModules) > 0 {
+		e.Node.Decide()
+	}
 	e.logins.Configure(next, e.modules)
 	e.drained.started(func(module string) { _ = e.Node.Drain("", module, true, time.Now()) }) // the module may be gone
 	return errors.Join(failures...)
@@ -186,7 +189,10 @@ func (e *Engine) removeUnwanted(next *plan.Plan, changes plan.Changes) *running 
 }
 
 // clusterPlan is the site as the node needs it.
-func (r *running) clusterPlan() cluster.Plan {
+func (r *running) clusterPlan(old *running) cluster.Plan {
+	rescanned := map[bridge.GroupID]bool{}
+	old.noteScanned(r, rescanned)
+	r.noteScanned(old, rescanned)
 	listeners := map[bridge.GroupID]map[string]*bridge.Member{}
 	for _, g := range r.groups {
 		for _, scan := range g.scans {
@@ -198,13 +204,13 @@ func (r *running) clusterPlan() cluster.Plan {
 			}
 		}
 	}
-	site := cluster.Plan{Racks: r.plan.Racks, Modules: r.plan.SiteModules}
+	site := cluster.Plan{Racks: r.plan.Racks, Modules: r.plan.SiteModules, Groups: make([]cluster.Group, 0, len(r.groups))}
 	for _, wanted := range r.plan.Order {
 		placed := r.groups[wanted.ID].placed
 		if members := listeners[wanted.ID]; members != nil {
 			placed.Members = members
 		}
-		placed.Visit = visitors(r.plan, placed.Core)
+		placed.IsUnchanged = r.groups[wanted.ID] == old.groups[wanted.ID] && !rescanned[wanted.ID]
 		site.Groups = append(site.Groups, placed)
 	}
 	return site

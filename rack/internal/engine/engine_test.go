@@ -3,6 +3,7 @@ package engine
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"net/netip"
 	"strings"
 	"sync/atomic"
@@ -61,7 +62,7 @@ func startEngine(t *testing.T) *testEngine {
 func (e *testEngine) apply(t *testing.T, groups string, patches ...[]bridge.GroupID) error {
 	t.Helper()
 	site := servicetest.Site(t, "racks: [{name: north, address: "+servicetest.Address+"}]\ntalkgroups: "+groups)
-	return e.Apply(plan.New(site, &site.Racks[0], patches))
+	return e.Apply(plan.Next(e.Engine.Plan(), site, &site.Racks[0], patches))
 }
 
 func (e *testEngine) mustApply(t *testing.T, groups string, patches ...[]bridge.GroupID) {
@@ -131,6 +132,35 @@ func TestAReloadLeavesAloneWhatItDoesNotChange(t *testing.T) {
 	})
 }
 
+func TestTheNodeIsGivenOnlyTheGroupsThatDiffer(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		e := startEngine(t)
+		e.mustApply(t, "[{id: 1}, {id: 2}, {id: 3}]")
+		for _, step := range []struct{ groups, changed string }{
+			{"[{id: 1}, {id: 2, name: Fire}, {id: 3}]", "[2]"},
+			{"[{id: 1}, {id: 2, name: Fire}, {id: 3, rtp: {send: 6000, scan: [{talkgroup: 1}]}}]", "[1 3]"},
+			{"[{id: 1}, {id: 2, name: Fire}, {id: 3, rtp: {send: 6002, scan: [{talkgroup: 1}]}}]", "[1 3]"},
+			{"[{id: 1}, {id: 2, name: Fire}, {id: 4}]", "[1 4]"},
+		} {
+			before := e.running.Load()
+			e.mustApply(t, step.groups)
+			var changed []bridge.GroupID
+			status := e.Node.Status()
+			for i, g := range e.running.Load().clusterPlan(before).Groups {
+				if !g.IsUnchanged {
+					changed = append(changed, g.ID)
+				}
+				if shown := status.Groups[i]; shown.Name != g.Name || shown.Home != "north" {
+					t.Errorf("%s: the node has %+v", step.groups, shown)
+				}
+			}
+			if fmt.Sprint(changed) != step.changed {
+				t.Errorf("%s: %v have changed", step.groups, changed)
+			}
+		}
+	})
+}
+
 func TestAPatchAndAScanEachBringACallToAnotherGroup(t *testing.T) {
 	for name, change := range map[string]func(*testing.T, *testEngine){
 		"patch": func(t *testing.T, e *testEngine) { e.mustApply(t, "["+talking+", "+other+"]", []bridge.GroupID{1, 2}) },
@@ -138,7 +168,7 @@ func TestAPatchAndAScanEachBringACallToAnotherGroup(t *testing.T) {
 			scanning := "{id: 2, rtp: [{send: 6002, scan: [{talkgroup: 1}]}]}"
 			e.mustApply(t, "["+talking+", "+scanning+"]")
 			e.mustApply(t, "["+strings.Replace(talking, "6000", "6004", 1)+", "+scanning+"]") // only the scanned group changes
-			if members := e.running.Load().clusterPlan().Groups[0].Members; len(members) != 3 {
+			if members := e.running.Load().clusterPlan(&running{}).Groups[0].Members; len(members) != 3 {
 				t.Errorf("the node knows of the members %v", members)
 			}
 		},

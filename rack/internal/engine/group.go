@@ -25,6 +25,7 @@ import (
 type group struct {
 	core     *bridge.Group
 	observer *observer
+	visit    func(bridge.MemberOptions) *bridge.Member
 	paths    map[string]*path           // by their members' names
 	streams  map[string]*stream         // likewise
 	scans    map[string]listeners       // likewise
@@ -44,15 +45,17 @@ type path struct {
 
 func (e *Engine) newGroup(id bridge.GroupID) *group {
 	o := &observer{id: id, log: e.options.Log.With("talkgroup", id), options: &e.options}
-	return &group{observer: o, paths: map[string]*path{}, streams: map[string]*stream{}, scans: map[string]listeners{}, core: bridge.NewGroup(bridge.GroupOptions{
+	g := &group{observer: o, paths: map[string]*path{}, streams: map[string]*stream{}, scans: map[string]listeners{}, core: bridge.NewGroup(bridge.GroupOptions{
 		Codecs: &e.vocoders, NewAlarm: e.pacer.NewAlarm, Observer: o, Mirror: e.Node.Mirror(id), Capacity: e.overload.Guard,
 	})}
+	g.visit = e.guests.visitors(g.core)
+	return g
 }
 
 // keepWanted closes the members that cannot stay as they are, and returns a copy of the group without them.
 func (g *group) keepWanted(wanted *plan.Group, stopping []configs.Name, closed *metric.LinkTotals, now time.Time) *group {
 	kept := &group{
-		core: g.core, observer: g.observer, ports: g.ports,
+		core: g.core, observer: g.observer, visit: g.visit, ports: g.ports,
 		paths: maps.Clone(g.paths), streams: maps.Clone(g.streams), scans: maps.Clone(g.scans),
 	}
 	for name, p := range g.paths {
@@ -84,6 +87,7 @@ func (g *group) keepWanted(wanted *plan.Group, stopping []configs.Name, closed *
 func (g *group) addWanted(wanted *plan.Group, running map[configs.Name]*modules.Module, network link.Network) error {
 	g.core.Configure(wanted.Settings)
 	g.placed = wanted.Group
+	g.placed.Visit = g.visit
 	g.placed.Core, g.placed.Members, g.placed.Streams = g.core, map[string]*bridge.Member{}, map[string]*rtp.Endpoint{}
 
 	ties := map[string]map[string]*supervise.Tie{}

@@ -3,6 +3,7 @@ package engine
 import (
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -37,6 +38,9 @@ type guest struct {
 }
 
 type guests struct {
+	// plan is for other racks' guests, which may come before follow is called.
+	plan atomic.Pointer[plan.Plan]
+
 	mu      sync.Mutex
 	running *running
 	present map[*guest]bool
@@ -105,15 +109,19 @@ func (gs *guests) place(g *guest) {
 func (gs *guests) follow(r *running) {
 	gs.mu.Lock()
 	defer gs.mu.Unlock()
+	old := gs.running
 	gs.running = r
 	for g := range gs.present {
-		gs.place(g)
+		if own := gs.groupOf(g); own == nil || r.groups[own.ID] != old.groups[own.ID] || r.groups[own.RunsIn()] != old.groups[own.RunsIn()] {
+			gs.place(g)
+		}
 	}
 }
 
 // visitors returns what stands in for other racks' guests in a running group.
-func visitors(p *plan.Plan, in *bridge.Group) func(bridge.MemberOptions) *bridge.Member {
+func (gs *guests) visitors(in *bridge.Group) func(bridge.MemberOptions) *bridge.Member {
 	return func(options bridge.MemberOptions) *bridge.Member {
+		p := gs.plan.Load()
 		if _, id := plan.OwnGroup(options.Name, 0); p.Groups[id] != nil {
 			options.GroupRadios = p.Groups[id].Settings.Radios
 		}

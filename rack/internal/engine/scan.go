@@ -56,3 +56,17 @@ func (g *group) setScan(name string, member *bridge.Member, wanted plan.Scan, m 
 	member.Rescan(list, wanted.Hang, time.Now()) // the listeners that are not in the list leave
 	g.scans[name] = next
 }
+
+// noteScanned adds the talk groups that are scanned from groups which the other does not have as they are here.
+func (r *running) noteScanned(other *running, scanned map[bridge.GroupID]bool) {
+	for id, g := range r.groups {
+		if len(g.scans) == 0 || g == other.groups[id] {
+			continue
+		}
+		for _, scan := range g.scans {
+			for key := range scan {
+				scanned[key.in] = true
+			}
+		}
+	}
+}

@@ -3,6 +3,7 @@ package plan
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -21,6 +22,16 @@ type Group struct {
 	Settings bridge.Settings
 	Paths    []Path
 	Streams  []Stream
+
+	// origin is shared with the groups of later plans that are copies of this one.
+	origin *byte
+}
+
+// standsAlone reports whether the group's members follow from its own config and the racks'. One that scans depends on
+// other groups, and so does one whose module has room for few legs.
+func (g *Group) standsAlone(modules map[configs.Name]*Module) bool {
+	return !slices.ContainsFunc(g.Paths, func(p Path) bool { return p.Scans || modules[p.Module].Type.Capacity() > 0 }) &&
+		!slices.ContainsFunc(g.Streams, func(s Stream) bool { return s.Scans })
 }
 
 // Path is a leg's way through one of its modules.
@@ -45,7 +56,7 @@ var steadyActions = map[string]bridge.SteadyAction{"ignore": bridge.IgnoreSteady
 
 func newGroup(config *configs.TalkGroup) *Group {
 	floor, repair := &config.Floor, &config.Repair
-	g := &Group{Config: config, Group: cluster.Group{ID: config.ID, Name: config.Name, Priority: config.Priority}, Settings: bridge.Settings{
+	g := &Group{Config: config, origin: new(byte), Group: cluster.Group{ID: config.ID, Name: config.Name, Priority: config.Priority}, Settings: bridge.Settings{
 		Talkers: int(floor.Talkers), Queue: floor.Queue,
 		Steady:    bridge.SteadyPolicy{Action: steadyActions[floor.Steady], After: floor.SteadyTime},
 		Announce:  bridge.AnnouncePolicy{WaitFor: bridge.Share(floor.Announce.WaitFor), Timeout: floor.Announce.Timeout, SafetyLimit: floor.Announce.SafetyLimit},

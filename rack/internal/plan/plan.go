@@ -5,6 +5,7 @@ package plan
 import (
 	"net/netip"
 	"path/filepath"
+	"reflect"
 	"slices"
 
 	"github.com/roipd/roipd/bridge"
@@ -39,9 +40,14 @@ func Empty() *Plan { return &Plan{Site: &configs.Site{}, Rack: &configs.Rack{}} 
 
 // New plans one rack of a site. The patches must not overlap.
 func New(site *configs.Site, rack *configs.Rack, patches [][]bridge.GroupID) *Plan {
+	return Next(Empty(), site, rack, patches)
+}
+
+// Next gives what New does, but plans only the talk groups that may differ from those of old.
+func Next(old *Plan, site *configs.Site, rack *configs.Rack, patches [][]bridge.GroupID) *Plan {
 	p := &Plan{
 		Site: site, Rack: rack, Patches: patches, Modules: map[configs.Name]*Module{}, StandIns: map[configs.Name]StandIns{},
-		Groups: map[bridge.GroupID]*Group{},
+		Groups: make(map[bridge.GroupID]*Group, len(site.TalkGroups)), Order: make([]*Group, 0, len(site.TalkGroups)),
 	}
 	if len(site.Racks) > 1 {
 		p.Link = Link{rack.Cluster.On(rack), site.ClusterKey.Reveal()}
@@ -56,22 +62,38 @@ func New(site *configs.Site, rack *configs.Rack, patches [][]bridge.GroupID) *Pl
 	}
 	// An account, a phone or a unit may join any talk group on any rack.
 	hasGuests := len(site.Accounts) > 0 || slices.ContainsFunc(site.Racks, func(r configs.Rack) bool { return r.SIP.IsSet() || r.UnitPort.IsSet() })
+	hasSameRacks := old.Rack.Name == rack.Name && reflect.DeepEqual(old.Site.Racks, site.Racks)
+	patched := map[bridge.GroupID]bool{}
+	for _, id := range slices.Concat(slices.Concat(old.Patches, patches)...) {
+		patched[id] = true
+	}
 	for i := range site.TalkGroups {
 		config := &site.TalkGroups[i]
-		g, names := newGroup(config), memberNames{}
+		g := old.Groups[config.ID]
+		if hasSameRacks && g != nil && !patched[config.ID] && g.standsAlone(modules) && reflect.DeepEqual(g.Config, config) {
+			g = new(*g)
+			g.Config = config
+		} else {
+			g = p.planGroup(config, modules, legsOn)
+		}
 		g.FollowedByAll = hasGuests
-		for _, leg := range config.Legs {
-			g.addLeg(leg, modules, legsOn, names)
-		}
-		for _, entry := range config.RTP {
-			stream := NewStream(site, rack, config, entry)
-			stream.Member.Name = names.unique(stream.Member.Name)
-			g.Streams = append(g.Streams, stream)
-		}
 		p.Groups[g.ID], p.Order = g, append(p.Order, g)
 	}
 	p.applyPatches()
 	return p
+}
+
+func (p *Plan) planGroup(config *configs.TalkGroup, modules map[configs.Name]*Module, legsOn map[configs.Name]int) *Group {
+	g, names := newGroup(config), memberNames{}
+	for _, leg := range config.Legs {
+		g.addLeg(leg, modules, legsOn, names)
+	}
+	for _, entry := range config.RTP {
+		stream := NewStream(p.Site, p.Rack, config, entry)
+		stream.Member.Name = names.unique(stream.Member.Name)
+		g.Streams = append(g.Streams, stream)
+	}
+	return g
 }
 
 // StateFolder has the rack's name in it, since racks that share a server may share a data folder.

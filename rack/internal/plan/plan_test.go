@@ -2,6 +2,7 @@ package plan
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -140,5 +141,39 @@ talkgroups:
 		if got := fmt.Sprintf("stop %v start %v remove %v set %v", changes.StopModules, changes.StartModules, changes.RemoveGroups, set); got != c.want {
 			t.Errorf("%q %v: %s; want %s", c.to, c.patches, got, c.want)
 		}
+	}
+}
+
+func TestAPlanMadeFromAnyOtherIsTheSameAsANewOne(t *testing.T) {
+	const site = `racks:
+  - {name: north, address: 192.0.2.1, modules: [{name: hill, type: dmr-master, listen: 62031, password: pw}, {name: node, type: usrp, listen: 34001}]}
+  - {name: south, address: 192.0.2.2}
+talkgroups:
+  - {id: 1, radio: {modules: hill}, rtp: {listen: 5004}}
+  - {id: 2, rtp: {listen: 5006, scan: [{talkgroup: 3}]}}
+  - {id: 3}
+  - {id: 4, radio: {modules: node}}
+  - {id: 5}
+`
+	var plans []*Plan
+	for _, edit := range [][2]string{
+		{"", ""}, {"id: 5", "id: 5, name: Fire"}, {"talkgroup: 3", "talkgroup: 1"}, {"id: 5", "id: 5, radio: {modules: [hill, node]}"},
+		{"192.0.2.1", "192.0.2.3"}, {"pw", "pw, radios: {deny: 666}"}, {"192.0.2.2", "192.0.2.2, sip: {listen: 5060}"},
+	} {
+		for _, patches := range [][]ids{nil, {{1, 3}}, {{5, 1}}} {
+			north, _ := plansOf(t, strings.Replace(site, edit[0], edit[1], 1), patches...)
+			plans = append(plans, north)
+		}
+	}
+	for i, old := range plans {
+		for j, want := range plans {
+			next := Next(old, want.Site, want.Rack, want.Patches)
+			if !reflect.DeepEqual(next, want) || !reflect.DeepEqual(Diff(old, next), Diff(old, want)) {
+				t.Errorf("plan %d differs when it is made from plan %d", j, i)
+			}
+		}
+	}
+	if next := Next(plans[0], plans[3].Site, plans[3].Rack, nil); next.Groups[1].origin != plans[0].Groups[1].origin {
+		t.Error("a talk group that is unchanged was planned again")
 	}
 }
