@@ -109,7 +109,7 @@ func (c *p25Control) read(dst []byte, t *traffic) []byte {
 	return dst
 }
 
-// A p25Sink gathers frames into LDUs.
+// A p25Sink gathers frames into LDUs. The FNE has a stream for each call, so there is no line to share as in package p25call.
 type p25Sink struct {
 	module *module
 	leg    lmr.Leg
@@ -117,7 +117,7 @@ type p25Sink struct {
 
 	source    bridge.RadioID
 	emergency bool
-	count     int // frames in the call
+	progress  p25ldu.Progress
 	frames    [p25ldu.Frames][p25ldu.VoiceSize]byte
 	message   [ldu1Size]byte
 }
@@ -129,7 +129,7 @@ func (s *p25Sink) Start(call *bridge.CallInfo, _ time.Time) bool {
 	if call.SourcePending || !s.module.Status().Up {
 		return false
 	}
-	s.source, s.count = p25ldu.Source(call, s.leg.DefaultSource), 0
+	s.source, s.progress = p25ldu.Source(call, s.leg.DefaultSource), p25ldu.Progress{}
 	s.out.begin()
 	if s.module.grantDemand {
 		s.sendTerminator(grantDemand)
@@ -142,12 +142,11 @@ func (s *p25Sink) Voice(burst *bridge.Burst, _ time.Time) {
 	s.add(burst.Data)
 }
 
-// End pads to a whole LDU, and to at least one of each kind. It leaves a beat between messages, because the FNE
-// can swap those that come together.
+// End leaves a beat between the messages of its padding, because the FNE can swap those that come together.
 func (s *p25Sink) End(cut bool, _ time.Time) bool {
-	for s.count%p25ldu.Frames != 0 || s.count == p25ldu.Frames {
+	for s.progress.NeedsPadding() {
 		s.add(codec.IMBE.Silence())
-		if !cut && s.count%p25ldu.Frames == 0 {
+		if !cut && s.progress.IsBetweenLDUs() {
 			return false
 		}
 	}
@@ -156,9 +155,9 @@ func (s *p25Sink) End(cut bool, _ time.Time) bool {
 }
 
 func (s *p25Sink) add(frame []byte) {
-	copy(s.frames[s.count%p25ldu.Frames][:], frame)
-	s.count++
-	switch s.count % p25ldu.Superframe {
+	copy(s.frames[s.progress.Next%p25ldu.Frames][:], frame)
+	s.progress.Note(s.progress.Next)
+	switch s.progress.Next {
 	case p25ldu.Frames:
 		m := s.ldu(unitLDU1, 0, p25ldu.GroupCall(s.source, s.leg.TalkGroup, s.emergency, p25ldu.NormalPriority).WithControlParity())
 		m[headerFlagOffset], m[headerAlgorithmOffset] = headerValid, p25ldu.ClearAlgorithm

@@ -44,29 +44,24 @@ func (l *Line) TalkGroup() bridge.GroupID { return l.owner.leg.TalkGroup }
 type outgoing struct {
 	except  uint64
 	control p25ldu.Word
-	started bool
-	next    p25ldu.Position
-	// primed means that record 73 has gone out. MMDVMHost starts a call only then, and divides by zero if the
-	// end comes first.
-	primed bool
+	p25ldu.Progress
 	buffer [p25ldu.MaxRecord]byte
 }
 
 func (l *Line) sendRecord(o *outgoing, r p25ldu.Record, now time.Time) {
 	l.outlet.Send(r, o.except, now)
-	o.started, o.next = true, (r.Position()+1)%superframe
-	o.primed = o.primed || r.Position() == p25ldu.LastRecord
+	o.Note(r.Position())
 }
 
 func (l *Line) sendFrame(o *outgoing, frame []byte, now time.Time) {
-	l.sendRecord(o, l.format.AppendVoice(o.buffer[:0], o.next, o.control, frame), now)
+	l.sendRecord(o, l.format.AppendVoice(o.buffer[:0], o.Next, o.control, frame), now)
 }
 
 // finish sends one record of padding or, when no more is needed, the end. It reports whether that was all.
 func (l *Line) finish(o *outgoing, now time.Time) bool {
 	switch {
-	case !o.started:
-	case !o.primed || o.next%p25ldu.Frames != 0:
+	case !o.IsStarted:
+	case o.NeedsPadding():
 		l.sendFrame(o, codec.IMBE.Silence(), now)
 		return false
 	default:

@@ -77,7 +77,7 @@ func (l *Line) repeat(now time.Time) {
 			return
 		}
 		l.finishAtOnce(&r.outgoing, now)
-		r.outgoing.started, r.outgoing.primed = false, false
+		r.outgoing.Progress = p25ldu.Progress{}
 		l.relays = slices.Delete(l.relays, 0, 1)
 	}
 }

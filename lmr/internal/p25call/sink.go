@@ -72,7 +72,7 @@ func (s *sink) Voice(burst *bridge.Burst, now time.Time) {
 	}
 	s.describe(burst.Call)
 	s.unsent = append(s.unsent, burst.Data...)
-	if !burst.Call.SourcePending || s.outgoing.next != p25ldu.SourceRecord || len(s.unsent) > maxUnsent {
+	if !burst.Call.SourcePending || s.outgoing.Next != p25ldu.SourceRecord || len(s.unsent) > maxUnsent {
 		s.flush(now)
 	}
 }
