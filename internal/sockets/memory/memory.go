@@ -62,13 +62,6 @@ func (h *Host) PowerOff() {
 	h.isOff = true
 }
 
-// SetAddresses moves a floating address.
-func (h *Host) SetAddresses(addresses ...netip.Addr) {
-	h.network.mu.Lock()
-	defer h.network.mu.Unlock()
-	h.addresses = addresses
-}
-
 func (h *Host) Addresses() []netip.Addr {
 	h.network.mu.Lock()
 	defer h.network.mu.Unlock()

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/roipd/roipd/rack/internal/events"
+
 	"github.com/roipd/roipd/rack/internal/shared"
 
 	"github.com/roipd/roipd/bridge"
@@ -26,12 +28,6 @@ import (
 	"github.com/roipd/roipd/rack/internal/ports"
 	"github.com/roipd/roipd/rack/internal/store"
 )
-
-// Publisher takes events, and never waits.
-type Publisher interface{ Publish(api.Event) }
-
-// Auditor takes audit records, and never waits.
-type Auditor interface{ RecordLater(audit.Record) }
 
 // CallRecorder keeps calls. Both methods are called under the lock of the running talk group.
 type CallRecorder interface {
@@ -64,8 +60,8 @@ type Options struct {
 	Table    *shared.Table
 	Private  *homebrew.Directory
 	Timings  Timings
-	Events   Publisher
-	Audit    Auditor
+	Events   *events.Bus
+	Audit    *audit.Recorder
 	Calls    CallRecorder
 	Listener Listener
 }

@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/roipd/roipd/rack/internal/wakeup"
+
 	"github.com/hashicorp/memberlist"
 
 	"github.com/roipd/roipd/bridge/link"
@@ -55,13 +57,13 @@ type Gossip struct {
 	list      *memberlist.Memberlist
 	transport *transport
 	peers     atomic.Pointer[map[string]netip.AddrPort]
-	nudge     chan struct{}
+	nudge     wakeup.Signal
 	running   sync.WaitGroup
 }
 
 // Open opens the TCP port, and starts alone.
 func Open(options Options) (*Gossip, error) {
-	g := &Gossip{nudge: make(chan struct{}, 1)}
+	g := &Gossip{nudge: wakeup.New()}
 	g.peers.Store(&map[string]netip.AddrPort{})
 	t, err := newTransport(options, g.isPeer)
 	if err != nil {
@@ -100,12 +102,7 @@ func (g *Gossip) isPeer(host netip.Addr) bool {
 }
 
 // Rejoin dials the missing racks now. It does not block.
-func (g *Gossip) Rejoin() {
-	select {
-	case g.nudge <- struct{}{}:
-	default:
-	}
-}
+func (g *Gossip) Rejoin() { g.nudge.Raise() }
 
 func (g *Gossip) keepJoined(ctx context.Context) {
 	for clock := time.Tick(rejoin); ; {

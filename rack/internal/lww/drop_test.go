@@ -24,7 +24,7 @@ func TestAViewKeptByChangedLosesWhatIsDropped(t *testing.T) {
 		if after.Value != nil {
 			view[after.Key] = *after.Value
 		}
-	}}, nil, start)
+	}})
 	put(table, "own", 0, start)
 	table.Merge(numbered(1, 2), start)
 	if seen := slices.Sorted(maps.Values(view)); !slices.Equal(seen, table.Values()) {
@@ -53,10 +53,11 @@ func TestEachDroppedValueIsReportedAndIsNoRemoval(t *testing.T) {
 				removed = append(removed, *before)
 			}
 		},
-	}, numbered(1, 3), start)
+	})
+	table.Merge(numbered(1, 3), start)
 	table.Merge(numbered(4, 4), start)
 	table.Remove("3", start)
-	if !slices.Equal(dropped, []int{1, 2}) || !slices.Equal(gone, []int{2}) || !slices.Equal(removed, []int{3}) {
+	if !slices.Equal(dropped, []int{1, 2}) || !slices.Equal(gone, []int{1, 2}) || !slices.Equal(removed, []int{3}) {
 		t.Errorf("Dropped was told of %v; Changed of %v as dropped and %v as removed", dropped, gone, removed)
 	}
 }

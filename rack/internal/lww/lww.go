@@ -42,8 +42,8 @@ type Options[V any] struct {
 	// Changed is told of every write that counts, and of the value before it. A value that is dropped for lack of
 	// room comes as a removal that IsDropped. It is called under the map's lock.
 	Changed func(before *V, after Entry[V])
-	// Dropped, if set, is given each entry whose value is dropped for lack of room, also by New. It is called under
-	// the map's lock, after Changed.
+	// Dropped, if set, is given each entry whose value is dropped for lack of room. It is called under the map's
+	// lock, after Changed.
 	Dropped func(Entry[V])
 }
 
@@ -56,13 +56,9 @@ type Map[V any] struct {
 	live    atomic.Int64 // written under mu
 }
 
-// New returns a map that holds what Entries once gave. Changed is not told of those.
-func New[V any](options Options[V], saved []Entry[V], now time.Time) *Map[V] {
-	t := &Map[V]{options: options, entries: map[string]Entry[V]{}}
-	t.options.Changed = func(*V, Entry[V]) {}
-	t.Merge(saved, now)
-	t.options.Changed = options.Changed
-	return t
+// New returns an empty map.
+func New[V any](options Options[V]) *Map[V] {
+	return &Map[V]{options: options, entries: map[string]Entry[V]{}}
 }
 
 // Update writes what change makes of the key's value, where nil stands for none, and the same pointer for no
@@ -158,12 +154,7 @@ func (t *Map[V]) Values() (values []V) {
 }
 
 // Knows reports whether the key has been written, if only to remove it.
-func (t *Map[V]) Knows(key string) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	_, isKnown := t.entries[key]
-	return isKnown
-}
+func (t *Map[V]) Knows(key string) bool { return t.Get(key).Key != "" }
 
 // Len counts the values. It takes no lock.
 func (t *Map[V]) Len() int { return int(t.live.Load()) }

@@ -12,7 +12,7 @@ import (
 var start = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
 func newMap(self string, limit int) *Map[int] {
-	return New(Options[int]{Self: self, Limit: limit, Changed: func(*int, Entry[int]) {}}, nil, start)
+	return New(Options[int]{Self: self, Limit: limit, Changed: func(*int, Entry[int]) {}})
 }
 
 func put(t *Map[int], key string, value int, now time.Time) bool {
@@ -72,14 +72,15 @@ func TestAFullTableRefusesOnlyNewKeys(t *testing.T) {
 func TestChangesAreToldOnceAndRemovalsForgotten(t *testing.T) {
 	other, changes := newMap("b", 4), 0
 	put(other, "saved", 1, start)
-	table := New(Options[int]{Self: "a", Limit: 4, Changed: func(*int, Entry[int]) { changes++ }}, other.Entries(), start)
+	table := New(Options[int]{Self: "a", Limit: 4, Changed: func(*int, Entry[int]) { changes++ }})
+	table.Merge(other.Entries(), start)
 	put(other, "kept", 2, start)
 	other.Remove("saved", start)
 	other.Remove("never there", start)
 	for _, now := range []time.Time{start, start, start.Add(memory + time.Second), start.Add(memory + time.Second)} {
 		table.Merge(other.Entries(), now)
 	}
-	if entries := table.Entries(); changes != 2 || len(entries) != 1 || entries[0].Key != "kept" {
+	if entries := table.Entries(); changes != 3 || len(entries) != 1 || entries[0].Key != "kept" {
 		t.Errorf("%d changes, and %+v", changes, entries)
 	}
 }

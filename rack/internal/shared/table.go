@@ -10,7 +10,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/lww"
@@ -110,7 +109,7 @@ func newSection[V any](t *Table, name string, limit int, sender *sender) *Sectio
 			t.dropped.Add(1)
 			t.options.Log.Error("the oldest entry of a full table is dropped", "state", name, "entry", e.Key, "rack", e.Rack)
 		},
-	}, nil, time.Now())
+	})
 	return s
 }
 

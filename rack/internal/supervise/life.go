@@ -83,7 +83,7 @@ func (l *Life) Changed() {
 	}
 	// Reading again until nothing changes keeps a slow caller from leaving an old status behind.
 	for l.setStatus(instance.Status()) {
-		l.module.raise()
+		l.module.wake.Raise()
 	}
 }
 
@@ -104,7 +104,7 @@ func (l *Life) failed() bool { return l.failure.Load() != nil }
 
 func (l *Life) fail(reason string) {
 	if l.failure.CompareAndSwap(nil, &reason) {
-		l.module.raise()
+		l.module.wake.Raise()
 	}
 }
 

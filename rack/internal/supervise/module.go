@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/roipd/roipd/rack/internal/wakeup"
+
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
@@ -50,7 +52,7 @@ type Instance struct {
 // A Module outlives its restarts.
 type Module struct {
 	options  Options
-	wake     chan struct{}
+	wake     wakeup.Signal
 	stop     chan struct{}
 	running  sync.WaitGroup
 	restarts atomic.Uint64
@@ -68,7 +70,7 @@ type Module struct {
 // New returns a module that has not started.
 func New(options Options) *Module {
 	return &Module{
-		options: options, wake: make(chan struct{}, 1), stop: make(chan struct{}),
+		options: options, wake: wakeup.New(), stop: make(chan struct{}),
 		backoff: backoff.New(firstBackoff, maxBackoff),
 	}
 }
@@ -78,13 +80,6 @@ func (m *Module) Start() {
 	m.begin()
 	m.report()
 	m.running.Go(m.supervise)
-}
-
-func (m *Module) raise() {
-	select {
-	case m.wake <- struct{}{}:
-	default:
-	}
 }
 
 func (m *Module) supervise() {
