@@ -49,7 +49,8 @@ func (f *feed) account(end, sent FrameNumber, why Miss) {
 			m.tally.pass(reached, why)
 		default:
 			m.tally.add(reached, max(reached-from-takenOut, 0), "")
-			m.tally.delay, m.tally.lastSent = present.tally.delay, present.tally.lastSent
+			m.tally.delay = present.tally.delay
+			f.noteSent(m.call, m.tally)
 		}
 	}
 }

@@ -55,7 +55,7 @@ func (g *Group) seekRoom(t *Talk) {
 			return
 		}
 	}
-	t.claim.admit()
+	t.claim.lift(banOverload)
 	if t.origin == "" && g.mirror != nil {
 		t.mirror = mirroring{to: g.mirror.Talk(t.id, t.member.options, t.options), next: t.claim.unplayed}
 		t.mirror.describe(&t.info, &t.options)

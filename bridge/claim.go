@@ -29,7 +29,7 @@ const (
 	floorHolding                   // its frames are a call
 )
 
-// A ban is why a talk may not have the floor any more. Only banOverload is ever lifted.
+// A ban is why a talk may not have the floor any more. Only banOverload and banOwn are ever lifted.
 type ban uint8
 
 const (
@@ -40,13 +40,14 @@ const (
 	banOverload      // the rack has no room for the call
 	banSurplus       // it is a copy of a talk that has too many
 	banDismissed     // its member left, or it asked for the floor explicitly and has to ask again
+	banOwn           // a monitor hears it, and it is the leg's own transmission
 )
 
 // dropReason is what the frames of a banned talk are counted as.
 func (b ban) dropReason() DropReason {
 	return [...]DropReason{
 		banBarred: DropBarred, banRevoked: DropRevoked, banTimeLimit: DropTimeLimit,
-		banOverload: DropOverload, banSurplus: DropDuplicate, banDismissed: DropNoFloor,
+		banOverload: DropOverload, banSurplus: DropDuplicate, banDismissed: DropNoFloor, banOwn: DropLoop,
 	}[b]
 }
 
@@ -117,9 +118,9 @@ func (c *claim) revoke(reason EndReason) {
 	c.lostTo = reason
 }
 
-// admit says that the rack has room for the talk.
-func (c *claim) admit() {
-	if c.ban == banOverload {
+// lift leaves any other ban in place.
+func (c *claim) lift(b ban) {
+	if c.ban == b {
 		c.ban = notBanned
 	}
 }

@@ -17,6 +17,7 @@ type Delivery struct {
 	Delay time.Duration
 	// LastSent is zero if nothing was.
 	LastSent time.Time
+	OffAir   OffAir
 }
 
 // A Span is the frames of a call from First up to End, which fared alike. The call's first frame is number zero.
@@ -77,7 +78,7 @@ func (c *call) reportDeliveries() {
 		deliveries := make([]Delivery, 0, len(a.receipts))
 		for _, r := range a.receipts {
 			d := r.member.newDelivery(r.tally.spans(c.first, c.end))
-			d.Delay, d.LastSent = r.tally.delay, r.tally.lastSent
+			d.Delay, d.LastSent, d.OffAir = r.tally.delay, r.tally.lastSent, r.tally.offAir
 			deliveries = append(deliveries, d)
 		}
 		if !a.isReported {
@@ -107,12 +108,12 @@ func (g *Group) addAbsentLegs(deliveries []Delivery, t *Talk, spans []Span) []De
 	return deliveries
 }
 
-// reportRefusal is for a talk that the group is done with. A copy is no talk of its own, and a link that announces
-// a talk and sends nothing has been refused nothing.
+// reportRefusal is for a talk that the group is done with. A copy or a monitor's is no talk of its own, and a link that
+// announces a talk and sends nothing has been refused nothing.
 func (g *Group) reportRefusal(t *Talk) {
 	length := t.stream.end - t.stream.first
 	if g.deliveries == nil || t.origin != "" || t.claim.grants > 0 || t.copy.isCopy() || t.copy.hasOutlived || t.claim.ban == banSurplus ||
-		length == 0 && !t.options.Explicit {
+		length == 0 && !t.options.Explicit || t.member.isOnlyMonitor() || t.echo.own.call != nil {
 		return
 	}
 	why := Miss(t.claim.lostFor.String())

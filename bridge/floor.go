@@ -68,6 +68,9 @@ func (g *Group) arbitrate(next *deadline) {
 		if (!t.claim.isBanned() || t.claim.ban == banOverload) && t.isBarred() {
 			t.claim.impose(banBarred)
 		}
+		if t.member.options.Monitors != "" {
+			g.monitor(t, next)
+		}
 		if t.id == g.endorsed {
 			t.primary().claim.endorse()
 		}
@@ -88,6 +91,9 @@ func (g *Group) arbitrate(next *deadline) {
 		g.grant(best)
 	}
 	g.manageQueue(next)
+	if len(g.checks) > 0 {
+		g.reviewChecks(next)
+	}
 	for _, t := range g.talks {
 		g.driveRelay(t, Removed)
 		g.tell(t)

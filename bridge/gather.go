@@ -115,7 +115,7 @@ func (f *feed) send() {
 			tally.delay = max(tally.delay, g.now.Sub(newest.arrived))
 		}
 		if f.burst.Missed == "" {
-			tally.lastSent = g.now
+			f.noteSent(f.queue[0].call, tally)
 		}
 	}
 	if f.burst.Missed != "" {

@@ -97,6 +97,7 @@ type Group struct {
 	calls        []*call // oldest first
 	holders      []*call // oldest first
 	mixers       []*mixer
+	checks       []offAirCheck
 	floorChanged bool
 	hasPlace     bool // in the capacity
 	endorsed     TalkID
@@ -212,11 +213,14 @@ func (g *Group) step() {
 }
 
 func (g *Group) playFeeds() {
-	next := g.floorDue
+	var next deadline
 	for _, m := range g.members {
 		if m.feed != nil {
 			m.feed.play(&next)
 		}
+	}
+	if !g.floorDue.at.IsZero() {
+		next.add(g.floorDue.at) // only now, since a feed may have begun a check
 	}
 	g.counters.publishSent()
 	if g.mirror != nil {

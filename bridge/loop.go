@@ -60,6 +60,8 @@ type echoState struct {
 	checked   FrameNumber // the verdict covers the frames before this
 	matched   FrameNumber // one past the last frame that matched
 	confirmed bool
+
+	own ownAudio // of a monitor's talk
 }
 
 // suspect notes the calls that a new talk could be the echo of.
@@ -254,6 +256,9 @@ func (g *Group) matches(t *Talk, c *call, heard stretch) bool {
 func (g *Group) confirmEcho(t *Talk) {
 	if !t.echo.confirmed {
 		t.echo.confirmed = true
+		if t.member.options.Monitors != "" {
+			return // it is meant to hear the group's audio
+		}
 		g.counters.loops.Add(1)
 		g.observer.LoopStopped(t.report(), t.echo.original.report())
 	}

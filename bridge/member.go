@@ -38,6 +38,11 @@ type MemberOptions struct {
 	// Leg, if not empty, is shared by the members that reach one radio system through different modules. They
 	// do not hear each other, and what two of them hear at once is one call.
 	Leg string
+	// Monitors names the leg whose transmissions the member's receiver hears. Unless that is its own Leg, nothing that
+	// it hears gets the floor.
+	Monitors string
+	// Transmitter is set for a member whose transmissions its leg's monitors are to confirm.
+	Transmitter Transmitter
 	// Guest means that only this rack has the member, as with a SIP call. Other racks follow its talks through
 	// [Group.Visitor].
 	Guest bool

@@ -21,10 +21,11 @@ const (
 	MissShortened  Miss = "shortened" // time was taken out, to get back to the normal delay
 	MissEncrypted  Miss = "encrypted"
 	MissNoCodec    Miss = "no_codec"
-	MissOverrun    Miss = "overrun"  // the listener fell further behind than the history reaches
-	MissCutOff     Miss = "cut_off"  // the call lost the floor while the listener was behind
-	MissScanning   Miss = "scanning" // the listener was hearing another talk group
-	MissTalking    Miss = "talking"  // the listener is half duplex, and shared the floor
+	MissOverrun    Miss = "overrun"   // the listener fell further behind than the history reaches
+	MissCutOff     Miss = "cut_off"   // the call lost the floor while the listener was behind
+	MissScanning   Miss = "scanning"  // the listener was hearing another talk group
+	MissTalking    Miss = "talking"   // the listener is half duplex, and shared the floor
+	MissNotHeard   Miss = "not_heard" // it was sent, and no monitor heard it off the air
 	// MissElsewhere is no loss: the frames were another rack's or module's to send.
 	MissElsewhere Miss = "elsewhere"
 )

@@ -14,6 +14,7 @@ type tally struct {
 	last     Span
 	delay    time.Duration
 	lastSent time.Time
+	offAir   OffAir
 	// cause is why the frames are missed that the listener passes over next.
 	cause Miss
 
@@ -51,6 +52,9 @@ func (t *tally) spans(first, end FrameNumber) []Span {
 		s.First, s.End = max(s.First, first)-first, min(s.End, end)-first
 		length := s.End - s.First
 		s.Sent = min(s.Sent, length)
+		if t.offAir == NotHeardOffAir && s.Sent > 0 {
+			s.Sent, s.Missed = 0, MissNotHeard
+		}
 		if s.Sent == length {
 			s.Missed = ""
 		} else {

@@ -147,7 +147,7 @@ func (m *Member) Alarm(source RadioID, now time.Time) {
 
 // raiseAlarm reports an emergency once, whether or not its talk gets the floor.
 func (g *Group) raiseAlarm(t *Talk) {
-	if t.info.Emergency && !t.hasAlarmed && t.origin == "" && !t.info.SourcePending && t.claim.ban != banBarred {
+	if t.info.Emergency && !t.hasAlarmed && t.origin == "" && !t.info.SourcePending && t.claim.ban != banBarred && t.echo.own.call == nil {
 		t.hasAlarmed = true
 		g.observer.Emergency(t.report())
 	}

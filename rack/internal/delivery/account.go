@@ -79,6 +79,9 @@ func New(d bridge.Delivery) Account {
 	if !d.LastSent.IsZero() {
 		a.LastSent = d.LastSent.UnixMicro()
 	}
+	if d.OffAir != bridge.NotChecked {
+		a.Confirmed = new(d.OffAir == bridge.HeardOffAir)
+	}
 	for _, s := range d.Spans {
 		a.add(s.First+s.Sent, "")
 		a.add(s.End, s.Missed)
