@@ -8,6 +8,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	. "github.com/roipd/roipd/bridge/internal/bridgetest"
+	"github.com/roipd/roipd/codec"
 )
 
 type checkedTransmitter struct {
@@ -19,7 +20,7 @@ func (c *checkedTransmitter) IsMonitored() bool    { return !c.isDeaf }
 func (c *checkedTransmitter) Checked(isHeard bool) { c.checks = append(c.checks, isHeard) }
 
 func TestATransmissionIsConfirmedByWhatAMonitorHears(t *testing.T) {
-	said, other := Speech(1, 200), Speech(2, 200)
+	said, other := Convert(t, Speech(1, 200), 0, codec.L16, codec.PCMU), Convert(t, Speech(2, 200), 0, codec.L16, codec.PCMU)
 	for name, c := range map[string]struct {
 		heard     [][]byte
 		source    bridge.RadioID
