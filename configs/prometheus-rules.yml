@@ -110,6 +110,28 @@ groups:
           summary: 'Talk group {{ $labels.talkgroup }} loses {{ $value | humanizePercentage }} of its voice'
           runbook: docs/howto/runbook.md#roipdlossnotrepaired
 
+      # Over a second of voice, for a cause that the listener did not choose. A series begins at its first miss.
+      - alert: RoipdCallsMissed
+        expr: |
+          sum by (job, talkgroup, leg) (
+            increase(roipd_missed_frames_total{reason!~"joined_late|stopped_listening|shortened|scanning|talking|encrypted|cut_off",
+              leg!~"sip|unit|console"}[10m]) > 0
+            or (roipd_missed_frames_total{reason!~"joined_late|stopped_listening|shortened|scanning|talking|encrypted|cut_off",
+              leg!~"sip|unit|console"} unless roipd_missed_frames_total offset 10m)
+              and on (job, instance) roipd_build_info offset 10m
+          ) > 50
+        labels: {severity: warning}
+        annotations:
+          summary: 'Calls of talk group {{ $labels.talkgroup }} did not reach {{ $labels.leg }}'
+          runbook: docs/howto/runbook.md#roipdcallsmissed
+
+      - alert: RoipdTransmitterUnheard
+        expr: max by (job) (roipd_alarms{kind="transmitter_unheard"}) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'Transmitters that are not heard off the air: {{ $value }}'
+          runbook: docs/howto/runbook.md#roipdtransmitterunheard
+
       - alert: RoipdOverloaded
         expr: increase(roipd_calls_refused_total[5m]) > 0 or increase(roipd_calls_shed_total[5m]) > 0
         labels: {severity: critical}

@@ -145,6 +145,34 @@ tests:
               runbook: docs/howto/runbook.md#roipdstucktalker
       - {eval_time: 65m, alertname: RoipdStuckTalker, exp_alerts: []}
 
+  - name: a leg's first missed call and a later one, but not catching up or a unit's
+    interval: 1m
+    input_series:
+      - {series: 'roipd_build_info{job="roipd", instance="north"}', values: 1x50}
+      - {series: 'roipd_missed_frames_total{job="roipd", instance="north", talkgroup="1", leg="hill", reason="no_peer"}', values: _x15 200x19 400x15}
+      - {series: 'roipd_missed_frames_total{job="roipd", instance="north", talkgroup="2", leg="town", reason="shortened"}', values: 0+100x50}
+      - {series: 'roipd_missed_frames_total{job="roipd", instance="north", talkgroup="2", leg="unit", reason="no_peer"}', values: 0+100x50}
+      - {series: 'roipd_alarms{job="roipd", instance="north", kind="transmitter_unheard"}', values: 0x14 1x35}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: RoipdCallsMissed, exp_alerts: []}
+      - eval_time: 16m
+        alertname: RoipdCallsMissed
+        exp_alerts: &missed
+          - exp_labels: {severity: warning, job: roipd, talkgroup: "1", leg: hill}
+            exp_annotations:
+              summary: 'Calls of talk group 1 did not reach hill'
+              runbook: docs/howto/runbook.md#roipdcallsmissed
+      - {eval_time: 30m, alertname: RoipdCallsMissed, exp_alerts: []}
+      - {eval_time: 36m, alertname: RoipdCallsMissed, exp_alerts: *missed}
+      - {eval_time: 12m, alertname: RoipdTransmitterUnheard, exp_alerts: []}
+      - eval_time: 16m
+        alertname: RoipdTransmitterUnheard
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd}
+            exp_annotations:
+              summary: 'Transmitters that are not heard off the air: 1'
+              runbook: docs/howto/runbook.md#roipdtransmitterunheard
+
   - name: loss, but not a little of it or a moment's
     interval: 1m
     input_series:
