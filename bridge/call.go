@@ -58,6 +58,8 @@ type CallInfo struct {
 	// Except is set only for a sink whose link has a Relay. It names the link's own sender that is in a mix or
 	// in a delayed emergency, and must not be sent it.
 	Except uint64
+	// Only, unless zero, names the link's own sender that alone is to be sent the call.
+	Only uint64
 }
 
 // TalkOptions describes the link that a talk arrives on.

@@ -32,7 +32,7 @@ func (g *Group) mix(next *deadline) {
 	}
 	common := g.commonMixer()
 	for _, m := range g.members {
-		if m.feed != nil && common != nil {
+		if m.feed != nil && !m.standby && common != nil {
 			g.route(m.feed, common)
 		}
 	}
@@ -86,6 +86,11 @@ type spared struct {
 // describe returns what the sink is told of the present call, as it is at a frame.
 func (f *feed) describe(n FrameNumber) *CallInfo {
 	c := f.queue[0].call
+	if c.talk.isAddressed() && c.talk.member.options.To.Member == f.member.options.Name {
+		f.info = c.talk.info
+		f.info.Only = c.talk.options.Sender
+		return &f.info
+	}
 	if sender, isRepeated := c.repeatedSender(f.member); isRepeated {
 		f.info = c.talk.info
 		f.info.Except = sender

@@ -95,7 +95,7 @@ func (m *Member) newDelivery(spans []Span) Delivery {
 // addAbsentLegs adds a delivery with these spans for each leg that has no sink on this rack, and is not the talker's.
 func (g *Group) addAbsentLegs(deliveries []Delivery, t *Talk, spans []Span) []Delivery {
 	for _, m := range g.members {
-		if m.options.Leg == "" || m.options.Guest || m.feed != nil || m.sharesLeg(t.member) {
+		if m.options.Leg == "" || m.options.Guest || m.feed != nil || !t.addresses(m) {
 			continue
 		}
 		isListed := func(d Delivery) bool { return d.Leg == m.options.Leg }
@@ -131,7 +131,7 @@ func (g *Group) reportRefusal(t *Talk) {
 	spans := []Span{{End: length, Missed: why}}
 	var deliveries []Delivery
 	for _, m := range g.members {
-		if m.feed != nil && !m.sharesLeg(t.member) {
+		if m.feed != nil && t.addresses(m) {
 			deliveries = append(deliveries, m.newDelivery(spans))
 		}
 	}

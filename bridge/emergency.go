@@ -78,9 +78,3 @@ func (c *call) repeatedSender(m *Member) (sender uint64, ok bool) {
 	})
 	return sender, ok
 }
-
-// isFor reports whether a member is played the call, which is not part of a mix.
-func (c *call) isFor(m *Member) bool {
-	_, isRepeated := c.repeatedSender(m)
-	return !c.shared && (isRepeated || !m.sharesLeg(c.talk.member))
-}

@@ -168,7 +168,7 @@ func (g *Group) giveUp(t *Talk, next FrameNumber, reason DropReason) {
 
 // needsFloorAlone is true of announcements, and of voice that cannot be mixed.
 func (g *Group) needsFloorAlone(t *Talk) bool {
-	return g.settings.Talkers == 1 || t.info.Announcement || t.info.Encrypted
+	return g.settings.Talkers == 1 || t.info.Announcement || t.info.Encrypted || t.isAddressed()
 }
 
 // obstacle returns the holder that a talk has to outrank, or nil if there is room for it.
@@ -343,6 +343,9 @@ func (g *Group) release(c *call, reason EndReason) {
 	g.account(c)
 	g.holders = slices.DeleteFunc(g.holders, func(other *call) bool { return other == c })
 	c.over, c.end, c.reason, c.ended = true, c.due(), reason, g.now
+	if c.hasVoiceLeft() && !t.isAddressed() {
+		g.lastCallEnded = g.now
+	}
 	t.claim.release(reason)
 	if t.options.Explicit && !t.stream.hasEnded() && reason != Released {
 		t.claim.impose(banDismissed)

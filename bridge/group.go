@@ -100,8 +100,10 @@ type Group struct {
 	floorChanged bool
 	hasPlace     bool // in the capacity
 	endorsed     TalkID
-	counters     counters
-	metering     metering
+	// lastCallEnded outlasts the history.
+	lastCallEnded time.Time
+	counters      counters
+	metering      metering
 }
 
 // NewGroup returns a group with no members.

@@ -41,6 +41,10 @@ type MemberOptions struct {
 	// Guest means that only this rack has the member, as with a SIP call. Other racks follow its talks through
 	// [Group.Visitor].
 	Guest bool
+	// To is who hears the member's talks.
+	To Addressee
+	// Yields puts its talks below every priority.
+	Yields bool
 	// Panicked, if set, is given a panic in the relay of one of the member's talks, under the group's lock.
 	Panicked func(value any)
 }

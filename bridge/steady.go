@@ -47,7 +47,7 @@ type steadiness struct {
 func (g *Group) reviewSteadiness(c *call) {
 	t, policy := c.talk, g.settings.Steady
 	window := min(framesIn(policy.After), t.stream.frames.capacity())
-	if policy.Action == IgnoreSteady || t.info.Encrypted || !t.stream.begun() || t.stream.settled < max(c.first+window, c.lookedAt+steadyInterval) {
+	if policy.Action == IgnoreSteady || t.info.Encrypted || t.isAddressed() || !t.stream.begun() || t.stream.settled < max(c.first+window, c.lookedAt+steadyInterval) {
 		return
 	}
 	if c.lookedAt = t.stream.settled; c.isPlainlyLively(t.stream.settled-window) || !t.stream.measure(g.codecs) {

@@ -253,6 +253,9 @@ func (t *Talk) end(reason EndReason, now time.Time) {
 	}
 }
 
+// ID names the talk on every rack.
+func (t *Talk) ID() TalkID { return t.id }
+
 // Ended reports whether the talk is over: released, timed out, or its member gone.
 func (t *Talk) Ended() bool {
 	t.group.mu.Lock()
@@ -315,6 +318,8 @@ func (t *Talk) primary() *Talk {
 func (t *Talk) rank() int {
 	rank := int(t.claim.priority) << 1
 	switch {
+	case t.member.options.Yields:
+		rank = -2
 	case t.info.Announcement:
 		rank = 1 << 11
 	case t.info.Emergency:
@@ -326,7 +331,9 @@ func (t *Talk) rank() int {
 	return rank
 }
 
-func (t *Talk) isBarred() bool { return !t.info.SourcePending && !t.member.admits(t.info.Source) }
+func (t *Talk) isBarred() bool {
+	return !t.info.SourcePending && !t.isAddressed() && !t.member.admits(t.info.Source)
+}
 
 // isUrgent reports whether the talk is carried however busy the rack is. Another rack's talk is, since all racks
 // must agree on the floor.

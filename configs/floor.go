@@ -123,6 +123,9 @@ func (v *validator) checkFloor(g *TalkGroup) {
 		}
 	}
 	v.isFewEnough(ranges, maxPriorities, "ranges of radios with a priority", &f.Priorities)
+	if g.Parrot && f.Talkers > 1 {
+		v.fail("talkers: a parrot takes one talker at a time", "remove it", &f.Talkers)
+	}
 	// A default is cut to fit a short history; what the file asks for is not.
 	if v.isGiven(&f.SteadyTime) && f.SteadyTime > g.History {
 		v.fail(fmt.Sprintf("steady_time: judging %s of a call needs a longer history", f.SteadyTime),

@@ -168,6 +168,7 @@ type TalkGroup struct {
 	RTP        []RTP           `yaml:"rtp"`                                    // its RTP entries. Each needs listen, send or both
 	Agency     Agency          `yaml:"agency"`                                 // its owner
 	SharedWith []Agency        `yaml:"shared_with"`                            // the other agencies that may use it, or all
+	Parrot     bool            `yaml:"parrot"`                                 // play each call, or its last 30 s, back to where it came from
 	GroupSIP
 	GroupRecords
 }
@@ -176,6 +177,7 @@ type TalkGroup struct {
 type Repair struct {
 	Calls       string          `yaml:"calls" default:"all" oneof:"all emergency"` // emergency covers only emergency calls, and those of min_priority if that is set
 	MinPriority bridge.Priority `yaml:"min_priority"`                              // covers only members of this priority or more, and emergency calls
+	SayAgainFor time.Duration   `yaml:"say_again_for" default:"1h" range:"0s 24h"` // how far back say again reaches into the recordings; 0s keeps it to the history
 	// Limit is half the history unless the file says otherwise.
 	Limit time.Duration `yaml:"limit" range:"100ms 10s"` // the longest hole that is waited for: half the history by default, and at most
 }

@@ -16,12 +16,14 @@ import (
 	"github.com/roipd/roipd/rack/internal/engine"
 	"github.com/roipd/roipd/rack/internal/events"
 	"github.com/roipd/roipd/rack/internal/httpapi"
+	"github.com/roipd/roipd/rack/internal/parrot"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
 	"github.com/roipd/roipd/rack/internal/recorder"
 	"github.com/roipd/roipd/rack/internal/shared"
 	"github.com/roipd/roipd/rack/internal/sip"
 	"github.com/roipd/roipd/rack/internal/store"
+	"github.com/roipd/roipd/rack/internal/testcall"
 	"github.com/roipd/roipd/rack/internal/units"
 )
 
@@ -51,6 +53,8 @@ type Rack struct {
 	alarms   *alarms.Notifier
 	units    *units.Service
 	sip      *sip.Service
+	parrots  *parrot.Service
+	tests    *testcall.Service
 	web      *httpapi.Server
 
 	isReady atomic.Bool
@@ -101,6 +105,8 @@ func (r *Rack) Close() { r.closing.Do(r.close) }
 func (r *Rack) close() {
 	r.isReady.Store(false)
 	r.config.Close()
+	r.parrots.Close()
+	r.tests.Close()
 	r.engine.HandOver()
 	r.units.Close()
 	r.sip.Close()

@@ -27,6 +27,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/httpapi"
 	"github.com/roipd/roipd/rack/internal/imports"
 	"github.com/roipd/roipd/rack/internal/metric"
+	"github.com/roipd/roipd/rack/internal/parrot"
 	"github.com/roipd/roipd/rack/internal/peers"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
@@ -35,6 +36,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/sip"
 	"github.com/roipd/roipd/rack/internal/snapshot"
 	"github.com/roipd/roipd/rack/internal/store"
+	"github.com/roipd/roipd/rack/internal/testcall"
 	"github.com/roipd/roipd/rack/internal/units"
 	"github.com/roipd/roipd/rack/internal/wakeup"
 )
@@ -67,7 +69,7 @@ func wire(first *plan.Plan, options Options) (r *Rack, err error) {
 	r.engine, err = engine.New(engine.Options{
 		Rack: w.name, Log: w.Log, Network: w.Network, Saver: r.saver, Folder: w.folder, Link: w.link, Monitor: monitor, Table: r.table,
 		Private: r.privateCalls(), Timings: engine.NewTimings(w.registry),
-		Events: r.events, Audit: w.audit, Calls: r.recorder, Listener: listener{r, w.alarmsChanged},
+		Events: r.events, Audit: w.audit, Calls: r.recorder, Archive: r.recorder, Listener: listener{r, w.alarmsChanged},
 	})
 	if err != nil {
 		r.recorder.Close()
@@ -105,6 +107,10 @@ func (r *Rack) wireServices(w *wiring) {
 		Rack: w.name, Log: w.Log, Network: w.Network, Link: w.link, Table: r.table, Cluster: node,
 		Gate: r.gate, Events: r.events, Audit: w.audit, Admit: r.engine.Admit, PrivateCallEnded: r.recorder.AddPrivateCall,
 	})
+	r.parrots = parrot.New(parrot.Options{Log: w.Log, Admit: r.engine.Admit, IsHome: node.IsHome, RunsIn: node.RunsIn})
+	r.tests = testcall.New(testcall.Options{
+		Link: w.link, Audit: w.audit, Plan: r.engine.Plan, Status: node.Status, Admit: r.engine.Admit, Borrow: r.engine.Borrow,
+	})
 	r.sip = sip.New(sip.Options{
 		Rack: w.name, Log: w.Log, Network: w.Network, TLS: r.web.TLS(), Cluster: node, Gate: r.gate, Audit: w.audit, Admit: r.engine.Admit,
 	})
@@ -133,6 +139,7 @@ func (r *Rack) wireReaders(w *wiring) {
 	lists := &imports.Service{Config: r.config, Site: func() *configs.Site { return r.engine.Plan().Site }, Store: r.recorder.Store, Audit: w.audit}
 	r.web.Add(slices.Concat(site.Routes(), r.dispatch.Routes(), r.config.Routes(), r.recorder.Routes(), lists.Routes(), r.sip.Routes(), r.units.Routes()))
 
+	r.web.Add(r.tests.Routes())
 	register(w.registry, w.Version, metric.Collector{
 		func(out *metric.Scrape) { snapshots.Take().Collect(out) },
 		r.engine.Collect, r.config.Collect, r.table.Collect, r.recorder.Collect, r.alarms.Collect, r.units.Collect, r.sip.Collect, r.web.Collect,
@@ -169,7 +176,7 @@ func (r runner) Run(next *plan.Plan) error {
 	r.table.FollowRacks()
 	r.recorder.Configure(next)
 	r.alarms.Configure(next.Site.Webhooks)
-	return errors.Join(err, r.sip.Configure(next), r.units.Listen(next))
+	return errors.Join(err, r.sip.Configure(next), r.units.Listen(next), r.parrots.Configure(next))
 }
 
 // listener is the rack as its engine sees it.

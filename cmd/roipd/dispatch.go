@@ -41,16 +41,24 @@ func selection(c *cli.Context) api.Selection {
 	return api.Selection{Source: bridge.RadioID(c.Uint("source")), Member: c.String("member")}
 }
 
+func parseTalkGroup(c *cli.Context, arg string) (bridge.GroupID, error) {
+	id, err := strconv.ParseUint(arg, 10, 32)
+	if err != nil || id == 0 || id > maxAirID {
+		return 0, wrongCall(c, "%q is not the id of a talk group, from 1 to %d", arg, maxAirID)
+	}
+	return bridge.GroupID(id), nil
+}
+
 // onTalkGroups makes an action of a request whose arguments are talk groups.
 func onTalkGroups(ask func(c *cli.Context, client api.Client, ids []bridge.GroupID) (api.Outcome, error)) cli.ActionFunc {
 	return func(c *cli.Context) error {
 		var ids []bridge.GroupID
 		for _, arg := range c.Args().Slice() {
-			id, err := strconv.ParseUint(arg, 10, 32)
-			if err != nil || id == 0 || id > maxAirID {
-				return wrongCall(c, "%q is not the id of a talk group, from 1 to %d", arg, maxAirID)
+			id, err := parseTalkGroup(c, arg)
+			if err != nil {
+				return err
 			}
-			ids = append(ids, bridge.GroupID(id))
+			ids = append(ids, id)
 		}
 		client, _, _, err := reach(c)
 		if err != nil {

@@ -37,7 +37,7 @@ func newApp() *cli.App {
 			initCommand(), runCommand(), reloadCommand(), checkCommand(), statusCommand(), drainCommand(true), drainCommand(false), tokenCommand(),
 			loginCommand(), passwordCommand(),
 			revokeCommand(), acknowledgeCommand(), patchCommand(), unpatchCommand(), eventsCommand(),
-			demoCommand(), sdpCommand(), listenCommand(), talkCommand(),
+			demoCommand(), sdpCommand(), listenCommand(), talkCommand(), testCallCommand(),
 			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), unkeyCommand(), benchCommand(),
 			unitCommand(), keyCommand(), unitsCommand(), orderCommand(true), orderCommand(false), textCommand(), overhearCommand(),
 			callsCommand(), whyCommand(), recordingCommand(), airtimeCommand(), historyCommand(), backupCommand(),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
 )
@@ -45,12 +46,13 @@ var HostDriver = &lmr.Driver{
 }
 
 type reflectorSettings struct {
-	MaxPeers         int  `yaml:"max_peers" default:"256" range:"1 10000"`
-	WaitForAlgorithm bool `yaml:"wait_for_algorithm"`
+	MaxPeers         int            `yaml:"max_peers" default:"256" range:"1 10000"`
+	WaitForAlgorithm bool           `yaml:"wait_for_algorithm"`
+	SayAgain         bridge.RadioID `yaml:"say_again" range:"1 16776415"`
 }
 
 func (s *reflectorSettings) Open(setup lmr.Setup) lmr.Module {
-	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm}
+	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, SayAgain: s.SayAgain}
 	return NewReflector(setup.Env, ReflectorOptions{CallOptions: calls, Allow: setup.Allow, MaxGateways: s.MaxPeers})
 }
 
@@ -70,13 +72,14 @@ func (s *peerSettings) Open(setup lmr.Setup) lmr.Module {
 }
 
 type hostSettings struct {
-	HangTime         time.Duration `yaml:"hang_time" default:"3s" range:"0s 10m"`
-	LeadSilence      bool          `yaml:"lead_silence"`
-	WaitForAlgorithm bool          `yaml:"wait_for_algorithm"`
+	HangTime         time.Duration  `yaml:"hang_time" default:"3s" range:"0s 10m"`
+	LeadSilence      bool           `yaml:"lead_silence"`
+	WaitForAlgorithm bool           `yaml:"wait_for_algorithm"`
+	SayAgain         bridge.RadioID `yaml:"say_again" range:"1 16776415"`
 }
 
 func (s *hostSettings) Open(setup lmr.Setup) lmr.Module {
-	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, LeadSilence: s.LeadSilence}
+	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, LeadSilence: s.LeadSilence, SayAgain: s.SayAgain}
 	return NewHost(setup.Env, HostOptions{CallOptions: calls, Remote: setup.Remote, Allow: setup.Allow, HangTime: s.HangTime})
 }
 

@@ -71,6 +71,7 @@ func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	h.from = from
 	deliver(h.receiver, k, datagram, now)
 	if wasKeyed || h.receiver.IsKeyed(now) {
+		h.calls.NoteCaller(h.receiver)
 		h.noteRadio(now)
 	}
 }
@@ -122,4 +123,7 @@ func (h *host) Status() lmr.Status {
 	return h.roster.Status("")
 }
 
-func (h *host) Close() { h.roster.Close() }
+func (h *host) Close() {
+	h.calls.Close(time.Now())
+	h.roster.Close()
+}

@@ -156,7 +156,7 @@ func (r *reflector) Hindrance(bridge.GroupID, bool, time.Time) bridge.Miss {
 func (r *reflector) Send(record []byte, except uint64, _ time.Time) {
 	isEnd := record[0] == endType
 	for _, g := range r.gateways.All() {
-		if g.sender != except && (g.primed || !isEnd) {
+		if g.sender != except && r.calls.Line.IsFor(g.sender) && (g.primed || !isEnd) {
 			r.env.Port.Send(record, g.addr)
 			g.primed = !isEnd && (g.primed || p25ldu.Record(record).Position() == p25ldu.LastRecord)
 		}
@@ -167,6 +167,7 @@ func (r *reflector) Status() lmr.Status { return r.roster.Status("no gateway is 
 
 // Close says nothing: the protocol gives a reflector no way to.
 func (r *reflector) Close() {
+	r.calls.Close(time.Now())
 	r.expiry.Stop()
 	r.roster.Close()
 }

@@ -19,6 +19,8 @@ type CallOptions struct {
 	// LeadSilence starts each call with three frames of silence, sent at once, for a P25Gateway that swallows
 	// as many while it selects the talk group. A receiver that plays them is 60 ms later for it.
 	LeadSilence bool
+	// SayAgain, unless zero, is the ID that a radio calls to hear its talk group's last call again.
+	SayAgain bridge.RadioID
 }
 
 // A station is what the three roles have in common.
@@ -31,7 +33,7 @@ type station struct {
 // newStation completes the options of a role's link.
 func newStation(env lmr.Env, calls CallOptions, role p25call.Options) station {
 	role.Env, role.Format = env, p25call.Format{AppendVoice: appendVoice, End: endRecord}
-	role.WaitForAlgorithm, role.LeadSilence = calls.WaitForAlgorithm, calls.LeadSilence
+	role.WaitForAlgorithm, role.LeadSilence, role.SayAgain = calls.WaitForAlgorithm, calls.LeadSilence, calls.SayAgain
 	return station{env: env, calls: p25call.NewLink(role)}
 }
 

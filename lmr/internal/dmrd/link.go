@@ -17,6 +17,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrrepair"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
 
 // FarEnd is what a link talks to.
@@ -70,14 +71,14 @@ type Link struct {
 	later later.Func
 	sent  sentStreams
 	// repair is nil on a link that does not repair.
-	repair *dmrrepair.Service
+	repair  *dmrrepair.Service
+	replays *sayagain.Service
 
 	mu      sync.Mutex
 	legs    map[lmr.Address]*bridge.Member
 	streams table
 	// signals has the last call of each station.
 	signals map[dmrstream.Station]*bridge.SignalMeter
-	replays []*bridge.Group
 	closed  bool
 }
 
@@ -87,6 +88,7 @@ func NewLink(options Options) *Link {
 	options.Directory = cmp.Or(options.Directory, &Directory{})
 	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}, signals: map[dmrstream.Station]*bridge.SignalMeter{}}
 	l.later = later.Under(&l.mu, options.Env.NewAlarm)
+	l.replays = sayagain.New(options.Env, bridge.RadioID(options.SayAgain), &l.mu)
 	if options.Repair != nil {
 		l.repair = dmrrepair.NewService(dmrrepair.Options{
 			ID: options.Repair.ID, Slots: options.Repair.Slots, Env: options.Env, Colour: options.Colour,
@@ -147,9 +149,7 @@ func (l *Link) Close(now time.Time) {
 	if l.repair != nil {
 		l.repair.Close(now)
 	}
-	for _, g := range l.replays {
-		g.Close(now)
-	}
-	l.streams, l.replays = table{}, nil
+	l.replays.Close(now)
+	l.streams = table{}
 	l.options.Directory.forget(l)
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
 
 // privateHistory leaves room for the longest gap in a call.
@@ -35,7 +36,7 @@ func (l *Link) routePrivate(s *stream) path {
 	case !l.options.Radios.Admits(bridge.RadioID(s.Signalling.Call.Source)):
 		found.refusal = faultRadioBarred
 	case l.options.SayAgain != 0 && s.Signalling.Call.Destination == l.options.SayAgain:
-		found.request, timeLimit = &sayAgain{link: l, from: s.Origin, slot: s.Slot, radio: s.Signalling.Call.Source}, maxSayAgain
+		found.request, timeLimit = &sayAgain{link: l, from: s.Origin, slot: s.Slot, radio: s.Signalling.Call.Source}, sayagain.MaxRequest
 		call.isDelivered.Store(true)
 	case !isHeard:
 		found.refusal = faultUnheardOf

@@ -1,6 +1,7 @@
 package dmrd
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -78,7 +79,7 @@ func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
 // describe follows what may change during a call. The parties may not: radios would take it for another call.
 func (t *transmitter) describe(call *bridge.CallInfo) {
 	t.out.Call.Service, t.out.Announcement, t.covered = 0, call.Announcement, call.Repairable
-	t.out.Except = stationOf(call.Except)
+	t.out.Except, t.out.Only = stationOf(call.Except), cmp.Or(t.template.Only, stationOf(call.Only))
 	if call.Emergency {
 		t.out.Call.Service |= dmr.Emergency
 	}

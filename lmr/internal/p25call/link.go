@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
 
 // Options describes a link.
@@ -29,6 +30,8 @@ type Options struct {
 	LeadSilence bool
 	// Repeats means that a call from one sender is passed on to the others.
 	Repeats bool
+	// SayAgain, unless zero, is the ID that a radio calls to hear the last call again.
+	SayAgain bridge.RadioID
 }
 
 // A Link joins records to talk groups, both ways.
@@ -39,13 +42,20 @@ type Link struct {
 
 	options Options
 	legs    map[bridge.GroupID]*bridge.Member
+	// addresses has the talk group of each leg, and callers the one that each radio called last.
+	addresses map[bridge.GroupID]bridge.GroupID
+	callers   map[bridge.RadioID]bridge.GroupID
+	replays   *sayagain.Service
 }
 
 // NewLink returns a link with no legs.
 func NewLink(options Options) *Link {
-	return &Link{
+	l := &Link{
 		Line: Line{outlet: options.Outlet, format: options.Format}, options: options, legs: map[bridge.GroupID]*bridge.Member{},
+		addresses: map[bridge.GroupID]bridge.GroupID{}, callers: map[bridge.RadioID]bridge.GroupID{},
 	}
+	l.replays = sayagain.New(options.Env, options.SayAgain, &l.Receiving)
+	return l
 }
 
 // key is zero on a link that has one leg.
@@ -61,6 +71,7 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	l.Receiving.Lock()
 	defer l.Receiving.Unlock()
 	l.legs[l.key(leg.Address)] = leg.Member
+	l.addresses[l.key(leg.Address)] = leg.TalkGroup
 	return &sink{line: &l.Line, leg: leg, leadSilence: l.options.LeadSilence}
 }
 
@@ -69,6 +80,7 @@ func (l *Link) Detach(address lmr.Address) {
 	l.Receiving.Lock()
 	defer l.Receiving.Unlock()
 	delete(l.legs, l.key(address))
+	delete(l.addresses, l.key(address))
 }
 
 // HasLeg reports whether calls to the talk group go anywhere.
@@ -86,7 +98,8 @@ func (l *Link) route(address lmr.Address, private bool) *bridge.Member {
 // NewReceiver returns the receiver for one sender. Its drops are put down to the address that from holds at the time.
 func (l *Link) NewReceiver(sender uint64, from *netip.AddrPort) *Receiver {
 	options := receiverOptions{
-		route: l.route, addressed: l.options.Addressed, waitForAlgorithm: l.options.WaitForAlgorithm, sender: sender,
+		route: l.routeFrom(sender, from), addressed: l.options.Addressed || l.options.SayAgain != 0,
+		waitForAlgorithm: l.options.WaitForAlgorithm, sender: sender,
 		drop:  func(cause *drop.Cause, now time.Time) { cause.Count(l.options.Env.Monitor, *from, now) },
 		after: later.Under(&l.Receiving, l.options.Env.NewAlarm),
 	}

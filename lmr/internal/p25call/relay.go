@@ -39,10 +39,11 @@ func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record) {
 	}
 }
 
-func (r *relay) Open(first bridge.FrameNumber, _ time.Time) {
+func (r *relay) Open(first bridge.FrameNumber, now time.Time) {
 	l := r.line
 	l.Lock()
 	defer l.Unlock()
+	l.endReplay(now)
 	r.cursor, r.limit, r.closed = first, first, false
 	l.relays = append(slices.DeleteFunc(l.relays, func(other *relay) bool { return other == r }), r)
 	if len(l.relays) > maxRelays {

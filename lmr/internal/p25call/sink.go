@@ -26,6 +26,9 @@ type sink struct {
 	// unsent is the frames from record 66 on, while the source is pending. MMDVMHost keeps the first ID that it
 	// is told for the whole call, and does not key up before record 73 anyway.
 	unsent []byte
+	// only is the one sender that gets the call, or zero.
+	only   uint64
+	replay *replay // nil on a leg
 }
 
 func (*sink) Output() bridge.Output {
@@ -37,6 +40,7 @@ func (*sink) Output() bridge.Output {
 func (s *sink) Start(call *bridge.CallInfo, now time.Time) bool {
 	s.line.Lock()
 	defer s.line.Unlock()
+	s.line.endReplay(now)
 	return s.takeLine(call, now)
 }
 
@@ -69,6 +73,10 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 func (s *sink) describe(call *bridge.CallInfo) {
 	s.isAnnouncing, s.outgoing.except = call.Announcement, call.Except
 	s.outgoing.control = p25ldu.GroupCall(p25ldu.Source(call, s.leg.DefaultSource), s.leg.TalkGroup, call.Emergency, 0)
+	s.only = call.Only
+	if s.replay != nil {
+		s.outgoing.control, s.only = s.replay.control, s.replay.asker
+	}
 }
 
 func (s *sink) Voice(burst *bridge.Burst, now time.Time) {

@@ -70,6 +70,11 @@ func GroupCall(source bridge.RadioID, group bridge.GroupID, emergency bool, prio
 	return Word{{groupFormat, 0, service}, FieldOf(uint32(group)), FieldOf(uint32(source))}
 }
 
+// PrivateCall is the word of an LDU1 from one radio to another, without parity.
+func PrivateCall(source, destination bridge.RadioID) Word {
+	return Word{{privateFormat, 0, 0}, FieldOf(uint32(destination)), FieldOf(uint32(source))}
+}
+
 // ClearVoice is the word of an LDU2 that is not encrypted. Callers must not change it.
 var ClearVoice = Word{cipherFields - 1: {ClearAlgorithm}}.withParity(cipherFields)
 

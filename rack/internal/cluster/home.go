@@ -12,3 +12,11 @@ func (n *Node) IsHome(id bridge.GroupID) bool {
 	own := groups[id]
 	return own != nil && groups[cmp.Or(own.PatchedInto, id)].isHome.Load()
 }
+
+// RunsIn returns the talk group itself, or the one that it is patched into. It takes no lock.
+func (n *Node) RunsIn(id bridge.GroupID) bridge.GroupID {
+	if own := n.site.Load().groups[id]; own != nil {
+		return cmp.Or(own.PatchedInto, id)
+	}
+	return id
+}

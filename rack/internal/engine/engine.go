@@ -65,6 +65,7 @@ type Options struct {
 	Events   *events.Bus
 	Audit    *audit.Recorder
 	Calls    CallRecorder
+	Archive  Archive
 	Listener Listener
 }
 

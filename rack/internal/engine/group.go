@@ -48,7 +48,7 @@ func (e *Engine) newGroup(id bridge.GroupID) *group {
 	g := &group{observer: o, paths: map[string]*path{}, streams: map[string]*stream{}, scans: map[string]listeners{}, core: bridge.NewGroup(bridge.GroupOptions{
 		Codecs: &e.vocoders, NewAlarm: e.pacer.NewAlarm, Observer: o, Mirror: e.Node.Mirror(id), Capacity: e.overload.Guard,
 	})}
-	g.visit = e.guests.visitors(g.core)
+	g.visit = e.guests.visitors(id, g.core)
 	return g
 }
 

@@ -92,7 +92,7 @@ func (gs *guests) place(g *guest) {
 		g.Joined(nil)
 		return
 	}
-	options, in := own.AsPatched(g.Options), gs.running.groups[own.RunsIn()].core
+	options, in := gs.running.plan.Addressed(own.AsPatched(g.Options), own.RunsIn()), gs.running.groups[own.RunsIn()].core
 	if g.in == in && g.name == options.Name {
 		g.member.Configure(options)
 		return
@@ -119,14 +119,14 @@ func (gs *guests) follow(r *running) {
 }
 
 // visitors returns what stands in for other racks' guests in a running group.
-func (gs *guests) visitors(in *bridge.Group) func(bridge.MemberOptions) *bridge.Member {
+func (gs *guests) visitors(id bridge.GroupID, in *bridge.Group) func(bridge.MemberOptions) *bridge.Member {
 	return func(options bridge.MemberOptions) *bridge.Member {
 		p := gs.plan.Load()
-		if _, id := plan.OwnGroup(options.Name, 0); p.Groups[id] != nil {
-			options.GroupRadios = p.Groups[id].Settings.Radios
+		if _, own := plan.OwnGroup(options.Name, 0); p.Groups[own] != nil {
+			options.GroupRadios = p.Groups[own].Settings.Radios
 		}
 		options.Leg = options.Name
-		return in.Visitor(options)
+		return in.Visitor(p.Addressed(options, id))
 	}
 }
 

@@ -63,6 +63,9 @@ func newGroup(config *configs.TalkGroup) *Group {
 		TimeLimit: floor.TimeLimit, History: config.History, LoopGuard: config.LoopGuard, Radios: RadioFilter(config.Radios),
 		Repair: bridge.RepairPolicy{EmergencyOnly: repair.Calls == "emergency", MinPriority: repair.MinPriority, Limit: repair.Limit},
 	}}
+	if config.Parrot {
+		g.Settings.History = ParrotLength
+	}
 	for _, p := range floor.Priorities {
 		for _, radios := range p.Radios {
 			g.Settings.Priorities = append(g.Settings.Priorities, bridge.RadioPriority{RadioRange: bridge.RadioRange(radios), Priority: p.Priority})

@@ -86,6 +86,8 @@ type recordedGroup struct {
 	audience     records.Audience
 	// keepsVoice is true of a talk group in which one that records has its floor.
 	keepsVoice bool
+	// sayAgainFor is how far back say again reaches into its recordings.
+	sayAgainFor time.Duration
 }
 
 // Open starts even if the database cannot be opened yet.
@@ -117,7 +119,7 @@ func (s *Recorder) Configure(next *plan.Plan) {
 		for _, agency := range g.SharedWith {
 			agencies = append(agencies, string(agency))
 		}
-		groups[g.ID] = recordedGroup{name: g.Name, agency: string(g.Agency), audience: records.NewAudience(agencies...)}
+		groups[g.ID] = recordedGroup{name: g.Name, agency: string(g.Agency), audience: records.NewAudience(agencies...), sayAgainFor: g.Repair.SayAgainFor}
 	}
 	for i := range next.Site.TalkGroups {
 		if g := &next.Site.TalkGroups[i]; g.Record {

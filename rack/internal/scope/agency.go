@@ -19,7 +19,7 @@ var Lists = []string{"talkgroups", "modules", "units", "accounts"}
 var agencyLists = []string{"talkgroups", "units", "accounts"}
 
 // ownKeys are those of a talk group that reach nothing of the site's: no module, port, rack or other talk group.
-var ownKeys = []string{"id", "name", "agency", "shared_with", "floor", "history", "loop_guard", "repair", "radios", "record"}
+var ownKeys = []string{"id", "name", "agency", "shared_with", "floor", "history", "loop_guard", "repair", "radios", "record", "parrot"}
 
 // siteLegKeys are those of a leg that reach other talk groups, or override everybody in its own.
 var siteLegKeys = []string{"scan", "scan_hang", "may_announce"}

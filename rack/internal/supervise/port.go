@@ -44,6 +44,7 @@ func (p *Port) Use(module string, delivered bridge.Position, seat cluster.Seat, 
 	if l == nil || t.closed {
 		return
 	}
+	t.endLoans(now)
 	if t.sink == nil {
 		t.attach(l)
 	}

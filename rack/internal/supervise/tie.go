@@ -31,6 +31,9 @@ type Tie struct {
 	// Module.mu guards these.
 	sink   *outlet // nil unless attached
 	closed bool
+	// loans counts those who have borrowed it. isLent means that its member has a sink only for them.
+	loans  int
+	isLent bool
 }
 
 // Tie puts the module on standby for a leg.
