@@ -46,7 +46,7 @@ linters:
         core:
           list-mode: lax
           files: ["**/bridge/*.go", "!$test"]
-          allow: [github.com/roipd/roipd/codec]
+          allow: [github.com/roipd/roipd/codec, github.com/roipd/roipd/bridge/internal/voter]
           deny:
             - {pkg: github.com/roipd/roipd, desc: the core knows only codec}
             - {pkg: net, desc: the core opens no socket}

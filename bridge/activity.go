@@ -33,6 +33,9 @@ func (m *Member) Activity() Activity {
 	return a
 }
 
+// IsHearing is the Hearing of [Member.Activity], and costs the group nothing.
+func (m *Member) IsHearing() bool { return m.activity.isHearing.Load() }
+
 // memberActivity is written under the group's lock, and read without it.
 type memberActivity struct {
 	openTalks atomic.Int32

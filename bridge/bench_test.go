@@ -17,13 +17,15 @@ type framePath struct {
 	listeners int
 	// legs has one entry for each talk. Talks of one leg are copies, and the others are kept off the floor.
 	legs []string
+	vote bridge.VoteOptions
 }
 
 var framePaths = []framePath{
-	{"one listener", 1, []string{"east"}},
-	{"ten listeners", 10, []string{"east"}},
-	{"two receivers", 1, []string{"east", "east"}},
-	{"a talker kept out", 1, []string{"east", "west"}},
+	{"one listener", 1, []string{"east"}, bridge.VoteOptions{}},
+	{"ten listeners", 10, []string{"east"}, bridge.VoteOptions{}},
+	{"two receivers", 1, []string{"east", "east"}, bridge.VoteOptions{}},
+	{"a vote of three", 1, []string{"east", "east", "east"}, bridge.VoteOptions{Wait: frame}},
+	{"a talker kept out", 1, []string{"east", "west"}, bridge.VoteOptions{}},
 }
 
 // start returns the group, and a function that puts the next frame into each talk.
@@ -38,7 +40,7 @@ func (p framePath) start() (*bridge.Group, func()) {
 	}
 	var talks []*bridge.Talk
 	for _, leg := range p.legs {
-		talks = append(talks, key(g.Join(bridge.MemberOptions{Leg: leg}), bridge.CallInfo{Source: 1}, codec.PCMU))
+		talks = append(talks, key(g.Join(bridge.MemberOptions{Leg: leg, Vote: p.vote}), bridge.CallInfo{Source: 1}, codec.PCMU))
 	}
 	return g, func() {
 		now = now.Add(frame)
@@ -64,7 +66,7 @@ func BenchmarkFrame(b *testing.B) {
 func TestAFrameAllocatesNothing(t *testing.T) {
 	for _, path := range framePaths {
 		g, step := path.start()
-		if allocations := heaptest.AllocsPerRun(100, step); allocations > 0 || g.Stats().FramesOut < uint64(100*path.listeners) {
+		if allocations := heaptest.AllocsPerRun(100, step); allocations > 0 || g.Stats().FramesOut < uint64(99*path.listeners) {
 			t.Errorf("%s: %d allocations a frame, %d frames sent", path.name, allocations, g.Stats().FramesOut)
 		}
 	}

@@ -56,7 +56,8 @@ func (g *Group) seekRoom(t *Talk) {
 		}
 	}
 	t.claim.admit()
-	if t.origin == "" && g.mirror != nil {
+	if t.origin == "" && g.mirror != nil && t.copy.vote == nil {
+		t.stream.forgetMirroring()
 		t.mirror = mirroring{to: g.mirror.Talk(t.id, t.member.options, t.options), next: t.claim.unplayed}
 		t.mirror.describe(&t.info, &t.options)
 	}

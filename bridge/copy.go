@@ -8,7 +8,8 @@ import (
 
 // When two modules of one leg hear the same radio, or two racks the same stream, the earlier talk is the primary and
 // the later one its copy. A copy never has the floor. It supplies the frames that its primary misses, so the call
-// goes on when either receiver fails, before anybody knows that it has.
+// goes on when either receiver fails, before anybody knows that it has. A leg that votes has a primary of another
+// kind, which vote.go describes.
 const (
 	// A copy whose frames are not the very same, as between analog receivers, is used only once the receiver in use
 	// has been silent for switchOver.
@@ -25,9 +26,15 @@ type talkCopy struct {
 	talk   *Talk
 	stream *stream // the talk's
 
+	// receiver is nil in a voted primary, and candidacy unless the talk is a receiver's on a leg that votes.
+	receiver  *receiver
+	candidacy *candidacy
+
 	// Of a primary:
-	copies []*talkCopy
-	lender *talkCopy // the copy whose frames were used last
+	vote      *vote
+	receivers receivers
+	copies    []*talkCopy
+	lender    *talkCopy // the copy whose frames were used last
 	// lowestForgotten is the lowest ID of the copies that have made room for others, or zero.
 	lowestForgotten TalkID
 
@@ -79,13 +86,16 @@ func (c *talkCopy) findPrimary(talks []*Talk) {
 }
 
 func (c *talkCopy) mayBeCopyOf(other *talkCopy) bool {
+	if c.isCandidate() {
+		return c.mayVoteIn(other)
+	}
 	t, u := c.talk, other.talk
 	sameTalker := t.info.Source == u.info.Source || t.info.SourcePending || u.info.SourcePending
 	if t.member == u.member {
 		sameTalker = t.options.Sender == u.options.Sender
 	}
 	return sameTalker && c.stream.format == other.stream.format && t.member.sharesLeg(u.member) &&
-		u.claim.ban != banSurplus && (!c.sharesReceiver(other) || other.hasCopies())
+		other.vote == nil && !other.isCandidate() && u.claim.ban != banSurplus && (!c.sharesReceiver(other) || other.hasCopies())
 }
 
 func (c *talkCopy) sharesReceiver(other *talkCopy) bool {
@@ -109,6 +119,13 @@ func (c *talkCopy) follow(primary *talkCopy) {
 	}
 	c.primary = primary
 	primary.copies = append(primary.copies, c)
+	if primary.receiver != nil {
+		primary.receivers.include(primary.receiver)
+	}
+	c.receiver = primary.receivers.include(c.receiver)
+	if primary.vote != nil {
+		primary.vote.admit(c)
+	}
 }
 
 func (c *talkCopy) unfollow() {
@@ -117,8 +134,23 @@ func (c *talkCopy) unfollow() {
 		if p.lender == c {
 			p.lender = nil
 		}
+		if !p.anyReceiver(func(other *talkCopy) bool { return other.receiver == c.receiver }) && c.receiver.won == 0 {
+			p.receivers = slices.DeleteFunc(p.receivers, func(r *receiver) bool { return r == c.receiver })
+		}
+		c.leaveReceiver()
 	}
 	c.primary, c.lentEnd = nil, 0
+}
+
+// leaveReceiver gives a talk that is no copy any more a count of its own.
+func (c *talkCopy) leaveReceiver() {
+	r := c.receiver
+	c.receiver = &receiver{member: r.member, origin: r.origin, sender: r.sender, peer: r.peer, heard: r.heard}
+	for n := c.stream.oldest(); n < c.stream.end; n++ {
+		if held := c.stream.note(n); held != nil && held.receiver == r {
+			held.receiver = c.receiver
+		}
+	}
 }
 
 // forgetCopy lets go of the oldest copy that is over, and reports whether there was one.
@@ -144,6 +176,13 @@ func (c *talkCopy) lowestID() TalkID {
 
 // step keeps a talk in its right place among the others, and gives its primary what that lacks.
 func (c *talkCopy) step(next *deadline) {
+	if c.isCandidate() {
+		c.talk.advance(next)
+		if c.isCopy() {
+			c.stepCandidate()
+		}
+		return
+	}
 	if c.mayRejoin != nil {
 		c.rejoin()
 	}
@@ -191,7 +230,7 @@ func (c *talkCopy) lend(next *deadline) {
 	for n := max(p.stream.settled-c.offset, s.oldest()); n < s.settled; n++ {
 		// A primary that is still being heard may yet get a frame that the copy has given up.
 		if held := s.note(n); held.kind == Heard || p.isSilentFor(switchOver, now) {
-			p.talk.borrow(n+c.offset, s.frames.get(n), held.kind, held.quality)
+			p.talk.borrow(n+c.offset, s.frames.get(n), held.kind, held.quality, c.receiver)
 		}
 	}
 	if p.isSilentFor(copyLinger, now) {
@@ -229,10 +268,13 @@ func (c *talkCopy) adopt(info CallInfo) {
 func (c *talkCopy) outlive() {
 	p, claim := c.primary, &c.talk.claim
 	if c.stream.begun() {
-		c.align()
+		if p.vote == nil || c.alignment == unaligned {
+			c.align()
+		}
 		claim.moveTo(max(c.stream.first, p.stream.end-c.offset))
 	}
 	c.primary, c.hasOutlived = nil, true
+	c.leaveReceiver()
 	claim.interrupt()
 	if p.talk.claim.isBanned() {
 		claim.impose(p.talk.claim.ban)
@@ -252,6 +294,11 @@ func (c *talkCopy) wasReleased() bool {
 
 // reviewEnd finishes a talk that no receiver hears any more, or that one heard released while the others are silent.
 func (c *talkCopy) reviewEnd(next *deadline) {
+	if c.vote != nil {
+		c.vote.advance(next)
+		c.vote.reviewEnd(next)
+		return
+	}
 	isReleased, isHeard := c.wasReleased(), c.stream.isOpen()
 	last := c.stream.lastOwn
 	for _, other := range c.copies {

@@ -17,6 +17,7 @@ type call struct {
 	started, ended time.Time
 	timeLimit      time.Time
 	losses
+	signal   SignalMeter
 	audience audience
 	tape     Tape // nil unless it is recorded
 
@@ -147,6 +148,7 @@ func (g *Group) account(c *call) {
 	for n := first; n < end; n++ {
 		isConcealed := t.stream.isConcealed(n)
 		c.note(isConcealed)
+		c.noteReception(t.stream.note(n))
 		if isConcealed {
 			g.counters.concealed.Add(1)
 		}
@@ -217,7 +219,7 @@ func (g *Group) bestWaiting() *Talk {
 // wantsFloor reports whether the talk would get the floor if that were free.
 func (g *Group) wantsFloor(t *Talk) bool {
 	switch {
-	case t.claim.isHolding(), t.claim.isBanned(), t.copy.isCopy(), t.copy.isUncompared():
+	case t.claim.isHolding(), t.claim.isBanned(), t.copy.isCopy(), t.copy.isUncompared(), t.copy.isCandidate():
 		return false
 	case t.info.SourcePending && t.member.isFiltered():
 		return false // it may turn out to be barred
@@ -239,7 +241,7 @@ func (g *Group) overrule(holder *call) {
 	}
 	g.fillQueue()
 	for _, t := range g.talks {
-		if t.claim.isHolding() || t.claim.isBanned() || t.copy.isCopy() || !t.stream.begun() || !g.isBlocked(t) {
+		if t.claim.isHolding() || t.claim.isBanned() || t.copy.isCopy() || t.copy.isCandidate() || !t.stream.begun() || !g.isBlocked(t) {
 			continue
 		}
 		if t.sharesSender(holder.talk) {
@@ -256,7 +258,7 @@ func (g *Group) overrule(holder *call) {
 func (g *Group) dismiss(t *Talk) bool {
 	s := &t.stream
 	switch {
-	case t.claim.isHolding():
+	case t.claim.isHolding(), t.copy.awaitsVote():
 		return false
 	case t.copy.isCopy():
 		return t.copy.isSpent()
@@ -357,6 +359,7 @@ func (g *Group) release(c *call, reason EndReason) {
 		}
 	}
 	g.changed(c)
+	c.steer()
 	report := c.summary()
 	g.observer.CallEnded(report)
 	c.audience.report = &report

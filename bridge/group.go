@@ -199,9 +199,10 @@ func (g *Group) step() {
 	for _, t := range slices.Backward(g.talks) {
 		t.copy.step(&next)
 	}
+	g.placeCandidates(&next)
 	for _, t := range g.talks {
 		t.advance(&next)
-		t.mirror.sendFrames(&t.stream)
+		t.mirror.sendFrames(&t.copy)
 	}
 	g.arbitrate(&next)
 	g.mix(&next)

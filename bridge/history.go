@@ -41,8 +41,11 @@ type note struct {
 	sound   codec.Sound
 	contour contour
 	quality Quality
-	kind    FrameKind
-	speech  uint8 // what the gate said
+	// receiver is the one that it is from, unless it was made here.
+	receiver   *receiver
+	isMirrored bool // in a talk whose frames are mirrored out of order
+	kind       FrameKind
+	speech     uint8 // what the gate said
 }
 
 // history is the recent frames of one talk, in the format they came in. Frames before settled are final: they

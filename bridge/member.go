@@ -37,7 +37,8 @@ type MemberOptions struct {
 	NoCatchUp bool
 	// Leg, if not empty, is shared by the members that reach one radio system through different modules. They
 	// do not hear each other, and what two of them hear at once is one call.
-	Leg string
+	Leg  string
+	Vote VoteOptions
 	// Guest means that only this rack has the member, as with a SIP call. Other racks follow its talks through
 	// [Group.Visitor].
 	Guest bool
@@ -51,15 +52,16 @@ type MemberOptions struct {
 
 // A Member is whatever can talk or listen in a group.
 type Member struct {
-	group   *Group
-	options MemberOptions
-	feed    *feed
-	talks   int
-	left    bool
-	standby bool
-	shadow  bool
-	watcher Watcher
-	scanner atomic.Pointer[scanner]
+	group    *Group
+	options  MemberOptions
+	feed     *feed
+	talks    int
+	left     bool
+	standby  bool
+	shadow   bool
+	watcher  Watcher
+	scanner  atomic.Pointer[scanner]
+	steering atomic.Pointer[steering]
 
 	activity memberActivity
 }
@@ -69,6 +71,7 @@ func (g *Group) Join(options MemberOptions) *Member {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	m := &Member{group: g, options: options}
+	m.publishSteering()
 	g.members = append(g.members, m)
 	return m
 }
@@ -78,6 +81,7 @@ func (m *Member) Configure(options MemberOptions) {
 	m.group.mu.Lock()
 	defer m.group.mu.Unlock()
 	m.options = options
+	m.publishSteering()
 	m.group.publishTalkers()
 }
 

@@ -32,11 +32,17 @@ type Mirror interface {
 type TalkMirror interface {
 	// Describe is called first, and whenever something changes. The talk is over if it is silent for timeout.
 	Describe(info *CallInfo, timeout time.Duration)
-	// Frame gives each frame once, in order.
+	// Frame gives each frame once, in order; on a leg that votes, in the order of arrival.
 	Frame(n FrameNumber, data []byte, kind FrameKind)
 	// Alias says that this rack plays the talk as part of another, whose frame start.Frame is this one's frame zero.
 	Alias(start Position)
 	End(reason EndReason)
+}
+
+// A QualityMirror is a [TalkMirror] that passes on the quality of frames.
+type QualityMirror interface {
+	// FrameWithQuality is called in place of Frame.
+	FrameWithQuality(n FrameNumber, data []byte, kind FrameKind, quality Quality)
 }
 
 // FrameKind says where a frame came from.
@@ -69,12 +75,21 @@ func (g *Group) Visitor(options MemberOptions) *Member { return &Member{group: g
 
 // Describe replaces what is known about the talk.
 func (r Replica) Describe(info CallInfo, timeout time.Duration, now time.Time) {
-	r.talk.Wait(0, timeout, now)
+	var patience time.Duration
+	if r.talk.copy.candidacy != nil {
+		patience = timeout // its frames come in any order, and its own rack gives up the missing ones
+	}
+	r.talk.Wait(patience, timeout, now)
 	r.talk.Update(info, now)
 }
 
 // Put takes the next frame, and reports whether the talk is still on.
 func (r Replica) Put(n FrameNumber, data []byte, kind FrameKind, now time.Time) bool {
+	return r.PutWithQuality(n, data, kind, Quality{}, now)
+}
+
+// PutWithQuality is [Replica.Put] for what [QualityMirror.FrameWithQuality] was given.
+func (r Replica) PutWithQuality(n FrameNumber, data []byte, kind FrameKind, quality Quality, now time.Time) bool {
 	t, g := r.talk, r.talk.group
 	g.lock(now)
 	defer g.mu.Unlock()
@@ -83,7 +98,8 @@ func (r Replica) Put(n FrameNumber, data []byte, kind FrameKind, now time.Time) 
 	}
 	t.startAt(n)
 	t.stream.lastOwn = g.now
-	t.borrow(n, data, kind, Quality{})
+	t.copy.receiver.heard.Add(quality)
+	t.borrow(n, data, kind, quality, t.copy.receiver)
 	g.step()
 	return true
 }
@@ -142,16 +158,41 @@ func (m *mirroring) describe(info *CallInfo, options *TalkOptions) {
 	}
 }
 
-// sendFrames passes on what has settled, and the end.
-func (m *mirroring) sendFrames(s *stream) {
+// sendFrames passes on what has settled, and the end. A candidate's frames do not wait behind a hole, since they would
+// miss their vote on other racks and not on this one.
+func (m *mirroring) sendFrames(c *talkCopy) {
 	if m.to == nil {
 		return
 	}
-	for m.next = max(m.next, s.oldest()); m.next < s.settled; m.next++ {
-		m.to.Frame(m.next, s.frames.get(m.next), s.note(m.next).kind)
+	s := c.stream
+	end := s.settled
+	if c.candidacy != nil {
+		end = s.end
 	}
+	for n := max(m.next, s.oldest()); n < end; n++ {
+		if held := s.note(n); held != nil && !held.isMirrored {
+			held.isMirrored = true
+			m.send(n, s.frames.get(n), held)
+		}
+	}
+	m.next = max(m.next, s.settled)
 	if !s.isOpen() && s.settled == s.end { // what copies add from here on, other racks have from those copies
 		m.end(s.reason)
+	}
+}
+
+// forgetMirroring is for a talk that starts afresh on other racks.
+func (h *history) forgetMirroring() {
+	for i := range h.notes {
+		h.notes[i].isMirrored = false
+	}
+}
+
+func (m *mirroring) send(n FrameNumber, data []byte, held *note) {
+	if to, ok := m.to.(QualityMirror); ok {
+		to.FrameWithQuality(n, data, held.kind, held.quality)
+	} else {
+		m.to.Frame(n, data, held.kind)
 	}
 }
 

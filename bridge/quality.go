@@ -34,6 +34,14 @@ func (m *SignalMeter) Add(q Quality) {
 	}
 }
 
+func (m *SignalMeter) merge(other *SignalMeter) {
+	m.errors += other.errors
+	m.checked += other.checked
+	m.isProven = m.isProven || other.isProven
+	m.strength += other.strength
+	m.readings += other.readings
+}
+
 // Signal is the sum so far.
 func (m *SignalMeter) Signal() (s Signal) {
 	if m.isProven {

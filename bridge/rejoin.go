@@ -17,6 +17,9 @@ func (c *talkCopy) isReleasedBy(receiver *talkCopy) bool {
 	if receiver.stream.isOpen() || receiver.stream.reason != Released {
 		return false
 	}
+	if c.vote != nil {
+		return receiver != c && !c.vote.goesOnWithout(receiver)
+	}
 	fadedBy := receiver.stream.lastOwn.Add(copyLinger)
 	return !c.mayFade() || !c.anyReceiver(func(other *talkCopy) bool { return other.stream.lastOwn.After(fadedBy) })
 }

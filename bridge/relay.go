@@ -12,11 +12,14 @@ type relaying struct {
 // member is one that transmits. The reason is given to a relay that must close while its talk goes on.
 func (g *Group) driveRelay(t *Talk, reason EndReason) {
 	relay, r, s := t.options.Relay, &t.relay, &t.stream
-	if relay == nil {
+	if v := t.copy.vote; v != nil {
+		v.driveRelays(reason)
 		return
 	}
-	c := t.primary().claim.call
-	onAir := c != nil && !c.isHeld() && !c.isDelayed && (!c.shared || t.copy.isCopy()) && !t.member.standby
+	if relay == nil || t.copy.isCandidate() && t.copy.candidacy.relay != nil {
+		return
+	}
+	onAir := t.primary().claim.call.mayBeRelayed(t.copy.isCopy()) && !t.member.standby
 	if onAir && !r.isOpen && s.isOpen() {
 		first := t.claim.unplayed
 		if t.copy.isCopy() && t.copy.alignment != unaligned {
@@ -36,6 +39,11 @@ func (g *Group) driveRelay(t *Talk, reason EndReason) {
 		}
 		relay.Close(reason, g.now)
 	}
+}
+
+// mayBeRelayed may be called on nil. Where several may talk, the primary's link is given the mix instead.
+func (c *call) mayBeRelayed(byCopy bool) bool {
+	return c != nil && !c.isHeld() && !c.isDelayed && (!c.shared || byCopy)
 }
 
 // guardedRelay keeps a panic in a link from the goroutine that happens to be running the group.

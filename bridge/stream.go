@@ -47,7 +47,7 @@ func (s *stream) finish(reason EndReason, now time.Time) {
 }
 
 // accept takes a frame from the talk's own link, or says why it does not.
-func (s *stream) accept(n FrameNumber, frame []byte, quality Quality, now time.Time) (why DropReason, ok bool) {
+func (s *stream) accept(n FrameNumber, frame []byte, quality Quality, from *receiver, now time.Time) (why DropReason, ok bool) {
 	switch held := s.note(n); {
 	case n >= s.end+s.window():
 		return DropInvalid, false
@@ -56,7 +56,8 @@ func (s *stream) accept(n FrameNumber, frame []byte, quality Quality, now time.T
 	case n < s.settled:
 		return DropLate, false
 	}
-	s.place(n, frame, now).quality = quality
+	placed := s.place(n, frame, now)
+	placed.quality, placed.receiver = quality, from
 	s.lastOwn = now
 	return 0, true
 }

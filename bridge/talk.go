@@ -58,13 +58,14 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 	options := t.options
 	t.origin, t.group, t.member, t.started = origin.Rack, g, m, g.now
 	t.stream = stream{history: history{format: options.Format}, lastHeard: g.now, lastOwn: g.now}
-	t.copy = talkCopy{talk: t, stream: &t.stream}
+	t.copy = talkCopy{talk: t, stream: &t.stream, receiver: &receiver{member: m, origin: t.origin, sender: options.Sender, peer: options.Peer}}
 	m.activity.openTalks.Add(1)
 	m.talks++
 	if m.left || m.talks > maxTalks {
 		t.finish(Refused)
 		return t
 	}
+	t.copy.stand()
 	if options.Relay != nil && m.options.Panicked != nil {
 		t.options.Relay = guardedRelay{options.Relay, m.options.Panicked}
 	}
@@ -74,7 +75,11 @@ func (m *Member) open(t *Talk, origin Origin, info CallInfo, now time.Time) *Tal
 		later = len(g.talks)
 	}
 	g.talks = slices.Insert(g.talks, later, t)
-	t.copy.findPrimary(g.talks)
+	if !t.copy.isCandidate() {
+		t.copy.findPrimary(g.talks)
+	} else if origin.Overdue == 0 {
+		t.copy.joinVote()
+	}
 	if t.origin == "" && t.copy.isCopy() {
 		t.id = idAbove(t.copy.primary.lowestID())
 	}
@@ -118,9 +123,10 @@ func (t *Talk) PutWithQuality(first FrameNumber, frames []byte, quality Quality,
 	end := s.end
 	var accepted uint64
 	for i := range count {
+		t.copy.receiver.heard.Add(quality)
 		if t.copy.hasCopies() && s.note(first+i) != nil {
 			s.lastOwn = g.now // a copy was quicker, which is no fault of this link
-		} else if why, ok := s.accept(first+i, frames[int(i)*size:][:size], quality, g.now); ok {
+		} else if why, ok := s.accept(first+i, frames[int(i)*size:][:size], quality, t.copy.receiver, g.now); ok {
 			accepted++
 		} else {
 			g.drop(why, 1)
@@ -135,13 +141,13 @@ func (t *Talk) PutWithQuality(first FrameNumber, frames []byte, quality Quality,
 }
 
 // borrow takes a frame that a copy or another rack has checked and counted already.
-func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind, quality Quality) {
+func (t *Talk) borrow(n FrameNumber, data []byte, kind FrameKind, quality Quality, from *receiver) {
 	if !t.stream.lacks(n) {
 		return
 	}
 	isNewest := n >= t.stream.end
 	placed := t.stream.place(n, data, t.group.now)
-	placed.kind, placed.quality = kind, quality
+	placed.kind, placed.quality, placed.receiver = kind, quality, from
 	if t.claim.isHolding() && isNewest {
 		t.group.overrule(t.claim.call)
 	}
@@ -340,6 +346,9 @@ func (t *Talk) isBarred() bool {
 func (t *Talk) isUrgent() bool { return t.origin != "" || t.info.Emergency || t.info.Announcement }
 
 func (t *Talk) sharesSender(other *Talk) bool {
+	if t.copy.vote != nil && other.copy.vote != nil && t.info.Source != 0 {
+		return t.info.Source == other.info.Source && t.member.sharesLeg(other.member) // whichever receiver was first
+	}
 	return t.member == other.member && t.options.Sender == other.options.Sender
 }
 

@@ -51,6 +51,7 @@ func (c *call) summary() CallReport {
 	report.Gaps, report.LongestGap = c.gaps, FrameNumber(c.longestRun).duration()
 	report.Repaired, report.Origin = int(t.stream.repaired.Swap(0)), t.origin
 	report.ID, report.First = t.name(c.part, c.first)
+	report.Reception = c.reception()
 	report.Unplayed = int(c.unplayed)
 	for _, other := range t.copy.copies {
 		report.Repaired = max(report.Repaired, int(other.stream.repaired.Swap(0)))

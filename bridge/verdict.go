@@ -76,7 +76,7 @@ func (g *Group) tell(t *Talk) {
 	}
 	if t.options.Explicit && primary.claim.isBanned() && !t.stream.hasEnded() {
 		t.finish(cmp.Or(primary.claim.lostTo, Refused))
-		t.mirror.sendFrames(&t.stream)
+		t.mirror.sendFrames(&t.copy)
 	}
 }
 

@@ -20,6 +20,7 @@ type Leg struct {
 	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"` // the radio ID that goes on the air for a talker with none
 	Channel       Channel        `yaml:"channel"`                                             // how a 4-wire port puts its radio on this leg's channel
 	When          string         `yaml:"when" default:"always" oneof:"always fallback"`       // with fallback it always listens, and transmits only while a unit of its talk group is not on data
+	Voting
 	Member
 
 	duplexIsUnset bool
@@ -69,6 +70,7 @@ func (v *validator) checkLeg(g *TalkGroup, leg *Leg) {
 	if !v.isFewEnough(len(leg.Modules), maxLegModules, "modules in this leg", &leg.Modules) {
 		return
 	}
+	v.checkVoting(leg)
 	var modules []*Module
 	for i, name := range leg.Modules {
 		switch m := v.modules[name]; {

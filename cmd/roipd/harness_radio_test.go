@@ -43,7 +43,12 @@ func homebrewMessage(tag string, id uint32, body []byte) []byte {
 // repeater logs in to the dmr-master on the named port, whose password is "pw".
 func (r *testRack) repeater(port string, id uint32) *socket {
 	r.tb.Helper()
-	s, master := openSocket(r.tb, loopback(0)), r.address(port)
+	return loginRepeater(r.tb, r.address(port), id)
+}
+
+func loginRepeater(tb testing.TB, master string, id uint32) *socket {
+	tb.Helper()
+	s := openSocket(tb, loopback(0))
 	salt := s.ask(master, homebrewMessage("RPTL", id, nil), "RPTACK")[len("RPTACK"):]
 	proof := sha256.Sum256(slices.Concat(salt, []byte("pw")))
 	s.ask(master, homebrewMessage("RPTK", id, proof[:]), "RPTACK")

@@ -104,7 +104,7 @@ func (h *host) Missed(now time.Time) bridge.Miss {
 	return h.roster.Miss()
 }
 
-func (h *host) Send(record []byte, _ uint64, now time.Time) {
+func (h *host) Send(record []byte, _ *p25call.Audience, now time.Time) {
 	h.env.Port.Send(record, h.options.Remote.Addr())
 	if !now.Before(h.radioUntil) {
 		h.holder, h.hangUntil = h.calls.Line.TalkGroup(), now.Add(h.options.HangTime)

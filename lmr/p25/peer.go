@@ -122,7 +122,9 @@ func (p *peer) Hindrance(bridge.GroupID, bool, time.Time) bridge.Miss {
 	return bridge.MissNoPeer
 }
 
-func (p *peer) Send(record []byte, _ uint64, _ time.Time) { p.env.Port.Send(record, p.remote.Addr()) }
+func (p *peer) Send(record []byte, _ *p25call.Audience, _ time.Time) {
+	p.env.Port.Send(record, p.remote.Addr())
+}
 
 func (p *peer) Status() lmr.Status {
 	switch status := p.login.Status(); {

@@ -3,6 +3,7 @@ package p25
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -153,10 +154,13 @@ func (r *reflector) Hindrance(bridge.GroupID, bool, time.Time) bridge.Miss {
 	return ""
 }
 
-func (r *reflector) Send(record []byte, except uint64, _ time.Time) {
+func (r *reflector) Send(record []byte, to *p25call.Audience, _ time.Time) {
+	if to.Steered != 0 && !slices.ContainsFunc(r.gateways.All(), func(g *gateway) bool { return g.sender == to.Steered && g.IsLiving() }) {
+		to.Steered = 0
+	}
 	isEnd := record[0] == endType
 	for _, g := range r.gateways.All() {
-		if g.sender != except && r.calls.Line.IsFor(g.sender) && (g.primed || !isEnd) {
+		if to.Has(g.sender) && r.calls.Line.IsFor(g.sender) && (g.primed || !isEnd) {
 			r.env.Port.Send(record, g.addr)
 			g.primed = !isEnd && (g.primed || p25ldu.Record(record).Position() == p25ldu.LastRecord)
 		}

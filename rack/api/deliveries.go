@@ -45,8 +45,11 @@ type Receiver struct {
 	Member string `json:"member"`
 	Rack   string `json:"rack"`
 	Signal
-	// Frames of the call were taken from it.
+	// Frames of the call were taken from it, and Late ones came after their vote.
 	Frames int `json:"frames"`
+	Late   int `json:"late,omitempty"`
+	// Silent means that it stayed open with no speech while others had it, as a cut line does.
+	Silent bool `json:"silent,omitempty"`
 }
 
 // A Delivery is what one leg, entry, SIP call, unit or console was sent of a call, by all racks together.

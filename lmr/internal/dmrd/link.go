@@ -117,7 +117,7 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	defer l.mu.Unlock()
 	l.legs[leg.Address] = leg.Member
 	return &transmitter{
-		link: l, defaultSource: leg.DefaultSource, recorder: l.repair.NewRecorder(leg.Member),
+		link: l, member: leg.Member, defaultSource: leg.DefaultSource, recorder: l.repair.NewRecorder(leg.Member),
 		template: dmrstream.Outgoing{Slot: leg.Slot, Call: dmr.Call{Destination: dmr.ID(leg.TalkGroup)}},
 	}
 }

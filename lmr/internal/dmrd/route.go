@@ -46,7 +46,7 @@ func (l *Link) route(s *stream) (path, *drop.Cause) {
 	l.locate(s, address)
 	found := path{member: member}
 	if l.options.FarEnd == Repeaters {
-		found.relay = l.newRelay(dmrstream.Outgoing{Slot: address.Slot, Except: s.Origin.Station})
+		found.relay = l.newRelay(dmrstream.Outgoing{Slot: address.Slot, Except: s.Origin.Station, ReceiveOnly: member.ReceiveOnlyPeers()})
 		found.relay.recorder, found.relay.mayAnnounce = l.repair.NewRecorder(member), member.MayAnnounceFrom(bridge.RadioID(s.Signalling.Call.Source))
 	}
 	return found, nil

@@ -16,7 +16,8 @@ const grace = 20 * time.Millisecond
 
 // A transmitter is the sink of a leg: it makes a stream of each call. Its group's lock guards it.
 type transmitter struct {
-	link *Link
+	link   *Link
+	member *bridge.Member // nil in a replay, which is for one station
 	// template says where every stream goes.
 	template      dmrstream.Outgoing
 	defaultSource bridge.RadioID
@@ -49,8 +50,9 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 		t.out.Missed = bridge.MissNotReady
 		return false
 	}
-	*t = transmitter{link: t.link, template: t.template, defaultSource: t.defaultSource, recorder: t.recorder, out: t.template}
+	*t = transmitter{link: t.link, member: t.member, template: t.template, defaultSource: t.defaultSource, recorder: t.recorder, out: t.template}
 	t.out.ID, t.out.Opened, t.out.Colour, t.out.Call.Source = dmrstream.NewStreamID(), now, t.link.options.Colour, t.source(call)
+	t.steer(call, now)
 	t.describe(call)
 	t.embedded = t.out.Call.LC().Embed()
 	// The ID is known before the header leaves, because an echo can be back before Send returns.
@@ -67,6 +69,16 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 
 func (t *transmitter) Hindrance() bridge.Miss { return t.out.Missed }
 
+func (t *transmitter) steer(call *bridge.CallInfo, now time.Time) {
+	if t.member == nil {
+		return
+	}
+	t.out.ReceiveOnly = t.member.ReceiveOnlyPeers()
+	if sender, ok := t.member.Steered(call, now); ok {
+		t.out.Steered = stationOf(sender)
+	}
+}
+
 func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
 	for _, id := range [...]bridge.RadioID{call.Source, t.defaultSource} {
 		if dmr.ID(id).Valid() {
@@ -80,16 +92,7 @@ func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
 func (t *transmitter) describe(call *bridge.CallInfo) {
 	t.out.Call.Service, t.out.Announcement, t.covered = 0, call.Announcement, call.Repairable
 	t.out.Except, t.out.Only = stationOf(call.Except), cmp.Or(t.template.Only, stationOf(call.Only))
-	if call.Emergency {
-		t.out.Call.Service |= dmr.Emergency
-	}
-	if call.Broadcast {
-		t.out.Call.Service |= dmr.Broadcast
-	}
-	if call.Encrypted {
-		t.out.Call.Service |= dmr.Privacy
-		t.out.Cipher, t.out.Call.FID = dmrstream.UnpackCipher(&call.Cipher)
-	}
+	t.out.Learn(call)
 	if call.Alias != t.aliasText {
 		t.aliasText, t.aliasBlock = call.Alias, 0
 		t.alias = dmr.NewAlias(call.Alias, dmr.BestAliasFormat(call.Alias))

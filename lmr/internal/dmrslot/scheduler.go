@@ -125,8 +125,14 @@ func (sc *Scheduler) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, now t
 		s := sc.byKey[stream.Only]
 		return s != nil && sc.offer(s, stream, p, now)
 	}
+	if stream.Steered != 0 {
+		if s := sc.byKey[stream.Steered]; s != nil && s.isLiving() && stream.IsFor(s.key) && sc.offer(s, stream, p, now) {
+			return true
+		}
+		stream.Steered = 0
+	}
 	for _, s := range sc.stations {
-		if stream.Except == 0 || s.key != stream.Except {
+		if stream.IsFor(s.key) {
 			sent = sc.offer(s, stream, p, now) || sent
 		}
 	}
@@ -163,7 +169,7 @@ func (sc *Scheduler) join(s *station, stream *dmrstream.Outgoing, p *dmrstream.P
 	if missed := slot.bars(stream, sc.options.Reserved, now); missed != "" {
 		return missed
 	}
-	if s.Simplex && slot.wouldEcho(stream) {
+	if s.Simplex && slot.wouldEcho(stream) || slot.hasJustHeard(stream, now) {
 		return bridge.MissSlotBusy
 	}
 	isSync := p.Kind.IsVoice() && p.Kind.Letter() == dmr.A && !stream.Padding && !stream.Yields

@@ -11,6 +11,9 @@ import (
 // returnWindow is how long after a call its talk group may still start it on another leg.
 const returnWindow = 1500 * time.Millisecond
 
+// votedLag is more than the longest wait of a vote.
+const votedLag = 600 * time.Millisecond
+
 // A conversation is what hang time keeps a slot for: a talk group, or two radios whichever of them calls.
 type conversation struct {
 	private   bool
@@ -75,8 +78,14 @@ func (s *slot) bars(stream *dmrstream.Outgoing, reserved bool, now time.Time) br
 // wouldEcho reports whether a talk group is sending the slot's own last call back to it. That happens where one
 // slot serves two legs of the group.
 func (s *slot) wouldEcho(stream *dmrstream.Outgoing) bool {
-	isRelayed := stream.Except != 0 || stream.Call.Private
+	isRelayed := stream.Except != 0 || stream.Voted || stream.Call.Private
 	return !isRelayed && stream.Call.Source == s.talker && stream.Opened.Sub(s.talkerHeard) < returnWindow
+}
+
+// hasJustHeard reports whether a voted stream may be at the end of what the slot's own receiver has heard, since it
+// is that much behind.
+func (s *slot) hasJustHeard(stream *dmrstream.Outgoing, now time.Time) bool {
+	return stream.Voted && stream.Call.Source == s.talker && now.Sub(s.talkerHeard) < votedLag
 }
 
 func (s *slot) hold(call dmr.Call, until time.Time) {

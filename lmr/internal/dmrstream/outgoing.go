@@ -2,6 +2,7 @@ package dmrstream
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -17,6 +18,12 @@ type Outgoing struct {
 	Opened time.Time
 	// Only, unless zero, is the one station that gets the stream. Except is one that does not.
 	Only, Except Station
+	// Steered, unless zero, alone gets the stream for as long as it can take it. The outlet clears it then.
+	Steered Station
+	// ReceiveOnly has the stations that get none of it.
+	ReceiveOnly []uint32
+	// Voted means that the stream is the best of what stations have heard, and is not for those.
+	Voted bool
 	// Padding means that the speech is over, so that nothing is lost if another stream takes the slot.
 	Padding bool
 	// Yields is for repairs and replays, which take only a slot that is free, and lose it to any call for good.
@@ -29,6 +36,25 @@ type Outgoing struct {
 
 	// Missed is set by the outlet with each packet. It is empty if a living peer was sent it.
 	Missed bridge.Miss
+}
+
+// IsFor reports whether the station is not left out.
+func (o *Outgoing) IsFor(station Station) bool {
+	return (o.Except == 0 || station != o.Except) && !slices.Contains(o.ReceiveOnly, uint32(station))
+}
+
+// Learn adds what is known of the call to its link control.
+func (o *Outgoing) Learn(call *bridge.CallInfo) {
+	if call.Emergency {
+		o.Call.Service |= dmr.Emergency
+	}
+	if call.Broadcast {
+		o.Call.Service |= dmr.Broadcast
+	}
+	if call.Encrypted {
+		o.Call.Service |= dmr.Privacy
+		o.Cipher, o.Call.FID = UnpackCipher(&call.Cipher)
+	}
 }
 
 func (o *Outgoing) Packet(kind Kind, sequence uint8, burst dmr.Burst) Packet {

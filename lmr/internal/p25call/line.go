@@ -1,6 +1,7 @@
 package p25call
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -15,8 +16,22 @@ type Outlet interface {
 	Hindrance(group bridge.GroupID, isAnnouncement bool, now time.Time) bridge.Miss
 	// Missed says why a record that is sent now does not reach the air, if so.
 	Missed(now time.Time) bridge.Miss
-	// Send passes a record to all but the sender that it came from, if any.
-	Send(record []byte, except uint64, now time.Time)
+	// Send passes a record to those of the far ends that are in the audience.
+	Send(record []byte, to *Audience, now time.Time)
+}
+
+// An Audience is the senders of a link that a call is for. The zero value has all.
+type Audience struct {
+	// except is the sender that the call came from, and hearers are those of a voted call.
+	except  uint64
+	hearers []uint64
+	// Steered, unless zero, alone gets the call. The outlet clears it if that sender is not there.
+	Steered uint64
+}
+
+// Has reports whether the call is for a sender, which is never zero.
+func (a *Audience) Has(sender uint64) bool {
+	return sender != a.except && !slices.Contains(a.hearers, sender) && (a.Steered == 0 || sender == a.Steered)
 }
 
 // Format is how a link writes the records that we make.
@@ -31,8 +46,9 @@ type Format struct {
 // Its lock is also for the outlet's own state.
 type Line struct {
 	sync.Mutex
-	outlet Outlet
-	format Format
+	outlet    Outlet
+	format    Format
+	everybody Audience
 
 	owner *sink
 	// relays are the calls being repeated, oldest first. The first is on the line, unless a sink still is.
@@ -44,14 +60,14 @@ func (l *Line) TalkGroup() bridge.GroupID { return l.owner.leg.TalkGroup }
 
 // An outgoing is one call on a line.
 type outgoing struct {
-	except  uint64
+	Audience
 	control p25ldu.Word
 	p25ldu.Progress
 	buffer [p25ldu.MaxRecord]byte
 }
 
 func (l *Line) sendRecord(o *outgoing, r p25ldu.Record, now time.Time) {
-	l.outlet.Send(r, o.except, now)
+	l.outlet.Send(r, &o.Audience, now)
 	o.Note(r.Position())
 }
 
@@ -67,7 +83,7 @@ func (l *Line) finish(o *outgoing, now time.Time) bool {
 		l.sendFrame(o, codec.IMBE.Silence(), now)
 		return false
 	default:
-		l.outlet.Send(l.format.End, 0, now) // also to a gateway that had the start of it, and then talked
+		l.outlet.Send(l.format.End, &l.everybody, now) // also to a gateway that had the start of it, and then talked
 	}
 	return true
 }

@@ -26,7 +26,7 @@ type relay struct {
 }
 
 func (l *Line) newRelay(sender uint64) *relay {
-	return &relay{line: l, records: make(ring, relayRecords), outgoing: outgoing{except: sender}}
+	return &relay{line: l, records: make(ring, relayRecords), outgoing: outgoing{Audience: Audience{except: sender}}}
 }
 
 func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record) {

@@ -61,6 +61,9 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 		l.finishAtOnce(&l.owner.outgoing, now)
 	}
 	l.owner, s.outgoing = s, outgoing{}
+	if s.replay == nil {
+		s.outgoing.Steered, _ = s.leg.Member.Steered(call, now)
+	}
 	s.describe(call)
 	if s.leadSilence {
 		for range leadFrames {

@@ -108,7 +108,7 @@ func (n *Node) configureModules(s *site) {
 func (n *Node) uncountLegs(groups []*group) {
 	for _, g := range groups {
 		for _, l := range g.legs {
-			for _, name := range l.Modules {
+			for _, name := range l.allModules() {
 				n.modules[name].legs--
 			}
 		}
@@ -119,6 +119,6 @@ func (n *Node) uncountLegs(groups []*group) {
 // another group, compete for a module, or have names that other racks cut.
 func (n *Node) affectsOthers(g *group) bool {
 	return g.PatchedInto != 0 || len(g.longLegs) > 0 || slices.ContainsFunc(g.legs, func(l *leg) bool {
-		return slices.ContainsFunc(l.Modules, func(name string) bool { return n.modules[name].Capacity > 0 })
+		return slices.ContainsFunc(l.allModules(), func(name string) bool { return n.modules[name].Capacity > 0 })
 	})
 }

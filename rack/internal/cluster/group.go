@@ -60,10 +60,10 @@ func (n *Node) buildGroup(g, old *group) {
 		}
 		g.legs = append(g.legs, &leg{Leg: wantedLeg, group: g, legState: states[wantedLeg.Name]})
 		isShared := false
-		for _, name := range wantedLeg.Modules {
+		for _, name := range wantedLeg.allModules() {
 			m := n.modules[name]
 			m.legs++
-			g.hasRadio[m.Rack], isShared = true, isShared || m.Rack != n.Self
+			g.hasRadio[m.Rack], isShared = true, isShared || m.Rack != n.Self && slices.Contains(wantedLeg.Modules, name)
 		}
 		states[wantedLeg.Name].isShared.Store(isShared)
 	}

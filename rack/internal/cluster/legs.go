@@ -28,9 +28,11 @@ type legState struct {
 	claimed    string // the module of this rack that the peers know to be serving it
 	serving    string // on any rack
 	last       string // that served it
+	steering   steering
 	isUnserved bool
 	isRaised   bool // a fallback leg that transmits
 
+	wish     atomic.Pointer[steeringWish]
 	isShared atomic.Bool // another rack could take the leg
 	service  atomic.Pointer[Service]
 
@@ -101,11 +103,15 @@ func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, a
 				continue
 			}
 			current, isElsewhere := l.current(s, views)
-			wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current}
+			wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current, Steered: l.steered(current, again, now)}
 			for _, name := range l.Modules {
 				wish.Modules = append(wish.Modules, &n.modules[name].standing)
 			}
-			if current != place.None && wantsToMove(wish) {
+			switch {
+			case current == place.None:
+			case wish.IsSteered():
+				wish.Busy = wish.Steered != wish.Modules[current] && l.awaitsTurn(current, again, now)
+			case wantsToMove(wish):
 				wish.Busy = l.awaitsIdle(again, now)
 			}
 			legs, wishes, elsewhere = append(legs, l), append(wishes, wish), append(elsewhere, isElsewhere)

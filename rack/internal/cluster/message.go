@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"encoding/binary"
+	"math"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -18,9 +19,9 @@ const (
 	kindClaim                      // group, leg, module or ""
 	kindDrain                      // module or "", on
 	kindLogins                     // module, flags (first part, last part), logins
-	kindTalk                       // talk, group, member, format, sender, turn, flags (explicit, guest, half duplex, may announce), priority
+	kindTalk                       // talk, group, member, format, sender, turn, flags (explicit, guest, half duplex, may announce, roams), priority; optional: peer, superframe
 	kindInfo                       // talk, timeout in ms, info
-	kindFrame                      // talk, number, kind, data
+	kindFrame                      // talk, number, kind, data; optional: quality
 	kindEnd                        // talk, reason
 	kindFloor                      // group, talk, member, info, priority, flags (holds, announcement, steady)
 	kindCheckpoint                 // group, stream, checkpoint
@@ -30,6 +31,7 @@ const (
 	kindRevoke                     // group, talk
 	kindProceed                    // group, talk
 	kindLetter                     // bytes of the units' own
+	kindSteer                      // group, leg, module or "", for how many ms
 )
 
 type writer []byte
@@ -56,6 +58,14 @@ func (w writer) flags(flags ...bool) writer {
 func (w writer) info(c *bridge.CallInfo) writer {
 	return w.number(uint64(c.Source)).number(uint64(c.Destination)).text(c.Alias).
 		flags(c.Emergency, c.Broadcast, c.SourcePending, c.Unverified, c.Encrypted).bytes(c.Cipher[:])
+}
+
+// quality is left out if nothing is known.
+func (w writer) quality(q bridge.Quality) writer {
+	if q == (bridge.Quality{}) {
+		return w
+	}
+	return w.number(uint64(q.BitErrors)).number(uint64(q.BitsChecked)).number(uint64(uint16(-q.RSSI))).flags(q.IsUnproven)
 }
 
 // A reader gives zeros once it has run out, and is then broken.
@@ -108,6 +118,17 @@ func (r *reader) group() bridge.GroupID     { return bridge.GroupID(r.number()) 
 func (r *reader) talk() bridge.TalkID       { return bridge.TalkID(r.number()) }
 func (r *reader) frame() bridge.FrameNumber { return bridge.FrameNumber(r.upTo(1 << 48)) }
 func (r *reader) duration() time.Duration   { return time.Duration(r.upTo(1<<32)) * time.Millisecond }
+
+// hasMore reports whether the sender is recent enough to have added the fields that follow.
+func (r *reader) hasMore() bool { return len(r.rest) > 0 }
+
+func (r *reader) quality() (q bridge.Quality) {
+	if r.hasMore() {
+		q.BitErrors, q.BitsChecked, q.RSSI = uint16(r.upTo(math.MaxUint16)), uint16(r.upTo(math.MaxUint16)), -int16(r.upTo(math.MaxUint16))
+		r.flags(&q.IsUnproven)
+	}
+	return q
+}
 
 func (r *reader) info() (c bridge.CallInfo) {
 	c.Source, c.Destination, c.Alias = bridge.RadioID(r.number()), r.group(), r.text()

@@ -124,7 +124,8 @@ func (t *talkMirror) introduce() {
 			t.listeners = append(slices.DeleteFunc(t.listeners, func(old listener) bool { return old.peer == p }), l)
 			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member.Name).
 				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn)).
-				flags(t.options.Explicit, t.member.Guest, t.member.HalfDuplex, t.member.MayAnnounce, t.options.Roams).number(uint64(t.member.Priority))
+				flags(t.options.Explicit, t.member.Guest, t.member.HalfDuplex, t.member.MayAnnounce, t.options.Roams).number(uint64(t.member.Priority)).
+				number(uint64(t.options.Peer)).number(uint64(t.options.Superframe))
 			t.append(p)
 			t.describe()
 			if t.append(p); t.alias.Talk != 0 {
@@ -145,6 +146,10 @@ func (t *talkMirror) Describe(info *bridge.CallInfo, timeout time.Duration) {
 }
 
 func (t *talkMirror) Frame(n bridge.FrameNumber, data []byte, kind bridge.FrameKind) {
+	t.FrameWithQuality(n, data, kind, bridge.Quality{})
+}
+
+func (t *talkMirror) FrameWithQuality(n bridge.FrameNumber, data []byte, kind bridge.FrameKind, quality bridge.Quality) {
 	if t.first < 0 {
 		t.first = n
 	}
@@ -152,7 +157,7 @@ func (t *talkMirror) Frame(n bridge.FrameNumber, data []byte, kind bridge.FrameK
 		t.introduce()
 	}
 	if len(t.listeners) > 0 {
-		t.buffer = t.buffer.start(kindFrame).number(uint64(t.talk)).number(uint64(n)).number(uint64(kind)).bytes(data)
+		t.buffer = t.buffer.start(kindFrame).number(uint64(t.talk)).number(uint64(n)).number(uint64(kind)).bytes(data).quality(quality)
 		t.toListeners()
 	}
 }

@@ -7,6 +7,7 @@ package cluster
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -57,14 +58,17 @@ type Group struct {
 
 // Leg is a leg of a talk group.
 type Leg struct {
-	Name    string
-	Modules []string
-	Port    Port
+	Name string
+	// Modules are those that may transmit, and Members has the member of each. The others are ReceiveOnly.
+	Modules, Members, ReceiveOnly []string
+	Port                          Port
 	// Of, unless zero, is the talk group that the leg has come from by a patch.
 	Of bridge.GroupID
 	// IsFallback means that it only listens, unless [Node.SetFallbacks] names its talk group.
 	IsFallback bool
 }
+
+func (l *Leg) allModules() []string { return slices.Concat(l.Modules, l.ReceiveOnly) }
 
 // A Port moves a leg's transmitting between the modules of this rack.
 type Port interface {

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -18,9 +19,10 @@ const (
 	// longestTimeout is more than any link asks for, and bounds how long a dead rack's talker can hold a floor.
 	longestTimeout = 30 * time.Second
 	// Bounds on what one peer can make us remember.
-	maxTalks  = 1 << 16
-	maxNews   = 1 << 16
-	maxLogins = 10000
+	maxSuperframe = 1 << 10
+	maxTalks      = 1 << 16
+	maxNews       = 1 << 16
+	maxLogins     = 10000
 )
 
 // replica is a talk that a peer is hearing.
@@ -110,8 +112,8 @@ func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
 		}
-	case kindRack, kindModule, kindClaim, kindDrain, kindLogins:
-		h.takeState(p, k, r)
+	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer:
+		h.takeState(p, k, r, now)
 	case kindLetter:
 		h.Host.Letter(p.Name, r.bytes(), now)
 	}
@@ -132,7 +134,11 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		if g := s.groups[t.group]; g != nil && !t.member.Guest {
 			t.member.Name = g.member(t.member.Name)
 		}
-		if t.member.Priority = bridge.Priority(r.upTo(255)); !r.broken && t.options.Format != 0 {
+		t.member.Priority = bridge.Priority(r.upTo(255))
+		if r.hasMore() {
+			t.options.Peer, t.options.Superframe = uint32(r.upTo(math.MaxUint32)), bridge.FrameNumber(r.upTo(maxSuperframe))
+		}
+		if !r.broken && t.options.Format != 0 {
 			p.talks[id] = t
 		}
 	case t == nil:
@@ -144,13 +150,13 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		}
 	case k == kindFrame:
 		n, kind, data := r.frame(), bridge.FrameKind(r.upTo(uint64(bridge.Paused))), r.bytes()
-		format := t.options.Format
+		format, quality := t.options.Format, r.quality()
 		if r.broken = r.broken || len(data) > format.FrameSize() || len(data) < format.FrameSize() && format != codec.Opus; r.broken {
 			return
 		}
 		// The copy has timed out if the peer was stalled for long, and the rest of the talk is then a new call.
-		if (t.copy == nil || !t.copy.Put(n, data, kind, now)) && t.open(s, id, p.origin(now), now) {
-			t.copy.Put(n, data, kind, now)
+		if (t.copy == nil || !t.copy.PutWithQuality(n, data, kind, quality, now)) && t.open(s, id, p.origin(now), now) {
+			t.copy.PutWithQuality(n, data, kind, quality, now)
 		}
 	case k == kindAlias:
 		if t.alias = (bridge.Position{Talk: r.talk(), Frame: bridge.FrameNumber(r.number())}); t.copy != nil {
@@ -232,7 +238,7 @@ func (g *group) stream(name []byte) *rtp.Endpoint {
 
 func (n *Node) module(r *reader) string { return n.whole(n.site.Load().longModules, r.text()) }
 
-func (n *Node) takeState(p *peer, k kind, r *reader) {
+func (n *Node) takeState(p *peer, k kind, r *reader, now time.Time) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	defer n.Review()
@@ -255,6 +261,8 @@ func (n *Node) takeState(p *peer, k kind, r *reader) {
 		} else if len(p.claims) < maxNews {
 			p.claims[key] = module
 		}
+	case kindSteer:
+		n.takeSteering(r, now)
 	case kindDrain:
 		var on bool
 		module := n.module(r)

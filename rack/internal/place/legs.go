@@ -29,14 +29,18 @@ type Leg struct {
 	Current int
 	// Busy means that its talk group is in a call.
 	Busy bool
+	// Steered, unless nil, is the one of its modules that comes first for the time being.
+	Steered *Module
+}
+
+// IsSteered reports whether the leg is steered to a module that is fit for it.
+func (l *Leg) IsSteered() bool {
+	return l.Steered != nil && l.Steered.Up && l.Steered.Settled && !l.Steered.Draining
 }
 
 // Legs returns the index of the module that should serve each leg, or None.
 func Legs(legs []Leg) []int {
-	order := make([]int, len(legs))
-	for i := range order {
-		order[i] = i
-	}
+	order := indexes(len(legs))
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(legs[b].Priority, legs[a].Priority) })
 	chosen, load := make([]int, len(legs)), loads{}
 	for len(order) > 0 {
@@ -59,6 +63,14 @@ func Legs(legs []Leg) []int {
 	return chosen
 }
 
+func indexes(count int) []int {
+	all := make([]int, count)
+	for i := range all {
+		all[i] = i
+	}
+	return all
+}
+
 type loads map[*Module]int
 
 func (l loads) hasRoom(m *Module) bool { return m.Up && (m.Capacity == 0 || l[m] < m.Capacity) }
@@ -67,7 +79,12 @@ func (l loads) hasRoom(m *Module) bool { return m.Up && (m.Capacity == 0 || l[m]
 func (l loads) move(leg *Leg, held int) int {
 	mustMove := held == None || leg.Modules[held].Draining
 	to := None
-	for i, m := range leg.Modules {
+	order := indexes(len(leg.Modules))
+	if leg.IsSteered() {
+		order = slices.Insert(order, 0, slices.Index(leg.Modules, leg.Steered))
+	}
+	for _, i := range order {
+		m := leg.Modules[i]
 		if i == held && !mustMove {
 			return held
 		}

@@ -101,7 +101,12 @@ func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn
 			name += fmt.Sprintf("/ts%d", address.Slot)
 		}
 		member := memberOptions(names.unique(name), leg.Member)
-		placed.Name, placed.Modules = cmp.Or(placed.Name, member.Name), append(placed.Modules, string(m.Name))
+		placed.Name, member.Vote = cmp.Or(placed.Name, member.Name), voteOptions(&leg, m.Name)
+		if member.Vote.ReceiveOnly {
+			placed.ReceiveOnly = append(placed.ReceiveOnly, string(m.Name))
+		} else {
+			placed.Modules, placed.Members = append(placed.Modules, string(m.Name)), append(placed.Members, member.Name)
+		}
 		member.Leg, member.Radios, member.DefaultSource = placed.Name, RadioFilter(m.Radios), leg.DefaultSource
 		member.HalfDuplex = !leg.IsDuplex(&m.Module)
 		member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
@@ -111,6 +116,17 @@ func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn
 		}})
 	}
 	g.Legs = append(g.Legs, placed)
+}
+
+func voteOptions(leg *configs.Leg, module configs.Name) (options bridge.VoteOptions) {
+	if !leg.Vote {
+		return options
+	}
+	options = bridge.VoteOptions{Wait: leg.VoteWait, ReceiveOnly: slices.Contains(leg.ReceiveOnly, module), ReceiveOnlyPeers: leg.ReceiveOnlyPeers}
+	if leg.Steer {
+		options.SteerFor = leg.SteerHold
+	}
+	return options
 }
 
 // keyUpTime is the least LateStart of a leg that may use the module.

@@ -96,6 +96,10 @@ func (g *Group) takeMembers(from *Group) {
 	}
 	for _, leg := range from.Legs {
 		leg.Name, leg.Of = patchedName(leg.Name, from.ID), from.ID
+		leg.Members = slices.Clone(leg.Members)
+		for i, member := range leg.Members {
+			leg.Members[i] = patchedName(member, from.ID)
+		}
 		g.Legs = append(g.Legs, leg)
 	}
 	from.Paths, from.Streams, from.Legs = nil, nil, nil
@@ -111,6 +115,7 @@ func (p *Plan) planScan(own *Group, member bridge.MemberOptions, scan *Scan) {
 	if member.Leg != "" {
 		member.Leg = fmt.Sprintf("%s~%d", member.Leg, own.ID)
 	}
+	member.Vote.SteerFor = 0
 	member.Acknowledgers = 0 // its far ends answer only for their own group
 	for _, entry := range scan.list {
 		g := p.Groups[entry.TalkGroup]

@@ -29,6 +29,7 @@ func describeReception(record *api.CallRecord, r *bridge.Reception, self string)
 		member, _ := plan.OwnGroup(receiver.Member, 0)
 		record.Receivers = append(record.Receivers, api.Receiver{
 			Member: member, Rack: cmp.Or(receiver.Origin, self), Signal: describeSignal(receiver.Signal, receiver.Peer), Frames: receiver.Frames,
+			Late: receiver.Late, Silent: receiver.IsSilent,
 		})
 	}
 }

@@ -88,6 +88,12 @@ func (t *teller) tellReception(call api.CallRecord) {
 	t.say("It came in as %s on %s.", call.Codec, strings.Join(slices.Insert(figures, 0, call.Member+" of rack "+call.Rack), ", "))
 	for _, r := range call.Receivers {
 		t.say("  %s were taken from %s.", seconds(r.Frames), strings.Join(slices.Insert(signalOf(r.Signal), 0, r.Member+" of rack "+r.Rack), ", "))
+		if r.Late > 0 {
+			t.say("    %s of its voice came too late for the vote. A longer vote_wait would take that in.", seconds(r.Late))
+		}
+		if r.Silent {
+			t.say("    It was open with no speech. Check its line and its squelch.")
+		}
 	}
 	if call.Repaired > 0 {
 		t.say("%s of it arrived only when asked for again.", seconds(call.Repaired))
