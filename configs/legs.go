@@ -20,6 +20,8 @@ type Leg struct {
 	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"` // the radio ID that goes on the air for a talker with none
 	Channel       Channel        `yaml:"channel"`                                             // how a 4-wire port puts its radio on this leg's channel
 	When          string         `yaml:"when" default:"always" oneof:"always fallback"`       // with fallback it always listens, and transmits only while a unit of its talk group is not on data
+	Confirm       []Name         `yaml:"confirm"`                                             // modules that hear its transmitter, so that each call is confirmed off the air; one that is not in modules only listens
+	Voting
 	Member
 
 	duplexIsUnset bool
@@ -69,6 +71,7 @@ func (v *validator) checkLeg(g *TalkGroup, leg *Leg) {
 	if !v.isFewEnough(len(leg.Modules), maxLegModules, "modules in this leg", &leg.Modules) {
 		return
 	}
+	v.checkVoting(leg)
 	var modules []*Module
 	for i, name := range leg.Modules {
 		switch m := v.modules[name]; {
@@ -81,8 +84,9 @@ func (v *validator) checkLeg(g *TalkGroup, leg *Leg) {
 		}
 	}
 	leg.TG = cmp.Or(leg.TG, g.ID)
-	if len(modules) > 0 && len(modules) == len(leg.Modules) && v.checkAddress(leg, modules) {
-		for _, m := range modules {
+	monitors, ok := v.checkConfirm(leg)
+	if all := append(modules, monitors...); ok && len(modules) > 0 && len(modules) == len(leg.Modules) && v.checkAddress(leg, all) {
+		for _, m := range all {
 			v.checkRoute(leg, m)
 		}
 	}

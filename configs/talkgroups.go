@@ -41,6 +41,7 @@ func (v *validator) checkTalkGroups() {
 			members = append(members, &g.RTP[j].Member)
 		}
 	}
+	v.checkMonitorsListen(v.site.TalkGroups)
 	for _, m := range members {
 		v.checkScan(m, groups)
 	}

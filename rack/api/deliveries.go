@@ -45,8 +45,11 @@ type Receiver struct {
 	Member string `json:"member"`
 	Rack   string `json:"rack"`
 	Signal
-	// Frames of the call were taken from it.
+	// Frames of the call were taken from it, and Late ones came after their vote.
 	Frames int `json:"frames"`
+	Late   int `json:"late,omitempty"`
+	// Silent means that it stayed open with no speech while others had it, as a cut line does.
+	Silent bool `json:"silent,omitempty"`
 }
 
 // A Delivery is what one leg, entry, SIP call, unit or console was sent of a call, by all racks together.
@@ -87,6 +90,9 @@ type Path struct {
 	Rack   string `json:"rack"`
 	Frames int    `json:"frames"`
 }
+
+// TransmitterUnheard is the alarm of a module whose last transmission was not heard off the air.
+const TransmitterUnheard AlarmKind = "transmitter_unheard"
 
 // MissPeerSilent is the reason for frames that were sent to a peer after it was last heard, and to no other.
 const MissPeerSilent bridge.Miss = "peer_silent"

@@ -28,9 +28,11 @@ type legState struct {
 	claimed    string // the module of this rack that the peers know to be serving it
 	serving    string // on any rack
 	last       string // that served it
+	steering   steering
 	isUnserved bool
 	isRaised   bool // a fallback leg that transmits
 
+	wish     atomic.Pointer[steeringWish]
 	isShared atomic.Bool // another rack could take the leg
 	service  atomic.Pointer[Service]
 
@@ -101,11 +103,15 @@ func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, a
 				continue
 			}
 			current, isElsewhere := l.current(s, views)
-			wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current}
+			wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current, Steered: l.steered(current, again, now)}
 			for _, name := range l.Modules {
 				wish.Modules = append(wish.Modules, &n.modules[name].standing)
 			}
-			if current != place.None && wantsToMove(wish) {
+			switch {
+			case current == place.None:
+			case wish.IsSteered():
+				wish.Busy = wish.Steered != wish.Modules[current] && l.awaitsTurn(current, again, now)
+			case wantsToMove(wish):
 				wish.Busy = l.awaitsIdle(again, now)
 			}
 			legs, wishes, elsewhere = append(legs, l), append(wishes, wish), append(elsewhere, isElsewhere)
@@ -151,7 +157,7 @@ func (l *leg) awaitsIdle(again func(time.Time), now time.Time) bool {
 // wantsToMove reports whether the leg would leave its module at an idle moment.
 func wantsToMove(l place.Leg) bool {
 	return l.Modules[l.Current].Draining ||
-		slices.ContainsFunc(l.Modules[:l.Current], func(m *place.Module) bool { return m.Up && m.Settled && !m.Draining })
+		slices.ContainsFunc(l.Modules[:l.Current], func(m *place.Module) bool { return m.Up && m.Settled && !m.Draining && !m.Unheard })
 }
 
 func (l *leg) warnUnserved(isUnserved bool) {
@@ -165,6 +171,9 @@ func (l *leg) release(chosen string, now time.Time) {
 	if inUse := l.Port.InUse(); l.claimed != "" && (inUse != chosen || inUse == "") {
 		l.Port.Use("", bridge.Position{}, nil, now)
 		if delivered := l.Port.Delivered(); delivered.Talk != 0 {
+			if m := l.group.node.modules[l.claimed]; m != nil && m.news.isUnheard {
+				delivered.Frame = 0 // nobody has heard any of it
+			}
 			l.setDelivered(delivered)
 			l.group.node.broadcast(sentMessage(nil, legKey{l.group.ID, l.Name}, delivered))
 		}
@@ -177,7 +186,7 @@ func (l *leg) take(module string, now time.Time) {
 		return // it has just failed, and will say so
 	}
 	last := n.modules[l.last]
-	if last != nil && last.Name != module && (!last.standing.Up || last.standing.Draining) {
+	if last != nil && last.Name != module && !last.isFit() {
 		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", last.news.Reason)
 		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, now.Sub(last.unusable)})
 	} else if l.last != module {

@@ -9,7 +9,7 @@ import (
 // moduleNews is what a rack says about one of its modules.
 type moduleNews struct {
 	ModuleReport
-	up bool
+	up, isUnheard bool
 }
 
 // moduleView is a module as this rack sees it.
@@ -28,7 +28,7 @@ type moduleView struct {
 }
 
 func (m *moduleView) message() writer {
-	return writer{}.start(kindModule).text(m.Name).number(uint64(m.news.State)).flags(m.news.up).
+	return writer{}.start(kindModule).text(m.Name).number(uint64(m.news.State)).flags(m.news.up, m.news.isUnheard).
 		number(uint64(m.news.Peers)).text(m.news.Reason)
 }
 
@@ -58,18 +58,28 @@ func (m *moduleView) stand(view rackView, failed, now time.Time) {
 	if m.news.State == Draining {
 		m.hasFailed, m.settles = false, time.Time{} // whoever ends a drain wants it back
 	}
-	was := m.standing.Up && !m.standing.Draining
+	was := m.isFit()
 	m.standing = place.Module{
 		Up: m.news.up, Draining: m.news.State == Draining || view != inService,
-		Settled: !now.Before(m.settles), Capacity: m.Capacity,
+		Settled: !now.Before(m.settles), Capacity: m.Capacity, Unheard: m.news.isUnheard,
 	}
-	if was && (!m.standing.Up || m.standing.Draining) {
+	if was && !m.isFit() {
 		m.unusable = failed
 	}
 }
 
+func (m *moduleView) isFit() bool {
+	return m.standing.Up && !m.standing.Draining && !m.standing.Unheard
+}
+
 func (n *Node) decideOwnModule(m *moduleView) {
 	news := moduleNews{ModuleReport: m.report, up: m.report.State == Up}
+	if n.drained[m.Name] {
+		n.unheard.Delete(m.Name) // whoever ends the drain has seen to it
+	}
+	if _, news.isUnheard = n.unheard.Load(m.Name); news.isUnheard && news.up {
+		news.Reason = unheardReason
+	}
 	if n.drained[m.Name] || n.draining {
 		news.State, news.Reason = Draining, "drained for maintenance"
 	}

@@ -51,6 +51,7 @@ type Node struct {
 	fenced        atomic.Bool
 	alone         atomic.Bool // no peer is alive, so nobody can take over
 	closed        atomic.Bool
+	unheard       sync.Map // has the names of this rack's modules whose last transmission was not heard
 
 	mu       sync.Mutex
 	ready    bool

@@ -27,6 +27,8 @@ type RackStatus struct{ Name, State string }
 type ModuleStatus struct {
 	Name, Rack, Type string
 	ModuleReport
+	// IsUnheard means that its last transmission was not heard off the air.
+	IsUnheard bool
 }
 
 // GroupStatus is the state of a talk group.
@@ -70,7 +72,7 @@ func (n *Node) publish(s *site, decided []*group, views map[string]rackView) {
 		o.racks = append(o.racks, RackStatus{rack, [...]string{Unreachable, "joining", "draining", InService}[views[rack]]})
 	}
 	for _, m := range n.modules {
-		o.modules = append(o.modules, ModuleStatus{m.Name, m.Rack, m.Type, m.news.ModuleReport})
+		o.modules = append(o.modules, ModuleStatus{m.Name, m.Rack, m.Type, m.news.ModuleReport, m.news.isUnheard})
 	}
 	for _, g := range decided {
 		shown := g.placement.Load()

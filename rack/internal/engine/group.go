@@ -123,6 +123,9 @@ func (g *group) addPath(wanted plan.Path, m *modules.Module) *path {
 	if m != nil {
 		wanted.Member.Panicked = m.Panicked
 	}
+	if len(wanted.Monitors) > 0 {
+		wanted.Member.Transmitter = cluster.Transmitter{Node: g.observer.node, Module: string(wanted.Module), Monitors: wanted.Monitors}
+	}
 	if p := g.paths[wanted.Member.Name]; p != nil {
 		p.member.Configure(wanted.Member)
 		return p

@@ -15,6 +15,8 @@ type Module struct {
 	// Up means that its rack is there and its link is up.
 	Up       bool
 	Draining bool
+	// Unheard means that its last transmission was not heard off the air. It serves only for want of another.
+	Unheard bool
 	// Settled means that it has been up for the hold-down time.
 	Settled bool
 	// Capacity is the number of legs that it can serve, or zero for any number.
@@ -29,14 +31,18 @@ type Leg struct {
 	Current int
 	// Busy means that its talk group is in a call.
 	Busy bool
+	// Steered, unless nil, is the one of its modules that comes first for the time being.
+	Steered *Module
+}
+
+// IsSteered reports whether the leg is steered to a module that is fit for it.
+func (l *Leg) IsSteered() bool {
+	return l.Steered != nil && l.Steered.Up && l.Steered.Settled && !l.Steered.Draining && !l.Steered.Unheard
 }
 
 // Legs returns the index of the module that should serve each leg, or None.
 func Legs(legs []Leg) []int {
-	order := make([]int, len(legs))
-	for i := range order {
-		order[i] = i
-	}
+	order := indexes(len(legs))
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(legs[b].Priority, legs[a].Priority) })
 	chosen, load := make([]int, len(legs)), loads{}
 	for len(order) > 0 {
@@ -59,22 +65,40 @@ func Legs(legs []Leg) []int {
 	return chosen
 }
 
+func indexes(count int) []int {
+	all := make([]int, count)
+	for i := range all {
+		all[i] = i
+	}
+	return all
+}
+
 type loads map[*Module]int
 
 func (l loads) hasRoom(m *Module) bool { return m.Up && (m.Capacity == 0 || l[m] < m.Capacity) }
 
 // move returns where a leg goes from the module that it holds, if any.
 func (l loads) move(leg *Leg, held int) int {
-	mustMove := held == None || leg.Modules[held].Draining
+	mustMove := held == None || leg.Modules[held].Draining || leg.Modules[held].Unheard
 	to := None
-	for i, m := range leg.Modules {
+	order := indexes(len(leg.Modules))
+	if leg.IsSteered() {
+		order = slices.Insert(order, 0, slices.Index(leg.Modules, leg.Steered))
+	}
+	for _, i := range order {
+		m := leg.Modules[i]
 		if i == held && !mustMove {
 			return held
 		}
-		if l.hasRoom(m) && !m.Draining && (mustMove || m.Settled && !leg.Busy) {
+		if l.hasRoom(m) && !m.Draining && !m.Unheard && (mustMove || m.Settled && !leg.Busy) {
 			to = i
 			break
 		}
+	}
+	if to == None && held != None && !leg.Modules[held].Draining {
+		return held
+	} else if to == None {
+		to = slices.IndexFunc(leg.Modules, func(m *Module) bool { return l.hasRoom(m) && !m.Draining })
 	}
 	if to == None && leg.Busy {
 		return held // with nowhere to go, a draining module finishes the call

@@ -39,6 +39,8 @@ type Path struct {
 	PathKey
 	Member bridge.MemberOptions
 	Scan   Scan
+	// Monitors are the modules that confirm its transmissions.
+	Monitors []string
 }
 
 // PathKey is the part of a path that cannot change while it runs.
@@ -91,26 +93,63 @@ func (n memberNames) unique(name string) string {
 // addLeg names the leg after the member of its first module.
 func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn map[configs.Name]int, names memberNames) {
 	placed := cluster.Leg{IsFallback: leg.IsFallback()}
+	var monitors []string
+	for _, name := range leg.Confirm {
+		monitors = append(monitors, string(name))
+	}
 	for _, moduleName := range leg.Modules {
 		m := modules[moduleName]
-		address, name := leg.Address(m.Type), string(m.Name)
-		if address.TalkGroup != 0 {
-			name += fmt.Sprintf("/tg%d", address.TalkGroup)
+		address := leg.Address(m.Type)
+		member := memberOptions(names.unique(memberName(m.Name, address)), leg.Member)
+		placed.Name, member.Vote = cmp.Or(placed.Name, member.Name), voteOptions(&leg, m.Name)
+		if member.Vote.ReceiveOnly {
+			placed.ReceiveOnly = append(placed.ReceiveOnly, string(m.Name))
+		} else {
+			placed.Modules, placed.Members = append(placed.Modules, string(m.Name)), append(placed.Members, member.Name)
 		}
-		if address.Slot != 0 {
-			name += fmt.Sprintf("/ts%d", address.Slot)
-		}
-		member := memberOptions(names.unique(name), leg.Member)
-		placed.Name, placed.Modules = cmp.Or(placed.Name, member.Name), append(placed.Modules, string(m.Name))
 		member.Leg, member.Radios, member.DefaultSource = placed.Name, RadioFilter(m.Radios), leg.DefaultSource
 		member.HalfDuplex = !leg.IsDuplex(&m.Module)
 		member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
-		g.Paths = append(g.Paths, Path{Member: member, Scan: Scan{list: leg.Scan, Hang: leg.ScanHang}, PathKey: PathKey{
+		if slices.Contains(leg.Confirm, m.Name) {
+			member.Monitors = placed.Name
+		}
+		g.Paths = append(g.Paths, Path{Member: member, Monitors: monitors, Scan: Scan{list: leg.Scan, Hang: leg.ScanHang}, PathKey: PathKey{
 			Leg: placed.Name, Module: m.Name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource,
 			Channel: leg.FourWireChannel(), IsShared: m.Type.Capacity() == 1 && legsOn[m.Name] > 1, Scans: len(leg.Scan) > 0,
 		}})
 	}
+	for _, name := range leg.Confirm {
+		if m := modules[name]; !slices.Contains(leg.Modules, name) {
+			address := leg.Address(m.Type)
+			g.Paths = append(g.Paths, Path{
+				Member:  bridge.MemberOptions{Name: names.unique(memberName(name, address)), Monitors: placed.Name, DefaultSource: leg.DefaultSource},
+				PathKey: PathKey{Leg: placed.Name, Module: name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource},
+			})
+		}
+	}
 	g.Legs = append(g.Legs, placed)
+}
+
+func memberName(module configs.Name, address lmr.Address) string {
+	name := string(module)
+	if address.TalkGroup != 0 {
+		name += fmt.Sprintf("/tg%d", address.TalkGroup)
+	}
+	if address.Slot != 0 {
+		name += fmt.Sprintf("/ts%d", address.Slot)
+	}
+	return name
+}
+
+func voteOptions(leg *configs.Leg, module configs.Name) (options bridge.VoteOptions) {
+	if !leg.Vote {
+		return options
+	}
+	options = bridge.VoteOptions{Wait: leg.VoteWait, ReceiveOnly: slices.Contains(leg.ReceiveOnly, module), ReceiveOnlyPeers: leg.ReceiveOnlyPeers}
+	if leg.Steer {
+		options.SteerFor = leg.SteerHold
+	}
+	return options
 }
 
 // keyUpTime is the least LateStart of a leg that may use the module.

@@ -21,8 +21,8 @@ var agencyLists = []string{"talkgroups", "units", "accounts"}
 // ownKeys are those of a talk group that reach nothing of the site's: no module, port, rack or other talk group.
 var ownKeys = []string{"id", "name", "agency", "shared_with", "floor", "history", "loop_guard", "repair", "radios", "record", "parrot"}
 
-// siteLegKeys are those of a leg that reach other talk groups, or override everybody in its own.
-var siteLegKeys = []string{"scan", "scan_hang", "may_announce"}
+// siteLegKeys are those of a leg that reach other talk groups or modules, or override everybody in its own.
+var siteLegKeys = []string{"scan", "scan_hang", "may_announce", "confirm"}
 
 // Identity is what tells an entry from the others of its list.
 func Identity(list string, entry *edit.Value) string {

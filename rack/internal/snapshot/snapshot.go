@@ -118,6 +118,9 @@ func (s *Snapshot) addModule(m cluster.ModuleStatus) {
 	if m.State == cluster.Down {
 		s.alarm(api.ModuleDown, 0, "module %s is down: %s", m.Name, m.Reason)
 	}
+	if m.IsUnheard {
+		s.alarm(api.TransmitterUnheard, 0, "module %s was sent a call that was not heard off the air", m.Name)
+	}
 }
 
 func (s *Snapshot) addGroup(g *cluster.GroupStatus, owner configs.Agency) {
