@@ -26,12 +26,13 @@ const Version = 1
 
 // Site is a whole file, checked, with every default filled in.
 type Site struct {
-	Version    int           `yaml:"version" need:"yes"` // always 1
-	ClusterKey Secret        `yaml:"cluster_key"`        // what two or more racks share: 16 characters or more
-	Racks      []Rack        `yaml:"racks" need:"yes"`   // the servers, up to 64
-	TalkGroups []TalkGroup   `yaml:"talkgroups"`         // the conferences, up to 20,000
-	Accounts   []Account     `yaml:"accounts"`           // the people, phones and programs that may log in, up to 10,000
-	Agencies   []AgencyRules `yaml:"agencies"`           // what the site gives to each of up to 1,000 agencies. An agency need not be listed
+	Version         int           `yaml:"version" need:"yes"`                        // always 1
+	ClusterKey      Secret        `yaml:"cluster_key"`                               // what two or more racks share: 16 characters or more
+	MinTrunkVersion int           `yaml:"min_trunk_version" default:"1" range:"1 2"` // with 2, racks of the first release are refused, whose trunk has no forward secrecy
+	Racks           []Rack        `yaml:"racks" need:"yes"`                          // the servers, up to 64
+	TalkGroups      []TalkGroup   `yaml:"talkgroups"`                                // the conferences, up to 20,000
+	Accounts        []Account     `yaml:"accounts"`                                  // the people, phones and programs that may log in, up to 10,000
+	Agencies        []AgencyRules `yaml:"agencies"`                                  // what the site gives to each of up to 1,000 agencies. An agency need not be listed
 	SiteUnits
 	SiteRecords
 
@@ -44,12 +45,13 @@ type Rack struct {
 	Address netip.Addr `yaml:"address" default:"127.0.0.1"` // where bare ports are opened; 0.0.0.0 or "::" for every address
 	// HTTP is unset if the file has no such key, and the rack then tries DefaultHTTPPort.
 	HTTP     Port     `yaml:"http"`                   // the port of the console, the API and metrics. Without it the rack tries 9480, and starts even if that is taken
-	Cluster  Port     `yaml:"cluster" default:"7946"` // the port on which racks meet, UDP and TCP
+	Cluster  Port     `yaml:"cluster" default:"7946"` // the port on which racks meet: UDP, and TCP too for a rack of the first release
 	Data     string   `yaml:"data" default:"./data"`  // the folder for the rack's own files
 	Vocoders Vocoders `yaml:"vocoders"`               // AMBE chips. Without any, the rack uses software
 	Modules  []Module `yaml:"modules"`                // its radio links, up to 4,096 in a site
 	TLS      TLS      `yaml:"tls"`                    // its certificate. The http port then takes only TLS
 	Overload Overload `yaml:"overload"`               // when it refuses calls
+	RackAddresses
 	RackSIP
 	RackUnits
 }

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -26,7 +25,7 @@ func (n *Node) Configure(plan Plan, now time.Time) {
 
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.configurePeers(plan.Racks, old, s)
+	n.configurePeers(plan, old, s)
 	if hasSameModules {
 		n.uncountLegs(retired)
 	} else {
@@ -75,17 +74,12 @@ func (s *site) placeGroups(wanted []Group, old *site, mayKeep bool) (fresh, reti
 	return fresh, retired
 }
 
-func (n *Node) configurePeers(racks []Rack, old, s *site) {
+func (n *Node) configurePeers(plan Plan, old, s *site) {
 	t := n.trunk.Load()
 	if t == nil {
 		return
 	}
-	addresses := map[string]netip.AddrPort{}
-	for _, rack := range racks {
-		addresses[rack.Name] = rack.Address
-	}
-	delete(addresses, n.Self)
-	for name, line := range t.SetPeers(addresses) {
+	for name, line := range t.SetRacks(plan.Racks, plan.AllowsVersion1) {
 		if s.peers[name] = old.peers[name]; s.peers[name] == nil || s.peers[name].Peer != line {
 			s.peers[name] = newPeer(line)
 		}

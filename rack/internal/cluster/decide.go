@@ -1,6 +1,10 @@
 package cluster
 
-import "time"
+import (
+	"time"
+
+	"github.com/roipd/roipd/rack/internal/trunk"
+)
 
 // pendingReturn is how often a leg that waits for an idle moment looks for one.
 const pendingReturn = 100 * time.Millisecond
@@ -38,7 +42,9 @@ func (n *Node) decide(now time.Time) {
 	}
 	n.flush()
 	if wasFenced {
-		n.lastTick.Store(&now)
+		if end := now.Add(2 * trunk.Beat); end.After(*n.leaseEnd.Load()) {
+			n.leaseEnd.Store(&end) // the next tick is due
+		}
 		n.fenced.Store(false)
 	}
 	if !next.IsZero() {
@@ -84,10 +90,22 @@ func (n *Node) decideReady(s *site, fenced bool, again func(time.Time), now time
 			again(early)
 		}
 	}
+	if !now.Before(n.readyAt) && now.Before(n.meetBy) && isMeeting(s, now) {
+		n.readyAt = now.Add(pendingReturn)
+	}
 	if n.ready = !now.Before(n.readyAt); n.ready {
-		n.stalled = time.Time{}
+		n.stalled, n.meetBy = time.Time{}, time.Time{}
 	}
 	again(n.readyAt)
+}
+
+func isMeeting(s *site, now time.Time) bool {
+	for _, p := range s.peers {
+		if !p.introduced && (p.alive.Load() || p.Life(now).IsMeeting) {
+			return true
+		}
+	}
+	return false
 }
 
 func (n *Node) rackMessage() writer { return writer{}.start(kindRack).flags(n.ready, n.draining, true) }

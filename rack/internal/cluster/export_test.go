@@ -8,8 +8,9 @@ import (
 
 // Say sends the other racks any message.
 func (n *Node) Say(message []byte) {
-	n.broadcast(message)
-	n.flush()
+	for _, p := range n.site.Load().peers {
+		p.send(message)
+	}
 }
 
 // SampleMessages has one of each kind, about talk group 0, in an order that makes sense.

@@ -33,6 +33,9 @@ type groupState struct {
 	// talkers is what the home says, for a rack that does not hear the group itself.
 	talkers atomic.Pointer[[]bridge.CallReport]
 
+	// The core's lock guards this.
+	cutOffs []CutOff
+
 	// Node.mu guards these.
 	home, standby string
 	leading       map[*rtp.Endpoint]bool
@@ -92,7 +95,7 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 	if g.home != before && g.PatchedInto == 0 {
 		g.talkers.Store(nil)
 		if p := s.peers[before]; isHome && p != nil && views[before] == gone {
-			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, now.Sub(p.LastHeard())})
+			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, now.Sub(p.lastHeard())})
 		} else if isHome && p != nil && views[before] != inService {
 			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, 0})
 		}
@@ -184,7 +187,7 @@ func (g *group) tell(peers []*peer, stream string) {
 	if checkpoint, leads := g.Streams[stream].Checkpoint(); leads {
 		message := checkpointMessage(nil, g.ID, stream, checkpoint)
 		for _, p := range peers {
-			p.Append(message)
+			p.Tell(message)
 		}
 	}
 }

@@ -83,13 +83,13 @@ func (m *mirror) Talk(id bridge.TalkID, member bridge.MemberOptions, options bri
 
 type talkMirror struct {
 	*mirror
-	talk    bridge.TalkID
-	member  bridge.MemberOptions
-	options bridge.TalkOptions
-	info    bridge.CallInfo
-	timeout time.Duration
-	alias   bridge.Position
-	first   bridge.FrameNumber
+	talk        bridge.TalkID
+	member      bridge.MemberOptions
+	options     bridge.TalkOptions
+	info        bridge.CallInfo
+	timeout     time.Duration
+	alias       bridge.Position
+	first, next bridge.FrameNumber
 	// isShut means that it has lost the floor for good. A rack that met it only now would take it for a new call.
 	isShut bool
 	// listeners keep the talk to its end, even if they leave the audience.
@@ -99,11 +99,14 @@ type talkMirror struct {
 type listener struct {
 	*peer
 	epoch uint64
+	share *share
+	// isCutOff means that it has been sent the talk's end, since its link has no room for the rest.
+	isCutOff bool
 }
 
 func (t *talkMirror) toListeners() {
 	for _, l := range t.listeners {
-		if l.epoch == l.Epoch() {
+		if l.epoch == l.Epoch() && !l.isCutOff {
 			t.append(l.peer)
 		}
 	}
@@ -120,24 +123,67 @@ func (t *talkMirror) introduce() {
 		return
 	}
 	for _, p := range *g.audience.Load() {
-		if l := (listener{p, p.Epoch()}); l.epoch != 0 && l.epoch == p.welcomed.Load() && !slices.Contains(t.listeners, l) {
-			t.listeners = append(slices.DeleteFunc(t.listeners, func(old listener) bool { return old.peer == p }), l)
-			t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member.Name).
-				text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn)).
-				flags(t.options.Explicit, t.member.Guest, t.member.HalfDuplex, t.member.MayAnnounce, t.options.Roams).number(uint64(t.member.Priority)).
-				number(uint64(t.options.Peer)).number(uint64(t.options.Superframe))
-			t.append(p)
-			t.describe()
-			if t.append(p); t.alias.Talk != 0 {
-				t.describeAlias()
-				t.append(p)
-			}
+		epoch, i := p.Epoch(), slices.IndexFunc(t.listeners, func(l listener) bool { return l.peer == p })
+		if epoch == 0 || epoch != p.welcomed.Load() {
+			continue
+		}
+		talk := rankOf(&t.info, &t.member, g.Priority)
+		if i >= 0 && t.listeners[i].epoch == epoch && (!t.listeners[i].isCutOff || talk < urgent) {
+			continue
+		}
+		if i >= 0 {
+			p.room.leave(t.listeners[i].share)
+			t.listeners = slices.Delete(t.listeners, i, i+1)
+		}
+		l := listener{peer: p, epoch: epoch, share: p.room.enter(talk, time.Now())}
+		if l.share.isDropped.Load() {
+			t.cutOff(&l)
+		} else {
+			t.start(p)
+		}
+		t.listeners = append(t.listeners, l)
+	}
+}
+
+func (t *talkMirror) start(p *peer) {
+	t.buffer = t.buffer.start(kindTalk).number(uint64(t.talk)).number(uint64(t.id)).text(t.member.Name).
+		text(t.options.Format.String()).number(t.options.Sender).number(uint64(t.options.Turn)).
+		flags(t.options.Explicit, t.member.Guest, t.member.HalfDuplex, t.member.MayAnnounce, t.options.Roams).number(uint64(t.member.Priority)).
+		number(uint64(t.options.Peer)).number(uint64(t.options.Superframe))
+	t.append(p)
+	t.describe()
+	if t.append(p); t.alias.Talk != 0 {
+		t.describeAlias()
+		t.append(p)
+	}
+}
+
+// cutOff notes for the call's record that a rack gets no more of the talk.
+func (t *talkMirror) cutOff(l *listener) {
+	l.isCutOff = true
+	if g := t.group(); g != nil {
+		g.cutOffs = append(g.cutOffs[max(len(g.cutOffs)+1-maxCutOffs, 0):], CutOff{t.talk, l.Name, t.next, g.homePeer.Load() == l.peer})
+	}
+}
+
+// endDropped ends the talk on the racks whose links have dropped it.
+func (t *talkMirror) endDropped() {
+	for i := range t.listeners {
+		if l := &t.listeners[i]; !l.isCutOff && l.share.isDropped.Load() {
+			t.buffer = t.buffer.start(kindEnd).number(uint64(t.talk)).number(uint64(bridge.Removed))
+			t.append(l.peer)
+			t.cutOff(l)
 		}
 	}
 }
 
 func (t *talkMirror) Describe(info *bridge.CallInfo, timeout time.Duration) {
 	t.info, t.timeout = *info, timeout
+	for _, l := range t.listeners {
+		if rankOf(info, &t.member, 0) == urgent {
+			l.share.rank.Store(uint32(urgent))
+		}
+	}
 	t.describe()
 	t.toListeners()
 	if t.first < 0 {
@@ -156,6 +202,8 @@ func (t *talkMirror) FrameWithQuality(n bridge.FrameNumber, data []byte, kind br
 	if (n-t.first)%packetAlignment == 0 {
 		t.introduce()
 	}
+	t.endDropped()
+	t.next = n + 1
 	if len(t.listeners) > 0 {
 		t.buffer = t.buffer.start(kindFrame).number(uint64(t.talk)).number(uint64(n)).number(uint64(kind)).bytes(data).quality(quality)
 		t.toListeners()
@@ -174,6 +222,9 @@ func (t *talkMirror) Alias(start bridge.Position) {
 
 func (t *talkMirror) End(reason bridge.EndReason) {
 	delete(t.talks, t.talk)
+	for _, l := range t.listeners {
+		l.room.leave(l.share)
+	}
 	t.buffer = t.buffer.start(kindEnd).number(uint64(t.talk)).number(uint64(reason))
 	t.toListeners()
 }

@@ -40,7 +40,7 @@ func (n *Node) decideModules(views map[string]rackView, again func(time.Time), n
 		} else if views[m.Rack] != gone {
 			m.news = p.modules[m.Name]
 		} else if m.news = (moduleNews{ModuleReport: ModuleReport{Reason: "rack " + m.Rack + " cannot be reached"}}); p != nil {
-			failed = p.LastHeard()
+			failed = p.lastHeard()
 		}
 		m.stand(views[m.Rack], failed, now)
 		again(m.settles)

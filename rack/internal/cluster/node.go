@@ -16,13 +16,13 @@ import (
 )
 
 const (
-	// A rack that has not been heard for deadAfter is taken for dead.
-	deadAfter = 200 * time.Millisecond
-	// A rack that finds it has been stalled for lease stops transmitting, before the others can have started.
-	lease = 160 * time.Millisecond
+	// A rack that has been stalled stops transmitting leaseMargin before the others can have started.
+	leaseMargin = 10 * time.Millisecond
 	// A rack that starts, or comes back from a stall, only follows at first, until it has the calls in progress.
 	joinTime   = time.Second
 	rejoinTime = 500 * time.Millisecond
+	// It goes on following for up to meetTime, while it hears a rack that has yet to tell it everything.
+	meetTime = 10 * time.Second
 	// If every rack was stalled at once, they go on after this.
 	commonStall = 50 * time.Millisecond
 )
@@ -47,15 +47,17 @@ type Node struct {
 	trunk         atomic.Pointer[trunk.Trunk]
 	site          atomic.Pointer[site]
 	overview      atomic.Pointer[overview]
-	lastTick      atomic.Pointer[time.Time]
-	fenced        atomic.Bool
-	alone         atomic.Bool // no peer is alive, so nobody can take over
-	closed        atomic.Bool
-	unheard       sync.Map // has the names of this rack's modules whose last transmission was not heard
+	// leaseEnd is when this rack counts as stalled, unless it has sent its heartbeats again.
+	leaseEnd atomic.Pointer[time.Time]
+	fenced   atomic.Bool
+	alone    atomic.Bool // no peer is alive, so nobody can take over
+	closed   atomic.Bool
+	unheard  sync.Map // has the names of this rack's modules whose last transmission was not heard
 
 	mu       sync.Mutex
 	ready    bool
 	readyAt  time.Time
+	meetBy   time.Time
 	stalled  time.Time
 	draining bool
 	told     string // the rack message that the peers have
@@ -92,19 +94,23 @@ func New(options Options) *Node {
 	return n
 }
 
-// Connect gives the node a port and a key, before the first Configure that has other racks. It returns the
-// trunk, to which the port's datagrams go.
-func (n *Node) Connect(port link.Sender, key []byte, now time.Time) *trunk.Trunk {
-	t := trunk.New(trunk.Options{Self: n.Self, Key: key, Port: port, Monitor: n.Monitor, Handler: handler{n}})
+// Connect gives the node its ports and a key, before the first Configure that has other racks. It returns the
+// trunk, to which the ports' datagrams go.
+func (n *Node) Connect(options trunk.Options, now time.Time) (*trunk.Trunk, error) {
+	options.Self, options.Monitor, options.Handler = n.Self, n.Monitor, handler{n}
+	t, err := trunk.New(options, now)
+	if err != nil {
+		return nil, err
+	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if len(n.site.Load().racks) == 0 { // a rack that is in service stays so
-		n.ready, n.readyAt = false, now.Add(joinTime)
+		n.ready, n.readyAt, n.meetBy = false, now.Add(joinTime), now.Add(meetTime)
 	}
+	n.leaseEnd.Store(new(now.Add(joinTime)))
 	n.trunk.Store(t)
-	n.lastTick.Store(&now)
 	n.heart.Set(now)
-	return t
+	return t, nil
 }
 
 // Disconnect undoes Connect, before a Configure that has no other racks.
@@ -134,23 +140,37 @@ func (n *Node) tick(now time.Time) {
 		return
 	}
 	stalled := !n.Holds(now)
-	n.lastTick.Store(&now)
-	t.Tick(now)
-	changed, alone := stalled, true
+	n.leaseEnd.Store(new(now.Add(t.Tick(now) - leaseMargin)))
+	changed, alone, next := stalled, true, now.Add(trunk.Beat)
 	for _, p := range n.site.Load().peers {
-		changed = p.check(stalled, now) || changed
+		life := p.Life(now)
+		changed = p.check(life, stalled, now) || changed
+		changed = n.checkRoom(p, now) || changed
+		if life.DeadAt.After(now) && life.DeadAt.Before(next) {
+			next = life.DeadAt
+		}
 		alone = alone && !p.alive.Load()
 	}
 	if n.alone.Store(alone); changed {
 		n.Review()
 	}
-	n.heart.Set(now.Add(trunk.Beat))
+	n.heart.Set(next)
+}
+
+// checkRoom reports whether the link to a peer has begun or ceased to count as thin.
+func (n *Node) checkRoom(p *peer, now time.Time) bool {
+	if part, isTooThin := p.Overflow(); isTooThin {
+		n.log.Warn("the link to a rack is too thin for its calls; those of the lowest priority are dropped", "rack", p.Name, "limit", p.room.shrink(part, now))
+	}
+	wasThin := p.wasThin
+	p.wasThin = p.room.isThin(now)
+	return wasThin != p.wasThin
 }
 
 // Holds reports whether the rack may transmit what another rack could take over. After a stall it may not,
 // until it has stepped down and found out.
 func (n *Node) Holds(now time.Time) bool {
-	if !n.alone.Load() && now.Sub(*n.lastTick.Load()) > lease && !n.fenced.Swap(true) {
+	if !n.alone.Load() && now.After(*n.leaseEnd.Load()) && !n.fenced.Swap(true) {
 		n.Review()
 	}
 	return !n.fenced.Load()
@@ -190,7 +210,8 @@ func (n *Node) Drain(rack, module string, on bool, now time.Time) error {
 	case p == nil || !p.alive.Load():
 		return fmt.Errorf("rack %s cannot be reached", rack)
 	default:
-		p.send(writer{}.start(kindDrain).text(module).flags(on))
+		p.Tell(writer{}.start(kindDrain).text(module).flags(on))
+		p.Flush()
 	}
 	return nil
 }

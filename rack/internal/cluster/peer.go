@@ -16,7 +16,16 @@ type peer struct {
 	silence   atomic.Pointer[span] // the last one in this session
 	// welcomed is the epoch in which it is sent talks.
 	welcomed atomic.Uint64
-	excused  time.Time // the heartbeat's own
+	// A rack that was taken for dead and says that it was stalled is returning. It counts as joining until it has
+	// stepped down, or its talk groups would go back to it and then move again.
+	hasSteppedDown, isReturning atomic.Bool
+	// delay is the longest that its frames may take, as a time.Duration.
+	delay atomic.Int64
+	room  room
+
+	// Only the heartbeat uses these.
+	excusedUntil time.Time
+	wasThin      bool
 
 	// Node.mu guards these.
 	introduced      bool // it has told us its state
@@ -40,9 +49,13 @@ const backlogTime = 2 * time.Second
 
 func newPeer(line *trunk.Peer) *peer {
 	p := &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, talks: map[bridge.TalkID]*replica{}}
+	p.room.shares = map[*share]bool{}
+	p.hasSteppedDown.Store(true)
 	p.silence.Store(&span{})
 	return p
 }
+
+func (p *peer) lastHeard() time.Time { return p.Life(time.Now()).LastHeard }
 
 func (p *peer) origin(now time.Time) bridge.Origin {
 	if s := p.silence.Load(); !s.start.IsZero() && (s.end.IsZero() || now.Sub(s.end) < backlogTime) {
@@ -52,20 +65,27 @@ func (p *peer) origin(now time.Time) bridge.Origin {
 }
 
 // check reports whether the peer has come or gone. Our own stall is not held against it.
-func (p *peer) check(stalled bool, now time.Time) bool {
+func (p *peer) check(life trunk.Life, stalled bool, now time.Time) bool {
 	if stalled && p.alive.Load() {
-		p.excused = now
+		p.excusedUntil = now.Add(life.Patience)
 	}
+	p.delay.Store(int64(life.Delay))
 	connected := p.Epoch() != 0
-	alive := now.Sub(p.LastHeard()) < deadAfter || now.Sub(p.excused) < deadAfter
+	alive := now.Before(life.DeadAt) || now.Before(p.excusedUntil)
+	isReturning := life.WasStalled && !p.hasSteppedDown.Load()
+	wasReturning := p.isReturning.Swap(isReturning)
+	if alive && !life.WasStalled {
+		p.hasSteppedDown.Store(true) // it was only cut off
+	}
 	wasAlive, wasConnected := p.alive.Swap(alive), p.connected.Swap(connected)
 	if wasAlive && !alive {
-		p.silence.Store(&span{start: p.LastHeard()})
+		p.silence.Store(&span{start: life.LastHeard})
+		p.hasSteppedDown.Store(false)
 		p.TakenForDead()
 	} else if s := p.silence.Load(); alive && !wasAlive {
 		p.silence.CompareAndSwap(s, &span{s.start, now})
 	}
-	return alive != wasAlive || connected != wasConnected
+	return alive != wasAlive || connected != wasConnected || isReturning != wasReturning
 }
 
 // welcomeTime lets the two sides of a split give up their second homes before calls cross between them again.
@@ -89,9 +109,10 @@ func (p *peer) send(message writer) {
 	p.Flush()
 }
 
+// broadcast is for state, and not for calls.
 func (n *Node) broadcast(message writer) {
 	for _, p := range n.site.Load().peers {
-		p.Append(message)
+		p.Tell(message)
 	}
 }
 
@@ -118,7 +139,7 @@ func (n *Node) viewOf(rack string) rackView {
 		if p == nil || !p.alive.Load() || !p.introduced {
 			return gone
 		}
-		ready, isDraining = p.ready, p.draining
+		ready, isDraining = p.ready && !p.isReturning.Load(), p.draining
 	}
 	switch {
 	case !ready:

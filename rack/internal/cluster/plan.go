@@ -6,25 +6,21 @@
 package cluster
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/rtp"
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 // Plan is the site as one rack has built it.
 type Plan struct {
-	Racks   []Rack
-	Modules []Module
-	Groups  []Group
-}
-
-// Rack is a rack of the site.
-type Rack struct {
-	Name    string
-	Address netip.AddrPort // of its cluster port
+	Racks []trunk.Rack
+	// AllowsVersion1 lets racks of the first release in.
+	AllowsVersion1 bool
+	Modules        []Module
+	Groups         []Group
 }
 
 // Module is a module on any rack.

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// A talk's own rack says when it is over. Its copy waits this much longer, in case that rack has died.
+	// A talk's own rack says when it is over. Its copy waits at least this much longer, in case that rack has died.
 	replicaMargin = 500 * time.Millisecond
 	// longestTimeout is more than any link asks for, and bounds how long a dead rack's talker can hold a floor.
 	longestTimeout = 30 * time.Second
@@ -53,14 +53,14 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 	defer h.mu.Unlock()
 	for _, m := range h.modules {
 		if m.Rack == h.Self {
-			p.Append(m.message())
+			p.Tell(m.message())
 		}
 	}
 	h.appendAllLogins(p)
 	for _, g := range h.site.Load().order {
 		for _, l := range g.legs {
 			if l.claimed != "" {
-				p.Append(l.claimMessage())
+				p.Tell(l.claimMessage())
 			}
 		}
 		for stream := range g.Streams {
@@ -69,7 +69,7 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 			}
 		}
 	}
-	p.Append(h.rackMessage()) // last, since it makes the rest count
+	p.Tell(h.rackMessage()) // last, since it makes the rest count
 	h.Review()
 }
 
@@ -95,7 +95,7 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	h.Review()
 }
 
-func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
+func (h handler) Message(line *trunk.Peer, message []byte, lane trunk.Lane, now time.Time) {
 	s := h.site.Load()
 	p := s.peers[line.Name]
 	if p == nil || p.Peer != line {
@@ -107,7 +107,9 @@ func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
 	r := &reader{rest: message[1:]}
 	switch k := kind(message[0]); k {
 	case kindTalk, kindInfo, kindFrame, kindAlias, kindEnd:
-		p.takeTalk(s, k, r, now)
+		if r.broken = lane&trunk.Voice == 0; !r.broken {
+			p.takeTalk(s, k, r, now)
+		}
 	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed:
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
@@ -143,7 +145,7 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		}
 	case t == nil:
 	case k == kindInfo:
-		if t.options.Timeout, t.info = min(r.duration(), longestTimeout)+replicaMargin, r.info(); t.copy != nil {
+		if t.options.Timeout, t.info = min(r.duration(), longestTimeout)+max(replicaMargin, time.Duration(p.delay.Load())), r.info(); t.copy != nil {
 			t.copy.Describe(t.info, t.options.Timeout, now)
 		} else {
 			t.open(s, id, p.origin(now), now)
@@ -247,6 +249,9 @@ func (n *Node) takeState(p *peer, k kind, r *reader, now time.Time) {
 		r.flags(&p.ready, &p.draining, &p.hasLoginTable)
 		if !p.introduced {
 			p.introduced = true
+			if !p.ready {
+				p.hasSteppedDown.Store(true)
+			}
 			n.appendAllLogins(p)
 		}
 	case kindModule:

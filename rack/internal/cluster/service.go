@@ -10,6 +10,8 @@ import (
 type Service struct {
 	// IsElsewhere means that a module of another rack serves it.
 	IsElsewhere bool
+	// Rack has the module that serves it, if one does.
+	Rack string
 	// IsResting means that it is a fallback leg that is not needed.
 	IsResting bool
 	// LostAt is set while no module serves it, to when the last one failed.
@@ -32,7 +34,7 @@ func (l *leg) publishService() {
 	n := l.group.node
 	service := Service{IsResting: l.IsFallback && !l.isRaised}
 	if serving := n.modules[l.serving]; serving != nil {
-		service.IsElsewhere = serving.Rack != n.Self
+		service.Rack, service.IsElsewhere = serving.Rack, serving.Rack != n.Self
 	} else if last := n.modules[l.last]; last != nil {
 		service.LostAt = last.unusable
 	}

@@ -15,7 +15,7 @@ func (n *Node) ShareWithOlder(module string, logins [][]byte) {
 	n.logins[module] = logins
 	for _, p := range n.site.Load().peers {
 		if p.needsLogins() {
-			appendLogins(p.Append, module, logins)
+			appendLogins(p.Tell, module, logins)
 			p.Flush()
 		}
 	}
@@ -26,7 +26,7 @@ func (p *peer) needsLogins() bool { return p.introduced && !p.hasLoginTable }
 func (n *Node) appendAllLogins(p *peer) {
 	if p.needsLogins() {
 		for module, logins := range n.logins {
-			appendLogins(p.Append, module, logins)
+			appendLogins(p.Tell, module, logins)
 		}
 	}
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/supervise"
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 // A world is racks with real nodes, trunks, talk groups and RTP senders, on a network in memory. Each talk group
@@ -90,6 +91,7 @@ func newRenamedWorld(t *testing.T, racks, groups int, rename func(string) string
 		for i := range racks {
 			w.crash(i)
 		}
+		time.Sleep(time.Minute) // for QUIC's timers
 	})
 	time.Sleep(1500 * time.Millisecond)
 	return w
@@ -102,7 +104,7 @@ type rack struct {
 	node    *cluster.Node
 	plan    cluster.Plan
 	monitor *link.Monitor
-	receive link.Handler
+	trunk   *trunk.Trunk
 	inbox   chan func()
 	closers []func()
 	radios  map[bridge.GroupID]*radio
@@ -170,6 +172,8 @@ func (r *rack) FailedOver(cluster.Failover) {
 
 func (r *rack) Lend(_ string, logins [][]byte) { r.lent.Add(int64(len(logins))) }
 
+func (*rack) Met(string)                       {}
+func (*rack) Answer(string, []byte) []byte     { return nil }
 func (*rack) Decided()                         {}
 func (*rack) Reached()                         {}
 func (*rack) Gone([]string)                    {}
@@ -180,11 +184,14 @@ func (w *world) start(i int) {
 	r := &rack{world: w, index: i, inbox: make(chan func(), 4096), radios: map[bridge.GroupID]*radio{}, dead: make(chan struct{})}
 	monitor := link.NewMonitor(slog.New(slog.DiscardHandler))
 	r.node = cluster.New(cluster.Options{Self: rackName(i), Host: r, Monitor: monitor, NewAlarm: r.newAlarm})
-	r.receive = r.node.Connect(senderFunc(r.sendTrunk), []byte("key"), time.Now()).Receive
+	var err error
+	if r.trunk, err = r.node.Connect(trunk.Options{Key: []byte("key"), Ports: []link.Sender{senderFunc(r.sendTrunk)}, Server: r}, time.Now()); err != nil {
+		w.t.Fatal(err)
+	}
 	var plan cluster.Plan
 	var modules []*supervise.Module
 	for j := range w.racks {
-		plan.Racks = append(plan.Racks, cluster.Rack{Name: rackName(j), Address: rackAddress(j)})
+		plan.Racks = append(plan.Racks, trunk.Rack{Name: rackName(j), Addresses: []trunk.Address{{Reach: rackAddress(j)}}})
 	}
 	for id := range bridge.GroupID(w.groups) {
 		modules = append(modules, r.addGroup(id, &plan, monitor)...)
@@ -218,7 +225,7 @@ func (r *rack) sendTrunk(datagram []byte, to netip.AddrPort) {
 	defer w.mu.Unlock()
 	if other := w.racks[j]; other != nil && !r.isDead() && w.side[j] == w.side[r.index] && !w.loss() {
 		datagram = slices.Clone(datagram)
-		other.post(func() { other.receive(datagram, rackAddress(r.index), time.Now()) })
+		other.post(func() { other.trunk.Receive(0, datagram, rackAddress(r.index), time.Now()) })
 	}
 }
 
@@ -271,6 +278,7 @@ func (w *world) crash(i int) {
 	if r := w.rack(i); !r.isDead() {
 		close(r.dead)
 		r.running.Wait()
+		r.trunk.Close()
 		r.node.Close()
 		for _, closer := range r.closers {
 			closer()

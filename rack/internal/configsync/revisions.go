@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/internal/revision"
 	"github.com/roipd/roipd/rack/internal/shared"
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 const (
@@ -58,8 +59,8 @@ func (s *Service) offer(rack string) {
 	own := *s.options.Table.Configs.Get(s.rack).Value
 	current, text := s.file.Current()
 	own.Revision = current
-	if err := s.options.Table.OfferConfig(rack, own, text); err != nil {
-		s.options.Log.Debug("revision not sent; the rack will ask", "rack", rack, "error", err)
+	if err := s.options.Table.OfferConfig(rack, own, text); err != nil && !errors.Is(err, trunk.ErrUnreachable) {
+		s.options.Log.Warn("the config has not reached a rack; it is sent again", "rack", rack, "bytes", len(text), "error", err)
 	}
 }
 

@@ -97,6 +97,13 @@ func (a *Account) Guess(servedTo, end bridge.FrameNumber) {
 	a.add(end, bridge.MissNoPeer)
 }
 
+// CutOff replaces the account of a listener on another rack, which was not sent the call from some frame on.
+func (a *Account) CutOff(from, end bridge.FrameNumber) {
+	a.IsGuess, a.Spans = false, nil
+	a.add(from, bridge.MissElsewhere)
+	a.add(end, bridge.MissLinkFull)
+}
+
 func (a *Account) add(end bridge.FrameNumber, missed bridge.Miss) {
 	switch last := len(a.Spans) - 1; {
 	case end <= 0, last >= 0 && end <= a.Spans[last].End:

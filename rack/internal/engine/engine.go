@@ -203,7 +203,7 @@ func (r *running) clusterPlan(old *running) cluster.Plan {
 			}
 		}
 	}
-	site := cluster.Plan{Racks: r.plan.Racks, Modules: r.plan.SiteModules, Groups: make([]cluster.Group, 0, len(r.groups))}
+	site := cluster.Plan{Racks: r.plan.Racks, AllowsVersion1: r.plan.Site.MinTrunkVersion < 2, Modules: r.plan.SiteModules, Groups: make([]cluster.Group, 0, len(r.groups))}
 	for _, wanted := range r.plan.Order {
 		placed := r.groups[wanted.ID].placed
 		if members := listeners[wanted.ID]; members != nil {
@@ -231,14 +231,11 @@ func (e *Engine) Ports() []ports.Use {
 // ModuleAlarms lists the faults of the modules' hardware.
 func (e *Engine) ModuleAlarms() []api.Alarm { return e.modules.Alarms() }
 
-// linger lets the trunk repair a leaving rack's last words.
-const linger = 100 * time.Millisecond
-
 // HandOver gives the other racks all that they can take.
 func (e *Engine) HandOver() {
 	if e.Node.HasPeers() {
 		_ = e.Node.Drain(e.options.Rack, "", true, time.Now()) // a rack can always reach itself
-		time.Sleep(linger)
+		time.Sleep(e.Node.Linger())
 		e.logins.AwaitAddresses()
 	}
 }

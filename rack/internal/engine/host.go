@@ -22,10 +22,7 @@ func (h host) FailedOver(f cluster.Failover) {
 
 func (h host) Decided() { h.options.Listener.AlarmsChanged() }
 
-func (h host) Reached() {
-	h.options.Link.Rejoin()
-	h.options.Listener.RackReached()
-}
+func (h host) Reached() { h.options.Listener.RackReached() }
 
 func (h host) Gone(racks []string) { h.options.Listener.RacksGone(racks) }
 

@@ -1,4 +1,4 @@
-// Package gossip runs hashicorp/memberlist for a rack: who is in the cluster, what each has to tell the others,
+// Package gossip runs hashicorp/memberlist, for racks of the first release: who is in the cluster, what each has to tell the others,
 // and a reliable way to send one of them something large.
 package gossip
 
@@ -17,11 +17,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/roipd/roipd/rack/internal/wakeup"
-
 	"github.com/hashicorp/memberlist"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/rack/internal/wakeup"
 )
 
 const (
@@ -41,9 +40,10 @@ type Handler interface {
 
 // Options describes one rack's end.
 type Options struct {
-	Self    string
-	Address netip.AddrPort
-	Key     []byte
+	Self string
+	// Address is where it listens, and Advertise where the others reach that.
+	Address, Advertise netip.AddrPort
+	Key                []byte
 	// Port is the UDP port at Address, which the trunk shares.
 	Port    link.Sender
 	Network link.Network
@@ -89,7 +89,7 @@ func Open(options Options) (*Gossip, error) {
 // SetPeers names the racks that should be members.
 func (g *Gossip) SetPeers(peers map[string]netip.AddrPort) {
 	g.peers.Store(&peers)
-	g.Rejoin()
+	g.nudge.Raise()
 }
 
 func (g *Gossip) isPeer(host netip.Addr) bool {
@@ -100,9 +100,6 @@ func (g *Gossip) isPeer(host netip.Addr) bool {
 	}
 	return false
 }
-
-// Rejoin dials the missing racks now. It does not block.
-func (g *Gossip) Rejoin() { g.nudge.Raise() }
 
 func (g *Gossip) keepJoined(ctx context.Context) {
 	for clock := time.Tick(rejoin); ; {

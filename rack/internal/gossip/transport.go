@@ -1,6 +1,7 @@
 package gossip
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
@@ -24,17 +25,17 @@ const (
 
 // transport lets memberlist share its UDP port with the trunk, so that a firewall needs one number.
 type transport struct {
-	address   netip.AddrPort
-	port      link.Sender
-	network   link.Network
-	listener  net.Listener
-	packets   chan *memberlist.Packet
-	streams   chan net.Conn
-	ctx       context.Context
-	cancel    context.CancelFunc
-	accepting sync.WaitGroup
-	isPeer    func(netip.Addr) bool
-	refuse    func(reason link.Reason, from netip.AddrPort, detail string, now time.Time)
+	address, advertised netip.AddrPort
+	port                link.Sender
+	network             link.Network
+	listener            net.Listener
+	packets             chan *memberlist.Packet
+	streams             chan net.Conn
+	ctx                 context.Context
+	cancel              context.CancelFunc
+	accepting           sync.WaitGroup
+	isPeer              func(netip.Addr) bool
+	refuse              func(reason link.Reason, from netip.AddrPort, detail string, now time.Time)
 
 	mu   sync.Mutex
 	open map[netip.Addr]int // by peer, and under the zero address for strangers
@@ -46,7 +47,8 @@ func newTransport(options Options, isPeer func(netip.Addr) bool) (*transport, er
 		return nil, err
 	}
 	t := &transport{
-		address: options.Address, port: options.Port, network: options.Network, refuse: options.Refuse, listener: listener, isPeer: isPeer, open: map[netip.Addr]int{},
+		address: options.Address, advertised: cmp.Or(options.Advertise, options.Address),
+		port: options.Port, network: options.Network, refuse: options.Refuse, listener: listener, isPeer: isPeer, open: map[netip.Addr]int{},
 		packets: make(chan *memberlist.Packet, maxPackets), streams: make(chan net.Conn),
 	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
@@ -117,7 +119,7 @@ func (t *transport) receive(datagram []byte, from netip.AddrPort, now time.Time)
 }
 
 func (t *transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
-	return t.address.Addr().AsSlice(), int(t.address.Port()), nil
+	return t.advertised.Addr().AsSlice(), int(t.advertised.Port()), nil
 }
 
 func (t *transport) WriteTo(datagram []byte, address string) (time.Time, error) {

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 const (
@@ -25,7 +27,7 @@ const (
 // A Topic is a question that racks can put to each other, with the JSON types of it and of its answer.
 type Topic[Question, Answer any] string
 
-// message is a request or an answer, as it travels over the member list's encrypted TCP.
+// message is a request or an answer, as it travels.
 type message struct {
 	From  string          `json:"from"`
 	ID    uint64          `json:"id"`
@@ -66,7 +68,7 @@ func (t Topic[Question, Answer]) Serve(l *Link, do func(from string, question Qu
 	}
 }
 
-// Ask waits up to AnswerTime for one rack, which may be this one.
+// Ask waits up to AnswerTime, and the link's delay, for the answer of one rack, which may be this one.
 func (t Topic[Question, Answer]) Ask(ctx context.Context, l *Link, rack string, question Question) (answer Answer, err error) {
 	body, err := json.Marshal(question)
 	if err == nil {
@@ -103,29 +105,23 @@ func (l *Link) exchange(ctx context.Context, rack string, request message) ([]by
 	if rack == l.Self() {
 		return l.answer(request)
 	}
-	r, answered := &l.requests, make(chan message, 1)
-	r.mu.Lock()
-	r.waiting[request.ID] = answered
-	r.mu.Unlock()
-	defer func() {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		delete(r.waiting, request.ID)
-	}()
-	if err := l.send(rack, request); err != nil {
-		return nil, err
+	open, peer := l.find(rack)
+	if open == nil {
+		return nil, trunk.ErrUnreachable
 	}
-	select {
-	case answer := <-answered:
-		if answer.Error != "" {
-			return nil, errors.New(answer.Error)
-		}
-		return answer.Body, nil
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	case <-time.After(AnswerTime):
-		return nil, errors.New("it does not answer")
+	var answer message
+	var err error
+	if members := open.olderMember(peer); members != nil {
+		answer, err = l.askOlder(ctx, members, rack, request)
+	} else {
+		var data []byte
+		data, err = peer.Ask(ctx, request.encode(), AnswerTime)
+		answer, _ = parseMessage(data)
 	}
+	if err == nil && answer.Error != "" {
+		err = errors.New(answer.Error)
+	}
+	return answer.Body, err
 }
 
 func (l *Link) answer(request message) ([]byte, error) {
@@ -142,48 +138,32 @@ func (l *Link) answer(request message) ([]byte, error) {
 	return answer, err
 }
 
-func (l *Link) send(rack string, m message) error {
-	if !slices.Contains(l.Members(), rack) {
-		return errUnreachable
-	}
-	text, err := json.Marshal(m)
-	if err != nil {
-		return err
-	}
-	return l.Send(rack, append([]byte(requestMark), text...))
+func (m message) encode() []byte {
+	text, _ := json.Marshal(m) // its body came from Marshal or Unmarshal
+	return append([]byte(requestMark), text...)
 }
 
-// receive reports whether data is a request or an answer. It does not block.
-func (l *Link) receive(data []byte) bool {
-	var m message
+// parseMessage reports whether data is a request or an answer. One that cannot be read has only an error.
+func parseMessage(data []byte) (m message, isMarked bool) {
 	text, isMarked := bytes.CutPrefix(data, []byte(requestMark))
 	if !isMarked || json.Unmarshal(text, &m) != nil {
-		return isMarked
+		m = message{Error: "its answer cannot be read"}
 	}
-	r := &l.requests
-	if m.Topic == "" {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		select {
-		case r.waiting[m.ID] <- m:
-		default: // the asker has given up
-		}
-		return true
-	}
-	select {
-	case r.answering <- struct{}{}:
-		go l.reply(m)
-	default: // the asker finds out by waiting
-	}
-	return true
+	return m, isMarked
 }
 
-func (l *Link) reply(request message) {
-	defer func() { <-l.requests.answering }()
+func (l *Link) reply(request message) message {
 	answer := message{From: l.Self(), ID: request.ID}
+	select {
+	case l.requests.answering <- struct{}{}:
+		defer func() { <-l.requests.answering }()
+	default:
+		answer.Error = "it is busy with other questions"
+		return answer
+	}
 	var err error
 	if answer.Body, err = l.answer(request); err != nil {
 		answer.Error = err.Error()
 	}
-	_ = l.send(request.From, answer) // the asker finds out by waiting
+	return answer
 }

@@ -31,7 +31,7 @@ func TestQuestionsAreAnsweredOrNamedAsMissing(t *testing.T) {
 			t.Helper()
 			start := time.Now()
 			all, missing := peers.Gather(t.Context(), north.Link, echo, question)
-			if got := fmt.Sprintf("%q %v", all, missing); got != want || time.Since(start) != wait {
+			if got := fmt.Sprintf("%q %v", all, missing); got != want || (time.Since(start)-wait).Abs() > 200*time.Millisecond {
 				t.Errorf("%s: %s after %v; want %s after %v", question, got, time.Since(start), want, wait)
 			}
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 // Module is all that a running module depends on. A change of any of it restarts the module.
@@ -36,7 +37,11 @@ func (p *Plan) addModules() map[configs.Name]*Module {
 	all, users := map[configs.Name]*Module{}, map[netip.AddrPort]int{}
 	for i := range p.Site.Racks {
 		rack := &p.Site.Racks[i]
-		p.Racks = append(p.Racks, cluster.Rack{Name: string(rack.Name), Address: rack.Cluster.On(rack)})
+		var addresses []trunk.Address
+		for _, a := range rack.ClusterAddresses() {
+			addresses = append(addresses, trunk.Address{Reach: a.Reach(rack), IsMetered: a.Metered})
+		}
+		p.Racks = append(p.Racks, trunk.Rack{Name: string(rack.Name), Addresses: addresses})
 		for _, m := range rack.Modules {
 			p.SiteModules = append(p.SiteModules, cluster.Module{
 				Name: string(m.Name), Rack: string(rack.Name), Type: string(m.Type), Capacity: m.Type.Capacity(), HoldDown: m.HoldDown,

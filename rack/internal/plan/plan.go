@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 // A Plan is what one rack should be running. It never changes once New has returned.
@@ -19,7 +20,7 @@ type Plan struct {
 	Rack    *configs.Rack
 	Patches [][]bridge.GroupID
 	Link    Link
-	Racks   []cluster.Rack
+	Racks   []trunk.Rack
 	// Modules are this rack's, and SiteModules those of every rack.
 	Modules     map[configs.Name]*Module
 	SiteModules []cluster.Module
@@ -31,8 +32,15 @@ type Plan struct {
 
 // Link is how the rack meets the others. It is zero for a rack that stands alone.
 type Link struct {
-	Address netip.AddrPort
-	Key     string
+	// Addresses are those to listen on, and then zeros. Advertise is where the first is reached, if it is.
+	Addresses [trunk.MaxAddresses]netip.AddrPort
+	Advertise netip.AddrPort
+	Key       string
+}
+
+// Listen returns the addresses that are set.
+func (l Link) Listen() []netip.AddrPort {
+	return slices.DeleteFunc(l.Addresses[:], func(a netip.AddrPort) bool { return !a.IsValid() })
 }
 
 // Empty returns the plan of a rack that runs nothing.
@@ -50,7 +58,10 @@ func Next(old *Plan, site *configs.Site, rack *configs.Rack, patches [][]bridge.
 		Groups: make(map[bridge.GroupID]*Group, len(site.TalkGroups)), Order: make([]*Group, 0, len(site.TalkGroups)),
 	}
 	if len(site.Racks) > 1 {
-		p.Link = Link{rack.Cluster.On(rack), site.ClusterKey.Reveal()}
+		p.Link = Link{Advertise: rack.ClusterAddresses()[0].Reach(rack), Key: site.ClusterKey.Reveal()}
+		for i, address := range rack.ClusterAddresses() {
+			p.Link.Addresses[i] = address.Listen.On(rack)
+		}
 	}
 	modules, legsOn := p.addModules(), map[configs.Name]int{}
 	for i := range site.TalkGroups {

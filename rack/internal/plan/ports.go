@@ -47,6 +47,9 @@ func (p *Plan) ServicePorts() (uses []ports.Use) {
 	add("units", p.Rack.UnitPort, ports.UDP)
 	if p.Link != (Link{}) {
 		add("cluster", p.Rack.Cluster, ports.UDP, ports.TCP)
+		for _, address := range p.Rack.MoreAddresses {
+			add("cluster", address.Listen, ports.UDP)
+		}
 		return uses // in a cluster, RTP entries wait for their ports
 	}
 	for _, g := range p.Order {

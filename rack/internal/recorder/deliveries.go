@@ -23,6 +23,7 @@ var missedFrames = metric.Counter("missed_frames_total",
 type Placement interface {
 	IsHome(in bridge.GroupID) bool
 	Service(in bridge.GroupID, leg string) cluster.Service
+	CutOffs(in bridge.GroupID) []cluster.CutOff
 }
 
 // AddDeliveries is called under the lock of the running group in, after AddCall or an AddRefusal that kept its talk.
@@ -45,6 +46,12 @@ func (s *Recorder) AddDeliveries(in bridge.GroupID, call bridge.CallReport, deli
 			a.Guess(servedTo(l.service, call), length)
 		}
 		l.isCounted = !call.IsRefused && (!isAbsent || placement.IsHome(in))
+		for _, cut := range placement.CutOffs(in) {
+			if cut.Talk == call.Talk && (isAbsent && l.service.Rack == cut.Rack || a.Kind == delivery.RTP && cut.IsHome) && cut.From-call.First < length {
+				a.CutOff(cut.From-call.First, length)
+				l.isCounted = true
+			}
+		}
 		accounts, listeners = append(accounts, a), append(listeners, l)
 	}
 	if len(accounts) > 0 {

@@ -19,7 +19,6 @@ import (
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/access"
 	"github.com/roipd/roipd/rack/internal/audit"
-	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/events"
 	"github.com/roipd/roipd/rack/internal/peers"
 	"github.com/roipd/roipd/rack/internal/plan"
@@ -54,7 +53,7 @@ func New(t *testing.T, name string, others ...string) *Rack {
 	t.Helper()
 	r, site := On(t, new(memory.Network), name, netip.MustParseAddr(Address)), plan.Empty()
 	for _, other := range others {
-		site.Racks = append(site.Racks, cluster.Rack{Name: other})
+		site.Racks = append(site.Racks, trunk.Rack{Name: other})
 	}
 	r.Connect(t, site)
 	return r
@@ -81,10 +80,10 @@ func (r *Rack) Plan(t *testing.T, site *configs.Site) *plan.Plan {
 	return plan.New(site, config, nil)
 }
 
-// Connect opens the plan's cluster port for the table and for questions. No heartbeats are sent.
+// Connect opens the plan's cluster port for the table and for questions.
 func (r *Rack) Connect(t *testing.T, next *plan.Plan) {
 	t.Helper()
-	receive, err := r.Link.Move(next, noNode{r}, r.Table)
+	receive, err := r.Link.Move(next, &noNode{Rack: r, racks: next.Racks}, r.Table)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -94,13 +93,38 @@ func (r *Rack) Connect(t *testing.T, next *plan.Plan) {
 	}
 }
 
-type noNode struct{ *Rack }
-
-func (n noNode) Connect(port link.Sender, key []byte, _ time.Time) *trunk.Trunk {
-	return trunk.New(trunk.Options{Self: n.Name, Key: key, Port: port, Monitor: link.NewMonitor(n.Log)})
+// noNode keeps a trunk alive, and says nothing on it.
+type noNode struct {
+	*Rack
+	racks []trunk.Rack
+	stop  chan struct{}
 }
 
-func (noNode) Disconnect() {}
+func (n *noNode) Connect(options trunk.Options, now time.Time) (*trunk.Trunk, error) {
+	options.Self, options.Monitor, options.Handler = n.Name, link.NewMonitor(n.Log), n
+	t, err := trunk.New(options, now)
+	if err != nil {
+		return nil, err
+	}
+	t.SetRacks(n.racks, true)
+	n.stop = make(chan struct{})
+	go func() {
+		for clock := time.Tick(trunk.Beat); ; {
+			select {
+			case now := <-clock:
+				t.Tick(now)
+			case <-n.stop:
+				return
+			}
+		}
+	}()
+	return t, nil
+}
+
+func (n *noNode) Disconnect()                                      { close(n.stop) }
+func (*noNode) Connected(*trunk.Peer, time.Time)                   {}
+func (*noNode) Restarted(*trunk.Peer, time.Time)                   {}
+func (*noNode) Message(*trunk.Peer, []byte, trunk.Lane, time.Time) {}
 
 // On returns a rack with no port, on a host of its own.
 func On(t *testing.T, network *memory.Network, name string, address netip.Addr) *Rack {
@@ -122,7 +146,7 @@ func On(t *testing.T, network *memory.Network, name string, address netip.Addr) 
 		r.Link.Close()
 		r.Saver.Close()
 		if isClustered {
-			time.Sleep(time.Minute) // for the timers of the member list, which a bubble would take for a deadlock
+			time.Sleep(time.Minute) // for the timers of QUIC, which a bubble would take for a deadlock
 		}
 	})
 	return r

@@ -2,10 +2,13 @@ package shared
 
 import (
 	"cmp"
+	"errors"
 	"log/slog"
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 const (
@@ -106,16 +109,18 @@ func (s *sender) changed(key entryKey) {
 }
 
 func (s *sender) serve(rack string, r *receiver) {
-	for s.keepsServing(rack, r) {
+	for wasFailing := false; s.keepsServing(rack, r); {
 		err := s.send(rack, func() delta {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			r.inFlight, r.unsent = r.unsent, delta{}
 			return r.inFlight
 		})
-		if err != nil {
-			s.log.Debug("shared state not sent; this is tried again", "rack", rack, "error", err)
+		isFailing := err != nil && !errors.Is(err, trunk.ErrUnreachable) // a rack that is away has its own alarm
+		if isFailing && !wasFailing {
+			s.log.Warn("shared state has not reached a rack; it is sent again", "rack", rack, "error", err)
 		}
+		wasFailing = isFailing
 		pause := spacing
 		s.mu.Lock()
 		if err != nil && !s.isClosed {

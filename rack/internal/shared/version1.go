@@ -103,8 +103,15 @@ func (t *Table) OfferConfig(rack string, report ConfigReport, text []byte) error
 	return t.options.Link.Send(rack, t.encodeNews(func() delta { return delta{} }, &report, text))
 }
 
-// State serialises the small sections for the member list, which exchanges them every two seconds.
+// State serialises the small sections for a rack that is met, or is not in step.
 func (t *Table) State() []byte { return t.encodeNews(whole, nil, nil) }
+
+// IsInStep reports whether a rack runs our revision, and neither has trouble with it.
+func (t *Table) IsInStep(rack string) bool {
+	own, theirs := t.Configs.Get(t.options.Link.Self()).Value, t.Configs.Get(rack).Value
+	return own != nil && theirs != nil && own.Revision.Digest == theirs.Revision.Digest && own.Revision.Number == theirs.Revision.Number &&
+		len(own.Alarms)+len(theirs.Alarms) == 0
+}
 
 // Merge takes another rack's State.
 func (t *Table) Merge(state []byte) {

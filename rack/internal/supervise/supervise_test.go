@@ -19,6 +19,7 @@ import (
 	"github.com/roipd/roipd/codec/transcode"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
 // A fault is what goes wrong in a fake module.
@@ -152,7 +153,7 @@ func newRig(t *testing.T, refusal error) *rig {
 	core := bridge.NewGroup(bridge.GroupOptions{Codecs: transcode.Software{}, NewAlarm: link.NewAlarm})
 	r.talker = core.Join(bridge.MemberOptions{})
 	port, ties := &Port{}, map[string]*Tie{}
-	plan := cluster.Plan{Racks: []cluster.Rack{{Name: "rack"}}, Groups: []cluster.Group{{
+	plan := cluster.Plan{Racks: []trunk.Rack{{Name: "rack"}}, Groups: []cluster.Group{{
 		Core: core, Legs: []cluster.Leg{{Name: "leg", Modules: []string{"first", "spare"}, Port: port}},
 	}}}
 	var modules []*Module

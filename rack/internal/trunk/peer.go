@@ -1,10 +1,8 @@
 package trunk
 
 import (
-	"crypto/rand"
 	"encoding/binary"
 	"net/netip"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,201 +10,273 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 )
 
-// maxRetired is how many of a peer's past sessions are remembered, so that a replay of one is called so.
-const maxRetired = 16
-
-// A Peer is another rack. Its methods never block, and may be called under any lock.
+// A Peer is another rack. Its methods never block, but for Ask, and may be called under any lock.
 type Peer struct {
-	Name    string
-	trunk   *Trunk
-	address netip.AddrPort
-	epoch   atomic.Uint64
+	Name  string
+	id    rackID
+	trunk *Trunk
+	// ours tags what we send outside a session, and theirs what it does.
+	ours, theirs packetKey
 
-	// Only Receive's goroutine uses these.
-	in      *seal
-	replays replayWindow
-	retired []sessionID
+	session atomic.Pointer[session] // changed under mu
+	older   olderRack
+	// relay is set while its path in use is direct, and it can pass packets on to other racks.
+	relay   atomic.Pointer[relay]
+	status  atomic.Pointer[Status]
+	isAlive atomic.Bool // in its session, at the last tick
+	meter   meter
+	// handling keeps the handler's calls for version 1 apart from the first of a session.
+	handling sync.Mutex
 
-	mu        sync.Mutex
-	lastHeard time.Time
-	epochs    uint64
-	out       outgoing
-	incoming  incoming
-	// A new session of the peer is believed only if it echoes our challenge, which then changes. So nothing that
-	// was recorded can bring a dead rack back to life.
-	challenge, echo       uint64
-	lastBeat              time.Time
-	lastPacket, stalledAt time.Time
-	isGivenUp             bool
-	beat                  []byte
+	mu       sync.Mutex
+	paths    paths
+	hearing  hearing
+	meeting  meeting
+	sessions uint64
+	// lastDone is closed when the latest session has no more to do with the handler.
+	lastDone chan struct{}
+	isClosed bool
 }
 
-func random() uint64 {
-	var b [8]byte
-	_, _ = rand.Read(b[:]) // never fails
-	return binary.BigEndian.Uint64(b[:]) | 1
-}
-
-func newPeer(t *Trunk, name string, address netip.AddrPort) *Peer {
-	p := &Peer{Name: name, trunk: t, address: address, challenge: random(), beat: append(make([]byte, 0, maxBody), kindBeat)}
-	p.restart()
+func newPeer(t *Trunk, name string) *Peer {
+	p := &Peer{
+		Name: name, id: idOf(name), trunk: t, ours: newPacketKey(t.master, t.options.Self, name), theirs: newPacketKey(t.master, name, t.options.Self),
+		lastDone: make(chan struct{}),
+	}
+	close(p.lastDone)
+	p.status.Store(&Status{Rack: name})
 	return p
 }
 
-// restart begins a new outgoing session.
-func (p *Peer) restart() {
-	p.out = outgoing{seal: newSeal(p.trunk.Key, p.trunk.Self, p.Name, sessionID(random())), packet: p.out.packet}
-	p.epoch.Store(0)
-	p.isGivenUp = false
+func (p *Peer) configure(own, theirs []Address, s *site) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.paths.configure(own[:min(len(own), len(p.trunk.options.Ports))], theirs, p, s.peers)
+	p.publishRelay()
+	p.older.configure(p, theirs, s.allowsVersion1)
+}
+
+func (p *Peer) close() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.isClosed = true
+	p.endSession(p.session.Load(), time.Now())
 }
 
 // Epoch is zero while the peer is not connected, and otherwise changes whenever it has forgotten what we said.
-func (p *Peer) Epoch() uint64 { return p.epoch.Load() }
-
-// LastHeard is when the peer last showed that it is alive and hears us.
-func (p *Peer) LastHeard() time.Time {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.lastHeard
+func (p *Peer) Epoch() uint64 {
+	if s := p.session.Load(); s != nil {
+		return s.number << 1
+	}
+	if old := p.older.peer.Load(); old != nil && old.Epoch() != 0 {
+		return old.Epoch()<<1 | 1
+	}
+	return 0
 }
 
-// TakenForDead says that we have acted without the peer. If it turns out to have been running too, it has done
-// the same, and what we had for it is dropped rather than played a second time.
-func (p *Peer) TakenForDead() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.isGivenUp = p.Epoch() != 0
-}
-
-func (p *Peer) tick(now time.Time) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.Epoch() != 0 && now.Sub(p.lastHeard) > giveUp {
-		p.restart()
-	}
-	p.flush()
-	p.sendBeat(now)
-}
-
-func (p *Peer) sendBeat(now time.Time) {
-	b := p.beat[:1]
-	for _, word := range [...]uint64{p.challenge, p.echo, uint64(p.incoming.session), p.incoming.next, p.out.next} {
-		b = binary.BigEndian.AppendUint64(b, word)
-	}
-	if now.Sub(p.lastBeat) > lapse && !p.lastBeat.IsZero() {
-		p.stalledAt = now
-	}
-	var flags byte
-	if now.Sub(p.stalledAt) < stallNews {
-		flags |= flagStalled
-	} else if now.Sub(p.lastPacket) > lapse {
-		flags |= flagDeaf
-	}
-	p.lastBeat = now
-	p.transmit(p.incoming.appendMissing(append(b, flags)))
-}
-
-// hurryBeat sends a heartbeat before its time, to finish a handshake or ask for a repair.
-func (p *Peer) hurryBeat(now time.Time) {
-	if now.Sub(p.lastBeat) >= Beat/10 {
-		p.sendBeat(now)
-	}
-}
-
-func (p *Peer) transmit(body []byte) {
-	p.out.counter++
-	p.out.packet = p.out.seal.close(p.out.packet[:0], p.trunk.sender, p.out.counter, body)
-	p.trunk.Port.Send(p.out.packet, p.address)
-}
-
-func (p *Peer) receive(packet []byte, from netip.AddrPort, now time.Time) {
-	t, in := p.trunk, p.in
-	id := sessionID(binary.BigEndian.Uint64(packet[sessionOffset:]))
-	isNew := in == nil || in.id != id
-	if isNew {
-		in = newSeal(t.Key, p.Name, t.Self, id)
-	}
-	body, err := in.open(t.body[:0], packet)
+// Append queues a message of a call. It is dropped if the peer is not connected, or, with a count, if it is longer than
+// MaxMessage.
+func (p *Peer) Append(message []byte) {
+	s, old := p.session.Load(), p.older.peer.Load()
 	switch {
-	case err != nil:
-		t.Refuse(link.Unauthenticated, from, "a wrong cluster_key, or a forged packet", now)
+	case p.isTooLong(message):
+	case s != nil:
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if !s.out.fits(message) {
+			p.flush(s)
+		}
+		s.out.append(message)
+	case old != nil:
+		old.Append(message)
+	}
+}
+
+// Tell is Append for state, which goes behind the calls and may arrive before or after their messages.
+func (p *Peer) Tell(message []byte) {
+	s, old := p.session.Load(), p.older.peer.Load()
+	switch {
+	case p.isTooLong(message):
+	case s != nil:
+		s.tell(message)
+	case old != nil:
+		old.Append(message)
+	}
+}
+
+func (p *Peer) isTooLong(message []byte) bool {
+	if len(message) > MaxMessage {
+		p.trunk.options.Monitor.Drop(link.Long, netip.AddrPort{}, "a message that is too long for the trunk", time.Now())
+	}
+	return len(message) > MaxMessage
+}
+
+// Flush sends what has been queued.
+func (p *Peer) Flush() {
+	if s := p.session.Load(); s != nil {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.flush(s)
+	} else if old := p.older.peer.Load(); old != nil {
+		old.Flush()
+	}
+}
+
+func (p *Peer) flush(s *session) {
+	switch {
+	case s.out.open == nil:
+	case s.out.isFull():
+		s.out.open = nil
+		p.endSession(s, time.Now())
+	default:
+		body := s.out.close(time.Now())
+		s.load.voice.add(len(body) + headerSize + tagSize + overhead)
+		p.seal(s, p.paths.active, body)
+	}
+}
+
+// tick returns the promise that this peer holds us to.
+func (p *Peer) tick(promise time.Duration, now time.Time) time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	defer p.publishStatus(now)
+	if s := p.session.Load(); s != nil && now.Sub(p.deadAt(s)) > giveUp {
+		p.endSession(s, now)
+	}
+	if s := p.session.Load(); s != nil {
+		p.flush(s)
+		p.pulse(s, promise, now)
+		p.isAlive.Store(now.Before(p.deadAt(s)))
+		return promise
+	}
+	if p.older.tick(now) {
+		return olderPromise
+	}
+	p.greet(now)
+	return promise
+}
+
+// seal sends a body on a path, unless that is nil.
+func (p *Peer) seal(s *session, on *path, body []byte) {
+	if on != nil {
+		b := newBuffer()
+		p.send(s.keys.seal(b, p.trunk.id, on.id, body), on.route)
+		b.free()
+	}
+}
+
+// send takes no lock.
+func (p *Peer) send(packet []byte, to route) {
+	if to.via == nil {
+		p.meter.sent.Add(uint64(len(packet) + overhead))
+		p.trunk.options.Ports[to.port].Send(packet, to.address)
+	} else if to.via.pass(bodyForward, p.id, packet) {
+		p.meter.sent.Add(uint64(len(packet) + overhead))
+	}
+}
+
+// A relay is the direct path to a peer, for packets between other racks.
+type relay struct {
+	keys      *sessionKeys
+	id        pathID
+	route     route
+	isMetered bool
+}
+
+func (p *Peer) publishRelay() {
+	s, active := p.session.Load(), p.paths.active
+	if s == nil || active == nil || active.route.via != nil {
+		p.relay.Store(nil)
+	} else {
+		p.relay.Store(&relay{s.keys, active.id, active.route, active.isMetered})
+	}
+}
+
+// pass gives the peer another session's packet, to forward to a third rack or as relayed from one.
+func (p *Peer) pass(kind byte, to rackID, packet []byte) (isSent bool) {
+	r := p.relay.Load()
+	if r == nil {
+		return false
+	}
+	body, sealed := newBuffer(), newBuffer()
+	if body.data = append(body.data, kind); kind == bodyForward {
+		body.data = binary.BigEndian.AppendUint32(body.data, uint32(to))
+	}
+	p.send(r.keys.seal(sealed, p.trunk.id, r.id, append(body.data, packet...)), r.route)
+	body.free()
+	sealed.free()
+	return true
+}
+
+const wrongKey = "a wrong cluster_key, or a forged packet"
+
+func (p *Peer) receiveSealed(packet []byte, back route, from netip.AddrPort, now time.Time) {
+	t, s := p.trunk, p.session.Load()
+	switch {
+	case len(packet) <= headerSize+tagSize:
+		t.Refuse(link.Short, from, "too short for a trunk packet", now)
 		return
-	case !isWhole(body):
-		t.Refuse(link.Malformed, from, "a trunk packet of an unknown kind or size", now)
+	case s == nil || s.keys.id != binary.BigEndian.Uint32(packet[sessionOffset:]):
+		if !p.isBetweenSessions(now) {
+			t.Refuse(link.Stale, from, "a trunk packet of a session that is over", now)
+		}
 		return
-	case isNew && !p.adopt(in, body, from, now):
-		return
-	case !p.replays.take(binary.BigEndian.Uint64(packet[counterOffset:])):
-		t.Refuse(link.Stale, from, "a trunk packet that was replayed, or came very late", now)
-		return
-	case body[0] == kindBeat:
-		if p.takeBeat(body, isNew, now) {
-			t.Handler.Connected(p, now)
-			p.Flush()
+	}
+	b := newBuffer()
+	id, counter, err := s.keys.open(b, packet)
+	switch {
+	case err != nil || id >= maxPaths:
+		t.Refuse(link.Unauthenticated, from, wrongKey, now)
+	case !p.admit(s, id, counter, back, now):
+		if id < firstRelay { // the same packet comes by no two paths, but one path may repeat it
+			t.Refuse(link.Stale, from, "a trunk packet that was replayed, or came very late", now)
 		}
 	default:
-		p.takeData(body, now)
+		p.meter.received.Add(uint64(len(packet) + overhead))
+		if p.take(s, id, b, back, from, now) {
+			return
+		}
 	}
+	b.free()
 }
 
-func isWhole(body []byte) bool {
-	return body[0] == kindBeat && len(body) >= beatSize && (len(body)-beatSize)%runSize == 0 ||
-		body[0] == kindData && len(body) >= dataHeaderSize
-}
-
-func word(body []byte, i int) uint64 { return binary.BigEndian.Uint64(body[1+8*i:]) }
-
-// adopt reports whether a packet of a session that we do not know is proof of a new one.
-func (p *Peer) adopt(in *seal, body []byte, from netip.AddrPort, now time.Time) bool {
-	if slices.Contains(p.retired, in.id) || body[0] != kindBeat {
-		p.trunk.Refuse(link.Stale, from, "a trunk packet of a session that is over", now)
-		return false
-	}
-	p.mu.Lock()
-	isFresh := word(body, 1) == p.challenge
-	if isFresh {
-		p.challenge, p.incoming = random(), incoming{session: in.id}
-	}
-	p.echo = word(body, 0)
-	p.hurryBeat(now)
-	p.mu.Unlock()
-	if !isFresh {
-		return false
-	}
-	if p.in != nil {
-		p.retired = append(p.retired[max(len(p.retired)+1-maxRetired, 0):], p.in.id)
-	}
-	p.in, p.replays = in, replayWindow{}
-	p.trunk.forgive(from.Addr())
-	p.trunk.Handler.Restarted(p, now)
-	return true
-}
-
-// takeBeat reports whether the peer has just begun to listen.
-func (p *Peer) takeBeat(body []byte, isFirst bool, now time.Time) (connected bool) {
+// admit notes an authentic packet, and reports whether it is new.
+func (p *Peer) admit(s *session, id pathID, counter uint64, back route, now time.Time) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.echo, p.lastPacket = word(body, 0), now
-	if p.incoming.noteExisting(word(body, 4)) {
-		p.hurryBeat(now)
-	}
-	switch hearsUs, flags := sessionID(word(body, 2)) == p.out.seal.id, body[flagsOffset]; {
-	case isFirst && p.Epoch() != 0 && (!hearsUs || word(body, 3) < p.out.oldest):
-		p.restart() // it has been started again, and knows nothing of what it acknowledged
-		return false
-	case !hearsUs || flags&flagDeaf != 0:
-		return false
-	case p.isGivenUp && flags&flagStalled == 0:
-		p.restart()
+	in := s.inboundOf(id)
+	isNewest := counter > in.window.highest
+	if !in.window.take(counter) {
 		return false
 	}
-	p.lastHeard, p.isGivenUp = now, false
-	p.acknowledge(word(body, 3))
-	p.repair(body[beatSize:], now)
-	if p.Epoch() != 0 {
-		return false
+	in.packets++
+	s.pulse.lastPacket = now
+	if isNewest && p.paths.learn(id, back) {
+		p.publishRelay()
 	}
-	p.epochs++
-	p.epoch.Store(p.epochs)
 	return true
+}
+
+// take reports whether it keeps the buffer.
+func (p *Peer) take(s *session, id pathID, b *buffer, back route, from netip.AddrPort, now time.Time) bool {
+	const leastPacket = envelopeSize + tagSize
+	t, isWhole := p.trunk, true
+	switch kind, rest := b.data[0], b.data[1:]; {
+	case kind == bodyData:
+		return p.takeData(s, b, now)
+	case kind == bodyHeartbeat:
+		isWhole = p.takeHeartbeat(s, id, rest, now)
+	case kind == bodyForward && back.via == nil && len(rest) >= 4+leastPacket:
+		if to := t.site.Load().byID[rackID(binary.BigEndian.Uint32(rest))]; to != nil {
+			to.pass(bodyRelayed, 0, rest[4:])
+		}
+	case kind == bodyRelayed && back.via == nil && len(rest) >= leastPacket:
+		t.receive(rest, route{via: p}, from, now)
+	default:
+		isWhole = false
+	}
+	if !isWhole {
+		t.Refuse(link.Malformed, from, "a trunk packet of an unknown kind or size", now)
+	}
+	return false
 }

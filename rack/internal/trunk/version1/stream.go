@@ -1,10 +1,8 @@
-package trunk
+package version1
 
 import (
 	"encoding/binary"
 	"time"
-
-	"github.com/roipd/roipd/bridge/link"
 )
 
 const (
@@ -34,12 +32,8 @@ type kept struct {
 	resent time.Time
 }
 
-// Append queues a message. It is dropped if the peer is not connected, or, with a count, if it is longer than MaxMessage.
+// Append queues a message of up to MaxMessage bytes. It is dropped if the peer is not connected.
 func (p *Peer) Append(message []byte) {
-	if len(message) > MaxMessage {
-		p.trunk.Monitor.Drop(link.Long, p.address, "a message that is too long for the trunk", time.Now())
-		return
-	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	o := &p.out
@@ -150,7 +144,7 @@ func (p *Peer) takeData(body []byte, now time.Time) {
 	for body = p.sequence(body, now); body != nil; body = p.nextEarly() {
 		for rest := body[dataHeaderSize:]; len(rest) >= lengthSize; {
 			size := min(int(binary.BigEndian.Uint16(rest)), len(rest)-lengthSize)
-			p.trunk.Handler.Message(p, rest[lengthSize:][:size], now)
+			p.Handler.Message(rest[lengthSize:][:size], now)
 			rest = rest[lengthSize+size:]
 		}
 	}

@@ -1,6 +1,6 @@
-// Package trunk carries messages between racks: authenticated, encrypted, in order and without loss, over UDP.
-// It is told the time, and opens no socket. docs/dev/trunk.md describes the wire.
-package trunk
+// Package version1 is the trunk of the first release: messages between two racks, authenticated, encrypted, in order and
+// without loss, over UDP. It is told the time, and opens no socket. docs/dev/trunk.md describes the wire.
+package version1
 
 import (
 	"crypto/aes"
@@ -56,14 +56,11 @@ const (
 	flagDeaf                // it has not been hearing the receiver
 )
 
-// IsPacket tells the trunk's packets from the membership protocol's, which share its port.
-func IsPacket(datagram []byte) bool { return len(datagram) > 0 && datagram[0] == magic }
-
 // sessionID is random, and never zero.
 type sessionID uint64
 
-// senderOf is what a header has in place of a rack's name.
-func senderOf(name string) uint32 {
+// hashOf is what a header has in place of a rack's name.
+func hashOf(name string) uint32 {
 	sum := sha256.Sum256([]byte(name))
 	return binary.BigEndian.Uint32(sum[:])
 }

@@ -1,4 +1,4 @@
-package trunk
+package version1
 
 import (
 	"bytes"

@@ -1,0 +1,124 @@
+package cluster
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+)
+
+// When the link to a rack proves too thin for its calls, their number is limited: the lowest and newest are dropped, and
+// a new one gets in only in the place of a lower. An emergency or an announcement always does.
+const (
+	// A limit is raised by one each raiseInterval, and is gone after limitLife.
+	raiseInterval = 20 * time.Second
+	limitLife     = 10 * time.Minute
+	// thinNews is how long after it has dropped a call a link counts as thin.
+	thinNews = time.Minute
+	// maxCutOffs are remembered in each talk group, until their calls are recorded.
+	maxCutOffs = 16
+)
+
+// A rank orders the talks on a link.
+type rank uint32
+
+const urgent rank = 1 << 8
+
+func rankOf(info *bridge.CallInfo, member *bridge.MemberOptions, group bridge.Priority) rank {
+	if info.Emergency || info.Announcement {
+		return urgent
+	}
+	return rank(max(member.Priority, group))
+}
+
+// A share is one talk's part of a link.
+type share struct {
+	rank      atomic.Uint32
+	order     uint64
+	isDropped atomic.Bool
+}
+
+// room is how many talks a link takes. Its lock is held for no other.
+type room struct {
+	dropped   atomic.Uint64
+	droppedAt atomic.Pointer[time.Time]
+
+	mu      sync.Mutex
+	shares  map[*share]bool
+	entered uint64
+	// limit is what the link took at limitedAt. Zero is none.
+	limit     int
+	limitedAt time.Time
+}
+
+// enter returns a share that has been dropped already if there is no room.
+func (r *room) enter(talk rank, now time.Time) *share {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.entered++
+	s := &share{order: r.entered}
+	s.rank.Store(uint32(talk))
+	r.shares[s] = true
+	if age := now.Sub(r.limitedAt); r.limit > 0 && age < limitLife {
+		r.keep(max(r.limit+int(age/raiseInterval), len(r.shares)-1), now)
+	}
+	return s
+}
+
+func (r *room) leave(s *share) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.shares, s)
+}
+
+// shrink keeps a part of the talks, and at least one.
+func (r *room) shrink(part float64, now time.Time) (limit int) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.limit, r.limitedAt = max(int(part*float64(len(r.shares))), 1), now
+	r.keep(r.limit, now)
+	return r.limit
+}
+
+func (r *room) keep(limit int, now time.Time) {
+	if len(r.shares) <= limit {
+		return
+	}
+	bestFirst := func(a, b *share) int {
+		return cmp.Or(cmp.Compare(b.rank.Load(), a.rank.Load()), cmp.Compare(a.order, b.order))
+	}
+	for _, s := range slices.SortedFunc(maps.Keys(r.shares), bestFirst)[limit:] {
+		if rank(s.rank.Load()) < urgent {
+			delete(r.shares, s)
+			s.isDropped.Store(true)
+			r.dropped.Add(1)
+			r.droppedAt.Store(&now)
+		}
+	}
+}
+
+func (r *room) isThin(now time.Time) bool {
+	at := r.droppedAt.Load()
+	return at != nil && now.Sub(*at) < thinNews
+}
+
+// A CutOff is a talk that a rack was not sent from some frame on, because the link was too thin.
+type CutOff struct {
+	Talk bridge.TalkID
+	Rack string
+	From bridge.FrameNumber
+	// IsHome means that the rack was the talk group's home, which sends to its RTP entries.
+	IsHome bool
+}
+
+// CutOffs returns those of a running group's latest talks. It must be called under that group's lock.
+func (n *Node) CutOffs(in bridge.GroupID) []CutOff {
+	if g := n.site.Load().groups[in]; g != nil {
+		return g.cutOffs
+	}
+	return nil
+}

@@ -1,0 +1,66 @@
+package trunk
+
+import "time"
+
+// Status is how the link to a peer stands.
+type Status struct {
+	Rack string
+	// Version is that of the trunk, or zero while there is no session. Version 1 measures only the rates.
+	Version int
+	// Path is the one in use, and Via the rack that relays on it, if any.
+	Path, Via string
+	IsMetered bool
+	// RoundTrip includes Queue, which is how much longer than usual our packets take.
+	RoundTrip, Queue time.Duration
+	// Patience is the silence in a call after which the peer is taken for dead.
+	Patience time.Duration
+	// LossOut and LossIn are shares of the last few hundred packets.
+	LossOut, LossIn float64
+	// The rates are in bytes a second. They and the totals include IP and UDP, and what is relayed for other racks.
+	SendRate, ReceiveRate float64
+	Sent, Received        uint64
+	// Paths are the direct ones.
+	Paths []PathStatus
+}
+
+// PathStatus is how one direct path to a peer stands.
+type PathStatus struct {
+	// From is the index of this rack's address.
+	From int
+	To   string
+	// IsLearnt means that it goes back to where the peer's packets came from, which is not in the config.
+	IsLearnt, IsMetered, Works bool
+	RoundTrip                  time.Duration
+}
+
+// Status takes no lock, and is at most half a second old.
+func (p *Peer) Status() Status { return *p.status.Load() }
+
+func (p *Peer) publishStatus(now time.Time) {
+	m, s := &p.meter, p.session.Load()
+	m.sendRate.total, m.receiveRate.total = m.sent.Load(), m.received.Load()
+	m.receiveRate.review(now)
+	if !m.sendRate.review(now) {
+		return
+	}
+	status := &Status{Rack: p.Name, SendRate: m.sendRate.perSecond, ReceiveRate: m.receiveRate.perSecond, Sent: m.sendRate.total, Received: m.receiveRate.total}
+	switch active := p.paths.active; {
+	case s != nil && active != nil:
+		status.Version, status.Path, status.IsMetered = version, active.String(), p.isMetered(s)
+		status.RoundTrip, status.Queue, status.Patience = active.trip.smooth, s.load.queueOut, p.patience()
+		status.LossOut, status.LossIn = s.load.lossOut, s.load.lossIn.share()
+		if active.route.via != nil {
+			status.Via = active.route.via.Name
+		}
+	case p.OlderAddress().IsValid():
+		status.Version, status.Path, status.Patience = 1, p.OlderAddress().String(), olderPromise
+	}
+	for _, on := range p.paths.all {
+		if on.route.via == nil && status.Version != 1 {
+			status.Paths = append(status.Paths, PathStatus{
+				From: on.route.port, To: on.String(), IsLearnt: on.id >= firstLearnt, IsMetered: on.isMetered, Works: s != nil && on.works(now), RoundTrip: on.trip.smooth,
+			})
+		}
+	}
+	p.status.Store(status)
+}
