@@ -82,7 +82,7 @@ func (c *call) reportDeliveries() {
 			deliveries = append(deliveries, d)
 		}
 		if !a.isReported {
-			deliveries = g.addAbsentLegs(deliveries, c.talk, nil)
+			deliveries = g.addAbsentMembers(g.addAbsentLegs(deliveries, c.talk, nil), c)
 		}
 		g.deliveries.Delivered(*a.report, deliveries)
 	}

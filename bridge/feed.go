@@ -283,7 +283,7 @@ func (f *feed) stop() {
 	}
 	for f.busy() {
 		if f.phase != ending {
-			f.blame(MissLeft)
+			f.blame(cmp.Or(f.member.absence, MissLeft))
 		}
 		f.pop()
 	}

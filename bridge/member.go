@@ -57,13 +57,15 @@ type MemberOptions struct {
 
 // A Member is whatever can talk or listen in a group.
 type Member struct {
-	group    *Group
-	options  MemberOptions
-	feed     *feed
-	talks    int
-	left     bool
-	standby  bool
-	shadow   bool
+	group   *Group
+	options MemberOptions
+	feed    *feed
+	talks   int
+	left    bool
+	standby bool
+	shadow  bool
+	// absence is why it has no sink, if it has said.
+	absence  Miss
 	watcher  Watcher
 	scanner  atomic.Pointer[scanner]
 	steering atomic.Pointer[steering]
@@ -150,6 +152,9 @@ func (m *Member) listen(sink Sink, now time.Time, cue func(*Group)) {
 	defer g.mu.Unlock()
 	if m.left {
 		return
+	}
+	if fresh != nil {
+		m.absence = ""
 	}
 	if m.feed != nil {
 		m.feed.close()

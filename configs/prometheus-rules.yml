@@ -140,11 +140,11 @@ groups:
           runbook: docs/howto/runbook.md#roipdoverloaded
 
       - alert: RoipdUnitsOnFallback
-        expr: max by (job) (roipd_units{state="fallback"}) > 0
+        expr: sum by (job) (max by (job, state) (roipd_units{state=~"fallback|unheard"})) > 0
         for: 2m
         labels: {severity: warning}
         annotations:
-          summary: 'Units that have fallen back on their radios: {{ $value }}'
+          summary: 'Units that are on their radios, or not heard at all: {{ $value }}'
           runbook: docs/howto/runbook.md#roipdunitsonfallback
 
       - alert: RoipdSIPDown

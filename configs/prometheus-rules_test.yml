@@ -204,7 +204,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: roipd}
             exp_annotations:
-              summary: 'Units that have fallen back on their radios: 2'
+              summary: 'Units that are on their radios, or not heard at all: 2'
               runbook: docs/howto/runbook.md#roipdunitsonfallback
 
   - name: a disk that fills

@@ -71,9 +71,10 @@ type UnitLimits struct {
 
 // UnitRadio is a module that a unit falls back on.
 type UnitRadio struct {
-	Module   Name          `yaml:"module" need:"yes"`   // the module that reaches the radio
-	System   Name          `yaml:"system"`              // the radio system's name, for the registry
-	Channels []UnitChannel `yaml:"channels" need:"yes"` // where each talk group is on this radio
+	Module    Name          `yaml:"module" need:"yes"`   // the module that reaches the radio
+	System    Name          `yaml:"system"`              // the radio system's name. The registry knows the radio by it, if a module of the site's leg has that name
+	Channels  []UnitChannel `yaml:"channels" need:"yes"` // where each talk group is on this radio
+	InService InService     `yaml:"in_service"`          // what tells that it is in range. Without it, the radio is used whenever its module is up
 }
 
 // UnitChannel is where a radio finds one of the unit's talk groups. Its other keys are a leg's.
@@ -141,6 +142,7 @@ func (v *validator) checkUnitFile(f *UnitFile) {
 	if v.isFewEnough(len(f.Radios), unit.MaxRadios, "radios", &f.Radios) {
 		for i := range f.Radios {
 			v.checkRadio(f, &f.Radios[i])
+			v.checkInService(&f.Radios[i].InService)
 		}
 	}
 	for i := range f.Modules {

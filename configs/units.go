@@ -19,9 +19,10 @@ const (
 
 // SiteUnits is the keys of a site that concern units.
 type SiteUnits struct {
-	UnitKey     Secret        `yaml:"unit_key"`                                    // the site's secret for units, from "roipd key"
-	Units       []Unit        `yaml:"units"`                                       // up to 20,000 vehicles and desks that may register
-	ForgetUnits time.Duration `yaml:"forget_units" default:"24h" range:"1s 8760h"` // how long a silent unit stays on fallback before it counts as signed off
+	UnitKey      Secret        `yaml:"unit_key"`                                    // the site's secret for units, from "roipd key"
+	Units        []Unit        `yaml:"units"`                                       // up to 20,000 vehicles and desks that may register
+	UnheardUnits time.Duration `yaml:"unheard_units" default:"5m" range:"1s 8760h"` // how long a unit with no data path is shown as on fallback without being heard by radio
+	ForgetUnits  time.Duration `yaml:"forget_units" default:"24h" range:"1s 8760h"` // how long a unit may be heard neither by data nor by radio before it counts as signed off
 }
 
 // RackUnits is the keys of a rack that concern units.
@@ -36,11 +37,11 @@ type Unit struct {
 	PublicKey  PublicKey        `yaml:"public_key" need:"yes"`                    // what "roipd key" printed on the unit
 	Agency     Agency           `yaml:"agency"`                                   // as for an account
 	TalkGroups []bridge.GroupID `yaml:"talkgroups" need:"yes" range:"1 16777215"` // those that it may join
-	// May has all four unless the file says otherwise.
-	May      []string        `yaml:"may" oneof:"talk private text emergency"` // all four by default. With [] it only listens
-	Priority bridge.Priority `yaml:"priority"`                                // its rank on the floor
-	CatchUp  bool            `yaml:"catch_up" default:"true"`                 // shorten a backlog toward it. With false it gets every frame as it is
-	Disabled bool            `yaml:"disabled"`                                // refuse it, and keep its texts
+	// May has the first four unless the file says otherwise.
+	May      []string        `yaml:"may" oneof:"talk private text emergency announce"` // all but announce by default, which holds in its agency's own talk groups. With [] it only listens
+	Priority bridge.Priority `yaml:"priority"`                                         // its rank on the floor
+	CatchUp  bool            `yaml:"catch_up" default:"true"`                          // shorten a backlog toward it. With false it gets every frame as it is
+	Disabled bool            `yaml:"disabled"`                                         // refuse it, and keep its texts
 }
 
 // PublicKey is the public form of a unit's or a site's secret.

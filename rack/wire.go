@@ -129,7 +129,7 @@ func (r *Rack) wireReaders(w *wiring) {
 		Rack: w.name, Log: w.Log, Saver: r.saver, Folder: w.folder, Reports: r.table.Alarms, Records: r.recorder, Changed: w.alarmsChanged,
 		Status: func() (api.Status, bool) { return snapshots.Take().Status, r.isReady.Load() }, Transport: http.DefaultTransport,
 	})
-	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch}
+	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch, r.units.Watch}
 
 	site := &httpapi.Site{
 		Snapshots: snapshots, Engine: r.engine, Link: w.link, Gate: r.gate, Events: r.events, Audit: w.audit,

@@ -3,6 +3,7 @@ package rtp
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -139,8 +140,11 @@ func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 	switch {
 	case !s.leads(now):
 		s.hold(burst, now)
+		burst.Missed = bridge.MissElsewhere
 	case burst.Reached.Talk != s.passed.Talk || burst.Reached.Frame > s.passed.Frame:
 		s.voice(burst, now)
+	default:
+		burst.Missed = bridge.MissElsewhere
 	}
 	s.isFirst = false
 }
@@ -159,7 +163,9 @@ func (s *sender) voice(burst *bridge.Burst, now time.Time) {
 	}
 	s.call.played += s.options.Packet
 	datagram := s.build(burst.Call, payload, resumes || s.call.packets == 0)
+	refusals := s.refusals()
 	sendVoice(s.wiring.media, datagram, s.options.Send, now)
+	burst.Missed = s.missed(s.refusals() - refusals)
 	if s.options.serves() {
 		s.archive.keep(s.sequence, s.call.first, datagram, s.call.repairable, now)
 	}
@@ -176,6 +182,27 @@ func (s *sender) voice(burst *bridge.Burst, now time.Time) {
 		s.nextReport = now.Add(reportInterval)
 		s.sendControl(s.stampedReport(now))
 	}
+}
+
+func (s *sender) refusals() uint64 {
+	if s.monitor == nil {
+		return 0
+	}
+	return s.monitor.Dropped(link.SendFailed)
+}
+
+// missed says why a packet has reached none of the destinations, given how many sends the system refused.
+func (s *sender) missed(refusals uint64) bridge.Miss {
+	if hindered, ok := s.wiring.media.(bridge.HinderedSink); ok && hindered.Hindrance() != "" {
+		return hindered.Hindrance()
+	}
+	switch {
+	case refusals < uint64(len(s.options.Send)):
+		return ""
+	case slices.ContainsFunc(s.options.Send, func(r *link.Remote) bool { return r.Addr().IsValid() }):
+		return bridge.MissSendFailed
+	}
+	return bridge.MissNoPeer // no name has been resolved
 }
 
 // lostOpusFrame is a narrow-band 20 ms frame of no length, which a decoder conceals (RFC 6716, section 3.2.1).

@@ -90,13 +90,12 @@ func (m *media) arrange(now time.Time) {
 		m.dismantle(now)
 		m.build(wanted)
 	}
-	if m.listens != m.stream.receives {
-		var sink bridge.Sink
-		if m.listens = m.stream.receives; m.listens {
-			sink = m.endpoint.Sink()
-		}
-		m.member.Listen(sink, now)
+	if m.isHeld() {
+		m.member.Absent(bridge.MissOnHold, now)
+	} else if !m.listens {
+		m.member.Listen(m.endpoint.Sink(), now)
 	}
+	m.listens = !m.isHeld()
 	m.gate(now)
 	m.shown.Store(&mediaStatus{m.endpoint, m.built.format, m.built.ptt, m.key.IsSet(), m.isHeld()})
 }

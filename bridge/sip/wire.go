@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/internal/mcpt"
 	"github.com/roipd/roipd/bridge/internal/secure"
 	"github.com/roipd/roipd/bridge/link"
@@ -195,6 +196,16 @@ func (w *wire) Send(datagram []byte, _ netip.AddrPort) {
 	if p := &w.paths[ch]; p.to.IsValid() && datagram != nil {
 		p.via.Send(datagram, p.to)
 	}
+}
+
+// Hindrance says why voice goes nowhere: a phone behind NAT has no address until it has sent something.
+func (w *wire) Hindrance() bridge.Miss {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.paths[voiceChannel].to.IsValid() {
+		return bridge.MissNoPeer
+	}
+	return ""
 }
 
 func (w *wire) lastHeard() time.Time {

@@ -61,7 +61,7 @@ func (h *hearing) end(now time.Time) {
 type radio struct {
 	channels []*channel
 	sounds   chan sound
-	isUp     bool
+	radioState
 	standing
 	kept  [keptFrames]sound
 	count int
@@ -73,6 +73,8 @@ type channel struct {
 	air          *bridge.Group
 	radio, mouth *bridge.Member
 	sounds       chan<- sound
+	state        *radioState
+	sendings     sendings
 	hearing
 }
 
@@ -91,7 +93,8 @@ func (u *Unit) newRadio(described Radio) *radio {
 		if u.ears[d.TalkGroup] == nil || d.TalkGroup == 0 {
 			continue
 		}
-		c := &channel{id: d.TalkGroup, air: newGroup(1), sounds: r.sounds} // a talker waits for a busy channel
+		c := &channel{id: d.TalkGroup, sounds: r.sounds, state: &r.radioState}
+		c.air = newGroup(1, &c.sendings) // a talker waits for a busy channel
 		c.radio = c.air.Join(bridge.MemberOptions{Name: described.System, HalfDuplex: true, NoCatchUp: true, LateStart: hearingTimeout})
 		c.mouth = c.air.Join(bridge.MemberOptions{NoCatchUp: true})
 		c.mouth.Listen(&receiver{channel: c}, time.Now())
@@ -119,12 +122,7 @@ func (u *Unit) RadioMember(radio int, id bridge.GroupID) *bridge.Member {
 	return nil
 }
 
-// SetRadio says whether a radio is up and registered with its system. At first none is.
-func (u *Unit) SetRadio(radio int, isUp bool) {
-	u.do(func(time.Time) { u.radios[radio].isUp = isUp })
-}
-
-func (r *radio) health(u *Unit, now time.Time) health { return r.judge(u, r.isUp, now) }
+func (r *radio) health(u *Unit, now time.Time) health { return r.judge(u, r.works(), now) }
 
 func (r *radio) channel(id bridge.GroupID) *channel {
 	if i := slices.IndexFunc(r.channels, func(c *channel) bool { return c.id == id }); i >= 0 {

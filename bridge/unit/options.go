@@ -87,6 +87,7 @@ var (
 	ErrUnreachable error = wire.Unreachable
 	ErrTooMany     error = wire.TooMany
 	ErrNoService         = errors.New("no data path and no fallback can carry it")
+	ErrNotSent           = errors.New("the radio did not send all of it")
 	ErrClosed            = errors.New("the unit has signed off")
 
 	errNoSuchGroup = fmt.Errorf("%w: the talk group is not one of this unit's", ErrForbidden)
@@ -149,6 +150,8 @@ type Options struct {
 	// at the next login.
 	Changed  func(State)
 	Received func(Text) bool
+	// Unheard, likewise, says that one of Radios has proved dead since a time, after talks on it were reported as done.
+	Unheard func(radio int, since time.Time)
 	// OpenMicrophone, with Overhear, lets a supervisor listen for up to so long during the unit's own emergency.
 	// Overhear opens the microphone, gives it to use, and closes it. It is not needed once ctx is done.
 	OpenMicrophone time.Duration

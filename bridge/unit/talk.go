@@ -19,6 +19,8 @@ const (
 	holdTime   = heldFrames * codec.FrameDuration
 	// A radio that fails is taken to have lost so many frames besides those that it had not been given.
 	radioLoss = 15
+	// maxHandOver bounds the wait for voice that is still on its way by the data path which a talk has left.
+	maxHandOver = time.Second
 )
 
 // Talk says one call to a talk group, in real time, after any other of this unit. It returns when the rack has
@@ -28,6 +30,15 @@ func (u *Unit) Talk(ctx context.Context, id bridge.GroupID, microphone Microphon
 		return errNoSuchGroup
 	}
 	return u.press(ctx, wire.Call{TalkGroup: id}, microphone)
+}
+
+// Announce is Talk as an announcement. By data it needs that right. By radio it is a broadcast call, which the leg's
+// may_announce decides on.
+func (u *Unit) Announce(ctx context.Context, id bridge.GroupID, microphone Microphone) error {
+	if id == 0 || u.ears[id] == nil {
+		return errNoSuchGroup
+	}
+	return u.press(ctx, wire.Call{TalkGroup: id, Announcement: true}, microphone)
 }
 
 // Call is Talk to one other unit. It needs a data path at both ends.
@@ -103,6 +114,9 @@ type speech struct {
 	isReleased bool
 	isOver     bool
 	carriedAt  time.Time // when it last had a way
+	// left is the line that it has left for a radio at leftAt, while that still worked.
+	left   *wire.Line
+	leftAt time.Time
 	way
 }
 
@@ -119,6 +133,9 @@ type way struct {
 
 	channel *channel
 	onAir   *bridge.Talk
+	put     bridge.FrameNumber
+	// sentAt is when the radio had finished with a talk of which it did not send all.
+	sentAt time.Time
 	// standing is set under the air's lock.
 	standing *atomic.Uint32
 }
@@ -225,7 +242,7 @@ func (t *speech) flush(now time.Time) {
 
 func (t *speech) transmit(c *channel, now time.Time) {
 	u := t.unit
-	info := bridge.CallInfo{Source: u.options.ID, Destination: c.id, Emergency: u.emergency}
+	info := bridge.CallInfo{Source: u.options.ID, Destination: c.id, Emergency: u.emergency, Broadcast: t.call.Announcement}
 	if t.channel == nil {
 		standing := new(atomic.Uint32)
 		t.sent, t.call.Emergency = max(t.sent, t.said-heldFrames), u.emergency
@@ -236,9 +253,15 @@ func (t *speech) transmit(c *channel, now time.Time) {
 		t.call.Emergency = u.emergency
 		t.onAir.Update(info, now)
 	}
+	if t.isHandingOver(now) {
+		if t.put == 0 {
+			t.putOnAir(codec.L16.Silence(), now) // the radio keys up meanwhile
+		}
+		return
+	}
 	for ; t.sent < t.said; t.sent++ {
 		t.packet = codec.Compress(t.packet[:0], codec.L16, &t.frames[t.sent%heldFrames])
-		t.onAir.Put(bridge.FrameNumber(t.sent), t.packet, now)
+		t.putOnAir(t.packet, now)
 	}
 	if t.isReleased && !t.isEnded {
 		t.isEnded = true
@@ -251,9 +274,39 @@ func (t *speech) transmit(c *channel, now time.Time) {
 		t.finish(ErrWithdrawn)
 	case t.isEnded:
 		if stats := c.air.Stats(); standing == bridge.Granted && (!stats.Playing || stats.Talking) {
-			t.finish(nil)
+			t.finishOnAir(now)
 		}
 		u.isDue(now.Add(codec.FrameDuration), now)
+	}
+}
+
+func (t *speech) putOnAir(frame []byte, now time.Time) {
+	t.onAir.Put(t.put, frame, now)
+	t.put++
+}
+
+// isHandingOver reports whether voice may still be on its way by data. That would have the floor at the rack, and
+// what the radio said meanwhile would be dropped there.
+func (t *speech) isHandingOver(now time.Time) bool {
+	if t.left == nil {
+		return false
+	}
+	if _, isBehind := t.left.Undelivered(t.call.Stream); !isBehind || t.unit.isDue(t.leftAt.Add(maxHandOver), now) {
+		t.left = nil
+	}
+	return t.left != nil
+}
+
+// finishOnAir gives a radio that did not send all of the talk a moment to prove dead, so that the next one takes it.
+func (t *speech) finishOnAir(now time.Time) {
+	switch c := t.channel; {
+	case c.sendings.incomplete.Load() != uint64(t.onAir.ID()):
+		c.state.doneAt = now
+		t.finish(nil)
+	case t.sentAt.IsZero():
+		t.sentAt = now
+	case now.Sub(t.sentAt) >= lossNews:
+		t.finish(ErrNotSent)
 	}
 }
 
@@ -269,11 +322,14 @@ func (t *speech) leave(now time.Time) {
 		case !t.isEnded:
 			t.sent -= t.packed + t.converter.Tail()
 		}
+		if cause := t.unit.state.Cause; cause == Degraded || cause == Ordered {
+			t.left, t.leftAt = t.line, now
+		}
 		if t.converter.Close(); !t.isEnded && t.line == t.service.line {
 			t.line.Post(&wire.End{Stream: t.call.Stream}, now)
 		}
 	case t.channel != nil:
-		t.sent -= int(t.channel.air.Stats().Backlog/codec.FrameDuration) + radioLoss
+		t.sent -= int((t.channel.air.Stats().Backlog+t.channel.state.deadFor(now))/codec.FrameDuration) + radioLoss
 		t.onAir.End(now)
 	default:
 		return

@@ -66,7 +66,7 @@ func Open(options Options) (*Unit, error) {
 	}
 	u := &Unit{
 		options: options, monitor: link.NewMonitor(options.Log), turn: make(chan struct{}, 1), ears: map[bridge.GroupID]*bridge.Member{},
-		state: State{Path: NoPath, Fallback: NoFallback, Cause: Missed}, heard: newGroup(0), stopOverhearing: func() {},
+		state: State{Path: NoPath, Fallback: NoFallback, Cause: Missed}, heard: newGroup(0, nil), stopOverhearing: func() {},
 	}
 	u.life, u.end = context.WithCancel(context.Background())
 	u.alarm = link.NewAlarm(u.ring)
@@ -93,9 +93,9 @@ func Open(options Options) (*Unit, error) {
 	return u, nil
 }
 
-func newGroup(queue int) *bridge.Group {
+func newGroup(queue int, observer bridge.Observer) *bridge.Group {
 	return bridge.NewGroup(bridge.GroupOptions{
-		Settings: bridge.Settings{TimeLimit: noTimeLimit, Queue: queue}, Codecs: transcode.Software{}, NewAlarm: link.NewAlarm,
+		Settings: bridge.Settings{TimeLimit: noTimeLimit, Queue: queue}, Codecs: transcode.Software{}, NewAlarm: link.NewAlarm, Observer: observer,
 	})
 }
 

@@ -217,7 +217,7 @@ func historyCommand() *cli.Command {
 	return &cli.Command{
 		Name: "history", Usage: "search the whole site's failovers, fallbacks and alarms, newest first", Before: wantArguments,
 		Flags: searchFlags(
-			&cli.StringFlag{Name: "kind", Usage: "only this `KIND`: failover, unit_fallback, unit_returned, alarm_raised or alarm_cleared"},
+			&cli.StringFlag{Name: "kind", Usage: "only this `KIND`: failover, unit_fallback, unit_unheard, unit_returned, alarm_raised or alarm_cleared"},
 			&cli.Uint64Flag{Name: "limit", Usage: "at most `N` entries", DefaultText: "50", Base: 10}),
 		Action: func(c *cli.Context) error {
 			client, search, err := beginSearch(c)

@@ -54,7 +54,7 @@ func TestAStateFolderOfVersion1OpensWhole(t *testing.T) {
 		}
 	}
 
-	if units := f.units("north"); !units[0].Ordered || units[0].State != api.UnitOnFallback || units[1].TextsWaiting != 1 {
+	if units := f.units("north"); !units[0].Ordered || units[0].State != api.UnitUnheard || units[1].TextsWaiting != 1 {
 		t.Errorf("the units are %+v", units)
 	}
 	ladder := f.drive(unitFile(105, "ladder") + forgiving + "talkgroups: 1\nracks: 127.0.0.1:$units\n")

@@ -85,8 +85,12 @@ func runUnit(c *cli.Context) error {
 	}
 	options := file.Options()
 	options.Log, options.Network = log, networkOf(c)
+	var hasOwnSignal []bool
+	for _, radio := range file.Radios {
+		hasOwnSignal = append(hasOwnSignal, radio.InService.IsPin() || radio.InService.Type == configs.ServiceByProgram)
+	}
 	controls, err := cab.Open(options, cab.Options{
-		Microphone: c.String("mic"), Exact: c.Bool("exact"), Play: play,
+		Microphone: c.String("mic"), Exact: c.Bool("exact"), Play: play, HasOwnSignal: hasOwnSignal,
 		Show: func(event cab.Event) error { return printResult(c, event, "%s", oneLine(event.String())) },
 	})
 	if err != nil {

@@ -152,11 +152,10 @@ func TestUnitFallsBackBeforeRisingJitterLosesAFrame(t *testing.T) {
 	t.Parallel()
 	inMemory(t, func(t *testing.T) {
 		s := startSortie(t, fleetConfig, "heartbeat: {misses: 12}\nlimits: {window: 2s}\n")
-		// It is seeded, since about one ramp in 150 does cost a frame at the change to the radio.
-		start, random := time.Now(), rand.New(rand.NewPCG(1, 1))
+		start := time.Now()
 		s.primary.delay.Store(new(func() time.Duration {
 			spread := 10*time.Millisecond + time.Duration(float64(worst)*min(max(float64(time.Since(start)-steady)/float64(ramp), 0), 1))
-			if delay := time.Duration(random.Int64N(int64(spread))); delay < discard {
+			if delay := rand.N(spread); delay < discard {
 				return delay
 			}
 			return -1

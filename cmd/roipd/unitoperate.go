@@ -71,6 +71,7 @@ func describeUnits(units []api.Unit) string {
 		}
 		note(u.Emergency, "EMERGENCY")
 		note(u.Reason != "", u.Reason)
+		note(u.HeardOn != "", "heard on "+u.HeardOn+" at "+u.HeardAt.Local().Format(time.TimeOnly))
 		note(u.Ordered && u.Reason != "ordered", "ordered to fall back")
 		note(u.Disabled, "disabled")
 		note(u.TextsWaiting > 0, plural(u.TextsWaiting, "text")+" waiting")

@@ -101,7 +101,7 @@ const MissPeerSilent bridge.Miss = "peer_silent"
 func (d Delivery) HasLoss() bool {
 	for _, miss := range d.Misses {
 		switch miss.Reason {
-		case bridge.MissScanning, bridge.MissTalking, bridge.MissShortened:
+		case bridge.MissScanning, bridge.MissTalking, bridge.MissShortened, bridge.MissOnHold:
 		case bridge.MissJoinedLate, bridge.MissLeft:
 			if d.Kind == "leg" || d.Kind == "rtp" {
 				return true

@@ -22,6 +22,8 @@ const (
 	UnitRegistered EventKind = "unit_registered"
 	UnitFellBack   EventKind = "unit_fallback"
 	UnitReturned   EventKind = "unit_returned"
+	// UnitNotHeard is for the state UnitUnheard. A UnitFellBack has come before it.
+	UnitNotHeard EventKind = "unit_unheard"
 	// UnitChanged is for another data path, or another fallback that is ready.
 	UnitChanged   EventKind = "unit_changed"
 	UnitSignedOff EventKind = "unit_signed_off"
@@ -38,6 +40,7 @@ type UnitState string
 const (
 	UnitOnData     UnitState = "data"
 	UnitOnFallback UnitState = "fallback"
+	UnitUnheard    UnitState = "unheard" // it has no data path, and no fallback that has been heard lately
 	UnitOffline    UnitState = "offline" // it is in the config, and not registered
 )
 
@@ -77,10 +80,14 @@ type Registration struct {
 	IMEI    string `json:"imei,omitempty"`
 	// Path is "primary", "secondary", "tertiary" or "none".
 	Path string `json:"path,omitempty"`
-	// Fallback is the one that is ready or in use: "first radio", "second radio", "voip" or "none".
+	// Fallback is the one that is ready or in use: "first radio", "second radio", "voip" or "none". With no path it is
+	// the last that the unit named, until that is heard by radio. It is "radio" if the leg does not tell which.
 	Fallback  string  `json:"fallback,omitempty"`
 	Radios    []Radio `json:"radios,omitempty"`
 	Emergency bool    `json:"emergency,omitempty"`
+	// HeardOn is the leg's member that has last heard it since it lost its data paths, at HeardAt.
+	HeardOn string    `json:"heard_on,omitempty"`
+	HeardAt time.Time `json:"heard_at,omitzero"`
 	// OpenMicrophone means that its own config lets a supervisor listen during its emergency.
 	OpenMicrophone bool `json:"open_microphone,omitempty"`
 }

@@ -63,6 +63,8 @@ type Account struct {
 	Priority bridge.Priority
 	// NoCatchUp is as in bridge.MemberOptions.
 	NoCatchUp bool
+	// MayAnnounce is for the host, which gives that right to the members that are to have it.
+	MayAnnounce bool
 	Rights
 }
 

@@ -11,8 +11,6 @@ import (
 const (
 	// A session is kept for so long after its unit was missed, in case the path comes back.
 	keepMissed = time.Minute
-	// A path that was left has had an outage if nothing comes on it for so long.
-	outageAfter = 3 * time.Second
 	// An alarm that is so late shows that the rack was stalled, which is not held against units.
 	stall = 100 * time.Millisecond
 )
@@ -43,6 +41,7 @@ func (s *session) take(m *wire.Heartbeat, now time.Time) {
 	}
 	s.said, s.isMissed, s.isUntold, s.checkedAt = *m, false, false, time.Time{}
 	s.said.Emergency = m.Emergency && s.Emergency
+	s.noteWarnings(m.State, now)
 	if path := m.State.Path; path != wire.NoPath && path != s.active {
 		if path > s.active {
 			s.silentPath, s.silentSince = s.active, now
@@ -140,14 +139,7 @@ func (s *session) isDue(at, now time.Time) bool {
 
 // review does all that is due.
 func (s *session) review(now time.Time) {
-	if !s.silentSince.IsZero() && s.isDue(s.silentSince.Add(outageAfter), now) {
-		s.silentSince = time.Time{}
-		own, theirs := s.gauge(s.silentPath).Conditions, s.paths[s.silentPath].heard
-		s.hub.Host.Outage(&s.Account, s.silentPath, Conditions{
-			Loss: max(own.Loss, theirs.Loss), Jitter: max(own.Jitter, theirs.Jitter),
-			RoundTrip: max(own.RoundTrip, theirs.RoundTrip), Excess: max(own.Excess, theirs.Excess),
-		})
-	}
+	s.reviewOutages(now)
 	if s.overheard != nil && s.isDue(s.overheard.until, now) {
 		s.stopOverhearing(now)
 	}

@@ -54,6 +54,8 @@ func (t *seat) seated(member *bridge.Member) {
 	defer t.mu.Unlock()
 	if t.member = member; member != nil && t.isListening {
 		member.Listen(t, time.Now())
+	} else if member != nil {
+		member.Absent(bridge.MissOffData, time.Now())
 	}
 }
 
@@ -65,6 +67,11 @@ func (t *seat) current() *bridge.Member {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.member
+}
+
+func (t *seat) mayAnnounce() bool {
+	member := t.current()
+	return member != nil && member.MayAnnounce()
 }
 
 func (t *seat) listen(now time.Time) {
@@ -109,7 +116,7 @@ func (t *seat) mute(now time.Time) bridge.Position {
 	wasOn := t.isOn
 	s.out.Unlock()
 	t.isListening = false
-	t.member.Listen(nil, now)
+	t.member.Absent(bridge.MissOffData, now)
 	s.out.Lock()
 	defer s.out.Unlock()
 	at, isBehind := s.line.Undelivered(t.stream)

@@ -59,6 +59,7 @@ type pathState struct {
 	heardAt time.Time
 	heard   Conditions // by the unit
 	level   wire.Level // the worse of the two ends'
+	warning warning
 }
 
 func (s *session) transmit(path Path, datagram []byte) {

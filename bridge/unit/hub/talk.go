@@ -53,6 +53,8 @@ func (s *session) call(m *wire.Call, now time.Time) {
 	switch {
 	case m.Stream != wire.Talking, isPrivate && !s.Private, !isPrivate && (!s.Talk || t.seat == nil):
 		s.refuse("make this call", now)
+	case m.Announcement && !t.seat.mayAnnounce():
+		s.refuse("make an announcement", now)
 	case !s.calls.Take(requestRate, requestBurst, now):
 		answer = wire.TooMany
 	case !isPrivate:
@@ -68,7 +70,7 @@ func (s *session) call(m *wire.Call, now time.Time) {
 }
 
 func (s *session) info(t *talk) bridge.CallInfo {
-	return bridge.CallInfo{Source: s.ID, Destination: t.TalkGroup, Alias: s.Name, Emergency: t.Emergency}
+	return bridge.CallInfo{Source: s.ID, Destination: t.TalkGroup, Alias: s.Name, Emergency: t.Emergency, Broadcast: t.Announcement}
 }
 
 func (s *session) voice(m *wire.Voice, now time.Time) {

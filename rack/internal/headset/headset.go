@@ -106,6 +106,7 @@ func (e ear) Voice(burst *bridge.Burst, now time.Time) {
 	select {
 	case e.frames <- [frameSize]byte(burst.Data):
 	default:
+		burst.Missed = bridge.MissOverrun
 		e.Monitor.Drop(link.SendFailed, netip.AddrPort{}, "a console reads too slowly", now)
 	}
 }

@@ -1,15 +1,19 @@
 package modules
 
 import (
+	"context"
 	"log/slog"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/unit"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/rack/internal/cluster"
+	"github.com/roipd/roipd/rack/internal/inservice"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/supervise"
 )
@@ -26,6 +30,7 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 	}
 	set := NewSet(Options{
 		Log: log, Network: u.Network(), LoginsChanged: func() {}, AlarmsChanged: func() {},
+		PeerSilent: func(name configs.Name, silence lmr.Silence) { u.RadioSilent(slices.Index(names, name), silence.From) },
 		Changed: func(name string, report cluster.ModuleReport) {
 			i := slices.Index(names, configs.Name(name))
 			for j := range channels[i] {
@@ -37,6 +42,7 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 		},
 	})
 	set.Replace(nil, wanted)
+	stopSignals := followSignals(file, u, lmr.SharedValue[fourwire.Devices](&set.shared), log)
 	for i, radio := range file.Radios {
 		m := set.All()[radio.Module]
 		for j, c := range radio.Channels {
@@ -45,7 +51,35 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 		}
 		m.Start()
 	}
-	return func() { set.Replace(names, nil) }
+	return func() {
+		stopSignals()
+		set.Replace(names, nil)
+	}
+}
+
+// followSignals takes each radio that has an in-service signal out of service, until that says otherwise.
+func followSignals(file *configs.UnitFile, u *unit.Unit, devices *fourwire.Devices, log *slog.Logger) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var following sync.WaitGroup
+	for i, radio := range file.Radios {
+		config := &radio.InService
+		signal := &inservice.Signal{Log: log.With("module", string(radio.Module)), Changed: func(isInService bool) { u.SetInService(i, isInService) }}
+		if config.Type != "" {
+			u.SetInService(i, false)
+		}
+		switch {
+		case config.Type == configs.ServiceByProgram:
+			following.Go(func() { signal.FollowProgram(ctx, config.Command, config.Every) })
+		case config.IsPin():
+			following.Go(func() {
+				signal.FollowPin(ctx, func(lost func(error)) (func() bool, func(), error) { return devices.Input(config.Lead(), lost) })
+			})
+		}
+	}
+	return func() {
+		cancel()
+		following.Wait()
+	}
 }
 
 // soleClaim is the right to transmit of a radio that nobody else can take over.

@@ -208,7 +208,7 @@ func (s *Recorder) describeCall(call bridge.CallReport, t api.Talker) api.CallRe
 	return record
 }
 
-var loggedEvents = []api.EventKind{api.FailedOver, "unit_fallback", "unit_returned"}
+var loggedEvents = []api.EventKind{api.FailedOver, api.UnitFellBack, api.UnitNotHeard, api.UnitReturned}
 
 // Watch logs this rack's failovers and fallbacks. It may be called under any lock.
 func (s *Recorder) Watch(event api.Event) {

@@ -30,7 +30,10 @@ type unitHost struct{ *Service }
 func (h unitHost) Join(a *hub.Account, id bridge.GroupID, joined func(*bridge.Member)) (func(), error) {
 	return h.options.Admit(engine.Guest{
 		TalkGroup: id, Agency: configs.Agency(a.Agency), Joined: joined,
-		Options: bridge.MemberOptions{Name: memberOfUnit(a.Name), Priority: a.Priority, NoCatchUp: a.NoCatchUp},
+		Options: bridge.MemberOptions{
+			Name: memberOfUnit(a.Name), Priority: a.Priority, NoCatchUp: a.NoCatchUp,
+			MayAnnounce: a.MayAnnounce && h.options.Gate.Walls().Controls(id, configs.Agency(a.Agency)),
+		},
 	})
 }
 

@@ -2,6 +2,7 @@
 package units
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -77,19 +78,22 @@ type Service struct {
 	published atomic.Pointer[[]*atomic.Pointer[unitView]] // in the order of the config
 	gone      atomic.Pointer[[]string]
 	fallbacks atomic.Uint64
+	hasSilent atomic.Bool // a unit has no data path
 
 	wake    wakeup.Signal
+	talkers chan api.Talker
 	stop    chan struct{}
 	begin   sync.Once
 	running sync.WaitGroup
 
-	mu        sync.Mutex
-	isStarted bool
-	units     map[bridge.RadioID]*unitView
-	byName    map[string]*unitView // in lower case, and by ID too
-	order     []*unitView          // those of the config
-	forget    time.Duration
-	tasks     map[bridge.RadioID]task
+	mu                   sync.Mutex
+	isStarted            bool
+	units                map[bridge.RadioID]*unitView
+	byName               map[string]*unitView // in lower case, and by ID too
+	order                []*unitView          // those of the config
+	plan                 *plan.Plan
+	forget, unheardAfter time.Duration
+	tasks                map[bridge.RadioID]task
 }
 
 // unitPort is zero while the rack has none. Its address is as the config has it.
@@ -102,7 +106,7 @@ type unitPort struct {
 func New(options Options) *Service {
 	s := &Service{
 		options: options, monitor: link.NewMonitor(options.Log.With("service", "units")), wake: wakeup.New(), stop: make(chan struct{}),
-		units: map[bridge.RadioID]*unitView{}, tasks: map[bridge.RadioID]task{},
+		units: map[bridge.RadioID]*unitView{}, tasks: map[bridge.RadioID]task{}, talkers: make(chan api.Talker, maxCallsWaiting),
 	}
 	s.published.Store(new([]*atomic.Pointer[unitView]))
 	s.gone.Store(new([]string))
@@ -158,6 +162,7 @@ func (s *Service) Follow(site *configs.Site) {
 		old[id], v.config = v.config, nil
 	}
 	s.order, s.byName, s.forget = nil, map[string]*unitView{}, site.ForgetUnits
+	s.unheardAfter = cmp.Or(site.UnheardUnits, site.ForgetUnits)
 	for i := range site.Units {
 		v := s.view(site.Units[i].ID)
 		v.config, s.order = &site.Units[i], append(s.order, v)
@@ -210,6 +215,9 @@ func (s *Service) Listen(next *plan.Plan) (err error) {
 		s.begin.Do(func() { s.running.Go(s.run) })
 		s.wake.Raise()
 	}()
+	s.mu.Lock()
+	s.plan = next
+	s.mu.Unlock()
 	var address netip.AddrPort
 	if next.Rack.UnitPort.IsSet() {
 		address = next.Rack.UnitPort.On(next.Rack)
@@ -228,8 +236,8 @@ func (s *Service) Listen(next *plan.Plan) (err error) {
 		if may := func(right string) bool { return slices.Contains(u.May, right) }; !u.Disabled {
 			accounts = append(accounts, hub.Account{
 				ID: u.ID, Name: string(u.Name), Agency: string(u.Agency), Key: hub.PublicKey(u.PublicKey), Groups: u.TalkGroups, Priority: u.Priority,
-				NoCatchUp: !u.CatchUp,
-				Rights:    hub.Rights{Talk: may("talk"), Private: may("private"), Text: may("text"), Emergency: may("emergency")},
+				NoCatchUp: !u.CatchUp, MayAnnounce: may("announce"),
+				Rights: hub.Rights{Talk: may("talk"), Private: may("private"), Text: may("text"), Emergency: may("emergency")},
 			})
 		}
 	}
@@ -281,6 +289,9 @@ func (s *Service) run() {
 			return
 		case <-s.wake:
 		case <-forget.C:
+		case t := <-s.talkers:
+			s.noteTalker(t, time.Now()) // which wakes this loop if it was a unit
+			continue
 		}
 		now := time.Now()
 		needed, forgotten, next := s.survey(now)
@@ -296,21 +307,31 @@ func (s *Service) run() {
 }
 
 // survey returns the talk groups whose fallback legs are needed, the units that have been silent for too long, and
-// when the next will have been.
+// when silence next changes a unit's state.
 func (s *Service) survey(now time.Time) (needed map[bridge.GroupID]bridge.Position, forgotten []bridge.RadioID, next time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	needed = map[bridge.GroupID]bridge.Position{}
+	isDue := func(at time.Time) bool {
+		if now.Before(at) && (next.IsZero() || at.Before(next)) {
+			next = at
+		}
+		return !now.Before(at)
+	}
+	needed, hasSilent := map[bridge.GroupID]bridge.Position{}, false
 	for _, v := range s.order {
-		if v.state != api.UnitOnFallback {
+		if !isOffData(v.state) {
 			continue
 		}
-		if at := v.shown.Since.Add(s.forget); v.shown.Path == unit.NoPath.String() && !now.Before(at) {
-			v.signOff(s, v.config, "it has not been heard for "+s.forget.String())
-			forgotten = append(forgotten, v.id)
-			continue
-		} else if v.shown.Path == unit.NoPath.String() && (next.IsZero() || at.Before(next)) {
-			next = at
+		if v.isSilent() {
+			hasSilent = true
+			if isDue(lastSign(&v.shown).Add(s.forget)) {
+				v.signOff(s, v.config, "it has not been heard for "+s.forget.String())
+				forgotten = append(forgotten, v.id)
+				continue
+			}
+			if v.state == api.UnitOnFallback && isDue(s.unheardAt(&v.shown)) {
+				s.show(v, "")
+			}
 		}
 		for _, id := range v.entry.TalkGroups {
 			if known, from := needed[id], v.entry.Unheard[id]; known.Talk == 0 || from.Talk == known.Talk && from.Frame < known.Frame {
@@ -318,6 +339,7 @@ func (s *Service) survey(now time.Time) (needed map[bridge.GroupID]bridge.Positi
 			}
 		}
 	}
+	s.hasSilent.Store(hasSilent)
 	return needed, forgotten, next
 }
 
@@ -365,7 +387,7 @@ func (s *Service) Deliver(rack string, message []byte, now time.Time) {
 // Collect gives the units' metrics.
 func (s *Service) Collect(out *metric.Scrape) {
 	out.Links.Add(s.monitor)
-	counts := map[api.UnitState]int{api.UnitOnData: 0, api.UnitOnFallback: 0, api.UnitOffline: 0}
+	counts := map[api.UnitState]int{api.UnitOnData: 0, api.UnitOnFallback: 0, api.UnitUnheard: 0, api.UnitOffline: 0}
 	for v := range s.listed {
 		counts[v.state]++
 	}

@@ -69,7 +69,7 @@ func TestTheUnitOfADeadRackFallsBackAndIsForgottenInTime(t *testing.T) {
 			t.Error("the fallback leg is not needed")
 		}
 		time.Sleep(2 * time.Second)
-		want := []api.EventKind{api.UnitRegistered, api.UnitFellBack, api.UnitSignedOff}
+		want := []api.EventKind{api.UnitRegistered, api.UnitFellBack, api.UnitNotHeard, api.UnitSignedOff}
 		if cluster.needed.Load() != 0 || r.Table.Units.Len() != 0 || !slices.Equal(r.Published(), want) {
 			t.Errorf("%d legs, %d units, and the events %v", cluster.needed.Load(), r.Table.Units.Len(), r.Published())
 		}

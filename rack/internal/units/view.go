@@ -28,7 +28,8 @@ type unitView struct {
 	outages   []api.Outage
 	texts     []*shared.Text // oldest first
 
-	// state and shown follow from the entry and from which racks are alive.
+	heard radioCall
+	// state and shown follow from those and from which racks are alive.
 	state api.UnitState
 	shown api.Registration
 
@@ -121,11 +122,14 @@ func (s *Service) show(v *unitView, rack string) {
 				shown.Since = v.shown.Since
 			}
 		}
+		if state == api.UnitOnFallback && shown.Path == unit.NoPath.String() {
+			state = s.bySound(v, &shown, time.Now())
+		}
 	}
 	was, before := v.state, v.shown
 	v.state, v.shown = state, shown
 	v.publish()
-	if was == api.UnitOnFallback || state == api.UnitOnFallback {
+	if isOffData(was) || isOffData(state) {
 		s.wake.Raise()
 	}
 	way := shown.Path + " path; fallback: " + shown.Fallback
@@ -138,10 +142,15 @@ func (s *Service) show(v *unitView, rack string) {
 	case state == was:
 	case state == api.UnitOffline:
 		s.announce(v.config, api.UnitSignedOff, rack, "")
-	case state == api.UnitOnFallback:
+	case isOffData(state) && !isOffData(was):
 		s.announce(v.config, api.UnitFellBack, rack, shown.Reason)
-	case was == api.UnitOnFallback:
+	case state == api.UnitOnFallback:
+		s.announce(v.config, api.UnitChanged, rack, "heard again; "+way)
+	case isOffData(was) && !isOffData(state):
 		s.announce(v.config, api.UnitReturned, rack, way)
+	}
+	if state == api.UnitUnheard && was != state {
+		s.announce(v.config, api.UnitNotHeard, rack, way)
 	}
 }
 

@@ -25,8 +25,10 @@ type Options struct {
 	Microphone string
 	// Exact gives Play every frame as it was sent, and not at a steady pace.
 	Exact bool
-	Play  func(*codec.Samples) error
-	Show  func(Event) error
+	// HasOwnSignal says for each radio whether a pin or a program tells that it is in service.
+	HasOwnSignal []bool
+	Play         func(*codec.Samples) error
+	Show         func(Event) error
 }
 
 // A Cab is a running unit with its devices.
@@ -60,6 +62,9 @@ func Open(described unit.Options, options Options) (_ *Cab, err error) {
 	described.Changed = func(state unit.State) { c.show(stateEvent(state)) }
 	described.Received = func(text unit.Text) bool {
 		return c.show(Event{Kind: Text, TalkGroup: text.TalkGroup, Unit: text.Unit, From: text.From, Text: text.Body, Sent: text.Time})
+	}
+	described.Unheard = func(radio int, since time.Time) {
+		c.show(Event{Kind: Unheard, Fallback: unit.Fallback(radio).String(), Sent: since})
 	}
 	described.Overhear = c.overhear
 	if c.Unit, err = unit.Open(described); err != nil {
@@ -147,5 +152,5 @@ func (e *ear) End(bool, time.Time) bool {
 }
 
 func (e *ear) show(kind Kind) {
-	e.cab.show(Event{Kind: kind, TalkGroup: e.call.Destination, Unit: e.call.Source, From: e.call.Alias, Emergency: e.call.Emergency, Frames: e.frames})
+	e.cab.show(Event{Kind: kind, TalkGroup: e.call.Destination, Unit: e.call.Source, From: e.call.Alias, Emergency: e.call.Emergency, Announcement: e.call.Broadcast, Frames: e.frames})
 }

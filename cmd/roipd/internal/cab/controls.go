@@ -16,12 +16,15 @@ import (
 
 // Help lists the commands.
 const Help = `talk [TALKGROUP] [FILE]  say a WAV, or talk until release; the first talk group unless one is named
+announce [TALKGROUP] [FILE]
+                         the same, as an announcement
 call UNIT [FILE]         the same, to one unit
 release                  release PTT. An empty line does too, and otherwise is talk
 text TALKGROUP TEXT      write to the units of a talk group
 tell UNIT TEXT           write to one unit
 alarm [TALKGROUP]        raise an emergency
 cancel                   end it
+radio 1|2 up|down        say whether a radio is in service
 quit                     finish the talks that are under way, and sign off`
 
 const (
@@ -92,6 +95,10 @@ func (c *Cab) obey(verb, line string, isLong bool) {
 		c.finish(verb, errors.New("an ID must follow it"))
 	case verb == "talk":
 		c.press(verb, rest, func(m unit.Microphone) error { return c.Unit.Talk(c.life, group, m) })
+	case verb == "announce":
+		c.press(verb, rest, func(m unit.Microphone) error { return c.Unit.Announce(c.life, group, m) })
+	case verb == "radio":
+		c.finish(verb, c.setInService(int(id)-1, strings.ToLower(rest)))
 	case verb == "call":
 		c.press(verb, rest, func(m unit.Microphone) error { return c.Unit.Call(c.life, bridge.RadioID(id), m) })
 	case verb == "release", verb == "":
@@ -105,8 +112,21 @@ func (c *Cab) obey(verb, line string, isLong bool) {
 	case verb == "cancel":
 		c.Unit.CancelAlarm()
 	default:
-		c.finish("command", fmt.Errorf("%.40q is none; use talk, call, release, text, tell, alarm, cancel or quit", verb))
+		c.finish("command", fmt.Errorf("%.40q is none; use talk, announce, call, release, text, tell, alarm, cancel, radio or quit", verb))
 	}
+}
+
+func (c *Cab) setInService(radio int, state string) error {
+	switch {
+	case radio < 0 || state != "up" && state != "down":
+		return errors.New(`write "radio 1 up" or "radio 2 down"`)
+	case radio >= len(c.options.HasOwnSignal):
+		return fmt.Errorf("the unit has no radio %d", radio+1)
+	case c.options.HasOwnSignal[radio]:
+		return errors.New("a pin or a program says whether that radio is in service")
+	}
+	c.Unit.SetInService(radio, state == "up")
+	return nil
 }
 
 func (c *Cab) report(verb string, outcome <-chan error) {

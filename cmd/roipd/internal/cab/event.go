@@ -20,6 +20,8 @@ const (
 	Text   Kind = "text"
 	Done   Kind = "done"
 	Failed Kind = "failed"
+	// Unheard says that the radio Fallback has proved dead since Sent, after talks on it were done.
+	Unheard Kind = "unheard"
 )
 
 // An Event is a line on the display.
@@ -34,13 +36,14 @@ type Event struct {
 	Reason   string `json:"reason,omitempty"`
 
 	// A call or a text with no TalkGroup is private.
-	TalkGroup bridge.GroupID `json:"talkgroup,omitempty"`
-	Unit      bridge.RadioID `json:"source,omitempty"`
-	From      string         `json:"from,omitempty"`
-	Emergency bool           `json:"emergency,omitempty"`
-	Frames    int            `json:"frames,omitempty"`
-	Text      string         `json:"text,omitempty"`
-	Sent      time.Time      `json:"sent,omitzero"`
+	TalkGroup    bridge.GroupID `json:"talkgroup,omitempty"`
+	Unit         bridge.RadioID `json:"source,omitempty"`
+	From         string         `json:"from,omitempty"`
+	Emergency    bool           `json:"emergency,omitempty"`
+	Announcement bool           `json:"announcement,omitempty"`
+	Frames       int            `json:"frames,omitempty"`
+	Text         string         `json:"text,omitempty"`
+	Sent         time.Time      `json:"sent,omitzero"`
 
 	Command string `json:"command,omitempty"`
 }
@@ -66,6 +69,8 @@ func (e Event) String() string {
 		text = fmt.Sprintf("%s: %.1f s", e.sender(), (time.Duration(e.Frames) * codec.FrameDuration).Seconds())
 	case Text:
 		text = fmt.Sprintf("%s wrote at %s: %s", e.sender(), e.Sent.Local().Format(time.DateTime), e.Text)
+	case Unheard:
+		text = fmt.Sprintf("the %s has failed: what was said on it after %s may not have been heard", e.Fallback, e.Sent.Local().Format(time.TimeOnly))
 	case Done:
 		text = e.Command + ": done"
 	case Failed:
@@ -86,6 +91,9 @@ func (e Event) sender() string {
 	}
 	if e.From != "" {
 		name += fmt.Sprintf(" %q", e.From)
+	}
+	if e.Announcement {
+		name += " (announcement)"
 	}
 	if e.Emergency {
 		name += " (EMERGENCY)"

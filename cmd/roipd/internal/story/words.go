@@ -11,6 +11,8 @@ var causes = map[bridge.Miss]string{
 	bridge.MissSlotBusy:   "another call had the slot or the transmitter",
 	bridge.MissHangTime:   "the slot was kept for another talk group's hang time",
 	bridge.MissSendFailed: "the system refused to send the packets",
+	bridge.MissOffData:    "it was not on its data path; a leg may have reached its radio",
+	bridge.MissOnHold:     "the phone had the call on hold",
 	bridge.MissNotReady:   "the link was not ready",
 	bridge.MissJoinedLate: "it joined late",
 	bridge.MissLeft:       "it left, or its module stopped",

@@ -7,7 +7,7 @@ import { site } from "../site.js";
 import { missingRacks, moment, row, sentence, table, tag, who, words } from "../widgets.js";
 
 const auditPageSize = 200;
-const tones = { alarm_raised: "bad", alarm_cleared: "good", failover: "warn", unit_fallback: "warn", unit_returned: "good", refusal: "bad", override: "warn" };
+const tones = { alarm_raised: "bad", alarm_cleared: "good", failover: "warn", unit_fallback: "warn", unit_unheard: "bad", unit_returned: "good", refusal: "bad", override: "warn" };
 
 export function alarmsPage() {
   const search = new Search((query, page) => get("log", { ...query, page, limit: 100 }));

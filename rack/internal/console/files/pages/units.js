@@ -8,8 +8,8 @@ import { newPlayer } from "../sound.js";
 import { ask, button, clock, count, labelled, matches, row, say, searchBox, table, tag, unshown } from "../widgets.js";
 
 const mostRows = 100;
-const states = { data: ["on data", "good"], fallback: ["on fallback", "warn"], offline: ["offline"] };
-const urgency = (unit) => (unit.emergency ? 0 : { fallback: 1, data: 2 }[unit.state] ?? 3);
+const states = { data: ["on data", "good"], fallback: ["on fallback", "warn"], unheard: ["not heard", "bad"], offline: ["offline"] };
+const urgency = (unit) => (unit.emergency ? 0 : { unheard: 1, fallback: 2, data: 3 }[unit.state] ?? 4);
 
 const microphones = new Map(); // the sockets of those that are open, by unit
 
@@ -30,7 +30,7 @@ export function unitsPage(signal) {
     return [
       h("div.tools", searchBox("Find a unit", (text) => redraw((search = text))),
         may("supervisor") && button("Order everyone…", () => askOrder("every unit", { everyone: true })),
-        h("span.hint", `${having("data")} on data, ${having("fallback")} on fallback, ${having("offline")} offline`)),
+        h("span.hint", `${having("data")} on data, ${having("fallback")} on fallback, ${having("unheard")} not heard, ${having("offline")} offline`)),
       table(["Unit", "State", "Data path", "Fallback", "Talk groups", "Quality", ""], found.slice(0, mostRows).map((unit) => unitRow(unit, trends)), "No units."),
       unshown(mostRows, found.length),
     ];
