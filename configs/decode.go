@@ -174,6 +174,8 @@ func (d *decoder) decodeStruct(node ast.Node, v reflect.Value, parent field) {
 		case i < 0:
 			d.reportKey(pair, fields, kind, findField(fields, key) != nil)
 			misspelt = true
+		case kind == "" && fields[i].index == nil:
+			given[i] = true // types may read the key in different ways, and the type has been reported
 		case !given[i] && pair.Value.Type() != ast.NullType:
 			given[i] = true
 			value := fields[i].in(v)

@@ -6,6 +6,7 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/roipd/roipd/lmr"
@@ -89,6 +90,11 @@ func (v *validator) checkSettings(m *Module, settings lmr.Settings, earlier []lm
 func (v *validator) failKey(owner any, p lmr.Problem) {
 	value, places := reflect.ValueOf(owner).Elem(), []any{owner}
 	for key := range strings.SplitSeq(p.Key, ".") {
+		if i, err := strconv.Atoi(key); err == nil && value.Kind() == reflect.Slice && i < value.Len() {
+			value = value.Index(i)
+			places = slices.Insert(places, 0, value.Addr().Interface())
+			continue
+		}
 		if value.Kind() != reflect.Struct || findField(fieldsOf(value.Type()), key) == nil {
 			break
 		}

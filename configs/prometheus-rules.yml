@@ -45,6 +45,30 @@ groups:
           summary: 'Module {{ $labels.module }} is down'
           runbook: docs/howto/runbook.md#roipdmoduledown
 
+      - alert: RoipdPeerSilent
+        expr: roipd_module_peers_in_trouble{trouble="silent"} > 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: 'A peer of module {{ $labels.module }} has fallen silent'
+          runbook: docs/howto/runbook.md#roipdpeersilent
+
+      - alert: RoipdPeerAbsent
+        expr: roipd_module_peers_in_trouble{trouble="absent"} > 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: 'A listed repeater is not logged in to module {{ $labels.module }}'
+          runbook: docs/howto/runbook.md#roipdpeerabsent
+
+      - alert: RoipdPeerDuplicate
+        expr: roipd_module_peers_in_trouble{trouble="duplicate"} > 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: 'Two repeaters on module {{ $labels.module }} have the same ID'
+          runbook: docs/howto/runbook.md#roipdpeerduplicate
+
       - alert: RoipdModuleNotLinked
         expr: roipd_module_state{state="waiting"} == 1
         for: 5m

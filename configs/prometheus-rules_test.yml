@@ -207,6 +207,38 @@ tests:
               summary: 'Units that are on their radios, or not heard at all: 2'
               runbook: docs/howto/runbook.md#roipdunitsonfallback
 
+  - name: peers in trouble
+    interval: 1m
+    input_series:
+      - {series: 'roipd_module_peers_in_trouble{job="roipd", instance="north", module="hill", trouble="silent"}', values: _ _ 1x3}
+      - {series: 'roipd_module_peers_in_trouble{job="roipd", instance="north", module="hill", trouble="absent"}', values: _ _ 1x3}
+      - {series: 'roipd_module_peers_in_trouble{job="roipd", instance="north", module="hill", trouble="duplicate"}', values: _ _ 1x3}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: RoipdPeerSilent, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdPeerSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north, module: hill, trouble: silent}
+            exp_annotations:
+              summary: 'A peer of module hill has fallen silent'
+              runbook: docs/howto/runbook.md#roipdpeersilent
+      - {eval_time: 1m, alertname: RoipdPeerAbsent, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdPeerAbsent
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north, module: hill, trouble: absent}
+            exp_annotations:
+              summary: 'A listed repeater is not logged in to module hill'
+              runbook: docs/howto/runbook.md#roipdpeerabsent
+      - {eval_time: 1m, alertname: RoipdPeerDuplicate, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdPeerDuplicate
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north, module: hill, trouble: duplicate}
+            exp_annotations:
+              summary: 'Two repeaters on module hill have the same ID'
+              runbook: docs/howto/runbook.md#roipdpeerduplicate
+
   - name: a disk that fills
     interval: 1m
     input_series:

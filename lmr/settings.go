@@ -31,6 +31,15 @@ type Checker interface {
 	Check(around Surroundings) []Problem
 }
 
+// A Reloader is Settings that a running module can take, so that its logins and calls go on. The module of any other
+// Settings is restarted for every change. Every module is restarted for a change of the keys listen and send.
+type Reloader interface {
+	// NeedsRestart reports whether its credentials or devices differ from those of old, which has the same type.
+	NeedsRestart(old Settings) bool
+	// Reload is given what Open returned for earlier settings, and the same Setup with the present Allow and Radios.
+	Reload(running Module, setup Setup)
+}
+
 // Surroundings is what a check may know of the rest of the config.
 type Surroundings struct {
 	// Resolve makes a path start from the config's folder, unless it is absolute.
@@ -48,7 +57,7 @@ type Neighbour struct {
 
 // A Problem is what is wrong with one key, and how to put it right.
 type Problem struct {
-	// Key has dots between nested keys, as in "receive.hang".
+	// Key has dots between nested keys, as in "receive.hang" or "peers.0.id".
 	Key, Cause, Cure string
 }
 

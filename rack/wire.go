@@ -32,6 +32,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
 	"github.com/roipd/roipd/rack/internal/recorder"
+	"github.com/roipd/roipd/rack/internal/roster"
 	"github.com/roipd/roipd/rack/internal/shared"
 	"github.com/roipd/roipd/rack/internal/sip"
 	"github.com/roipd/roipd/rack/internal/snapshot"
@@ -49,6 +50,7 @@ type wiring struct {
 	link          *peers.Link
 	audit         *audit.Recorder
 	registry      *prometheus.Registry
+	refusals      *roster.Refusals
 	alarmsChanged wakeup.Signal
 }
 
@@ -66,10 +68,11 @@ func wire(first *plan.Plan, options Options) (r *Rack, err error) {
 	r.gate = access.NewGate(w.audit.RecordLater)
 	r.table = shared.Open(shared.Options{Link: w.link, Saver: r.saver, Folder: w.folder, Log: w.Log})
 	r.recorder = recorder.Open(recorder.Options{Log: w.Log, Folder: w.folder, Link: w.link, Audit: w.audit, Changed: w.alarmsChanged.Raise})
+	w.refusals = roster.NewRefusals(w.name, w.Log)
 	r.engine, err = engine.New(engine.Options{
 		Rack: w.name, Log: w.Log, Network: w.Network, Saver: r.saver, Folder: w.folder, Link: w.link, Monitor: monitor, Table: r.table,
 		Private: r.privateCalls(), Timings: engine.NewTimings(w.registry),
-		Events: r.events, Audit: w.audit, Calls: r.recorder, Archive: r.recorder, Listener: listener{r, w.alarmsChanged},
+		Events: r.events, Audit: w.audit, Calls: r.recorder, Archive: r.recorder, Refusals: w.refusals, Listener: listener{r, w.alarmsChanged},
 	})
 	if err != nil {
 		r.recorder.Close()
@@ -118,16 +121,23 @@ func (r *Rack) wireServices(w *wiring) {
 
 // wireReaders connects what looks at the services: the alarms, the API and the metrics.
 func (r *Rack) wireReaders(w *wiring) {
+	farEnds := &roster.Service{
+		Modules: r.engine.Modules(), Refusals: w.refusals, Link: w.link, Audit: w.audit,
+		Site: func() *configs.Site { return r.engine.Plan().Site }, Walls: r.gate.Walls,
+	}
 	snapshots := &snapshot.Source{
 		Rack: w.name, Cluster: r.engine.Node, Dispatch: r.dispatch, Members: w.link.Members, Configs: r.table.Configs.Get, Owner: r.gate.Owner,
 		ModuleAlarms: r.engine.ModuleAlarms,
 		ServiceAlarms: []func() []api.Alarm{
-			r.engine.OverloadAlarms, r.recorder.Alarms, r.sip.Alarms, r.web.Alarms, func() []api.Alarm { return alarms.Unsaved(w.name, r.saver) },
+			farEnds.Alarms, r.engine.OverloadAlarms, r.recorder.Alarms, r.sip.Alarms, r.web.Alarms, func() []api.Alarm { return alarms.Unsaved(w.name, r.saver) },
 		},
 	}
+	// The other racks are told only what this one sees for itself, or an alarm would keep itself alive between them.
+	own := *snapshots
+	snapshots.Reported = func(rack string) []api.Alarm { return roster.AlarmsIn(r.table.Alarms.Get(rack).Value) }
 	r.alarms = alarms.Start(alarms.Options{
 		Rack: w.name, Log: w.Log, Saver: r.saver, Folder: w.folder, Reports: r.table.Alarms, Records: r.recorder, Changed: w.alarmsChanged,
-		Status: func() (api.Status, bool) { return snapshots.Take().Status, r.isReady.Load() }, Transport: http.DefaultTransport,
+		Status: func() (api.Status, bool) { return own.Take().Status, r.isReady.Load() }, Transport: http.DefaultTransport,
 	})
 	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch, r.units.Watch}
 
@@ -137,12 +147,12 @@ func (r *Rack) wireReaders(w *wiring) {
 		Quality: []func(bridge.GroupID) map[string]quality.Report{r.sip.Quality, r.units.Quality},
 	}
 	lists := &imports.Service{Config: r.config, Site: func() *configs.Site { return r.engine.Plan().Site }, Store: r.recorder.Store, Audit: w.audit}
-	r.web.Add(slices.Concat(site.Routes(), r.dispatch.Routes(), r.config.Routes(), r.recorder.Routes(), lists.Routes(), r.sip.Routes(), r.units.Routes()))
+	r.web.Add(slices.Concat(site.Routes(), farEnds.Routes(), r.dispatch.Routes(), r.config.Routes(), r.recorder.Routes(), lists.Routes(), r.sip.Routes(), r.units.Routes()))
 
 	r.web.Add(r.tests.Routes())
 	register(w.registry, w.Version, metric.Collector{
 		func(out *metric.Scrape) { snapshots.Take().Collect(out) },
-		r.engine.Collect, r.config.Collect, r.table.Collect, r.recorder.Collect, r.alarms.Collect, r.units.Collect, r.sip.Collect, r.web.Collect,
+		farEnds.Collect, r.engine.Collect, r.config.Collect, r.table.Collect, r.recorder.Collect, r.alarms.Collect, r.units.Collect, r.sip.Collect, r.web.Collect,
 	})
 }
 

@@ -55,7 +55,7 @@ racks:
     units: $units
     modules:
       - {name: fire-base, type: usrp, listen: $fire, send: $fireNode}
-      - {name: patrol-base, type: usrp, listen: $police, send: $policeNode}
+      - {name: patrol-base, type: usrp, listen: $police, send: $policeNode, radios: {deny: 91108}}
 talkgroups:
   - {id: 1, name: Fire, agency: fire, radio: [{modules: fire-base}], rtp: [{listen: $one, ` + exact + `}]}
   - {id: 2, name: Shared, agency: town, shared_with: fire}
@@ -87,7 +87,7 @@ var (
 	}
 	listings = []string{
 		"GET status", "GET lamps", "GET audit", "GET config", "GET sip", "GET calls", "GET calls.csv", "GET calls.json", "GET airtime", "GET log",
-		"GET mappings.csv", "GET units", "GET texts",
+		"GET mappings.csv", "GET units", "GET texts", "GET peers", "GET refusals",
 	}
 	aboutNobody = []string{"POST session", "GET session", "DELETE session", "GET openapi.json", "GET config/keys"}
 )
@@ -104,6 +104,7 @@ func busyPolice(t *testing.T) (r *testRack, chief *webUser, events map[string]*o
 	events["fire"], _ = r.logIn("admin").follow()
 	r.phone("127.0.0.1", "patrol-phone").connect("91101")
 	roipd(t, "replay", speech(t, 10).file(t), "--to", r.address("police"), "--type", "usrp", "--source", "91109")
+	roipd(t, "replay", speech(t, 10).file(t), "--to", r.address("police"), "--type", "usrp", "--source", "91108")
 	chief.want(http.StatusAccepted, "PUT modules/patrol-base/drain", "")
 	r.await("a recorded call, and a logged alarm", func() bool {
 		if calls := answerOf[api.CallPage](chief, http.StatusOK, "GET calls", "").Calls; len(calls) > 0 && calls[0].RecordedSeconds > 0 {

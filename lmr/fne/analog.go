@@ -90,7 +90,7 @@ func (s *analogSink) build(stage byte, frame []byte) []byte {
 	clear(m)
 	putCommon(m, analogTag, s.source, s.leg.TalkGroup)
 	m[counterOffset], m[flagsOffset] = byte(s.sent), stage
-	if stage == analogStart && s.module.grantDemand {
+	if stage == analogStart && s.module.grantDemand.Load() {
 		m[controlOffset] = grantDemand
 	}
 	copy(m[analogVoice:], frame)

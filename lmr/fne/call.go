@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 const (
@@ -30,6 +31,8 @@ type call struct {
 	address lmr.Address
 	told    bridge.CallInfo
 	counter counter
+	server  *peers.Peer // nil in a capture
+	flow    peers.Flow
 	newest  bridge.FrameNumber // the first frame of the newest message
 	control p25Control
 	ended   time.Time // when its terminator came
@@ -132,6 +135,8 @@ func (c *call) put(e *envelope, t *traffic, now time.Time) *drop.Cause {
 		c.talk.Update(info, now)
 	}
 	c.newest = max(c.newest, n)
+	c.flow.Take(c.server, n, t.frames, 1, now)
+	c.server.Rate(quality)
 	c.talk.PutWithQuality(n, frames, quality, now)
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // A DMR message is a Homebrew DMRD packet whose station and stream fields have moved to the envelope.
@@ -31,7 +32,7 @@ type lettering struct {
 	heard  time.Time
 }
 
-func (in *dmrInlet) receive(e *envelope, from netip.AddrPort, now time.Time) *drop.Cause {
+func (in *dmrInlet) receive(e *envelope, server *peers.Peer, from netip.AddrPort, now time.Time) *drop.Cause {
 	switch {
 	case len(e.message) < dmrstream.Size:
 		return errShort
@@ -52,7 +53,7 @@ func (in *dmrInlet) receive(e *envelope, from netip.AddrPort, now time.Time) *dr
 		in.reletter(e, p, now)
 	}
 	// An FNE carries one call to each talk group, however many share a slot.
-	in.link.Receive(p, dmrstream.Origin{Addr: from, Station: dmrstream.Station(p.Destination)}, now)
+	in.link.Receive(p, dmrstream.Origin{Addr: from, Peer: server, Station: dmrstream.Station(p.Destination)}, now)
 	return nil
 }
 
@@ -105,7 +106,7 @@ func (o *dmrOutlet) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, _ time
 	bare := *p
 	bare.Station, bare.Stream = 0, 0
 	bare.Put((*[dmrstream.Size]byte)(o.message[:]))
-	if p.Kind == dmrstream.Header && o.module.grantDemand {
+	if p.Kind == dmrstream.Header && o.module.grantDemand.Load() {
 		o.message[controlOffset] = grantDemand
 	}
 	out := outgoing{&o.module.wire, opDMR, uint32(p.Stream), o.sequences[p.Stream]}

@@ -51,3 +51,14 @@ func (s *settings) Open(setup lmr.Setup) lmr.Module {
 		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional,
 	})
 }
+
+// NeedsRestart also holds for what an FNE is told only as part of a login.
+func (s *settings) NeedsRestart(old lmr.Settings) bool {
+	was, _ := old.(*settings)
+	return s.Password != was.Password || s.ID != was.ID || s.LinkKey != was.LinkKey || s.Callsign != was.Callsign || s.Conventional != was.Conventional
+}
+
+func (s *settings) Reload(running lmr.Module, _ lmr.Setup) {
+	m, _ := running.(*module)
+	m.grantDemand.Store(s.GrantDemand)
+}

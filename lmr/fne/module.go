@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -19,6 +20,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // PeerID identifies a peer to its FNE.
@@ -49,8 +51,8 @@ type Options struct {
 }
 
 type module struct {
-	monitor     *link.Monitor
-	grantDemand bool
+	env         lmr.Env
+	grantDemand atomic.Bool
 	wire        wire
 	session     session
 	dmr         *dmrd.Link
@@ -69,8 +71,11 @@ type leg struct {
 // of a leg's address is IMBE for P25, AMBE for DMR or PCMU for analog; if it is zero, a Slot means DMR and none
 // means P25.
 func New(env lmr.Env, options Options) lmr.Module {
-	m := &module{monitor: env.Monitor, grantDemand: options.GrantDemand, legs: map[lmr.Address]*leg{}}
+	m := &module{env: env, legs: map[lmr.Address]*leg{}}
+	m.grantDemand.Store(options.GrantDemand)
+	roster := peers.NewRoster(peers.Options{Env: env, Noun: "FNE", Keepalive: pingInterval})
 	m.dmr = dmrd.NewLink(dmrd.Options{
+		Roster: roster,
 		FarEnd: dmrd.Master, Env: env, Outlet: &dmrOutlet{module: m, sequences: map[dmrstream.StreamID]uint16{}},
 	})
 	m.receiver = newReceiver(m.route, m.dmr)
@@ -85,7 +90,8 @@ func New(env lmr.Env, options Options) lmr.Module {
 		Conventional bool   `json:"conventionalPeer,omitempty"`
 	}{cmp.Or(options.Identity, software), software, options.Conventional})
 	m.session = session{wire: &m.wire, log: env.Monitor.Log, password: options.Password, configuration: configuration}
-	m.session.start(env, time.Now())
+	m.session.start(env, roster, time.Now())
+	m.receiver.env, m.receiver.roster, m.receiver.server = env, roster, m.session.Server()
 	return m
 }
 
@@ -97,7 +103,7 @@ var (
 )
 
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	m.receive(datagram, from, now).Count(m.monitor, from, now)
+	m.receive(datagram, from, now).Count(m.env.Monitor, from, now)
 }
 
 func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
@@ -105,6 +111,9 @@ func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *d
 		return errStranger
 	}
 	e, err := m.wire.open(datagram)
+	if err == errWrongKey || err == errNoKey {
+		m.env.Refuse(lmr.Refusal{Kind: lmr.WrongPassword, From: from}, now)
+	}
 	if err != nil {
 		return err
 	}
@@ -152,7 +161,7 @@ func (m *module) checkLegs(list []byte) *drop.Cause {
 	defer m.mu.Unlock()
 	for _, l := range m.legs {
 		if !active[l.TalkGroup] && !l.unlisted {
-			m.monitor.Log.Warn("the FNE does not list this talk group as active", "tg", l.TalkGroup)
+			m.env.Monitor.Log.Warn("the FNE does not list this talk group as active", "tg", l.TalkGroup)
 		}
 		l.unlisted = !active[l.TalkGroup]
 	}

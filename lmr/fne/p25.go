@@ -136,7 +136,7 @@ func (s *p25Sink) Start(call *bridge.CallInfo, _ time.Time) bool {
 	}
 	s.source, s.progress = p25ldu.Source(call, s.leg.DefaultSource), p25ldu.Progress{}
 	s.out.begin()
-	if s.module.grantDemand {
+	if s.module.grantDemand.Load() {
 		s.sendTerminator(grantDemand)
 	}
 	return true

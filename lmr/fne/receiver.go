@@ -5,10 +5,12 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // maxCalls bounds the P25 and analog calls that are received at once.
@@ -26,6 +28,10 @@ type receiver struct {
 	calls map[streamKey]*call
 	dmr   dmrInlet
 	after later.Func
+	// These are unset in a capture.
+	env    lmr.Env
+	roster *peers.Roster
+	server *peers.Peer
 }
 
 func newReceiver(route lmr.Route, dmr *dmrd.Link) *receiver {
@@ -37,7 +43,7 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *dro
 	err := errUnsupported
 	switch e.opcode {
 	case opDMR:
-		return r.dmr.receive(e, from, now)
+		return r.dmr.receive(e, r.server, from, now)
 	case opP25:
 		t, err = parseP25(e.message)
 	case opAnalog:
@@ -61,7 +67,7 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *dro
 		c.end(now)
 		return nil
 	case c == nil || !c.continues(e, &t, now):
-		if c, err = r.start(key, e, &t, now); err != nil {
+		if c, err = r.start(key, e, &t, from, now); err != nil {
 			return err
 		}
 	}
@@ -70,20 +76,27 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *dro
 }
 
 // start also clears out the calls that are over, which needs no timer.
-func (r *receiver) start(key streamKey, e *envelope, t *traffic, now time.Time) (*call, *drop.Cause) {
+func (r *receiver) start(key streamKey, e *envelope, t *traffic, from netip.AddrPort, now time.Time) (*call, *drop.Cause) {
 	if old := r.calls[key]; old != nil {
 		old.end(now)
 		delete(r.calls, key)
 	}
 	member := r.route(t.address, t.private)
 	if member == nil {
+		refusal := lmr.Refusal{Kind: lmr.Unmapped, To: t.address, Radio: t.source, Peer: uint32(e.origin), From: from}
+		if t.private {
+			refusal.To, refusal.Called = lmr.Address{}, bridge.RadioID(t.address.TalkGroup)
+		}
+		r.env.Refuse(refusal, now)
 		return nil, errUnmapped
 	}
 	maps.DeleteFunc(r.calls, func(_ streamKey, c *call) bool { return now.Sub(c.counter.heard) > timeout+pause })
 	if len(r.calls) >= maxCalls {
 		return nil, errCalls
 	}
+	r.roster.NoteTalk(uint64(e.origin), uint32(e.origin), from)
 	c := newCall(member, e, t, now)
+	c.server = r.server
 	for _, other := range r.calls {
 		if other.address == c.address && other.ended.IsZero() {
 			c.earlier, other.earlier = other, nil

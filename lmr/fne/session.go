@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/login"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 const (
@@ -69,9 +70,9 @@ type session struct {
 	salted []byte // the ack that brought the salt
 }
 
-func (s *session) start(env lmr.Env, now time.Time) {
-	keepalive := login.Keepalive{Noun: "FNE", Interval: pingInterval, MaxSilence: linkLife}
-	s.Client = login.New(env, s.wire.remote, s, keepalive, backoff.New(firstRetry, lastRetry))
+func (s *session) start(env lmr.Env, roster *peers.Roster, now time.Time) {
+	keepalive := login.Keepalive{Interval: pingInterval, MaxSilence: linkLife}
+	s.Client = login.New(env, roster, s.wire.remote, s, keepalive, backoff.New(firstRetry, lastRetry))
 	s.Lock()
 	defer s.Unlock()
 	s.Begin(now)

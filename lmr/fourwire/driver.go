@@ -2,6 +2,7 @@ package fourwire
 
 import (
 	"path/filepath"
+	"reflect"
 	"strings"
 	"time"
 
@@ -142,3 +143,9 @@ func (s *Settings) Open(setup lmr.Setup) lmr.Module {
 	options.Changed, options.Faulted = setup.StatusChanged, setup.FaultsChanged
 	return New(setup.Env, options)
 }
+
+// NeedsRestart holds for any key of its own, since all describe its hardware. It has no login to lose.
+func (s *Settings) NeedsRestart(old lmr.Settings) bool { return !reflect.DeepEqual(s, old) }
+
+// Reload has nothing to do: the talk groups see to the key radios.
+func (*Settings) Reload(lmr.Module, lmr.Setup) {}

@@ -216,3 +216,23 @@ func TestQueueShedsWhatAStallLeft(t *testing.T) {
 		}
 	}
 }
+
+func TestSinkSaysWhyItIsNotReady(t *testing.T) {
+	o := wired()
+	o.Transmit.KeyUp = 100 * ms
+	withRig(t, o, func(t *testing.T, r *rig) {
+		s := sink{r.port.tx}
+		want := func(why bridge.Miss) {
+			t.Helper()
+			if s.Start(&anyone, time.Now()) || s.Hindrance() != why {
+				t.Errorf("it gives the cause %q, want %q", s.Hindrance(), why)
+			}
+		}
+		want(bridge.MissNotReady) // it is keying up
+		s.End(false, time.Now())
+		want(bridge.MissSlotBusy) // the last transmission has yet to end
+		r.plug(card, false)
+		time.Sleep(second)
+		want(bridge.MissNotReady)
+	})
+}

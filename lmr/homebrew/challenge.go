@@ -1,6 +1,7 @@
 package homebrew
 
 import (
+	"cmp"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
@@ -9,6 +10,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 )
 
@@ -74,13 +76,15 @@ func (c *challenges) cookie(a applicant, at time.Time) salt {
 }
 
 // check reports whether the applicant has answered its challenge. A remembered one is good for one answer.
-func (c *challenges) check(a applicant, answer digest, now time.Time) bool {
+// own, unless empty, is the applicant's password in place of the master's.
+func (c *challenges) check(a applicant, answer digest, own lmr.Secret, now time.Time) bool {
+	password := cmp.Or(string(own), c.password)
 	if issued, ok := c.open[a]; ok {
 		delete(c.open, a)
-		return now.Before(issued.expires) && issued.salt.proof(c.password).equals(answer)
+		return now.Before(issued.expires) && issued.salt.proof(password).equals(answer)
 	}
-	return now.Before(c.cookiesUntil) && (c.cookie(a, now).proof(c.password).equals(answer) ||
-		c.cookie(a, now.Add(-challengeLife)).proof(c.password).equals(answer))
+	return now.Before(c.cookiesUntil) && (c.cookie(a, now).proof(password).equals(answer) ||
+		c.cookie(a, now.Add(-challengeLife)).proof(password).equals(answer))
 }
 
 func (d digest) equals(other digest) bool { return subtle.ConstantTimeCompare(d[:], other[:]) == 1 }

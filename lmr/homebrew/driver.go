@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 var protocol = &lmr.Protocol{Name: "dmr", NewTap: NewTap}
@@ -69,13 +70,17 @@ type masterSettings struct {
 	MaxPeers int        `yaml:"max_peers" default:"256" range:"1 10000"`
 	Repair   string     `yaml:"repair" default:"off" oneof:"off on-demand reserved"`
 	SayAgain dmr.ID     `yaml:"say_again" range:"1 16776415"`
+	peers.ListKeys
+	PeerOptions bool `yaml:"peer_options"` // let a repeater choose its talk groups by its options, as in TS1=91,92;TS2=9
 }
 
 func (s *masterSettings) Open(setup lmr.Setup) lmr.Module {
-	return NewMaster(setup.Env, MasterOptions{
+	m := NewMaster(setup.Env, MasterOptions{
 		CallOptions: s.options(setup, s.Repair, s.SayAgain),
 		Password:    string(s.Password), MaxRepeaters: s.MaxPeers, SessionsChanged: setup.LoginsChanged,
 	})
+	s.Reload(m, setup)
+	return m
 }
 
 type peerSettings struct {
@@ -108,13 +113,17 @@ func (s *peerSettings) Check(lmr.Surroundings) []lmr.Problem {
 }
 
 func (s *peerSettings) Open(setup lmr.Setup) lmr.Module {
+	return NewPeer(setup.Env, s.peerOptions(setup))
+}
+
+func (s *peerSettings) peerOptions(setup lmr.Setup) PeerOptions {
 	station := &s.Station
 	login := Login{Password: string(s.Password), Options: s.Options, Identity: Identity{
 		ID: s.ID, Callsign: s.Callsign, ColourCode: s.ColourCode,
 		ReceiveHz: station.ReceiveHz, TransmitHz: station.TransmitHz, Latitude: station.Latitude, Longitude: station.Longitude,
 		Location: station.Location, Description: station.Description, URL: station.URL,
 	}}
-	return NewPeer(setup.Env, PeerOptions{CallOptions: s.options(setup, s.Repair, 0), Login: login, Master: setup.Remote})
+	return PeerOptions{CallOptions: s.options(setup, s.Repair, 0), Login: login, Master: setup.Remote}
 }
 
 type hostSettings struct {
@@ -123,8 +132,12 @@ type hostSettings struct {
 }
 
 func (s *hostSettings) Open(setup lmr.Setup) lmr.Module {
+	return NewHost(setup.Env, s.hostOptions(setup))
+}
+
+func (s *hostSettings) hostOptions(setup lmr.Setup) HostOptions {
 	allow := link.Allow{Networks: setup.Allow.Networks} // on this link the key send admits no host
-	return NewHost(setup.Env, HostOptions{CallOptions: s.options(setup, "off", s.SayAgain), Allow: allow, Host: setup.Remote})
+	return HostOptions{CallOptions: s.options(setup, "off", s.SayAgain), Allow: allow, Host: setup.Remote}
 }
 
 // dialHost acts as an MMDVMHost.

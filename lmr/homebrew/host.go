@@ -33,11 +33,10 @@ type HostOptions struct {
 
 type host struct {
 	module
-	allow  link.Allow
-	fixed  *link.Remote
-	roster *peers.Roster
+	fixed *link.Remote
 
-	mu sync.Mutex
+	mu    sync.Mutex
+	allow link.Allow
 	// hosts has the one that is being heard, under the key dmrslot.OnlyStation.
 	hosts   *peers.Table[dmrstream.Station, *peers.Peer]
 	contact dmrslot.Contact
@@ -48,9 +47,9 @@ type host struct {
 
 // NewHost returns the dmr-host module, which takes the place of the gateway for one MMDVMHost.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
-	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, Identity{}), allow: options.Allow, fixed: options.Host}
+	roster := peers.NewRoster(peers.Options{Env: env, Noun: "MMDVMHost", Keepalive: hostInterval})
+	h := &host{module: newModule(env, options.CallOptions, dmrd.Repeater, Identity{}, roster), allow: options.Allow, fixed: options.Host}
 	h.hosts = peers.NewTable[dmrstream.Station, *peers.Peer](1, hostLife)
-	h.roster = peers.NewRoster(peers.Options{Env: env, Noun: "MMDVMHost", Keepalive: hostInterval})
 	h.expiry = env.NewAlarm(h.expire)
 	if h.fixed != nil {
 		h.slots.Connect(dmrslot.OnlyStation, dmrslot.Contact{To: h.fixed, Peer: h.roster.NewPeer(h.fixed, time.Time{})})
@@ -70,6 +69,7 @@ func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	case h.closed:
 	case !h.allow.Admits(from.Addr()):
 		h.drop(faultNotAllowed, from, now)
+		h.env.Refuse(lmr.Refusal{Kind: lmr.NotAllowed, From: from}, now)
 	case tagVoice.opens(datagram):
 		h.drop(h.voice(datagram, from, now), from, now)
 	default:
@@ -92,7 +92,7 @@ func (h *host) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.
 		h.adopt(dmrslot.Contact{ID: p.Station, Simplex: h.contact.Simplex}, from, now)
 		h.contact.Peer.Join(peers.Description{ID: uint32(p.Station)}, now)
 	}
-	h.calls.Receive(&p, dmrstream.Origin{Addr: from, Simplex: h.contact.Simplex}, now)
+	h.calls.Receive(&p, dmrstream.Origin{Addr: from, Peer: h.contact.Peer, Simplex: h.contact.Simplex}, now)
 	return nil
 }
 
@@ -106,7 +106,7 @@ func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dro
 	}
 	h.adopt(dmrslot.Contact{ID: msg.id, Simplex: msg.body[hostConfigSlots] == simplex}, from, now)
 	h.contact.Peer.Pinged(now)
-	h.contact.Peer.Join(peers.Description{ID: uint32(msg.id), Callsign: callsignIn(msg.body)}, now)
+	h.contact.Peer.Join(peers.Description{ID: uint32(msg.id), Callsign: callsignIn(msg.body), About: aboutHost(msg.body)}, now)
 	h.env.Port.Send([]byte(tagHostPong), h.contact.To.Addr())
 	return nil
 }
@@ -125,13 +125,16 @@ func (h *host) adopt(c dmrslot.Contact, from netip.AddrPort, now time.Time) {
 		h.expiry.Set(now.Add(hostLife))
 		h.env.Monitor.Log.Info("MMDVMHost is there", "repeater", c.ID, "peer", from.String())
 	}
-	c.Peer = h.hosts.Find(dmrslot.OnlyStation)
-	if c.Peer != nil && h.from != from {
-		c.Peer.Leave()
-	}
-	if c.Peer == nil || h.from != from {
+	old := h.hosts.Find(dmrslot.OnlyStation)
+	c.Peer = old
+	if old == nil || h.from != from {
 		c.Peer = h.roster.NewPeer(c.To, now)
 		h.hosts.Add(dmrslot.OnlyStation, c.Peer)
+	}
+	if old != nil && old != c.Peer {
+		old.HeardElsewhere(from, now)
+		c.Peer.Displace(old, now)
+		old.Leave()
 	}
 	h.contact, h.from = c, from
 	h.slots.Connect(dmrslot.OnlyStation, c)
@@ -140,13 +143,14 @@ func (h *host) adopt(c dmrslot.Contact, from netip.AddrPort, now time.Time) {
 func (h *host) expire(now time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if next := h.hosts.Expire(now, h.forget); !next.IsZero() {
+	if next := h.hosts.Expire(now, func(p *peers.Peer) { h.forget(p, "it has fallen silent") }); !next.IsZero() {
 		h.expiry.Set(next)
 	}
 }
 
-func (h *host) forget(*peers.Peer) {
-	h.env.Monitor.Log.Warn("MMDVMHost has fallen silent", "repeater", h.contact.ID, "peer", h.from.String())
+func (h *host) forget(p *peers.Peer, why string) {
+	p.Leave()
+	h.env.Monitor.Log.Warn("MMDVMHost is gone", "repeater", h.contact.ID, "peer", h.from.String(), "reason", why)
 	h.hosts.Remove(dmrslot.OnlyStation)
 	if h.fixed == nil {
 		h.slots.Disconnect(dmrslot.OnlyStation)
@@ -157,7 +161,14 @@ func (h *host) forget(*peers.Peer) {
 
 func (h *host) Status() lmr.Status { return h.roster.Status("no MMDVMHost has been heard") }
 
-func (h *host) Roster() lmr.Roster { return h.roster }
+func (h *host) LogOut(lmr.Peer) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if present := h.hosts.Find(dmrslot.OnlyStation); present != nil {
+		h.forget(present, "an operator has logged it out")
+	}
+	h.roster.ForgetLost()
+}
 
 func (h *host) Close() {
 	h.mu.Lock()

@@ -3,9 +3,11 @@ package homebrew
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 )
 
@@ -82,4 +84,56 @@ func printable(text string) string {
 // callsignIn reads the body of RPTC or DMRC.
 func callsignIn(config []byte) string {
 	return printable(strings.TrimRight(string(config[:callsignSize]), " \x00"))
+}
+
+// fields reads the fixed-width text of RPTC or DMRC, one field after another.
+type fields []byte
+
+func (f *fields) text(width int) string {
+	text := string((*f)[:width])
+	*f = (*f)[width:]
+	return text
+}
+
+// number is zero for what is not one within the limit. Repeaters write them in many shapes.
+func (f *fields) number(width int, limit float64) float64 {
+	n, err := strconv.ParseFloat(strings.Trim(f.text(width), " \x00"), 64)
+	if err != nil || math.IsNaN(n) || math.Abs(n) > limit {
+		return 0
+	}
+	return n
+}
+
+// radio reads what RPTC and DMRC begin with.
+func (f *fields) radio() (about lmr.PeerAbout) {
+	f.text(callsignSize)
+	about.ReceiveHz = uint32(max(f.number(9, math.MaxUint32), 0))
+	about.TransmitHz = uint32(max(f.number(9, math.MaxUint32), 0))
+	f.text(2) // power
+	about.ColourCode = uint8(max(f.number(2, 15), 0))
+	return about
+}
+
+// aboutRepeater reads the body of RPTC.
+func aboutRepeater(f fields) lmr.PeerAbout {
+	about := f.radio()
+	about.Latitude = f.number(8, 90)
+	about.Longitude = f.number(9, 180)
+	f.text(3) // height
+	about.Location = f.text(20)
+	about.Description = f.text(19)
+	f.text(1) // slots
+	about.URL = f.text(124)
+	about.Software = f.text(40)
+	about.Hardware = f.text(40)
+	return about
+}
+
+// aboutHost reads the body of DMRC.
+func aboutHost(f fields) lmr.PeerAbout {
+	about := f.radio()
+	f.text(1) // slots
+	about.Software = f.text(40)
+	about.Hardware = f.text(40)
+	return about
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/login"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 const (
@@ -75,11 +76,17 @@ type client struct {
 	addr  netip.AddrPort // the master's, fixed for the length of a login
 	salt  salt
 	tries int // of the present step, without an answer
+	// untold has the steps to be sent again, since the account has changed after them.
+	untold []step
 }
 
-func (c *client) start(now time.Time) {
-	keepalive := login.Keepalive{Noun: "master", Interval: pingInterval, MaxUnanswered: pingTries}
-	c.Client = login.New(c.env, c.master, c, keepalive, backoff.New(firstBackoff, lastBackoff))
+func newMasterRoster(env lmr.Env) *peers.Roster {
+	return peers.NewRoster(peers.Options{Env: env, Noun: "master", Keepalive: pingInterval})
+}
+
+func (c *client) start(roster *peers.Roster, now time.Time) {
+	keepalive := login.Keepalive{Interval: pingInterval, MaxUnanswered: pingTries}
+	c.Client = login.New(c.env, roster, c.master, c, keepalive, backoff.New(firstBackoff, lastBackoff))
 	c.Lock()
 	defer c.Unlock()
 	if c.master.Addr().IsValid() {
@@ -92,7 +99,7 @@ func (c *client) start(now time.Time) {
 func (c *client) id() dmrstream.Station { return dmrstream.Station(c.account.ID) }
 
 func (c *client) Begin(now time.Time) {
-	c.addr = c.master.Addr()
+	c.addr, c.untold = c.master.Addr(), nil
 	if c.addr.IsValid() {
 		c.enter(askingSalt, now)
 	} else {
@@ -114,7 +121,11 @@ func (c *client) enter(next step, now time.Time) {
 func (c *client) ask(now time.Time) {
 	c.tries++
 	c.Await(stepInterval, now)
-	switch c.step {
+	c.sendStep(c.step)
+}
+
+func (c *client) sendStep(s step) {
+	switch s {
 	case askingSalt:
 		c.send(tagLogin, nil)
 	case proving:
@@ -142,7 +153,10 @@ func (c *client) Overdue(now time.Time) {
 	}
 }
 
-func (c *client) Ping() { c.send(tagPing, nil) }
+func (c *client) Ping() {
+	c.send(tagPing, nil)
+	c.retell()
+}
 
 func (c *client) Lost(now time.Time) { c.fail(ErrNoAnswer, now) }
 
@@ -207,6 +221,9 @@ func (c *client) acknowledged(msg message, now time.Time) *drop.Cause {
 	case c.step == askingSalt:
 		c.salt = msg.salt()
 		c.enter(proving, now)
+	case c.step == pinging && msg.id == c.id() && len(c.untold) > 0:
+		c.untold, c.tries = c.untold[1:], 0
+		c.retell()
 	case c.step == pinging, msg.id != c.id():
 		return faultUnasked
 	case c.step == configuring && c.account.Options == "":

@@ -45,9 +45,12 @@ type session struct {
 	id dmrstream.Station
 	// answer is the one that it passed with, and sends again if our RPTACK was lost. It is nil if it passed at
 	// another master.
-	answer  *digest
-	nudged  time.Time
-	running bool // it has sent its configuration
+	answer *digest
+	// password is the repeater's own at the time, or empty for the master's.
+	password lmr.Secret
+	options  string
+	nudged   time.Time
+	running  bool // it has sent its configuration
 	profile
 }
 
@@ -62,27 +65,27 @@ type profile struct {
 
 type master struct {
 	module
-	maxRepeaters    int
 	sessionsChanged func()
 
-	roster *peers.Roster
-
-	mu         sync.Mutex
-	challenges *challenges
-	guesses    guesses
-	sessions   *peers.Table[dmrstream.Station, *session]
-	dormant    map[dmrstream.Station]dormant
-	changed    bool                   // sessionsChanged is due
-	addresses  map[netip.AddrPort]int // sessions at each, for the messages that have no ID
-	expiry     bridge.Alarm
-	reply      []byte
-	closed     bool
+	mu             sync.Mutex
+	maxRepeaters   int
+	honoursOptions bool
+	challenges     *challenges
+	guesses        guesses
+	sessions       *peers.Table[dmrstream.Station, *session]
+	dormant        map[dmrstream.Station]dormant
+	changed        bool                   // sessionsChanged is due
+	addresses      map[netip.AddrPort]int // sessions at each, for the messages that have no ID
+	expiry         bridge.Alarm
+	reply          []byte
+	closed         bool
 }
 
 // NewMaster returns the dmr-master module, which repeaters and hotspots log in to.
 func NewMaster(env lmr.Env, options MasterOptions) Master {
+	roster := peers.NewRoster(peers.Options{Env: env, Noun: "repeater", Keepalive: assumedPing})
 	m := &master{
-		module:          newModule(env, options.CallOptions, dmrd.Repeaters, Identity{}),
+		module:          newModule(env, options.CallOptions, dmrd.Repeaters, Identity{}, roster),
 		maxRepeaters:    cmp.Or(options.MaxRepeaters, DefaultMaxRepeaters),
 		challenges:      newChallenges(options.Password),
 		sessionsChanged: options.SessionsChanged,
@@ -91,7 +94,6 @@ func NewMaster(env lmr.Env, options MasterOptions) Master {
 		addresses:       map[netip.AddrPort]int{},
 	}
 	m.sessions = peers.NewTable[dmrstream.Station, *session](m.maxRepeaters, sessionLife)
-	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "repeater", Keepalive: assumedPing})
 	m.expiry = env.NewAlarm(m.expire)
 	return m
 }
@@ -111,8 +113,11 @@ var (
 	faultStranger = drop.New(link.Unauthenticated, "no repeater with this ID is logged in from this address")
 	faultPassword = drop.New(link.Unauthenticated, "wrong password, or an answer to no challenge")
 	faultNoID     = drop.New(link.Malformed, "a repeater's ID cannot be zero")
+	faultUnlisted = drop.New(link.NotAllowed, "the repeater is not listed")
 	faultFull     = drop.New(link.Limit, "the master has as many repeaters as it may")
 )
+
+var refusalKinds = map[*drop.Cause]lmr.RefusalKind{faultPassword: lmr.WrongPassword, faultUnlisted: lmr.NotAllowed, faultFull: lmr.Full}
 
 func (m *master) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	m.mu.Lock()
@@ -136,6 +141,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dro
 		return faultStranger
 	}
 	if s.Addr() != from {
+		s.HeardElsewhere(from, now)
 		// A NAT has probably moved the repeater, and it would not find out before its next ping.
 		if now.Sub(s.nudged) >= nudgeInterval {
 			s.nudged = now
@@ -144,7 +150,7 @@ func (m *master) voice(datagram []byte, from netip.AddrPort, now time.Time) *dro
 		return faultStranger
 	}
 	s.Heard(now)
-	m.calls.Receive(&p, dmrstream.Origin{Addr: from, Station: s.id, Simplex: s.simplex, Repairs: s.repairs}, now)
+	m.calls.Receive(&p, dmrstream.Origin{Addr: from, Peer: s.Peer, Station: s.id, Simplex: s.simplex, Repairs: s.repairs}, now)
 	return nil
 }
 
@@ -168,6 +174,9 @@ func (m *master) control(datagram []byte, from netip.AddrPort, now time.Time) *d
 	default:
 		fault = m.serve(sender, msg, now)
 	}
+	if kind := refusalKinds[fault]; kind != "" {
+		m.env.Refuse(lmr.Refusal{Kind: kind, Peer: uint32(msg.id), From: from}, now)
+	}
 	// A refusal is what brings repeaters back quickly after we have restarted.
 	// An answer that was not looked at gets none, so that an honest repeater sends it again.
 	if fault != nil && fault != faultGuessing && msg.tag != tagLeave && msg.tag != tagSite {
@@ -187,15 +196,18 @@ func (m *master) challenge(a applicant, now time.Time) *drop.Cause {
 // authenticate lets a running repeater give way only to a login that has proved the password.
 func (m *master) authenticate(a applicant, answer digest, now time.Time) *drop.Cause {
 	old := m.sessions.Find(a.id)
+	own, isAdmitted := m.roster.Admits(uint32(a.id))
 	isRepeat := false
 	fault := m.guesses.try(a, now, func() bool {
 		isRepeat = old != nil && old.isOf(a) && old.answer != nil && old.answer.equals(answer)
-		return isRepeat || a.id != 0 && m.challenges.check(a, answer, now)
+		return isRepeat || a.id != 0 && m.challenges.check(a, answer, own, now)
 	})
 	switch {
 	case fault != nil:
 		return fault
 	case isRepeat:
+	case !isAdmitted:
+		return faultUnlisted
 	case !m.sessions.HasRoomFor(a.id):
 		return faultFull
 	default:
@@ -207,13 +219,16 @@ func (m *master) authenticate(a applicant, answer digest, now time.Time) *drop.C
 
 // open starts a session in the place of any other with its ID.
 func (m *master) open(a applicant, now time.Time) *session {
+	s := &session{Peer: m.roster.NewPeer(link.FixedRemote(a.addr), now), id: a.id}
+	s.password, _ = m.roster.Admits(uint32(a.id))
 	if old := m.sessions.Find(a.id); old != nil {
+		old.HeardElsewhere(a.addr, now)
+		s.Displace(old.Peer, now)
 		m.end(old, "it has logged in again")
 	}
 	if m.sessions.Len() == 0 {
 		m.expiry.Set(now.Add(sessionLife))
 	}
-	s := &session{Peer: m.roster.NewPeer(link.FixedRemote(a.addr), now), id: a.id}
 	m.sessions.Add(a.id, s)
 	m.addresses[a.addr]++
 	delete(m.dormant, a.id)
@@ -227,6 +242,9 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *drop.Cause
 	if msg.tag == tagPing {
 		s = m.find(sender, now)
 	}
+	if s != nil && !s.isOf(sender) {
+		s.HeardElsewhere(sender.addr, now)
+	}
 	if s == nil || !s.isOf(sender) || !s.running && msg.tag != tagConfig && msg.tag != tagLeave {
 		return faultStranger
 	}
@@ -234,9 +252,10 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *drop.Cause
 	switch msg.tag {
 	case tagConfig:
 		m.send(tagAck, s.id, s.Addr()) // first, because a repeater throws away voice until it has this
-		m.run(s, profile{callsignIn(msg.body), msg.body[configSlots] == simplex, offersRepair(msg.body)}, "repeater logged in", now)
+		m.run(s, profile{callsignIn(msg.body), msg.body[configSlots] == simplex, offersRepair(msg.body)}, aboutRepeater(msg.body), "repeater logged in", now)
 	case tagOptions:
-		m.send(tagAck, s.id, s.Addr()) // the talk groups are the config's to choose, but a repeater waits for this
+		m.send(tagAck, s.id, s.Addr()) // a repeater waits for this, whether or not its options are honoured
+		m.takeOptions(s, string(msg.body), now)
 	case tagPing:
 		s.Pinged(now)
 		m.send(tagPong, s.id, s.Addr())
@@ -246,14 +265,21 @@ func (m *master) serve(sender applicant, msg message, now time.Time) *drop.Cause
 	return nil
 }
 
+func (m *master) takeOptions(s *session, options string, now time.Time) {
+	m.changed = m.changed || m.honoursOptions && options != s.options
+	s.options = options
+	groups, isChoice := parseOptions(options)
+	s.Ask(options, groups, isChoice, now)
+}
+
 // run lets calls reach the repeater. event is for the log.
-func (m *master) run(s *session, p profile, event string, now time.Time) {
+func (m *master) run(s *session, p profile, about lmr.PeerAbout, event string, now time.Time) {
 	if !s.running {
 		m.env.Monitor.Log.Info(event, "repeater", s.id, "callsign", p.callsign, "peer", s.Addr().String(), "simplex", p.simplex)
 	}
 	m.changed = m.changed || !s.running || s.profile != p
 	s.running, s.profile = true, p
-	s.Join(peers.Description{ID: uint32(s.id), Callsign: p.callsign}, now)
+	s.Join(peers.Description{ID: uint32(s.id), Callsign: p.callsign, IsSimplex: p.simplex, About: about}, now)
 	m.slots.Connect(s.id, dmrslot.Contact{To: s.Remote(), Peer: s.Peer, ID: s.id, Simplex: p.simplex})
 }
 
@@ -289,7 +315,21 @@ func (m *master) send(t tag, id dmrstream.Station, to netip.AddrPort) {
 
 func (m *master) Status() lmr.Status { return m.roster.Status("no repeater is logged in") }
 
-func (m *master) Roster() lmr.Roster { return m.roster }
+func (m *master) LogOut(p lmr.Peer) {
+	m.mu.Lock()
+	defer m.unlock()
+	if s := m.sessions.Find(dmrstream.Station(p.ID)); s != nil {
+		m.dismiss(s, "an operator has logged it out")
+	} else {
+		m.roster.ForgetLost()
+	}
+}
+
+// dismiss ends a session, and tells its repeater.
+func (m *master) dismiss(s *session, why string) {
+	m.end(s, why)
+	m.send(tagClose, s.id, s.Addr())
+}
 
 func (m *master) Close() {
 	m.mu.Lock()
@@ -299,7 +339,6 @@ func (m *master) Close() {
 	m.roster.Close()
 	m.calls.Close(time.Now())
 	for _, s := range slices.Clone(m.sessions.All()) {
-		m.end(s, "the master is closing")
-		m.send(tagClose, s.id, s.Addr())
+		m.dismiss(s, "the master is closing")
 	}
 }

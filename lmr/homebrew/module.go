@@ -14,6 +14,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrslot"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // maxDatagram is the longest datagram that any role accepts.
@@ -39,25 +40,33 @@ type CallOptions struct {
 
 // module is the part of every role that carries calls.
 type module struct {
-	env   lmr.Env
-	slots *dmrslot.Scheduler
-	calls *dmrd.Link
+	env      lmr.Env
+	slots    *dmrslot.Scheduler
+	calls    *dmrd.Link
+	roster   *peers.Roster
+	identity Identity // only tune reads it
 }
 
 // newModule takes the identity of a peer, and the zero one otherwise.
-func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, identity Identity) module {
-	slots := dmrslot.New(dmrslot.Options{
-		Writer: &writer{port: env.Port}, HangTime: options.HangTime, OnAir: farEnd.OnAir(), Reserved: options.Repair == RepairReserved,
-	})
-	calls := dmrd.Options{
-		FarEnd: farEnd, Outlet: slots, Env: env, Colour: identity.colour(),
-		Directory: options.Directory, Radios: options.Radios, SayAgain: options.SayAgain,
-	}
-	if options.Repair != RepairOff {
-		calls.Repair = &dmrd.RepairOptions{ID: askerID(identity.ID), Slots: slots}
-	}
-	return module{env: env, slots: slots, calls: dmrd.NewLink(calls)}
+func newModule(env lmr.Env, options CallOptions, farEnd dmrd.FarEnd, identity Identity, roster *peers.Roster) module {
+	m := module{env: env, identity: identity, roster: roster}
+	m.slots = dmrslot.New(dmrslot.Options{Writer: &writer{port: env.Port}, OnAir: farEnd.OnAir()})
+	m.calls = dmrd.NewLink(dmrd.Options{FarEnd: farEnd, Outlet: m.slots, Env: env, Directory: options.Directory, Roster: roster})
+	m.tune(options, time.Now())
+	return m
 }
+
+// tune takes all the options but the directory.
+func (m *module) tune(options CallOptions, now time.Time) {
+	m.slots.Tune(options.HangTime, options.Repair == RepairReserved)
+	tuning := dmrd.Tuning{Colour: m.identity.colour(), Radios: options.Radios, SayAgain: options.SayAgain}
+	if options.Repair != RepairOff {
+		tuning.Repair = &dmrd.RepairOptions{ID: askerID(m.identity.ID), Slots: m.slots}
+	}
+	m.calls.Tune(tuning, now)
+}
+
+func (m *module) Roster() lmr.Roster { return m.roster }
 
 // A writer sends packets as DMRD datagrams.
 type writer struct {

@@ -19,6 +19,15 @@ type PeerOptions struct {
 	Master *link.Remote
 }
 
+// account is the login as the master is told it.
+func (o *PeerOptions) account() Login {
+	account := o.Login
+	if o.Repair != RepairOff {
+		account.Software = repairSoftware
+	}
+	return account
+}
+
 type peer struct {
 	module
 	client client
@@ -27,12 +36,9 @@ type peer struct {
 // NewPeer returns the dmr-peer module, which logs in to a master as a repeater with two slots. It starts at once,
 // and tries again for ever.
 func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
-	p := &peer{module: newModule(env, options.CallOptions, dmrd.Master, options.Identity)}
-	if options.Repair != RepairOff {
-		options.Software = repairSoftware
-	}
-	p.client = client{env: env, account: options.Login, master: options.Master, loggedIn: p.loggedIn, failed: p.failed}
-	p.client.start(time.Now())
+	p := &peer{module: newModule(env, options.CallOptions, dmrd.Master, options.Identity, newMasterRoster(env))}
+	p.client = client{env: env, account: options.account(), master: options.Master, loggedIn: p.loggedIn, failed: p.failed}
+	p.client.start(p.roster, time.Now())
 	return p
 }
 
@@ -54,15 +60,13 @@ func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 		// The station field is not checked: masters fill it in various ways.
 		var packet dmrstream.Packet
 		if fault = packet.Parse(datagram); fault == nil {
-			p.calls.Receive(&packet, dmrstream.Origin{Addr: from, Repairs: true}, now)
+			p.calls.Receive(&packet, dmrstream.Origin{Addr: from, Peer: p.client.Server(), Repairs: true}, now)
 		}
 	}
 	p.drop(fault, from, now)
 }
 
 func (p *peer) Status() lmr.Status { return p.client.Status() }
-
-func (p *peer) Roster() lmr.Roster { return p.client.Roster() }
 
 func (p *peer) Close() {
 	p.calls.Close(time.Now())

@@ -53,7 +53,7 @@ func DialRepeater(ctx context.Context, master netip.AddrPort, options RepeaterOp
 		loggedIn: func(netip.AddrPort) { settle(nil) },
 		failed:   func(err error, _ bool) { settle(err) },
 	}
-	r.client.start(time.Now())
+	r.client.start(newMasterRoster(r.client.env), time.Now())
 	port.Serve(maxDatagram, func(datagram []byte, from netip.AddrPort, now time.Time) {
 		if isVoice, _ := r.client.receive(datagram, from, now); isVoice && options.Heard != nil {
 			options.Heard.Receive(datagram, now)

@@ -40,11 +40,15 @@ type Session struct {
 	Simplex  bool
 	// Repairs means that it is a rack which can be asked for missed bursts.
 	Repairs bool
+	// Options are the repeater's, if its master honours them.
+	Options string
 }
 
-// The binary form is a version, flags, the ID, a padded callsign, and the address as netip writes it.
+// The binary form is a version, flags, the ID, a padded callsign, and the address as netip writes it. A login with
+// options has a version of its own: that, the size of the form above, that form, and the options.
 const (
 	sessionVersion  = 1
+	optionsVersion  = 2
 	sessionSimplex  = 0x01
 	sessionRepairs  = 0x02
 	sessionID       = 2
@@ -55,7 +59,7 @@ const (
 
 var errSession = errors.New("not a repeater's login in a version that this roipd knows")
 
-// MarshalBinary returns at most 64 bytes.
+// MarshalBinary returns at most 64 bytes, and with options two more and those.
 func (s Session) MarshalBinary() ([]byte, error) {
 	data := []byte{sessionVersion, 0}
 	if s.Simplex {
@@ -69,17 +73,28 @@ func (s Session) MarshalBinary() ([]byte, error) {
 	if err != nil || len(data) > maxSessionSize || !s.isValid() {
 		return nil, errSession
 	}
+	if s.Options != "" {
+		data = slices.Concat([]byte{optionsVersion, byte(len(data))}, data, []byte(s.Options[:min(len(s.Options), maxOptions)]))
+	}
 	return data, nil
 }
 
 // UnmarshalBinary reads what MarshalBinary wrote.
 func (s *Session) UnmarshalBinary(data []byte) error {
+	var options []byte
+	if len(data) > 2 && data[0] == optionsVersion {
+		end := 2 + int(data[1])
+		if end >= len(data) || len(data)-end > maxOptions {
+			return errSession
+		}
+		data, options = data[2:end], data[end:]
+	}
 	if len(data) < sessionAddr || len(data) > maxSessionSize || data[0] != sessionVersion {
 		return errSession
 	}
 	read := Session{
 		ID: binary.BigEndian.Uint32(data[sessionID:]), Callsign: callsignIn(data[sessionCallsign:]),
-		Simplex: data[1]&sessionSimplex != 0, Repairs: data[1]&sessionRepairs != 0,
+		Simplex: data[1]&sessionSimplex != 0, Repairs: data[1]&sessionRepairs != 0, Options: string(options),
 	}
 	if read.Addr.UnmarshalBinary(data[sessionAddr:]) != nil || !read.isValid() {
 		return errSession
@@ -90,8 +105,12 @@ func (s *Session) UnmarshalBinary(data []byte) error {
 
 func (s Session) isValid() bool { return s.ID != 0 && s.Addr.IsValid() }
 
-func (s *session) shared() Session {
-	return Session{ID: uint32(s.id), Addr: s.Addr(), Callsign: s.callsign, Simplex: s.simplex, Repairs: s.repairs}
+func (m *master) shared(s *session) Session {
+	shared := Session{ID: uint32(s.id), Addr: s.Addr(), Callsign: s.callsign, Simplex: s.simplex, Repairs: s.repairs}
+	if m.honoursOptions {
+		shared.Options = s.options
+	}
+	return shared
 }
 
 type dormant struct {
@@ -108,7 +127,7 @@ func (m *master) Sessions() []Session {
 	var all []Session
 	for _, s := range m.sessions.All() {
 		if s.running {
-			all = append(all, s.shared())
+			all = append(all, m.shared(s))
 		}
 	}
 	slices.SortFunc(all, func(a, b Session) int { return cmp.Compare(a.ID, b.ID) })
@@ -125,6 +144,15 @@ func (m *master) Lend(sessions []Session) {
 			m.dormant[dmrstream.Station(s.ID)] = dormant{Session: s}
 		}
 	}
+	m.noteDormant(now)
+}
+
+// noteDormant keeps a listed repeater from being absent while a sister master has it.
+func (m *master) noteDormant(now time.Time) {
+	m.roster.SetElsewhere(func(id uint32) bool {
+		d, isDormant := m.dormant[dmrstream.Station(id)]
+		return isDormant && d.expires.IsZero()
+	}, now)
 }
 
 func (m *master) Assume() {
@@ -147,7 +175,7 @@ func (m *master) Yield() {
 		m.slots.Abandon(s.id) // a terminator would end the call that the sister master is carrying on
 		m.end(s, "another master has taken it over")
 		if s.running && len(m.dormant) < 2*m.maxRepeaters {
-			m.dormant[s.id] = dormant{s.shared(), m.sessions.Expiry(s.Peer)}
+			m.dormant[s.id] = dormant{m.shared(s), m.sessions.Expiry(s.Peer)}
 		}
 	}
 }
@@ -160,10 +188,14 @@ func (m *master) find(sender applicant, now time.Time) *session {
 		return old
 	}
 	d, ok := m.dormant[sender.id]
-	if !ok || d.Addr != sender.addr || d.isOver(now) || !m.sessions.HasRoomFor(sender.id) {
+	if !ok {
+		return old
+	}
+	if _, isAdmitted := m.roster.Admits(d.ID); !isAdmitted || d.Addr != sender.addr || d.isOver(now) || !m.sessions.HasRoomFor(sender.id) {
 		return old
 	}
 	s := m.open(sender, now)
-	m.run(s, profile{printable(d.Callsign), d.Simplex, d.Repairs}, "repeater taken over from another master", now)
+	m.run(s, profile{printable(d.Callsign), d.Simplex, d.Repairs}, lmr.PeerAbout{}, "repeater taken over from another master", now)
+	m.takeOptions(s, d.Options, now)
 	return s
 }

@@ -99,9 +99,12 @@ func FuzzSession(f *testing.F) {
 		if err := got.UnmarshalBinary(data); err != nil || got != want {
 			f.Errorf("%+v came back as %+v: %v", want, got, err)
 		}
-		if got.UnmarshalBinary(append([]byte{sessionVersion + 1}, data[1:]...)) == nil {
+		if got.UnmarshalBinary(append([]byte{optionsVersion + 1}, data[1:]...)) == nil {
 			f.Error("an unknown version was read")
 		}
+		f.Add(data)
+		want.Options = "TS1=9"
+		data, _ = want.MarshalBinary()
 		f.Add(data)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

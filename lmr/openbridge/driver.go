@@ -31,6 +31,16 @@ func (s *settings) Open(setup lmr.Setup) lmr.Module {
 	})
 }
 
+func (s *settings) NeedsRestart(old lmr.Settings) bool {
+	was, _ := old.(*settings)
+	return s.Password != was.Password || s.ID != was.ID
+}
+
+func (*settings) Reload(running lmr.Module, setup lmr.Setup) {
+	m, _ := running.(*module)
+	m.tune(setup.Allow, setup.Radios)
+}
+
 // dial acts as the other server.
 func dial(_ context.Context, target lmr.Target) (lmr.FarEnd, error) {
 	return lmr.FarEnd{Module: New(target.Env, Options{Remote: target.Remote, NetworkID: target.ID, Passphrase: target.Password})}, nil

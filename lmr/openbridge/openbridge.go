@@ -7,6 +7,7 @@ import (
 	"crypto/sha1"
 	"hash"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -54,8 +55,8 @@ func (s *signer) sign(packet []byte) []byte {
 }
 
 type module struct {
-	monitor *link.Monitor
-	allow   link.Allow
+	env     lmr.Env
+	allow   atomic.Pointer[link.Allow]
 	checker signer // Receive's alone
 	outlet  outlet
 	calls   *dmrd.Link
@@ -64,8 +65,7 @@ type module struct {
 
 // New returns the openbridge module.
 func New(env lmr.Env, options Options) lmr.Module {
-	options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
-	m := &module{monitor: env.Monitor, allow: options.Allow, checker: newSigner(options.Passphrase)}
+	m := &module{env: env, checker: newSigner(options.Passphrase)}
 	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "server", Probe: m.outlet.probe})
 	m.outlet = outlet{
 		server: m.roster.Fixed(options.Remote),
@@ -74,9 +74,16 @@ func New(env lmr.Env, options Options) lmr.Module {
 	}
 	m.calls = dmrd.NewLink(dmrd.Options{
 		FarEnd: dmrd.Server, Outlet: &m.outlet, Env: env,
-		Directory: options.Directory, Radios: options.Radios,
+		Directory: options.Directory, Roster: m.roster,
 	})
+	m.tune(options.Allow, options.Radios)
 	return m
+}
+
+func (m *module) tune(allow link.Allow, radios bridge.RadioFilter) {
+	allow.Remotes = append([]*link.Remote{m.outlet.remote}, allow.Remotes...)
+	m.allow.Store(&allow)
+	m.calls.Tune(dmrd.Tuning{Radios: radios}, time.Now())
 }
 
 var (
@@ -89,16 +96,37 @@ var (
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 	var p dmrstream.Packet
 	if fault := m.open(&p, datagram, from); fault != nil {
-		fault.Count(m.monitor, from, now)
+		fault.Count(m.env.Monitor, from, now)
+		m.refuse(fault, datagram, from, now)
 		return
 	}
 	m.outlet.server.HeardFrom(from, now)
-	m.calls.Receive(&p, dmrstream.Origin{Addr: from}, now)
+	m.calls.Receive(&p, dmrstream.Origin{Addr: from, Peer: m.outlet.server}, now)
+}
+
+// refuse reports a stranger's or a badly signed packet, with the call that it claims to be.
+func (m *module) refuse(fault *drop.Cause, datagram []byte, from netip.AddrPort, now time.Time) {
+	refusal := lmr.Refusal{Kind: lmr.NotAllowed, From: from}
+	if fault == faultSignature {
+		refusal.Kind = lmr.WrongPassword
+	} else if fault != faultNotAllowed {
+		return
+	}
+	var p dmrstream.Packet
+	if len(datagram) == datagramSize && p.Parse(datagram[:dmrstream.BareSize]) == nil {
+		refusal.Radio, refusal.Peer = bridge.RadioID(p.Source), uint32(p.Station)
+		if p.Private {
+			refusal.Called = bridge.RadioID(p.Destination)
+		} else {
+			refusal.To.TalkGroup = bridge.GroupID(p.Destination)
+		}
+	}
+	m.env.Refuse(refusal, now)
 }
 
 func (m *module) open(p *dmrstream.Packet, datagram []byte, from netip.AddrPort) *drop.Cause {
 	switch {
-	case !m.allow.Admits(from.Addr()):
+	case !m.allow.Load().Admits(from.Addr()):
 		return faultNotAllowed
 	case len(datagram) < datagramSize:
 		return faultShort

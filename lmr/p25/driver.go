@@ -46,17 +46,22 @@ var HostDriver = &lmr.Driver{
 }
 
 type reflectorSettings struct {
+	noCredentials
 	MaxPeers         int            `yaml:"max_peers" default:"256" range:"1 10000"`
 	WaitForAlgorithm bool           `yaml:"wait_for_algorithm"`
 	SayAgain         bridge.RadioID `yaml:"say_again" range:"1 16776415"`
 }
 
+func (s *reflectorSettings) calls() CallOptions {
+	return CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, SayAgain: s.SayAgain}
+}
+
 func (s *reflectorSettings) Open(setup lmr.Setup) lmr.Module {
-	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, SayAgain: s.SayAgain}
-	return NewReflector(setup.Env, ReflectorOptions{CallOptions: calls, Allow: setup.Allow, MaxGateways: s.MaxPeers})
+	return NewReflector(setup.Env, ReflectorOptions{CallOptions: s.calls(), Allow: setup.Allow, MaxGateways: s.MaxPeers})
 }
 
 type peerSettings struct {
+	noCredentials
 	Callsign         string `yaml:"callsign" default:"ROIPD"`
 	WaitForAlgorithm bool   `yaml:"wait_for_algorithm"`
 }
@@ -66,21 +71,28 @@ func (s *peerSettings) Check(lmr.Surroundings) []lmr.Problem {
 	return callsign.Check(s.Callsign, longestCallsign)
 }
 
+func (s *peerSettings) calls() CallOptions {
+	return CallOptions{WaitForAlgorithm: s.WaitForAlgorithm}
+}
+
 func (s *peerSettings) Open(setup lmr.Setup) lmr.Module {
-	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm}
-	return NewPeer(setup.Env, PeerOptions{CallOptions: calls, Remote: setup.Remote, Callsign: s.Callsign})
+	return NewPeer(setup.Env, PeerOptions{CallOptions: s.calls(), Remote: setup.Remote, Callsign: s.Callsign})
 }
 
 type hostSettings struct {
+	noCredentials
 	HangTime         time.Duration  `yaml:"hang_time" default:"3s" range:"0s 10m"`
 	LeadSilence      bool           `yaml:"lead_silence"`
 	WaitForAlgorithm bool           `yaml:"wait_for_algorithm"`
 	SayAgain         bridge.RadioID `yaml:"say_again" range:"1 16776415"`
 }
 
+func (s *hostSettings) calls() CallOptions {
+	return CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, LeadSilence: s.LeadSilence, SayAgain: s.SayAgain}
+}
+
 func (s *hostSettings) Open(setup lmr.Setup) lmr.Module {
-	calls := CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, LeadSilence: s.LeadSilence, SayAgain: s.SayAgain}
-	return NewHost(setup.Env, HostOptions{CallOptions: calls, Remote: setup.Remote, Allow: setup.Allow, HangTime: s.HangTime})
+	return NewHost(setup.Env, HostOptions{CallOptions: s.calls(), Remote: setup.Remote, Allow: setup.Allow, HangTime: s.HangTime})
 }
 
 // dialReflector acts as a gateway.

@@ -26,8 +26,7 @@ type HostOptions struct {
 
 type host struct {
 	station
-	options HostOptions
-	peer    *peers.Peer
+	peer *peers.Peer
 
 	// Under the receiving lock.
 	receiver *p25call.Receiver
@@ -35,6 +34,7 @@ type host struct {
 
 	// Under the line's lock.
 	radioUntil time.Time // a radio is transmitting, and the host would drop what it is sent
+	hangTime   time.Duration
 	holder     bridge.GroupID
 	hangUntil  time.Time
 }
@@ -42,19 +42,18 @@ type host struct {
 // NewHost returns a module that an MMDVMHost talks to in place of a P25Gateway. It takes any number of legs,
 // which share the repeater's one channel.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
-	options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
-	h := &host{options: options}
-	h.station = newStation(env, options.CallOptions, p25call.Options{Outlet: h, Addressed: true})
-	h.roster = peers.NewRoster(peers.Options{Env: env, Noun: "MMDVMHost", Probe: h.probe})
+	h := &host{hangTime: options.HangTime}
+	h.open(env, p25call.Options{Outlet: h, Addressed: true}, peers.Options{Noun: "MMDVMHost", Probe: h.probe})
+	h.tune(options.CallOptions, allowing(options.Allow, options.Remote))
 	h.peer = h.roster.Fixed(options.Remote)
-	h.receiver = h.calls.NewReceiver(0, &h.from)
+	h.receiver = h.calls.NewReceiver(0, h.peer, &h.from)
 	return h
 }
 
 var errBusy = drop.New(link.Busy, "another address is sending a call")
 
 func (h *host) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	k, ok := h.admit(datagram, from, h.options.Allow.Admits(from.Addr()), now)
+	k, ok := h.admit(datagram, from, h.allow.Load().Admits(from.Addr()), now)
 	if ok {
 		h.peer.HeardFrom(from, now)
 	}
@@ -81,7 +80,7 @@ func (h *host) noteRadio(now time.Time) {
 	defer h.calls.Line.Unlock()
 	h.radioUntil = h.receiver.KeyedUntil(now)
 	if group := h.receiver.Destination(); h.calls.HasLeg(group) {
-		h.holder, h.hangUntil = group, h.radioUntil.Add(h.options.HangTime)
+		h.holder, h.hangUntil = group, h.radioUntil.Add(h.hangTime)
 	}
 }
 
@@ -105,9 +104,9 @@ func (h *host) Missed(now time.Time) bridge.Miss {
 }
 
 func (h *host) Send(record []byte, _ *p25call.Audience, now time.Time) {
-	h.env.Port.Send(record, h.options.Remote.Addr())
+	h.env.Port.Send(record, h.peer.Addr())
 	if !now.Before(h.radioUntil) {
-		h.holder, h.hangUntil = h.calls.Line.TalkGroup(), now.Add(h.options.HangTime)
+		h.holder, h.hangUntil = h.calls.Line.TalkGroup(), now.Add(h.hangTime)
 	}
 }
 
@@ -117,7 +116,7 @@ func (h *host) probe() {
 }
 
 func (h *host) Status() lmr.Status {
-	if !h.options.Remote.Addr().IsValid() {
+	if !h.peer.Addr().IsValid() {
 		return lmr.Status{Reason: "the host's name has not been resolved"}
 	}
 	return h.roster.Status("")

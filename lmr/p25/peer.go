@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/login"
 	"github.com/roipd/roipd/lmr/internal/p25call"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 const (
@@ -37,7 +38,7 @@ type PeerOptions struct {
 type peer struct {
 	station
 	remote   *link.Remote
-	callsign string
+	callsign string // under the login's lock
 	login    *login.Client
 
 	// Under the receiving lock.
@@ -49,16 +50,20 @@ type peer struct {
 // reflector's port is one talk group, so the module takes one leg.
 func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 	p := &peer{remote: options.Remote}
-	p.callsign = fmt.Sprintf("%-*s", callsignSize, cmp.Or(options.Callsign, defaultCallsign))[:callsignSize]
-	p.station = newStation(env, options.CallOptions, p25call.Options{Outlet: p})
-	p.receiver = p.calls.NewReceiver(0, &p.from)
-	keepalive := login.Keepalive{Noun: "reflector", Interval: pollInterval, MaxSilence: linkLife}
-	p.login = login.New(env, p.remote, p, keepalive, backoff.New(firstRetry, lastRetry))
-	p.roster = p.login.Roster()
+	p.setCallsign(options.Callsign)
+	p.open(env, p25call.Options{Outlet: p}, peers.Options{Noun: "reflector", Keepalive: pollInterval})
+	p.tune(options.CallOptions, link.Allow{})
+	keepalive := login.Keepalive{Interval: pollInterval, MaxSilence: linkLife}
+	p.login = login.New(env, p.roster, p.remote, p, keepalive, backoff.New(firstRetry, lastRetry))
+	p.receiver = p.calls.NewReceiver(0, p.login.Server(), &p.from)
 	p.login.Lock()
 	defer p.login.Unlock()
 	p.Begin(time.Now())
 	return p
+}
+
+func (p *peer) setCallsign(callsign string) {
+	p.callsign = fmt.Sprintf("%-*s", callsignSize, cmp.Or(callsign, defaultCallsign))[:callsignSize]
 }
 
 // Begin sends a poll. The reflector's echo of it is the whole login.

@@ -47,7 +47,6 @@ type gateway struct {
 
 type reflector struct {
 	station
-	options ReflectorOptions
 
 	// Under the receiving lock.
 	senders  uint64
@@ -62,9 +61,9 @@ type reflector struct {
 // NewReflector returns a module that gateways link to. Its port is one talk group, so it takes one leg.
 func NewReflector(env lmr.Env, options ReflectorOptions) lmr.Module {
 	options.MaxGateways = cmp.Or(options.MaxGateways, DefaultMaxGateways)
-	r := &reflector{options: options, gateways: peers.NewTable[netip.AddrPort, *gateway](options.MaxGateways, gatewayLife)}
-	r.station = newStation(env, options.CallOptions, p25call.Options{Outlet: r, Repeats: true})
-	r.roster = peers.NewRoster(peers.Options{Env: env, Noun: "gateway", Keepalive: pollInterval})
+	r := &reflector{gateways: peers.NewTable[netip.AddrPort, *gateway](options.MaxGateways, gatewayLife)}
+	r.open(env, p25call.Options{Outlet: r, Repeats: true}, peers.Options{Noun: "gateway", Keepalive: pollInterval})
+	r.tune(options.CallOptions, options.Allow)
 	r.expiry = env.NewAlarm(r.expire)
 	return r
 }
@@ -75,7 +74,7 @@ var (
 )
 
 func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	k, ok := r.admit(datagram, from, r.options.Allow.Admits(from.Addr()), now)
+	k, ok := r.admit(datagram, from, r.allow.Load().Admits(from.Addr()), now)
 	if !ok {
 		return
 	}
@@ -92,6 +91,7 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 		r.env.Port.Send(datagram, from) // P25Gateway takes anything but its own poll for traffic
 	case k == poll:
 		errFull.Count(r.env.Monitor, from, now)
+		r.env.Refuse(lmr.Refusal{Kind: lmr.Full, From: from}, now)
 	case k == unlink && g != nil:
 		r.remove(g, "unlinked", now)
 	case k == unlink: // it is sent three times
@@ -119,7 +119,7 @@ func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) boo
 	}
 	r.senders++
 	g := &gateway{Peer: r.roster.NewPeer(link.FixedRemote(addr), now), addr: addr, sender: r.senders}
-	g.receiver = r.calls.NewReceiver(r.senders, &g.addr)
+	g.receiver = r.calls.NewReceiver(r.senders, g.Peer, &g.addr)
 	g.Pinged(now)
 	g.Join(peers.Description{Callsign: string(callsign)}, now)
 	r.log(now, "gateway linked", "callsign", peers.Text(string(callsign)), "peer", addr.String())
@@ -168,6 +168,17 @@ func (r *reflector) Send(record []byte, to *p25call.Audience, _ time.Time) {
 }
 
 func (r *reflector) Status() lmr.Status { return r.roster.Status("no gateway is linked") }
+
+// LogOut cannot tell the gateway, which links again with its next poll.
+func (r *reflector) LogOut(p lmr.Peer) {
+	r.calls.Receiving.Lock()
+	defer r.calls.Receiving.Unlock()
+	if g := r.gateways.Find(p.Address); g != nil {
+		r.remove(g, "an operator has logged it out", time.Now())
+	} else {
+		r.roster.ForgetLost()
+	}
+}
 
 // Close says nothing: the protocol gives a reflector no way to.
 func (r *reflector) Close() {

@@ -280,3 +280,42 @@ func TestHostHasOneChannel(t *testing.T) {
 		}
 	})
 }
+
+func TestHostSaysWhyItMissesACall(t *testing.T) {
+	run(t, "host", asHost, func(t *testing.T, r *rig) {
+		sink := r.module.Attach(lmr.Leg{Address: lmr.Address{TalkGroup: 5}})
+		want := func(why bridge.Miss) {
+			t.Helper()
+			if sink.Start(&bridge.CallInfo{}, time.Now()) || bridge.HindranceOf(sink) != why {
+				t.Errorf("it gives the cause %q, want %q", bridge.HindranceOf(sink), why)
+			}
+		}
+		go r.Say(bridge.CallInfo{Source: 7}, codec.IMBE, frames(0, 18))
+		time.Sleep(100 * time.Millisecond)
+		want(bridge.MissSlotBusy)
+		time.Sleep(500 * time.Millisecond)
+		want(bridge.MissHangTime)
+	})
+}
+
+func TestReloadUnlinksOnlyGatewaysThatAreNoLongerAllowed(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		allow := func(network string) lmr.Setup {
+			return lmr.Setup{Env: lmrtest.EnvWith(&lmrtest.Port{}), Allow: link.Allow{Networks: []netip.Prefix{netip.MustParsePrefix(network)}}}
+		}
+		settings := &reflectorSettings{MaxPeers: 5}
+		module := settings.Open(allow("192.0.2.0/24"))
+		defer module.Close()
+		poll := func(hosts ...byte) {
+			for _, host := range hosts {
+				module.Receive([]byte("\xF0N0CALL    "), netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, host}), 1), time.Now())
+			}
+		}
+		poll(1, 200)
+		settings.Reload(module, allow("192.0.2.0/25"))
+		poll(200)
+		if linked := module.(lmr.RosterKeeper).Roster().List(); len(linked) != 1 || linked[0].Address.Addr().String() != "192.0.2.1" {
+			t.Errorf("the gateways are %+v", linked)
+		}
+	})
+}

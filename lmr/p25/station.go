@@ -2,9 +2,11 @@ package p25
 
 import (
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/p25call"
 	"github.com/roipd/roipd/lmr/internal/peers"
@@ -27,14 +29,27 @@ type CallOptions struct {
 type station struct {
 	env    lmr.Env
 	calls  *p25call.Link
-	roster *peers.Roster // the role sets it
+	roster *peers.Roster
+	allow  atomic.Pointer[link.Allow]
 }
 
-// newStation completes the options of a role's link.
-func newStation(env lmr.Env, calls CallOptions, role p25call.Options) station {
-	role.Env, role.Format = env, p25call.Format{AppendVoice: appendVoice, End: endRecord}
-	role.WaitForAlgorithm, role.LeadSilence, role.SayAgain = calls.WaitForAlgorithm, calls.LeadSilence, calls.SayAgain
-	return station{env: env, calls: p25call.NewLink(role)}
+// open completes the options of a role's link, and of its roster.
+func (s *station) open(env lmr.Env, role p25call.Options, farEnds peers.Options) {
+	farEnds.Env = env
+	s.env, s.roster = env, peers.NewRoster(farEnds)
+	role.Env, role.Roster, role.Format = env, s.roster, p25call.Format{AppendVoice: appendVoice, End: endRecord}
+	s.calls = p25call.NewLink(role)
+}
+
+func (s *station) tune(calls CallOptions, allow link.Allow) {
+	s.calls.Tune(p25call.Tuning(calls))
+	s.allow.Store(&allow)
+}
+
+// allowing adds the remote to those that may send by default.
+func allowing(allow link.Allow, remote *link.Remote) link.Allow {
+	allow.Remotes = append([]*link.Remote{remote}, allow.Remotes...)
+	return allow
 }
 
 func (s *station) Attach(leg lmr.Leg) bridge.Sink { return s.calls.Attach(leg) }
@@ -49,6 +64,7 @@ func (s *station) admit(datagram []byte, from netip.AddrPort, allowed bool, now 
 	k, err := classify(datagram)
 	if !allowed {
 		err = errNotAllowed
+		s.env.Refuse(lmr.Refusal{Kind: lmr.NotAllowed, From: from}, now)
 	}
 	err.Count(s.env.Monitor, from, now)
 	return k, err == nil

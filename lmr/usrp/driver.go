@@ -25,8 +25,17 @@ type settings struct {
 	Metadata bool          `yaml:"metadata" default:"true"`
 }
 
-func (s *settings) Open(setup lmr.Setup) lmr.Module {
-	return New(setup.Env, Options{Remote: setup.Remote, Allow: setup.Allow, Timeout: s.Timeout, NoMetadata: !s.Metadata})
+func (s *settings) options(setup lmr.Setup) Options {
+	return Options{Remote: setup.Remote, Allow: setup.Allow, Timeout: s.Timeout, NoMetadata: !s.Metadata}
+}
+
+func (s *settings) Open(setup lmr.Setup) lmr.Module { return New(setup.Env, s.options(setup)) }
+
+func (*settings) NeedsRestart(lmr.Settings) bool { return false }
+
+func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
+	m, _ := running.(*module)
+	m.tune(s.options(setup))
 }
 
 // dial acts as an analog node.

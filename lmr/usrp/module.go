@@ -38,7 +38,7 @@ type Options struct {
 
 type module struct {
 	env      lmr.Env
-	options  Options
+	options  atomic.Pointer[Options]
 	sequence atomic.Uint32 // of the last packet sent
 	roster   *peers.Roster
 	node     *peers.Peer // nil if there is no remote
@@ -55,16 +55,21 @@ type module struct {
 
 // New returns a module that takes one leg, with the zero Address.
 func New(env lmr.Env, options Options) lmr.Module {
-	options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
-	if options.Remote != nil {
-		options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
-	}
-	m := &module{env: env, options: options, streams: map[netip.AddrPort]*stream{}}
+	m := &module{env: env, streams: map[netip.AddrPort]*stream{}}
+	m.tune(options)
 	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "node", Probe: m.probe})
 	if options.Remote != nil {
 		m.node = m.roster.Fixed(options.Remote)
 	}
 	return m
+}
+
+func (m *module) tune(options Options) {
+	options.Timeout = cmp.Or(options.Timeout, DefaultTimeout)
+	if options.Remote != nil {
+		options.Allow.Remotes = append([]*link.Remote{options.Remote}, options.Allow.Remotes...)
+	}
+	m.options.Store(&options)
 }
 
 var (
@@ -77,7 +82,9 @@ func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 }
 
 func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
-	if !m.options.Allow.Admits(from.Addr()) {
+	options := m.options.Load()
+	if !options.Allow.Admits(from.Addr()) {
+		m.env.Refuse(lmr.Refusal{Kind: lmr.NotAllowed, From: from}, now)
 		return errNotAllowed
 	}
 	p, err := parse(datagram)
@@ -102,11 +109,22 @@ func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *d
 			return errSenders
 		}
 		m.senders++
-		s = newStream(m.route, m.senders, m.options.Timeout)
+		s = newStream(m.route, m.senders, options.Timeout)
+		s.roster, s.from = m.roster, from
+		if m.node != nil && from.Addr() == m.node.Addr().Addr() {
+			s.node = m.node
+		}
 		s.after = later.Under(&m.mu, m.env.NewAlarm)
 		m.streams[from] = s
 	}
-	return s.receive(p, now)
+	if s.talk == nil {
+		s.options.Timeout = options.Timeout
+	}
+	fault := s.receive(p, now)
+	if fault == errUnmapped {
+		m.env.Refuse(s.refusal(), now)
+	}
+	return fault
 }
 
 func (m *module) route(_ lmr.Address, private bool) *bridge.Member {
@@ -130,7 +148,7 @@ func (m *module) Detach(lmr.Address) {
 }
 
 func (m *module) Status() lmr.Status {
-	switch remote := m.options.Remote; {
+	switch remote := m.options.Load().Remote; {
 	case remote == nil:
 		return lmr.Status{Reason: "it has no address to send to"}
 	case !remote.Addr().IsValid():

@@ -49,7 +49,7 @@ func (s *sink) End(bool, time.Time) bool {
 
 // describe sends set-info once the source is known, and again when there is news. Voice never waits for it.
 func (s *sink) describe(call *bridge.CallInfo) {
-	if s.module.options.NoMetadata || call.SourcePending {
+	if s.module.options.Load().NoMetadata || call.SourcePending {
 		return
 	}
 	known := info{source: call.Source, destination: call.Destination, alias: call.Alias}
@@ -70,5 +70,5 @@ func (s *sink) header(keyed bool, packetType byte) []byte {
 }
 
 func (s *sink) send(datagram []byte) {
-	s.module.env.Port.Send(datagram, s.module.options.Remote.Addr())
+	s.module.env.Port.Send(datagram, s.module.node.Addr())
 }

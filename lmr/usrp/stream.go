@@ -2,6 +2,7 @@ package usrp
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 const (
@@ -26,12 +28,17 @@ type stream struct {
 	route   lmr.Route
 	options bridge.TalkOptions
 	after   later.Func
+	// roster is nil in a capture, and node also if the sender is another host.
+	roster *peers.Roster
+	node   *peers.Peer
+	from   netip.AddrPort
 
 	info      info
 	lastHeard time.Time // voice or set-info
 
 	talk          *bridge.Talk
 	order         order
+	flow          peers.Flow
 	unkeySequence uint32
 	ending        later.End // waits while the unkey has overtaken a packet
 	next          bridge.FrameNumber
@@ -128,6 +135,7 @@ func (s *stream) voice(p packet, now time.Time) *drop.Cause {
 		n := s.next - 1 + bridge.FrameNumber(step)
 		s.next = max(s.next, n+1)
 		s.partial = appendSwapped(s.partial, p.payload)
+		s.flow.Take(s.node, n, 1, 1, now)
 		s.talk.Put(n, s.partial, now)
 		s.partial = s.partial[:0]
 	}
@@ -144,9 +152,22 @@ func (s *stream) start(now time.Time) bool {
 	if member == nil {
 		return false
 	}
+	s.roster.NoteTalk(s.options.Sender, 0, s.from)
+	s.flow = peers.Flow{}
 	s.talk = member.Talk(s.info.call(), s.options, now)
 	s.order, s.next, s.reframing = order{}, remembered, false
 	return true
+}
+
+// refusal describes a call that could not start.
+func (s *stream) refusal() lmr.Refusal {
+	refusal := lmr.Refusal{Kind: lmr.Unmapped, Radio: s.info.source, From: s.from}
+	if s.info.private {
+		refusal.Called = bridge.RadioID(s.info.destination)
+	} else {
+		refusal.To.TalkGroup = s.info.destination
+	}
+	return refusal
 }
 
 func (s *stream) reframe(payload []byte, step int32, now time.Time) {

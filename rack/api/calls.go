@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -182,11 +181,7 @@ func (c Client) Calls(ctx context.Context, search Search) (page CallPage, err er
 // the racks that did not answer.
 func (c Client) ExportCalls(ctx context.Context, search Search, format string, to io.Writer) (missing []string, err error) {
 	header, err := c.download(ctx, "calls."+url.PathEscape(format)+"?"+search.values().Encode(), to)
-	for _, escaped := range strings.Fields(header.Get(MissingHeader)) {
-		rack, _ := url.PathUnescape(escaped) // a rack wrote it
-		missing = append(missing, rack)
-	}
-	return missing, err
+	return missingRacks(header), err
 }
 
 // Airtime sums the whole site's calls.

@@ -90,6 +90,8 @@ const (
 	Overloaded         AlarmKind = "overload"
 	StateUnsaved       AlarmKind = "state_unsaved"
 	PeerSilent         AlarmKind = "peer_silent"
+	PeerAbsent         AlarmKind = "peer_absent"
+	PeerDuplicate      AlarmKind = "peer_duplicate"
 )
 
 // Alarm is one thing that needs attention.

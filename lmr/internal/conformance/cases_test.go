@@ -36,6 +36,9 @@ var cases = map[string]func(p *pair){
 	"a far end that is cut off":         cutOff,
 	"a far end whose port is closed":    closedPort,
 	"a refusal of what the far end got": falseRefusal,
+	"a reload in mid-call":              reload,
+	"the figures of a peer":             figures,
+	"a call that is mapped to nothing":  unmapped,
 	"junk":                              junk,
 	"no allocation":                     noAllocation,
 }

@@ -76,6 +76,8 @@ var profiles = map[string]profile{
 			cutOffCase:                          noPackets,
 			"a far end whose port is closed":    noPackets,
 			"a refusal of what the far end got": noPackets,
+			"the figures of a peer":             noPackets,
+			"a call that is mapped to nothing":  noPackets,
 			"junk":                              noPackets,
 			"contention of two legs":            oneLeg,
 		},

@@ -60,6 +60,7 @@ type side struct {
 	group    *lmrtest.Group
 	leg      *bridge.Member
 	monitor  *link.Monitor
+	setup    lmr.Setup
 	witness  witness
 
 	receiving sync.Mutex
@@ -181,7 +182,7 @@ func (s *side) open() {
 	}
 	s.receiving.Lock()
 	defer s.receiving.Unlock()
-	s.module, s.monitor = s.settings.Open(setup), setup.Monitor
+	s.module, s.monitor, s.setup = s.settings.Open(setup), setup.Monitor, setup
 	s.attach()
 }
 

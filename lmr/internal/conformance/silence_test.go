@@ -16,6 +16,7 @@ type witness struct {
 	mu       sync.Mutex
 	silences []lmr.Silence
 	bursts   map[bridge.Miss]int
+	refusals []lmr.Refusal
 }
 
 func (*witness) PeersChanged() {}
@@ -24,6 +25,12 @@ func (w *witness) PeerSilent(s lmr.Silence) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.silences = append(w.silences, s)
+}
+
+func (w *witness) Refused(refusal lmr.Refusal, _ time.Time) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.refusals = append(w.refusals, refusal)
 }
 
 func (w *witness) take() (silences []lmr.Silence, bursts map[bridge.Miss]int) {

@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -17,6 +18,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrrepair"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/peers"
 	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
 
@@ -51,25 +53,21 @@ type Options struct {
 	Outlet dmrstream.Outlet
 	// Env gives the link its monitor and its timers. Packets leave by the outlet.
 	Env lmr.Env
-	// Colour goes into the bursts that we make. Repeaters overwrite it. Zero stands for 1.
-	Colour dmr.ColourCode
 	// Directory may be shared with other links. Nil gives the link one of its own.
 	Directory *Directory
-	// Radios says who may make and take private calls.
-	Radios bridge.RadioFilter
-	// Repair is nil on a link that does not repair.
-	Repair *RepairOptions
-	// SayAgain, unless zero, is the ID that a radio calls to hear the last call again.
-	SayAgain dmr.ID
+	// Roster is nil for a tap.
+	Roster *peers.Roster
+	Tuning
 }
 
 // A Link joins streams of packets to talk groups, both ways. It is safe for concurrent use.
 type Link struct {
 	options Options
 	// A link that follows a capture has a tap, and no later.
-	tap   lmr.Route
-	later later.Func
-	sent  sentStreams
+	tap     lmr.Route
+	later   later.Func
+	sent    sentStreams
+	sending atomic.Pointer[sending]
 	// repair is nil on a link that does not repair.
 	repair  *dmrrepair.Service
 	replays *sayagain.Service
@@ -77,24 +75,16 @@ type Link struct {
 	mu      sync.Mutex
 	legs    map[lmr.Address]*bridge.Member
 	streams table
-	// signals has the last call of each station.
-	signals map[dmrstream.Station]*bridge.SignalMeter
 	closed  bool
 }
 
 // NewLink returns a link with no legs.
 func NewLink(options Options) *Link {
-	options.Colour = cmp.Or(options.Colour, 1)
 	options.Directory = cmp.Or(options.Directory, &Directory{})
-	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}, signals: map[dmrstream.Station]*bridge.SignalMeter{}}
+	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
 	l.later = later.Under(&l.mu, options.Env.NewAlarm)
 	l.replays = sayagain.New(options.Env, bridge.RadioID(options.SayAgain), &l.mu)
-	if options.Repair != nil {
-		l.repair = dmrrepair.NewService(dmrrepair.Options{
-			ID: options.Repair.ID, Slots: options.Repair.Slots, Env: options.Env, Colour: options.Colour,
-			IsMaster: options.FarEnd == Repeaters, Lock: &l.mu,
-		})
-	}
+	l.Tune(options.Tuning, time.Time{})
 	return l
 }
 
@@ -117,7 +107,7 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	defer l.mu.Unlock()
 	l.legs[leg.Address] = leg.Member
 	return &transmitter{
-		link: l, member: leg.Member, defaultSource: leg.DefaultSource, recorder: l.repair.NewRecorder(leg.Member),
+		link: l, member: leg.Member, defaultSource: leg.DefaultSource,
 		template: dmrstream.Outgoing{Slot: leg.Slot, Call: dmr.Call{Destination: dmr.ID(leg.TalkGroup)}},
 	}
 }

@@ -23,7 +23,7 @@ var (
 )
 
 // routePrivate gives a path to a call that goes nowhere too, so that it is timed and reported like any other.
-func (l *Link) routePrivate(s *stream) path {
+func (l *Link) routePrivate(s *stream, now time.Time) path {
 	directory := l.options.Directory
 	from, _ := directory.find(s.Signalling.Call.Source)
 	if from.link != l {
@@ -31,24 +31,28 @@ func (l *Link) routePrivate(s *stream) path {
 	}
 	to, isHeard := directory.find(s.Signalling.Call.Destination)
 	call := &privateCall{ended: directory.Ended, from: from.party(s.Signalling.Call.Source), to: to.party(s.Signalling.Call.Destination)}
+	refusal := lmr.Refusal{To: lmr.Address{Slot: l.address(0, s.Slot).Slot}, Called: call.to.Radio}
 	found, timeLimit := path{}, bridge.DefaultTimeLimit
 	switch {
 	case !l.options.Radios.Admits(bridge.RadioID(s.Signalling.Call.Source)):
-		found.refusal = faultRadioBarred
+		found.refusal, refusal.Kind = faultRadioBarred, lmr.Barred
 	case l.options.SayAgain != 0 && s.Signalling.Call.Destination == l.options.SayAgain:
 		found.request, timeLimit = &sayAgain{link: l, from: s.Origin, slot: s.Slot, radio: s.Signalling.Call.Source}, sayagain.MaxRequest
 		call.isDelivered.Store(true)
 	case !isHeard:
-		found.refusal = faultUnheardOf
+		found.refusal, refusal.Kind = faultUnheardOf, lmr.Unmapped
 	case to.link == l && to.station == s.Origin.Station && (to.slot == s.Slot || !l.options.FarEnd.OnAir()):
 		// A repeater needs us only to get from one of its slots to the other.
 		found.refusal = faultSamePlace
 		call.isDelivered.Store(l.options.FarEnd.OnAir())
 	case directory.Allows != nil && !directory.Allows(call.from, call.to):
-		found.refusal = faultOtherAgency
+		found.refusal, refusal.Kind = faultOtherAgency, lmr.NotAllowed
 	default:
 		found.relay = to.link.newRelay(dmrstream.Outgoing{Slot: to.slot, Only: to.station})
 		found.relay.private = call
+	}
+	if refusal.Kind != "" {
+		l.refuse(s, refusal, now)
 	}
 	call.refusal = found.refusal
 	found.private = bridge.NewGroup(bridge.GroupOptions{

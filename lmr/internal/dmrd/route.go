@@ -12,11 +12,15 @@ import (
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
-var faultNoLeg = drop.New(link.Unmapped, "no leg has this talk group and slot")
+var (
+	faultNoLeg     = drop.New(link.Unmapped, "no leg has this talk group and slot")
+	faultNotListed = drop.New(link.NotAllowed, "the talk group is not among those that are listed for the repeater")
+)
 
 // A path is where a stream goes.
 type path struct {
 	member *bridge.Member
+	leg    lmr.Address // zero in a private call
 	// relay is set if the packets are also passed on as they are.
 	relay *relay
 	// private is a group of the call's own, with no listeners. It orders the bursts for the relay, and times
@@ -28,7 +32,7 @@ type path struct {
 	refusal *drop.Cause
 }
 
-func (l *Link) route(s *stream) (path, *drop.Cause) {
+func (l *Link) route(s *stream, now time.Time) (path, *drop.Cause) {
 	address := l.address(bridge.GroupID(s.Signalling.Call.Destination), s.Slot)
 	switch {
 	case l.tap != nil:
@@ -37,19 +41,31 @@ func (l *Link) route(s *stream) (path, *drop.Cause) {
 		}
 		return path{}, faultNoLeg
 	case s.Signalling.Call.Private:
-		return l.routePrivate(s), nil
+		return l.routePrivate(s, now), nil
 	}
+	called := address
 	member, address := l.legAt(address, s.Origin)
-	if member == nil {
+	switch {
+	case member == nil:
+		l.refuse(s, lmr.Refusal{Kind: lmr.Unmapped, To: called}, now)
 		return path{}, faultNoLeg
+	case !s.Origin.Peer.KeyUp(address, now):
+		l.refuse(s, lmr.Refusal{Kind: lmr.NotAllowed, To: called}, now)
+		return path{}, faultNotListed
 	}
 	l.locate(s, address)
-	found := path{member: member}
+	found := path{member: member, leg: address}
 	if l.options.FarEnd == Repeaters {
 		found.relay = l.newRelay(dmrstream.Outgoing{Slot: address.Slot, Except: s.Origin.Station, ReceiveOnly: member.ReceiveOnlyPeers()})
 		found.relay.recorder, found.relay.mayAnnounce = l.repair.NewRecorder(member), member.MayAnnounceFrom(bridge.RadioID(s.Signalling.Call.Source))
 	}
 	return found, nil
+}
+
+// refuse completes a refusal with where the stream comes from.
+func (l *Link) refuse(s *stream, refusal lmr.Refusal, now time.Time) {
+	refusal.Radio, refusal.Peer, refusal.From = bridge.RadioID(s.Signalling.Call.Source), uint32(s.peer), s.Origin.Addr
+	l.options.Env.Refuse(refusal, now)
 }
 
 func (l *Link) legAt(address lmr.Address, from dmrstream.Origin) (*bridge.Member, lmr.Address) {
@@ -71,8 +87,8 @@ func (l *Link) takeAlarm(p *dmrstream.Packet, from dmrstream.Origin, now time.Ti
 		return false
 	}
 	block, ok := p.Burst.CSBK()
-	member, _ := l.legAt(l.address(bridge.GroupID(block.Destination), p.Slot), from)
-	if !ok || block.Opcode != alarmOpcode || block.FID != alarmFID || member == nil {
+	member, leg := l.legAt(l.address(bridge.GroupID(block.Destination), p.Slot), from)
+	if !ok || block.Opcode != alarmOpcode || block.FID != alarmFID || member == nil || !from.Peer.KeyUp(leg, now) {
 		return false
 	}
 	member.Alarm(bridge.RadioID(block.Source), now)
@@ -80,7 +96,7 @@ func (l *Link) takeAlarm(p *dmrstream.Packet, from dmrstream.Origin, now time.Ti
 }
 
 func (l *Link) newRelay(out dmrstream.Outgoing) *relay {
-	out.Colour = l.options.Colour
+	out.Colour = l.sending.Load().colour
 	return &relay{to: l, out: out}
 }
 

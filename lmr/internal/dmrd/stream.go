@@ -6,11 +6,13 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrrepair"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // maxOvertaken is the most bursts that a terminator is taken to have overtaken.
@@ -22,9 +24,9 @@ type stream struct {
 	link *Link
 	path path
 	told bridge.CallInfo
-	// peer is the repeater that its packets name, and signal is nil until it has voice.
-	peer   dmrstream.Station
-	signal *bridge.SignalMeter
+	// peer is the repeater that its packets name.
+	peer dmrstream.Station
+	flow peers.Flow
 	// repairer is nil unless the sender may be asked for what is missed.
 	repairer *dmrrepair.Repairer
 
@@ -118,6 +120,7 @@ func (s *stream) voice(p *dmrstream.Packet, now time.Time) *drop.Cause {
 	if at < 0 {
 		return faultEarly
 	}
+	s.flow.Take(s.Origin.Peer, at.FirstFrame(), dmr.BurstFrames, dmr.BurstFrames, now)
 	s.Signalling.Collect(at, &p.Burst)
 	// Every second superframe at least holds the call's link control, if the sender embeds any.
 	if firstWhole := (s.Order.First + dmrstream.Superframe - 1) / dmrstream.Superframe; at+1 >= (firstWhole+2)*dmrstream.Superframe {
@@ -158,7 +161,7 @@ func (s *stream) putEarly(now time.Time) {
 func (s *stream) Play(at dmrstream.Position, p *dmrstream.Packet, now time.Time) {
 	frames := p.Burst.Frames()
 	qualities := p.Qualities(&frames)
-	s.noteSignal(&qualities)
+	s.Origin.Peer.Rate(qualities[:]...)
 	for try := 0; try < 2 && s.Talk != nil; try++ {
 		if s.path.relay != nil {
 			s.path.relay.putVoice(at, p)
@@ -232,7 +235,7 @@ func (s *stream) Finish(now time.Time) {
 // connect gives the stream a talk if it has none, and tells the talk and the outlet what is new.
 func (s *stream) connect(now time.Time) (fault *drop.Cause) {
 	if s.Talk == nil {
-		s.path, fault = s.link.route(s)
+		s.path, fault = s.link.route(s, now)
 		if fault == nil {
 			s.startTalk(now)
 		}
@@ -258,6 +261,7 @@ func (s *stream) startTalk(now time.Time) {
 		options.Relay = s.path.request
 	}
 	s.told = s.Signalling.Info()
+	s.link.options.Roster.NoteTalk(s.Sender, uint32(s.peer), s.Origin.Addr)
 	s.Talk = s.path.member.Talk(s.told, options, now)
 	s.cover()
 }
@@ -286,6 +290,9 @@ func (s *stream) cover() {
 func (s *stream) disconnect(now time.Time) {
 	if s.Talk != nil {
 		s.Talk.End(now)
+		if s.path.leg != (lmr.Address{}) {
+			s.Origin.Peer.KeyUp(s.path.leg, now) // a subscription runs from the end of the call
+		}
 		s.Talk = nil
 	}
 	s.path.close(now)

@@ -44,12 +44,12 @@ func (t *table) find(c channel, p *dmrstream.Packet, now time.Time) *stream {
 func (t *table) add(c channel, s, old *stream, now time.Time) bool {
 	t.sweep(now)
 	streams, known := t.channels[c]
-	if !known && len(t.channels) >= maxChannels {
+	if !known && len(t.channels) >= maxChannels && !t.evict() {
 		return false
 	}
 	streams = slices.DeleteFunc(streams, func(other *stream) bool { return other == old || other.expired(now) })
 	if len(streams) == maxOverlap {
-		i := slices.IndexFunc(streams, func(other *stream) bool { return other.State == dmrstream.Over })
+		i := slices.IndexFunc(streams, func(other *stream) bool { return other.isDispensable() })
 		if i < 0 {
 			return false
 		}
@@ -57,6 +57,26 @@ func (t *table) add(c channel, s, old *stream, now time.Time) bool {
 	}
 	t.channels[c] = append(streams, s)
 	return true
+}
+
+// isDispensable reports whether the stream is over or goes nowhere. A flood of those must not keep a call out.
+func (s *stream) isDispensable() bool { return s.State == dmrstream.Over || s.Talk == nil }
+
+// evict forgets one channel that has only dispensable streams, and reports whether it found one among the first few.
+func (t *table) evict() bool {
+	const tries = 64
+	tried := 0
+	for c, streams := range t.channels {
+		if !slices.ContainsFunc(streams, func(s *stream) bool { return !s.isDispensable() }) {
+			delete(t.channels, c)
+			return true
+		}
+		tried++
+		if tried == tries {
+			break
+		}
+	}
+	return false
 }
 
 // sweep forgets idle channels. Their talks have timed out by themselves, so no timer is needed.

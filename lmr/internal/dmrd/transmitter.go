@@ -21,8 +21,8 @@ type transmitter struct {
 	// template says where every stream goes.
 	template      dmrstream.Outgoing
 	defaultSource bridge.RadioID
-	recorder      dmrrepair.Recorder
 
+	recorder dmrrepair.Recorder
 	out      dmrstream.Outgoing
 	packet   dmrstream.Packet // kept here because it escapes to the outlet
 	sequence uint8
@@ -50,8 +50,12 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 		t.out.Missed = bridge.MissNotReady
 		return false
 	}
-	*t = transmitter{link: t.link, member: t.member, template: t.template, defaultSource: t.defaultSource, recorder: t.recorder, out: t.template}
-	t.out.ID, t.out.Opened, t.out.Colour, t.out.Call.Source = dmrstream.NewStreamID(), now, t.link.options.Colour, t.source(call)
+	*t = transmitter{link: t.link, member: t.member, template: t.template, defaultSource: t.defaultSource, out: t.template}
+	sending := t.link.sending.Load()
+	if t.member != nil {
+		t.recorder = sending.repair.NewRecorder(t.member)
+	}
+	t.out.ID, t.out.Opened, t.out.Colour, t.out.Call.Source = dmrstream.NewStreamID(), now, sending.colour, t.source(call)
 	t.steer(call, now)
 	t.describe(call)
 	t.embedded = t.out.Call.LC().Embed()

@@ -47,6 +47,11 @@ type Options struct {
 
 func (c *Contact) isLiving() bool { return c.Peer == nil || c.Peer.IsLiving() }
 
+// wants reports whether the station is sent the stream's talk group. A private call has none.
+func (c *Contact) wants(stream *dmrstream.Outgoing) bool {
+	return c.Peer == nil || stream.Call.Private || c.Peer.Carries(lmr.Address{TalkGroup: bridge.GroupID(stream.Call.Destination), Slot: stream.Slot})
+}
+
 type station struct {
 	key dmrstream.Station
 	Contact
@@ -74,6 +79,13 @@ type Scheduler struct {
 // New returns a scheduler with no stations.
 func New(options Options) *Scheduler {
 	return &Scheduler{options: options, byKey: map[dmrstream.Station]*station{}}
+}
+
+// Tune changes those two of the options.
+func (sc *Scheduler) Tune(hangTime time.Duration, isReserved bool) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	sc.options.HangTime, sc.options.Reserved = hangTime, isReserved
 }
 
 // Connect adds a station. One that is there already and has changed starts afresh.
@@ -163,7 +175,7 @@ func (sc *Scheduler) offer(s *station, stream *dmrstream.Outgoing, p *dmrstream.
 // the sync.
 func (sc *Scheduler) join(s *station, stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) bridge.Miss {
 	slot, _ := s.slot(stream.Slot)
-	if !s.To.Addr().IsValid() {
+	if !s.To.Addr().IsValid() || !s.wants(stream) {
 		return bridge.MissNoPeer
 	}
 	if missed := slot.bars(stream, sc.options.Reserved, now); missed != "" {

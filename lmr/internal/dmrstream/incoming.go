@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 const (
@@ -21,6 +22,8 @@ const (
 // Origin is where a packet came from.
 type Origin struct {
 	Addr netip.AddrPort
+	// Peer is nil in a capture.
+	Peer *peers.Peer
 	// Station is zero on a link that has only one.
 	Station Station
 	// Simplex stations have one slot, which serves the legs of both.

@@ -48,8 +48,6 @@ type Protocol interface {
 // Keepalive says how a login is watched. It is lost when a ping is due and either limit has been reached. A limit of
 // zero is none. Before that, the server is silent when it has missed three answers.
 type Keepalive struct {
-	// Noun is what a technician calls the server.
-	Noun          string
 	Interval      time.Duration
 	MaxSilence    time.Duration
 	MaxUnanswered int
@@ -76,11 +74,10 @@ type Client struct {
 	unanswered int
 }
 
-// New returns a client that rests until its protocol's Begin is called.
-func New(env lmr.Env, server *link.Remote, protocol Protocol, keepalive Keepalive, retry backoff.Backoff) *Client {
-	c := &Client{Backoff: retry, protocol: protocol, server: server, keepalive: keepalive, reason: Starting}
+// New returns a client that rests until its protocol's Begin is called. The roster's keepalive must be the client's.
+func New(env lmr.Env, roster *peers.Roster, server *link.Remote, protocol Protocol, keepalive Keepalive, retry backoff.Backoff) *Client {
+	c := &Client{Backoff: retry, protocol: protocol, roster: roster, server: server, keepalive: keepalive, reason: Starting}
 	c.alarm = env.NewAlarm(c.ring)
-	c.roster = peers.NewRoster(peers.Options{Env: env, Noun: keepalive.Noun, Keepalive: keepalive.Interval})
 	c.peer = c.roster.NewPeer(server, time.Time{})
 	return c
 }

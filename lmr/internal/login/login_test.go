@@ -12,6 +12,7 @@ import (
 	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 // script is a protocol whose server answers only when the test says so. It notes each event and its second.
@@ -56,7 +57,9 @@ func TestLoginIsRetriedKeptAliveAndLost(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				s := &script{start: time.Now()}
-				s.Client = New(lmrtest.EnvWith(nil), link.FixedRemote(netip.AddrPort{}), s, keepalive, backoff.New(time.Second, time.Minute))
+				env := lmrtest.EnvWith(nil)
+				roster := peers.NewRoster(peers.Options{Env: env, Keepalive: keepalive.Interval})
+				s.Client = New(env, roster, link.FixedRemote(netip.AddrPort{}), s, keepalive, backoff.New(time.Second, time.Minute))
 				s.at(0, s.Begin)
 				s.at(5.5, s.Succeed)
 				s.at(11, s.Heard)

@@ -50,7 +50,8 @@ type Line struct {
 	format    Format
 	everybody Audience
 
-	owner *sink
+	leadSilence bool
+	owner       *sink
 	// relays are the calls being repeated, oldest first. The first is on the line, unless a sink still is.
 	relays []*relay
 }

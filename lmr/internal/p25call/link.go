@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/peers"
 	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
 
@@ -24,12 +25,18 @@ type Options struct {
 	Format Format
 	// Addressed means that the records say where a call goes. Otherwise the link has one leg, which takes every call.
 	Addressed bool
+	// Repeats means that a call from one sender is passed on to the others.
+	Repeats bool
+	Roster  *peers.Roster
+	Tuning
+}
+
+// Tuning is the part of a link's options that may change while it runs.
+type Tuning struct {
 	// WaitForAlgorithm holds each call back until its first LDU2 has said whether it is encrypted.
 	WaitForAlgorithm bool
 	// LeadSilence starts each call that is sent with three frames of silence.
 	LeadSilence bool
-	// Repeats means that a call from one sender is passed on to the others.
-	Repeats bool
 	// SayAgain, unless zero, is the ID that a radio calls to hear the last call again.
 	SayAgain bridge.RadioID
 }
@@ -41,6 +48,7 @@ type Link struct {
 	Receiving sync.Mutex
 
 	options Options
+	reading reading
 	legs    map[bridge.GroupID]*bridge.Member
 	// addresses has the talk group of each leg, and callers the one that each radio called last.
 	addresses map[bridge.GroupID]bridge.GroupID
@@ -55,7 +63,20 @@ func NewLink(options Options) *Link {
 		addresses: map[bridge.GroupID]bridge.GroupID{}, callers: map[bridge.RadioID]bridge.GroupID{},
 	}
 	l.replays = sayagain.New(options.Env, options.SayAgain, &l.Receiving)
+	l.Tune(options.Tuning)
 	return l
+}
+
+// Tune takes effect with the next call.
+func (l *Link) Tune(next Tuning) {
+	l.Receiving.Lock()
+	defer l.Receiving.Unlock()
+	l.options.Tuning = next
+	l.reading = reading{addressed: l.options.Addressed || next.SayAgain != 0, waitForAlgorithm: next.WaitForAlgorithm}
+	l.replays.SetID(next.SayAgain)
+	l.Line.Lock()
+	defer l.Line.Unlock()
+	l.Line.leadSilence = next.LeadSilence
 }
 
 // key is zero on a link that has one leg.
@@ -72,7 +93,7 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	defer l.Receiving.Unlock()
 	l.legs[l.key(leg.Address)] = leg.Member
 	l.addresses[l.key(leg.Address)] = leg.TalkGroup
-	return &sink{line: &l.Line, leg: leg, leadSilence: l.options.LeadSilence}
+	return &sink{line: &l.Line, leg: leg}
 }
 
 // Detach is lmr.Module's.
@@ -96,10 +117,10 @@ func (l *Link) route(address lmr.Address, private bool) *bridge.Member {
 }
 
 // NewReceiver returns the receiver for one sender. Its drops are put down to the address that from holds at the time.
-func (l *Link) NewReceiver(sender uint64, from *netip.AddrPort) *Receiver {
+func (l *Link) NewReceiver(sender uint64, peer *peers.Peer, from *netip.AddrPort) *Receiver {
 	options := receiverOptions{
-		route: l.routeFrom(sender, from), addressed: l.options.Addressed || l.options.SayAgain != 0,
-		waitForAlgorithm: l.options.WaitForAlgorithm, sender: sender,
+		route: l.routeFrom(sender, from), reading: &l.reading, sender: sender,
+		env: l.options.Env, roster: l.options.Roster, peer: peer, from: from,
 		drop:  func(cause *drop.Cause, now time.Time) { cause.Count(l.options.Env.Monitor, *from, now) },
 		after: later.Under(&l.Receiving, l.options.Env.NewAlarm),
 	}
@@ -112,6 +133,6 @@ func (l *Link) NewReceiver(sender uint64, from *netip.AddrPort) *Receiver {
 // NewTap returns a receiver that follows a capture, and gives every call to the member that route names.
 func NewTap(route lmr.Route) *Receiver {
 	return &Receiver{options: receiverOptions{
-		route: route, addressed: true, waitForAlgorithm: true, drop: func(*drop.Cause, time.Time) {},
+		route: route, reading: &reading{addressed: true, waitForAlgorithm: true}, from: &netip.AddrPort{}, drop: func(*drop.Cause, time.Time) {},
 	}}
 }

@@ -1,6 +1,7 @@
 package p25call
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -10,6 +11,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 const (
@@ -29,15 +31,25 @@ var (
 	errUnnamed  = drop.New(link.Unmapped, "voice whose link control never named a talk group")
 )
 
-// receiverOptions say what a link does with the calls of one sender.
-type receiverOptions struct {
-	route lmr.Route
+// reading is how all the receivers of a link read their records.
+type reading struct {
 	// addressed means that the records say where a call goes. Otherwise the port does.
 	addressed        bool
 	waitForAlgorithm bool
-	sender           uint64
-	drop             func(err *drop.Cause, now time.Time)
-	after            later.Func
+}
+
+// receiverOptions say what a link does with the calls of one sender.
+type receiverOptions struct {
+	route lmr.Route
+	*reading
+	// env, roster and peer are unset in a capture.
+	env    lmr.Env
+	roster *peers.Roster
+	peer   *peers.Peer
+	from   *netip.AddrPort
+	sender uint64
+	drop   func(err *drop.Cause, now time.Time)
+	after  later.Func
 	// repeatOn is nil on links that repeat nothing.
 	repeatOn *Line
 }
@@ -55,6 +67,7 @@ type Receiver struct {
 	ending   later.End
 	sequence sequence
 	control  control
+	flow     peers.Flow
 	began    bridge.FrameNumber // of the present talker
 	// held is the first record that waits to be put, or zero.
 	held bridge.FrameNumber
@@ -86,6 +99,7 @@ func (r *Receiver) take(record p25ldu.Record, now time.Time) {
 		r.options.drop(errStale, now)
 		return
 	}
+	r.flow.Take(r.options.peer, n, 1, p25ldu.Frames, now)
 	if r.held == 0 || n < r.held {
 		r.held = n
 	}
@@ -117,6 +131,7 @@ func (r *Receiver) number(record p25ldu.Record, now time.Time) (bridge.FrameNumb
 	if r.sequence.trails(record, now) {
 		return 0, false
 	}
+	r.flow = peers.Flow{}
 	r.keyed, r.control, r.began = true, control{}, r.sequence.start(record, now)
 	return r.began, true
 }
@@ -144,6 +159,7 @@ func (r *Receiver) deliver(now time.Time) {
 		r.endTalk(now)
 	}
 	if r.talk == nil && !r.startTalk(call, now) {
+		r.refuse(&call, now)
 		r.discard(errUnmapped, now)
 		return
 	}
@@ -197,6 +213,20 @@ func (r *Receiver) tell(call bridge.CallInfo, now time.Time) {
 	}
 }
 
+// refuse reports a call that goes nowhere, once its radio is known.
+func (r *Receiver) refuse(call *bridge.CallInfo, now time.Time) {
+	if call.SourcePending {
+		return
+	}
+	refusal := lmr.Refusal{Kind: lmr.Unmapped, Radio: call.Source, From: *r.options.from}
+	if r.control.options.Value.Private {
+		refusal.Called = bridge.RadioID(call.Destination)
+	} else {
+		refusal.To.TalkGroup = call.Destination
+	}
+	r.options.env.Refuse(refusal, now)
+}
+
 func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
 	member := r.options.route(lmr.Address{TalkGroup: call.Destination}, r.control.options.Value.Private)
 	if member == nil {
@@ -207,6 +237,7 @@ func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
 		r.relay = r.options.repeatOn.newRelay(r.options.sender)
 		options.Relay = r.relay
 	}
+	r.options.roster.NoteTalk(r.options.sender, 0, *r.options.from)
 	r.talk, r.told = member.Talk(call, options, now), call
 	if r.held == superframe+1 { // record 63 may have overtaken the first
 		r.talk.Expect(superframe)

@@ -91,7 +91,7 @@ func (r *request) legs(radio bridge.RadioID) (legs []sayagain.Leg) {
 		if (!hasCalled || l.legs[own] == nil || key == own) && member.Admits(radio) {
 			leg := lmr.Leg{Address: lmr.Address{TalkGroup: l.addresses[key]}}
 			legs = append(legs, sayagain.Leg{Member: member, Sink: &replaySink{
-				sink: sink{line: &l.Line, leg: leg, leadSilence: l.options.LeadSilence, replay: &replay{control, r.sender}},
+				sink: sink{line: &l.Line, leg: leg, replay: &replay{control, r.sender}},
 			}})
 		}
 	}

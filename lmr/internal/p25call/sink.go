@@ -19,7 +19,6 @@ const (
 type sink struct {
 	line         *Line
 	leg          lmr.Leg
-	leadSilence  bool
 	outgoing     outgoing
 	isAnnouncing bool
 	hindrance    bridge.Miss // of the last try for the line
@@ -65,7 +64,7 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 		s.outgoing.Steered, _ = s.leg.Member.Steered(call, now)
 	}
 	s.describe(call)
-	if s.leadSilence {
+	if l.leadSilence {
 		for range leadFrames {
 			l.sendFrame(&s.outgoing, codec.IMBE.Silence(), now)
 		}

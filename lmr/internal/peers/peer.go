@@ -1,8 +1,10 @@
 package peers
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -42,13 +44,24 @@ const (
 type Description struct {
 	ID       uint32
 	Callsign string
+	// IsSimplex means that it has one slot, which serves the legs of both.
+	IsSimplex bool
+	About     lmr.PeerAbout
+}
+
+func (d *Description) makePrintable() {
+	for _, text := range []*string{&d.Callsign, &d.About.Location, &d.About.Description, &d.About.URL, &d.About.Software, &d.About.Hardware} {
+		*text = Text(*text)
+	}
 }
 
 // A Peer is one far end. It is safe for concurrent use.
 type Peer struct {
-	roster   *Roster
-	to       *link.Remote
-	isLiving atomic.Bool
+	roster    *Roster
+	to        *link.Remote
+	isLiving  atomic.Bool
+	selection atomic.Pointer[selection]
+	meter     meter
 
 	// The roster's lock guards the rest.
 	health      health
@@ -64,6 +77,12 @@ type Peer struct {
 	// These are for a peer that is being probed.
 	lastRefused, nextProbe time.Time
 	refusalDelay           time.Duration
+	rivalry                rivalry
+	// options is its own text, and chosen the talk groups that this names, if it hasChosen.
+	options       string
+	chosen        []lmr.Address
+	hasChosen     bool
+	subscriptions []subscription
 }
 
 // Addr is where the peer is sent its datagrams.
@@ -87,8 +106,13 @@ func (p *Peer) Join(d Description, now time.Time) {
 	r := p.roster
 	r.mu.Lock()
 	defer r.unlock()
-	d.Callsign = Text(d.Callsign)
+	d.makePrintable()
+	if p.health == living && d == p.description {
+		return
+	}
+	p.markAbsent(now) // under the ID that it had
 	p.description = d
+	p.markPresent()
 	if p.health != living {
 		p.since = now
 	}
@@ -97,28 +121,28 @@ func (p *Peer) Join(d Description, now time.Time) {
 	}
 	r.lost = nil
 	p.enter(living)
-	r.watch(p)
+	p.selectGroups(now)
 }
 
 // Leave takes the peer off the roster.
 func (p *Peer) Leave() {
 	p.roster.mu.Lock()
 	defer p.roster.unlock()
-	p.roster.remove(p)
+	p.roster.remove(p, time.Now())
 }
 
 // Expire is Leave for a peer whose login has run out. If it leaves no living peer, it stays listed as silent until
-// another joins, so that the alarm outlasts the login.
+// another joins, so that the alarm outlasts the login. A listed peer is absent instead.
 func (p *Peer) Expire() {
 	r := p.roster
 	r.mu.Lock()
 	defer r.unlock()
-	if p.health != apart && (r.living.Load() == 0 || r.living.Load() == 1 && p.health == living) {
+	if p.health != apart && p.listing() == nil && (r.living.Load() == 0 || r.living.Load() == 1 && p.health == living) {
 		lost := p.report()
 		lost.State, lost.Cause = lmr.PeerSilent, "its login has run out"
 		r.lost = &lost
 	}
-	r.remove(p)
+	r.remove(p, p.lastHeard)
 }
 
 // Heard notes a datagram that is known to be the peer's.
@@ -200,8 +224,6 @@ func (p *Peer) fall(next health, from, now time.Time) {
 	r.options.Env.Monitor.Log.Warn("peer is silent", "name", report.Label, "peer", report.Address.String(), "cause", report.Cause)
 }
 
-func (p *Peer) carried(lmr.Address) (byIt, byOthers bool) { return true, p.roster.HasLiving() }
-
 // refuse takes the network's refusal of a datagram that left at sent.
 func (p *Peer) refuse(sent, now time.Time) {
 	switch {
@@ -221,7 +243,9 @@ func (p *Peer) refuse(sent, now time.Time) {
 }
 
 // due is when review must next be called, or zero for never.
-func (p *Peer) due() time.Time {
+func (p *Peer) due() time.Time { return earlier(p.healthDue(), p.subscriptionEnd()) }
+
+func (p *Peer) healthDue() time.Time {
 	switch {
 	case p.health == refused && p.roster.options.Probe != nil:
 		return earlier(p.nextProbe, p.quietEnd())
@@ -245,7 +269,10 @@ func (p *Peer) quietEnd() time.Time { return p.lastRefused.Add(probeQuiet + 2*p.
 
 // review does what is due, and reports whether that is a probe.
 func (p *Peer) review(now time.Time) (wantsProbe bool) {
-	switch due := p.due(); {
+	if end := p.subscriptionEnd(); !end.IsZero() && !now.Before(end) {
+		p.selectGroups(now)
+	}
+	switch due := p.healthDue(); {
 	case due.IsZero(), now.Before(due):
 	case p.health == living && !p.doubted.IsZero():
 		p.fall(refused, p.lastHeard, now)
@@ -269,23 +296,40 @@ func earlier(a, b time.Time) time.Time {
 }
 
 func (p *Peer) label() string {
-	d, noun := &p.description, p.roster.options.Noun
-	switch {
-	case d.ID != 0 && d.Callsign != "":
-		return fmt.Sprintf("%s %d (%s)", noun, d.ID, d.Callsign)
-	case d.ID != 0:
-		return fmt.Sprintf("%s %d", noun, d.ID)
-	case d.Callsign != "":
-		return fmt.Sprintf("%s %s (%s)", noun, p.to, d.Callsign)
+	name := p.description.Callsign
+	if l := p.listing(); l != nil {
+		name = cmp.Or(l.Name, name)
 	}
-	return fmt.Sprintf("%s %s", noun, p.to)
+	return p.roster.label(p.description.ID, name, p.to)
+}
+
+// label names a peer by its ID, or else by its address.
+func (r *Roster) label(id uint32, name string, to *link.Remote) string {
+	label := fmt.Sprint(r.options.Noun, " ", id)
+	if id == 0 {
+		label = r.options.Noun + " " + to.String()
+	}
+	if name != "" {
+		label += " (" + name + ")"
+	}
+	return label
 }
 
 func (p *Peer) report() lmr.Peer {
 	report := lmr.Peer{
 		Label: p.label(), ID: p.description.ID, Callsign: p.description.Callsign, Address: p.Addr(), State: lmr.PeerUp,
-		Since: p.since, LastHeard: p.lastSeen, Keepalive: p.interval,
+		Since: p.since, LastHeard: p.lastSeen, Keepalive: p.interval, About: p.description.About,
 	}
+	report.About.Options = p.options
+	if l := p.listing(); l != nil {
+		report.Name = l.Name
+	}
+	selected := p.selection.Load()
+	report.HasAllGroups, report.TalkGroups = selected.isAll, slices.Clone(selected.groups)
+	if p.hasRival(time.Now()) {
+		report.Rival, report.RivalCallsign = p.rivalry.addr, p.rivalry.callsign
+	}
+	p.meter.read(&report)
 	switch p.health {
 	case overdue:
 		report.State, report.Cause = lmr.PeerSilent, fmt.Sprintf("it has missed %d keepalives", missedKeepalives)

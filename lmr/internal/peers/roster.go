@@ -30,7 +30,7 @@ type Options struct {
 	Probe func()
 }
 
-// A Roster implements lmr.Roster. Its lock is the last to be taken, so it may be called under any other.
+// A Roster implements lmr.Roster. It may be called under any lock of a module or a talk group.
 type Roster struct {
 	options Options
 	alarm   bridge.Alarm
@@ -38,6 +38,10 @@ type Roster struct {
 
 	mu     sync.Mutex
 	joined []*Peer
+	policy policy
+	// served remembers the answers of Serves until something changes.
+	served map[lmr.Address]bool
+	talks  []talk // oldest first
 	// lost is the last peer, after its login has run out.
 	lost     *lmr.Peer
 	due      time.Time // of the alarm; zero if it is not set
@@ -50,14 +54,16 @@ type Roster struct {
 
 // NewRoster returns one with no peers.
 func NewRoster(options Options) *Roster {
-	r := &Roster{options: options}
+	r := &Roster{options: options, served: map[lmr.Address]bool{}}
 	r.alarm = options.Env.NewAlarm(r.ring)
 	return r
 }
 
 // NewPeer returns one that has yet to join. heard is zero if it has not been.
 func (r *Roster) NewPeer(to *link.Remote, heard time.Time) *Peer {
-	return &Peer{roster: r, to: to, lastHeard: heard, lastSeen: heard, interval: r.options.Keepalive}
+	p := &Peer{roster: r, to: to, lastHeard: heard, lastSeen: heard, interval: r.options.Keepalive}
+	p.selection.Store(allGroups)
+	return p
 }
 
 // Fixed returns the peer of a link that has no login. It is taken to live until the network refuses it.
@@ -98,7 +104,10 @@ func (r *Roster) Status(whenEmpty string) lmr.Status {
 
 func (r *Roster) List() []lmr.Peer { return r.list(func(*Peer) bool { return true }) }
 
-func (r *Roster) Troubled() []lmr.Peer { return r.list((*Peer).isSilent) }
+func (r *Roster) Troubled() []lmr.Peer {
+	now := time.Now()
+	return r.list(func(p *Peer) bool { return p.isSilent() || p.hasRival(now) })
+}
 
 func (r *Roster) list(isWanted func(*Peer) bool) (listed []lmr.Peer) {
 	r.mu.Lock()
@@ -111,7 +120,15 @@ func (r *Roster) list(isWanted func(*Peer) bool) (listed []lmr.Peer) {
 	if r.lost != nil {
 		listed = append(listed, *r.lost)
 	}
-	return listed
+	return append(listed, r.absent()...)
+}
+
+// ForgetLost stops listing a peer whose login has run out.
+func (r *Roster) ForgetLost() {
+	r.mu.Lock()
+	defer r.unlock()
+	r.lost = nil
+	r.changed()
 }
 
 func (r *Roster) Unreachable(to netip.AddrPort, sent, now time.Time) {
@@ -132,14 +149,18 @@ func (r *Roster) Close() {
 	r.alarm.Stop()
 }
 
-func (r *Roster) remove(p *Peer) {
+func (r *Roster) remove(p *Peer, since time.Time) {
 	if p.health != apart {
+		p.markAbsent(since)
 		p.enter(apart)
 		r.joined = slices.DeleteFunc(r.joined, func(other *Peer) bool { return other == p })
 	}
 }
 
-func (r *Roster) changed() { r.hasChanged, r.reason = true, "" }
+func (r *Roster) changed() {
+	r.hasChanged, r.reason = true, ""
+	clear(r.served)
+}
 
 // unlock releases the lock, and then tells the watcher what has happened under it.
 func (r *Roster) unlock() {

@@ -67,6 +67,9 @@ func New(env lmr.Env, id bridge.RadioID, lock sync.Locker) *Service {
 	return &Service{env: env, id: id, later: later.Under(lock, env.NewAlarm)}
 }
 
+// SetID needs the link's lock.
+func (s *Service) SetID(id bridge.RadioID) { s.id = id }
+
 // Ask answers a request shortly. It may be called under any lock.
 func (s *Service) Ask(request Request) {
 	s.later(turnaround, func(now time.Time) { s.answer(request, now).Count(s.env.Monitor, request.From, now) })

@@ -145,6 +145,12 @@ func (w *Walls) IsOpen(id bridge.GroupID, agency configs.Agency) bool {
 	return agency == configs.AllAgencies || g != nil && g.IsOpenTo(agency)
 }
 
+// IsLegOpen reports whether a module's leg is in a talk group that is open to the agency.
+func (w *Walls) IsLegOpen(name configs.Name, leg lmr.Address, agency configs.Agency) bool {
+	m := w.modules[name]
+	return m != nil && m.groups[leg] != nil && m.groups[leg].IsOpenTo(agency)
+}
+
 // Controls reports whether the agency may patch the talk group, announce in it, and revoke and acknowledge anybody's
 // calls there. Its owner may, and its guests may not. One with no owner is controlled by all who share it.
 func Controls(g *configs.TalkGroup, agency configs.Agency) bool {

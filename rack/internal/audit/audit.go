@@ -42,6 +42,7 @@ const (
 	Refusal     Action = "refusal"
 	Drain       Action = "drain"
 	Undrain     Action = "undrain"
+	PeerLogout  Action = "peer_logout"
 	Edit        Action = "edit"
 	Listen      Action = "listen"
 	Recording   Action = "recording"

@@ -29,6 +29,7 @@ type legState struct {
 	serving    string // on any rack
 	last       string // that served it
 	steering   steering
+	lacking    []string // the modules of this rack that lack it
 	isUnserved bool
 	isRaised   bool // a fallback leg that transmits
 
@@ -60,7 +61,11 @@ func (l *leg) owner() bridge.GroupID { return cmp.Or(l.Of, l.group.ID) }
 func (n *Node) withdrawClaims(retired []*group, next *site) {
 	for _, g := range retired {
 		for _, l := range g.legs {
-			if kept := next.groups[g.ID]; l.claimed != "" && (kept == nil || kept.legStates[l.Name] != l.legState) {
+			if kept := next.groups[g.ID]; kept != nil && kept.legStates[l.Name] == l.legState {
+				continue
+			}
+			l.setLacking(nil)
+			if l.claimed != "" {
 				l.claimed = ""
 				n.broadcast(l.claimMessage())
 			}
@@ -93,6 +98,7 @@ func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, a
 	var elsewhere []bool
 	for _, g := range groups {
 		for _, l := range g.legs {
+			l.reviewLacks()
 			if l.rests(again, now) {
 				l.rest(s, views, now)
 				continue
@@ -105,7 +111,7 @@ func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, a
 			current, isElsewhere := l.current(s, views)
 			wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current, Steered: l.steered(current, again, now)}
 			for _, name := range l.Modules {
-				wish.Modules = append(wish.Modules, &n.modules[name].standing)
+				wish.Modules = append(wish.Modules, l.standingOf(name))
 			}
 			switch {
 			case current == place.None:
@@ -189,6 +195,9 @@ func (l *leg) take(module string, now time.Time) {
 	if last != nil && last.Name != module && !last.isFit() {
 		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", last.news.Reason)
 		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, now.Sub(last.unusable)})
+	} else if last != nil && last.Name != module && l.isLackedBy(l.last) {
+		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", "no living peer is sent its talk group")
+		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, 0})
 	} else if l.last != module {
 		n.log.Info("leg is on a module", "talkgroup", l.group.ID, "module", module)
 	}
@@ -200,7 +209,7 @@ func (l *leg) announce(s *site, views map[string]rackView) {
 		l.group.node.broadcast(l.claimMessage())
 	}
 	l.serving = ""
-	if i, _ := l.current(s, views); i != place.None && l.group.node.modules[l.Modules[i]].news.up {
+	if i, _ := l.current(s, views); i != place.None && l.group.node.modules[l.Modules[i]].news.up && !l.isLackedBy(l.Modules[i]) {
 		l.serving, l.last = l.Modules[i], l.Modules[i]
 	}
 	l.publishService()

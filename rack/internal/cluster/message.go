@@ -32,6 +32,7 @@ const (
 	kindProceed                    // group, talk
 	kindLetter                     // bytes of the units' own
 	kindSteer                      // group, leg, module or "", for how many ms
+	kindLack                       // group, leg, module, whether the module lacks the leg
 )
 
 type writer []byte

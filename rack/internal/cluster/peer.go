@@ -26,6 +26,7 @@ type peer struct {
 	welcomeAt       time.Time
 	modules         map[string]moduleNews
 	claims          map[legKey]string
+	lacks           map[lack]bool
 	loginParts      [][]byte
 
 	// The trunk's goroutine owns this.
@@ -39,7 +40,7 @@ type span struct{ start, end time.Time }
 const backlogTime = 2 * time.Second
 
 func newPeer(line *trunk.Peer) *peer {
-	p := &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, talks: map[bridge.TalkID]*replica{}}
+	p := &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, lacks: map[lack]bool{}, talks: map[bridge.TalkID]*replica{}}
 	p.silence.Store(&span{})
 	return p
 }

@@ -76,6 +76,8 @@ type Port interface {
 	Use(module string, delivered bridge.Position, seat Seat, now time.Time)
 	// InUse is "" also when the module has failed under the leg.
 	InUse() string
+	// Serves is false for a module whose living peers are not sent the leg's talk group.
+	Serves(module string) bool
 	// Delivered is how far the last module that was used is known to have sent.
 	Delivered() bridge.Position
 }

@@ -62,6 +62,9 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 			if l.claimed != "" {
 				p.Append(l.claimMessage())
 			}
+			for _, module := range l.lacking {
+				p.Append(l.lackMessage(module, true))
+			}
 		}
 		for stream := range g.Streams {
 			if slices.Contains(*g.audience.Load(), p) {
@@ -91,6 +94,7 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	defer h.mu.Unlock()
 	clear(p.modules)
 	clear(p.claims)
+	clear(p.lacks)
 	p.introduced, p.loginParts = false, nil
 	h.Review()
 }
@@ -112,7 +116,7 @@ func (h handler) Message(line *trunk.Peer, message []byte, now time.Time) {
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
 		}
-	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer:
+	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer, kindLack:
 		h.takeState(p, k, r, now)
 	case kindLetter:
 		h.Host.Letter(p.Name, r.bytes(), now)
@@ -263,6 +267,8 @@ func (n *Node) takeState(p *peer, k kind, r *reader, now time.Time) {
 		}
 	case kindSteer:
 		n.takeSteering(r, now)
+	case kindLack:
+		p.takeLack(r)
 	case kindDrain:
 		var on bool
 		module := n.module(r)

@@ -13,6 +13,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/audit"
@@ -24,6 +25,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
 	"github.com/roipd/roipd/rack/internal/recorder"
+	"github.com/roipd/roipd/rack/internal/roster"
 	"github.com/roipd/roipd/rack/internal/shared"
 	"github.com/roipd/roipd/rack/internal/store"
 )
@@ -66,6 +68,7 @@ type Options struct {
 	Audit    *audit.Recorder
 	Calls    CallRecorder
 	Archive  Archive
+	Refusals *roster.Refusals
 	Listener Listener
 }
 
@@ -109,7 +112,7 @@ func New(options Options) (*Engine, error) {
 	e.logins = modules.StartLogins(e.Node, options.Table.Logins, options.Network, options.Log)
 	e.modules = modules.NewSet(modules.Options{
 		Log: options.Log, Network: options.Network, Private: options.Private,
-		Changed: e.moduleChanged, LoginsChanged: e.logins.Review, AlarmsChanged: options.Listener.AlarmsChanged, PeerSilent: e.peerSilent,
+		Changed: e.moduleChanged, LoginsChanged: e.logins.Review, AlarmsChanged: options.Listener.AlarmsChanged, FarEnds: farEnds{e},
 	})
 	return e, nil
 }
@@ -184,6 +187,10 @@ func (e *Engine) removeUnwanted(next *plan.Plan, changes plan.Changes) *running 
 		added = append(added, next.Modules[name])
 	}
 	e.modules.Replace(changes.StopModules, added)
+	for _, name := range changes.ReloadModules {
+		e.modules.All()[name].Reload(next.Modules[name])
+	}
+	e.options.Refusals.Keep(func(name configs.Name) bool { return next.Modules[name] != nil })
 	return r
 }
 
@@ -227,6 +234,9 @@ func (e *Engine) Ports() []ports.Use {
 	}
 	return uses
 }
+
+// Modules are those that run.
+func (e *Engine) Modules() *modules.Set { return e.modules }
 
 // ModuleAlarms lists the faults of the modules' hardware.
 func (e *Engine) ModuleAlarms() []api.Alarm { return e.modules.Alarms() }

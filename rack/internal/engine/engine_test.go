@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"log/slog"
 	"net/netip"
 	"strings"
 	"sync/atomic"
@@ -21,6 +22,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/metric"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/recorder"
+	"github.com/roipd/roipd/rack/internal/roster"
 	"github.com/roipd/roipd/rack/internal/servicetest"
 )
 
@@ -55,7 +57,7 @@ func startEngine(t *testing.T) *testEngine {
 	var err error
 	e.Engine, err = New(Options{
 		Rack: r.Name, Log: r.Log, Network: r.Network, Saver: r.Saver, Folder: r.Folder, Link: r.Link, Monitor: link.NewMonitor(r.Log),
-		Table: r.Table, Timings: NewTimings(prometheus.NewRegistry()), Events: r.Events, Audit: r.Audit, Calls: e, Listener: e,
+		Table: r.Table, Timings: NewTimings(prometheus.NewRegistry()), Events: r.Events, Audit: r.Audit, Calls: e, Refusals: roster.NewRefusals("", slog.New(slog.DiscardHandler)), Listener: e,
 	})
 	if err != nil {
 		t.Fatal(err)

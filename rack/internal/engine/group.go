@@ -44,7 +44,7 @@ type path struct {
 }
 
 func (e *Engine) newGroup(id bridge.GroupID) *group {
-	o := &observer{id: id, log: e.options.Log.With("talkgroup", id), options: &e.options, node: e.Node}
+	o := &observer{id: id, log: e.options.Log.With("talkgroup", id), options: &e.options, barred: e.barred, node: e.Node}
 	g := &group{observer: o, paths: map[string]*path{}, streams: map[string]*stream{}, scans: map[string]listeners{}, core: bridge.NewGroup(bridge.GroupOptions{
 		Codecs: &e.vocoders, NewAlarm: e.pacer.NewAlarm, Observer: o, Mirror: e.Node.Mirror(id), Capacity: e.overload.Guard,
 	})}

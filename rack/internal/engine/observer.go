@@ -22,6 +22,7 @@ type observer struct {
 	log         *slog.Logger
 	options     *Options
 	node        *cluster.Node
+	barred      func(in bridge.GroupID, talk bridge.CallReport)
 	suggestions atomic.Uint64
 
 	// refusals is made at the first. It keeps a radio that is keyed again and again from burying the calls in the records.
@@ -51,6 +52,9 @@ func (o *observer) Record(format codec.Format) bridge.Tape {
 }
 
 func (o *observer) CallEnded(call bridge.CallReport) {
+	if call.Reason == bridge.Refused && call.Origin == "" {
+		o.barred(o.id, call)
+	}
 	o.options.Calls.AddCall(o.id, call)
 	duration := time.Duration(call.Frames+call.Concealed) * codec.FrameDuration
 	event := o.event(api.CallEnded, call)
@@ -71,6 +75,9 @@ func (o *observer) CallEnded(call bridge.CallReport) {
 }
 
 func (o *observer) Refused(talk bridge.CallReport, why bridge.Miss) {
+	if why == bridge.Miss(bridge.DropBarred.String()) {
+		o.barred(o.id, talk)
+	}
 	if o.refusals == nil {
 		o.refusals = rate.NewLimiter(rate.Every(refusalInterval), refusalsAtOnce)
 	}

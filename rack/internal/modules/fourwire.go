@@ -2,10 +2,13 @@ package modules
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/fourwire"
+	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/metric"
 	"github.com/roipd/roipd/rack/internal/supervise"
 )
@@ -16,6 +19,17 @@ func (m *Module) Readings() (fourwire.Readings, bool) {
 		return port.Readings(), true
 	}
 	return fourwire.Readings{}, false
+}
+
+// Alarms lists the PTT faults.
+func (s *Set) Alarms() (all []api.Alarm) {
+	for name, m := range s.All() {
+		if readings, _ := m.Readings(); readings.PTTFault != "" {
+			all = append(all, api.Alarm{Kind: api.PTTFault, Text: fmt.Sprintf("module %s has a PTT fault: %s", name, readings.PTTFault)})
+		}
+	}
+	slices.SortFunc(all, func(a, b api.Alarm) int { return strings.Compare(a.Text, b.Text) })
+	return all
 }
 
 // checkNoLeadOn fails if a 4-wire port of the rack is wired to the serial port, under any name.

@@ -36,7 +36,7 @@ func listenTCP(network link.Network, address netip.AddrPort, monitor *link.Monit
 }
 
 // serve gives each connection that is allowed to handle, in a goroutine of its own.
-func (l *listener) serve(life *supervise.Life, allow link.Allow, handle func(net.Conn)) {
+func (l *listener) serve(life *supervise.Life, allow *atomic.Pointer[link.Allow], handle func(net.Conn)) {
 	l.running.Go(func() {
 		for {
 			conn, err := l.Accept()
@@ -44,7 +44,7 @@ func (l *listener) serve(life *supervise.Life, allow link.Allow, handle func(net
 				life.Fail(err.Error()) // which changes nothing once the module has stopped
 				return
 			}
-			if !l.admit(conn, allow) {
+			if !l.admit(conn, *allow.Load()) {
 				_ = conn.Close() // nothing was written
 				continue
 			}

@@ -27,8 +27,8 @@ type Options struct {
 	// Changed is given every new state of a module. LoginsChanged and AlarmsChanged must not block.
 	Changed                      func(module string, report cluster.ModuleReport)
 	LoginsChanged, AlarmsChanged func()
-	// PeerSilent may be nil. It must not block.
-	PeerSilent func(module configs.Name, silence lmr.Silence)
+	// FarEnds may be nil.
+	FarEnds FarEnds
 }
 
 // A Set is the modules that run. One goroutine at a time changes it, and any may read it without waiting.
@@ -56,7 +56,10 @@ func NewSet(options Options) *Set {
 // A Module is one of the set, under supervision.
 type Module struct {
 	*supervise.Module
+	// Plan is the first that it had. What needs no restart may have changed since, and is in latest.
 	Plan     *plan.Module
+	latest   atomic.Pointer[plan.Module]
+	sockets  atomic.Pointer[sockets] // of its latest life
 	set      *Set
 	monitor  *link.Monitor
 	silences atomic.Uint64
@@ -79,6 +82,7 @@ func (s *Set) Replace(stop []configs.Name, add []*plan.Module) {
 	}
 	for _, wanted := range add {
 		m := &Module{set: s, Plan: wanted, monitor: link.NewMonitor(s.options.Log.With("module", string(wanted.Name)))}
+		m.latest.Store(wanted)
 		driver := wanted.Type.Driver() // open reports a type that has none
 		m.Module = supervise.New(supervise.Options{
 			Monitor: m.monitor, Open: m.open, HasDevices: driver != nil && driver.HasDevices,

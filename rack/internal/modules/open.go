@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
@@ -37,13 +38,28 @@ func (m *Module) open(life *supervise.Life) (instance supervise.Instance, err er
 		started = append(started, "listen", s.ports[0].address())
 	}
 	m.monitor.Log.Info("module started", started...)
-	setup := s.setup()
-	setup.Name, setup.Radios, setup.Shared = string(m.Plan.Name), plan.RadioFilter(m.Plan.Radios), &m.set.shared
-	setup.LoginsChanged, setup.FaultsChanged = options.LoginsChanged, options.AlarmsChanged
-	setup.Watcher = watcher{m}
-	module := m.Plan.Settings().Open(setup)
+	s.plan = m.latest.Load()
+	module := s.plan.Settings().Open(m.setup(s, s.plan))
 	s.module = module
-	return supervise.Instance{Module: module, Serve: func(receive link.Handler) { s.serve(module, receive) }, Release: s.close}, nil
+	serve := func(receive link.Handler) {
+		m.sockets.Store(s)
+		life.Run(func() { m.catchUp(module) }) // with a reload that came while it was opening
+		s.serve(module, receive)
+	}
+	return supervise.Instance{Module: module, Serve: serve, Release: s.close}, nil
+}
+
+// setup is what the module is opened or reloaded with. Its TCP ports take the plan's allow list too.
+func (m *Module) setup(s *sockets, wanted *plan.Module) lmr.Setup {
+	options, setup := &m.set.options, s.setup()
+	setup.Name, setup.Radios, setup.Shared = string(wanted.Name), wanted.RadioFilter, &m.set.shared
+	setup.LoginsChanged, setup.FaultsChanged = options.LoginsChanged, options.AlarmsChanged
+	setup.Allow.Networks = plan.Networks(wanted.Allow)
+	s.allow.Store(new(setup.Allow))
+	if options.FarEnds != nil {
+		setup.Watcher = watcher{options.FarEnds, m}
+	}
+	return setup
 }
 
 // sockets are the ports and the far end of one life of a module.
@@ -52,8 +68,11 @@ type sockets struct {
 	monitor *link.Monitor
 	ports   []port // in the driver's order
 	remote  *link.Remote
-	allow   link.Allow
+	allow   atomic.Pointer[link.Allow]
 	module  lmr.Module // once it has been opened
+
+	reloading sync.Mutex
+	plan      *plan.Module // the one that the module has
 }
 
 // A port has one of its two fields.
@@ -89,19 +108,20 @@ func (s *sockets) open(network link.Network, described []lmr.Port, wanted *plan.
 		}
 		s.ports = append(s.ports, p)
 	}
-	s.allow.Networks = plan.Networks(wanted.Allow)
 	if wanted.Remote == "" {
 		return nil
 	}
 	s.remote, err = link.NewRemote(wanted.Remote, link.SystemLookup(wanted.Local.Addr()), s.monitor.Log)
-	s.allow.Remotes = []*link.Remote{s.remote}
 	return err
 }
 
 func (s *sockets) setup() lmr.Setup {
 	setup := lmr.Setup{
 		Env: s.life.Env(nil), Senders: make([]link.Sender, len(s.ports)),
-		Remote: s.remote, Allow: s.allow, StatusChanged: s.life.Changed,
+		Remote: s.remote, StatusChanged: s.life.Changed,
+	}
+	if s.remote != nil {
+		setup.Allow.Remotes = []*link.Remote{s.remote}
 	}
 	for i, p := range s.ports {
 		if p.udp != nil {
@@ -127,7 +147,7 @@ func (s *sockets) serve(module lmr.Module, receive link.Handler) {
 				receiver.ReceiveOn(i, datagram, from, now)
 			}))
 		case p.tcp != nil && canServe:
-			p.tcp.serve(s.life, s.allow, func(conn net.Conn) { server.ServeConn(i, conn) })
+			p.tcp.serve(s.life, &s.allow, func(conn net.Conn) { server.ServeConn(i, conn) })
 		default:
 			s.life.Fail(fmt.Sprintf("its driver has no method for its port %s", p.address()))
 		}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
 )
 
@@ -15,6 +16,33 @@ func (m *Module) Roster() lmr.Roster {
 	return nil
 }
 
+// Rosters returns those that the modules have.
+func (s *Set) Rosters() map[configs.Name]lmr.Roster {
+	rosters := map[configs.Name]lmr.Roster{}
+	for name, m := range s.All() {
+		if roster := m.Roster(); roster != nil {
+			rosters[name] = roster
+		}
+	}
+	return rosters
+}
+
+// LogOut ends a peer's login. It reports whether the module runs, and is one that peers log in to.
+func (s *Set) LogOut(module configs.Name, peer lmr.Peer) bool {
+	m := s.All()[module]
+	if m == nil {
+		return false
+	}
+	if _, ok := m.Protocol().(lmr.Evictor); !ok {
+		return false
+	}
+	m.Do(func(protocol lmr.Module) {
+		evictor, _ := protocol.(lmr.Evictor)
+		evictor.LogOut(peer)
+	})
+	return true
+}
+
 // unreachable hands the network's refusals to the module's roster.
 func (s *sockets) unreachable(to netip.AddrPort, sent, now time.Time) {
 	if keeper, ok := s.module.(lmr.RosterKeeper); ok {
@@ -22,14 +50,24 @@ func (s *sockets) unreachable(to netip.AddrPort, sent, now time.Time) {
 	}
 }
 
-// watcher is the rack as a module's protocol sees it.
-type watcher struct{ *Module }
+// FarEnds is told what happens at the far ends of a set's modules. Its methods are called under locks, and must not block.
+type FarEnds interface {
+	PeersChanged()
+	PeerSilent(module configs.Name, silence lmr.Silence)
+	Refused(module configs.Name, refusal lmr.Refusal, now time.Time)
+}
 
-func (w watcher) PeersChanged() { w.set.options.AlarmsChanged() }
+// watcher is the set's FarEnds as one module sees it.
+type watcher struct {
+	FarEnds
+	module *Module
+}
 
 func (w watcher) PeerSilent(silence lmr.Silence) {
-	w.silences.Add(1)
-	if tell := w.set.options.PeerSilent; tell != nil {
-		tell(w.Plan.Name, silence)
-	}
+	w.module.silences.Add(1)
+	w.FarEnds.PeerSilent(w.module.Plan.Name, silence)
+}
+
+func (w watcher) Refused(refusal lmr.Refusal, now time.Time) {
+	w.FarEnds.Refused(w.module.Plan.Name, refusal, now)
 }

@@ -30,7 +30,7 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 	}
 	set := NewSet(Options{
 		Log: log, Network: u.Network(), LoginsChanged: func() {}, AlarmsChanged: func() {},
-		PeerSilent: func(name configs.Name, silence lmr.Silence) { u.RadioSilent(slices.Index(names, name), silence.From) },
+		FarEnds: unitFarEnds{u, names},
 		Changed: func(name string, report cluster.ModuleReport) {
 			i := slices.Index(names, configs.Name(name))
 			for j := range channels[i] {
@@ -56,6 +56,21 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 		set.Replace(names, nil)
 	}
 }
+
+// unitFarEnds tells a unit of its radios' silences. names has their modules.
+type unitFarEnds struct {
+	unit  *unit.Unit
+	names []configs.Name
+}
+
+func (f unitFarEnds) PeerSilent(module configs.Name, silence lmr.Silence) {
+	f.unit.RadioSilent(slices.Index(f.names, module), silence.From)
+}
+
+func (unitFarEnds) PeersChanged() {}
+
+// Refused keeps nothing, since a unit's radio hears every talk group of its system.
+func (unitFarEnds) Refused(configs.Name, lmr.Refusal, time.Time) {}
 
 // followSignals takes each radio that has an in-service signal out of service, until that says otherwise.
 func followSignals(file *configs.UnitFile, u *unit.Unit, devices *fourwire.Devices, log *slog.Logger) (stop func()) {

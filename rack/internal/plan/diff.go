@@ -10,8 +10,9 @@ import (
 
 // Changes is what must be done to go from one plan to another. Whatever it does not name is left alone.
 type Changes struct {
-	// A module that has changed is in both lists.
+	// A module that must restart is in both lists. Any other that has changed is reloaded.
 	StopModules, StartModules []configs.Name
+	ReloadModules             []configs.Name
 	RemoveGroups              []bridge.GroupID
 	// SetGroups are new, have changed, or have a leg on a module that restarts. They are in the order of the config.
 	SetGroups []*Group
@@ -21,8 +22,12 @@ type Changes struct {
 func Diff(old, next *Plan) (c Changes) {
 	restarts := map[configs.Name]bool{}
 	for name, m := range old.Modules {
-		if !reflect.DeepEqual(m, next.Modules[name]) {
+		switch wanted := next.Modules[name]; {
+		case reflect.DeepEqual(m, wanted):
+		case wanted == nil, wanted.needsRestart(m):
 			c.StopModules, restarts[name] = append(c.StopModules, name), true
+		default:
+			c.ReloadModules = append(c.ReloadModules, name)
 		}
 	}
 	for name := range next.Modules {
@@ -32,6 +37,7 @@ func Diff(old, next *Plan) (c Changes) {
 	}
 	slices.Sort(c.StopModules)
 	slices.Sort(c.StartModules)
+	slices.Sort(c.ReloadModules)
 	for _, g := range old.Order {
 		if next.Groups[g.ID] == nil {
 			c.RemoveGroups = append(c.RemoveGroups, g.ID)

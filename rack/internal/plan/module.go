@@ -1,15 +1,18 @@
 package plan
 
 import (
+	"maps"
 	"net/netip"
 	"slices"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
 
-// Module is all that a running module depends on. A change of any of it restarts the module.
+// Module is all that a running module depends on.
 type Module struct {
 	configs.Module
 	Rack configs.Name
@@ -18,12 +21,32 @@ type Module struct {
 	Remote string
 	// Floats means that its address moves between racks.
 	Floats bool
+	// RadioFilter is its own list of radios, within the site's.
+	RadioFilter bridge.RadioFilter
+}
+
+// needsRestart reports whether a module that runs by old cannot take m instead: its ports or credentials differ, or its
+// driver cannot reload.
+func (m *Module) needsRestart(old *Module) bool {
+	if m.Type != old.Type || m.Rack != old.Rack || m.Local != old.Local || m.Remote != old.Remote || m.Floats != old.Floats {
+		return true
+	}
+	reloader, canReload := m.Settings().(lmr.Reloader)
+	return !canReload || reloader.NeedsRestart(old.Settings())
+}
+
+// hasPasswordsOf reports whether the same passwords let the same peers in.
+func (m *Module) hasPasswordsOf(other *Module) bool {
+	type lister interface{ OwnPasswords() map[uint32]lmr.Secret }
+	ours, lists := m.Settings().(lister)
+	theirs, _ := other.Settings().(lister)
+	return m.Password.Reveal() == other.Password.Reveal() && (!lists || maps.Equal(ours.OwnPasswords(), theirs.OwnPasswords()))
 }
 
 // NewModule plans a module by itself.
 func NewModule(m configs.Module, rack *configs.Rack) *Module {
 	m.HoldDown, m.Agency = 0, "" // the module has no use for them, so they are no cause for a restart
-	wanted := &Module{Module: m, Rack: rack.Name, Local: m.Listen.On(rack)}
+	wanted := &Module{Module: m, Rack: rack.Name, Local: m.Listen.On(rack), RadioFilter: RadioFilter(m.Radios)}
 	if m.Send.IsSet() {
 		wanted.Remote = m.Send.From(rack)
 		wanted.Local = link.Reaching(wanted.Local, wanted.Remote)
@@ -42,6 +65,7 @@ func (p *Plan) addModules() map[configs.Name]*Module {
 				Name: string(m.Name), Rack: string(rack.Name), Type: string(m.Type), Capacity: m.Type.Capacity(), HoldDown: m.HoldDown,
 			})
 			all[m.Name] = NewModule(m, rack)
+			all[m.Name].RadioFilter = withinSite(all[m.Name].RadioFilter, p.radios)
 			users[all[m.Name].Local]++
 			if rack.Name == p.Rack.Name {
 				p.Modules[m.Name] = all[m.Name]
@@ -65,10 +89,10 @@ type StandIns struct {
 	HaveSameAddress bool
 }
 
-// findStandIns looks for masters with the same password that share an address, or a leg, with m.
+// findStandIns looks for masters with the same passwords that share an address, or a leg, with m.
 func findStandIns(m *Module, all map[configs.Name]*Module, site *configs.Site) (s StandIns) {
 	add := func(other *Module) bool {
-		canStandIn := other.Rack != m.Rack && other.Type == m.Type && other.Password.Reveal() == m.Password.Reveal()
+		canStandIn := other.Rack != m.Rack && other.Type == m.Type && m.hasPasswordsOf(other)
 		if canStandIn && !slices.Contains(s.Names, string(other.Name)) {
 			s.Names = append(s.Names, string(other.Name))
 		}

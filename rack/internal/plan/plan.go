@@ -27,6 +27,8 @@ type Plan struct {
 	// Groups are the talk groups by their IDs, and Order has them as the config does.
 	Groups map[bridge.GroupID]*Group
 	Order  []*Group
+
+	radios bridge.RadioFilter // the site's
 }
 
 // Link is how the rack meets the others. It is zero for a rack that stands alone.
@@ -52,6 +54,7 @@ func Next(old *Plan, site *configs.Site, rack *configs.Rack, patches [][]bridge.
 	if len(site.Racks) > 1 {
 		p.Link = Link{rack.Cluster.On(rack), site.ClusterKey.Reveal()}
 	}
+	p.radios = RadioFilter(site.Radios)
 	modules, legsOn := p.addModules(), map[configs.Name]int{}
 	for i := range site.TalkGroups {
 		for _, leg := range site.TalkGroups[i].Legs {
@@ -62,7 +65,7 @@ func Next(old *Plan, site *configs.Site, rack *configs.Rack, patches [][]bridge.
 	}
 	// An account, a phone or a unit may join any talk group on any rack.
 	hasGuests := len(site.Accounts) > 0 || slices.ContainsFunc(site.Racks, func(r configs.Rack) bool { return r.SIP.IsSet() || r.UnitPort.IsSet() })
-	hasSameRacks := old.Rack.Name == rack.Name && reflect.DeepEqual(old.Site.Racks, site.Racks)
+	hasSameSite := old.Rack.Name == rack.Name && reflect.DeepEqual(old.Site.Racks, site.Racks) && reflect.DeepEqual(old.Site.Radios, site.Radios)
 	patched := map[bridge.GroupID]bool{}
 	for _, id := range slices.Concat(slices.Concat(old.Patches, patches)...) {
 		patched[id] = true
@@ -70,7 +73,7 @@ func Next(old *Plan, site *configs.Site, rack *configs.Rack, patches [][]bridge.
 	for i := range site.TalkGroups {
 		config := &site.TalkGroups[i]
 		g := old.Groups[config.ID]
-		if hasSameRacks && g != nil && !patched[config.ID] && g.standsAlone(modules) && reflect.DeepEqual(g.Config, config) {
+		if hasSameSite && g != nil && !patched[config.ID] && g.standsAlone(modules) && reflect.DeepEqual(g.Config, config) {
 			g = new(*g)
 			g.Config = config
 		} else {
@@ -85,6 +88,7 @@ func Next(old *Plan, site *configs.Site, rack *configs.Rack, patches [][]bridge.
 
 func (p *Plan) planGroup(config *configs.TalkGroup, modules map[configs.Name]*Module, legsOn map[configs.Name]int) *Group {
 	g, names := newGroup(config), memberNames{}
+	g.Settings.Radios = withinSite(g.Settings.Radios, p.radios)
 	for _, leg := range config.Legs {
 		g.addLeg(leg, modules, legsOn, names)
 	}
@@ -105,18 +109,6 @@ func HTTPAddress(rack *configs.Rack) netip.AddrPort {
 		return netip.AddrPortFrom(rack.Address, configs.DefaultHTTPPort)
 	}
 	return rack.HTTP.On(rack)
-}
-
-// RadioFilter converts a config's list of who may talk.
-func RadioFilter(radios configs.Radios) bridge.RadioFilter {
-	var filter bridge.RadioFilter
-	for _, r := range radios.Allow {
-		filter.Allow = append(filter.Allow, bridge.RadioRange(r))
-	}
-	for _, r := range radios.Deny {
-		filter.Deny = append(filter.Deny, bridge.RadioRange(r))
-	}
-	return filter
 }
 
 // Networks converts a config's list of who may send.

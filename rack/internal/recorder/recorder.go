@@ -14,6 +14,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
@@ -34,6 +35,8 @@ const (
 	maxUnshared = 32768
 	// The rack records so many refused talks. That is room for all that an overload turns away.
 	refusalsPerSecond, refusalsAtOnce = 100, 2000
+	// It records so many private calls that were unmapped or not allowed, since a repeater can make any number.
+	straysAtOnce, strayInterval = 50, 5 * time.Second
 )
 
 var (
@@ -69,6 +72,8 @@ type Recorder struct {
 	// refusals limits the refused talks that are recorded, and unkeptRefusals counts the others.
 	refusals       *rate.Limiter
 	unkeptRefusals atomic.Uint64
+	// strays limits the private calls that are recorded although they went nowhere.
+	strays *rate.Limiter
 	// decoding bounds the recordings that are in memory.
 	decoding chan struct{}
 
@@ -94,6 +99,7 @@ type recordedGroup struct {
 func Open(options Options) *Recorder {
 	s := &Recorder{options: options, unshared: make(chan *records.Entry, maxUnshared), decoding: make(chan struct{}, maxDecoding), fetched: map[string]string{}}
 	s.refusals = rate.NewLimiter(refusalsPerSecond, refusalsAtOnce)
+	s.strays = rate.NewLimiter(rate.Every(strayInterval), straysAtOnce)
 	s.life, s.end = context.WithCancel(context.Background())
 	s.groups.Store(&map[bridge.GroupID]recordedGroup{})
 	s.Store = records.Open(records.Options{Folder: options.Folder, Log: options.Log, Changed: options.Changed})
@@ -179,6 +185,11 @@ const privateCallName = "Private call"
 
 // AddPrivateCall is given the agencies that each end may be of. It may be called under any lock.
 func (s *Recorder) AddPrivateCall(call lmr.PrivateCall, callers, called []configs.Agency) {
+	isStray := call.Failure == link.Unmapped.String() || call.Failure == link.NotAllowed.String()
+	if isStray && !s.strays.Allow() {
+		s.unkeptRefusals.Add(1)
+		return
+	}
 	record := s.describeCall(call.CallReport, talker.Of(call.CallReport, 0))
 	record.Private, record.Destination = true, call.To.Radio
 	record.TalkGroupName, record.Agency, record.Reason = privateCallName, soleAgency(callers), cmp.Or(call.Failure, record.Reason)

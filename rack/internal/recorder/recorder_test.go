@@ -9,6 +9,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/internal/sockets/memory"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/servicetest"
 )
@@ -43,5 +44,22 @@ func TestASearchFindsTheCallsOfEveryRackAndNamesOneThatIsAway(t *testing.T) {
 		time.Sleep(10 * time.Second)
 		want("calls", "hill-north", `"missing":["south"]`)
 		want("log", "south took over")
+	})
+}
+
+func TestAFloodOfUnmappedPrivateCallsHidesNoRealOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, _ := servicetest.NewPair(t, new(memory.Network))
+		s := Open(Options{Log: r.Log, Folder: r.Folder, Link: r.Link, Audit: r.Audit, Changed: func() {}})
+		defer s.Close()
+		for i, failure := range append(slices.Repeat([]string{"unmapped"}, 1000), "") {
+			call := bridge.CallReport{ID: bridge.CallID{Talk: bridge.TalkID(1 + i)}, Member: "hill", Started: time.Now(), Ended: time.Now(), Frames: 3}
+			s.AddPrivateCall(lmr.PrivateCall{CallReport: call, Failure: failure}, nil, nil)
+		}
+		time.Sleep(10 * time.Second)
+		page, err := r.Call(t, s.Routes(), "GET", "calls", "")
+		if strays := strings.Count(page, `"unmapped"`); err != nil || strays != straysAtOnce || !strings.Contains(page, `"released"`) {
+			t.Errorf("%d of the flood are recorded, and the real call: %v; %v", strays, strings.Contains(page, `"released"`), err)
+		}
 	})
 }

@@ -39,6 +39,8 @@ type Source struct {
 	// ModuleAlarms are listed after the modules that are down, and ServiceAlarms last.
 	ModuleAlarms  func() []api.Alarm
 	ServiceAlarms []func() []api.Alarm
+	// Reported, if set, gives alarms that only another rack can see.
+	Reported func(rack string) []api.Alarm
 }
 
 // A Snapshot is the site at one moment. Nobody may change it.
@@ -69,6 +71,9 @@ func (from *Source) Take() *Snapshot {
 	members := from.Members()
 	for _, rack := range seen.Racks {
 		s.addRack(rack, slices.Contains(members, rack.Name), *cmp.Or(from.Configs(rack.Name).Value, &shared.ConfigReport{}))
+		if from.Reported != nil && rack.Name != from.Rack && rack.State != cluster.Unreachable {
+			s.add(from.Reported(rack.Name)...)
+		}
 	}
 	for _, m := range seen.Modules {
 		s.addModule(m)

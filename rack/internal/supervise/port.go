@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
 
@@ -61,6 +62,17 @@ func (p *Port) InUse() string {
 		return t.name
 	}
 	return ""
+}
+
+func (p *Port) Serves(module string) bool {
+	p.mu.Lock()
+	t := p.ties[module]
+	p.mu.Unlock()
+	if t == nil {
+		return true
+	}
+	keeper, ok := t.module.Protocol().(lmr.RosterKeeper)
+	return !ok || keeper.Roster().Serves(t.options.Leg.Address)
 }
 
 func (p *Port) Delivered() bridge.Position {

@@ -1,0 +1,21 @@
+//go:build interop
+
+package main
+
+import (
+	"runtime"
+	"testing"
+)
+
+func TestCutOffRepeaterLosesItsLegInRealTime(t *testing.T) {
+	t.Parallel()
+	inRealTime(t, cutOffRepeater)
+}
+
+func TestClosedNodeLosesItsLegInRealTime(t *testing.T) {
+	t.Parallel()
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux reports a closed port")
+	}
+	inRealTime(t, closedNode)
+}

@@ -1,0 +1,178 @@
+package peers
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr"
+)
+
+const (
+	maxListed       = 10000
+	maxListedGroups = 256
+	maxName         = 64
+)
+
+// ListKeys are the keys of a master that may list its peers. Its settings embed them.
+type ListKeys struct {
+	Peers      []Listed      `yaml:"peers"`                    // up to 10,000 repeaters that should be logged in. One that is not is an alarm
+	ListedOnly bool          `yaml:"listed_only"`              // refuse a repeater that is not in peers
+	Subscribe  time.Duration `yaml:"subscribe" range:"0s 24h"` // how long a repeater is sent a talk group after it has keyed up on it. With this, a repeater gets only the talk groups that it lists, asks for or keys up on
+}
+
+// Listed is a peer that the config names.
+type Listed struct {
+	ID         uint32        `yaml:"id" need:"yes" range:"1 4294967295"` // the repeater's ID
+	Name       string        `yaml:"name"`                               // for people, up to 64 bytes
+	Password   lmr.Secret    `yaml:"password"`                           // its own, in place of the module's
+	TalkGroups []ListedGroup `yaml:"talkgroups"`                         // up to 256: the only ones that it is sent and may call
+}
+
+// ListedGroup is one of a listed peer's talk groups.
+type ListedGroup struct {
+	TalkGroup bridge.GroupID `yaml:"tg" need:"yes" range:"1 16777215"` // as in the leg
+	Slot      lmr.Slot       `yaml:"slot" default:"1" range:"1 2"`     // as in the leg
+	OnDemand  bool           `yaml:"on_demand"`                        // it is sent this one only when it asks for it or subscribes
+}
+
+func (g ListedGroup) address() lmr.Address { return lmr.Address{TalkGroup: g.TalkGroup, Slot: g.Slot} }
+
+// Problems returns what is wrong with the keys.
+func (k *ListKeys) Problems() (problems []lmr.Problem) {
+	fail := func(key, cause, cure string) {
+		problems = append(problems, lmr.Problem{Key: key, Cause: cause, Cure: cure})
+	}
+	if len(k.Peers) > maxListed {
+		fail("peers", fmt.Sprintf("%d are too many", len(k.Peers)), fmt.Sprintf("list up to %d", maxListed))
+	}
+	if k.ListedOnly && len(k.Peers) == 0 {
+		fail("listed_only", "no repeater could log in", "list some under peers")
+	}
+	isTaken := map[uint32]bool{}
+	for i, listed := range k.Peers {
+		entry := fmt.Sprintf("peers.%d.", i)
+		if isTaken[listed.ID] {
+			fail(entry+"id", fmt.Sprintf("%d is listed twice", listed.ID), "give each repeater an ID of its own")
+		}
+		isTaken[listed.ID] = true
+		if len(listed.Name) > maxName || strings.ContainsFunc(listed.Name, unicode.IsControl) {
+			fail(entry+"name", "it does not fit", fmt.Sprintf("use one line of up to %d bytes", maxName))
+		}
+		if len(listed.TalkGroups) > maxListedGroups {
+			fail(entry+"talkgroups", fmt.Sprintf("%d are too many", len(listed.TalkGroups)), fmt.Sprintf("list up to %d", maxListedGroups))
+		}
+	}
+	return problems
+}
+
+// OwnPasswords returns those of the listed peers that have one.
+func (k *ListKeys) OwnPasswords() map[uint32]lmr.Secret {
+	passwords := map[uint32]lmr.Secret{}
+	for _, listed := range k.Peers {
+		if listed.Password != "" {
+			passwords[listed.ID] = listed.Password
+		}
+	}
+	return passwords
+}
+
+// A policy is what the config says of a roster's peers. The zero policy sends every peer every talk group.
+type policy struct {
+	listed         map[uint32]*listing
+	isClosed       bool
+	subscribe      time.Duration
+	honoursOptions bool
+}
+
+type listing struct {
+	Listed
+	// absentSince is zero while the peer is on the roster.
+	absentSince time.Time
+	isElsewhere bool
+}
+
+// SetPolicy takes the master's keys. honoursOptions lets peers choose their talk groups with Peer.Ask.
+func (r *Roster) SetPolicy(keys *ListKeys, honoursOptions bool, now time.Time) {
+	r.mu.Lock()
+	defer r.unlock()
+	old := r.policy.listed
+	r.policy = policy{listed: map[uint32]*listing{}, isClosed: keys.ListedOnly, subscribe: keys.Subscribe, honoursOptions: honoursOptions}
+	for _, listed := range keys.Peers {
+		l := cmp.Or(old[listed.ID], &listing{absentSince: now})
+		l.Listed = listed
+		r.policy.listed[listed.ID] = l
+	}
+	for _, p := range r.joined {
+		p.markPresent()
+		p.selectGroups(now)
+	}
+	r.changed()
+}
+
+// Admits reports whether a peer with the ID may log in. password is empty unless it has its own.
+func (r *Roster) Admits(id uint32) (password lmr.Secret, isAdmitted bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if l := r.policy.listed[id]; l != nil {
+		return l.Password, true
+	}
+	return "", !r.policy.isClosed
+}
+
+// SetElsewhere names the peers that are logged in to a master which stands in for this one. They are not absent.
+func (r *Roster) SetElsewhere(isElsewhere func(id uint32) bool, now time.Time) {
+	r.mu.Lock()
+	defer r.unlock()
+	for id, l := range r.policy.listed {
+		if l.isElsewhere == isElsewhere(id) {
+			continue
+		}
+		l.isElsewhere = !l.isElsewhere
+		if !l.absentSince.IsZero() {
+			l.absentSince = now
+		}
+		r.changed()
+	}
+}
+
+func (p *Peer) listing() *listing { return p.roster.policy.listed[p.description.ID] }
+
+func (p *Peer) markPresent() {
+	if l := p.listing(); l != nil {
+		l.absentSince, l.isElsewhere = time.Time{}, false
+	}
+}
+
+func (p *Peer) markAbsent(since time.Time) {
+	if l := p.listing(); l != nil && p.health != apart {
+		l.absentSince = since
+	}
+}
+
+// absent lists the peers that should be there and are not, in the order of their IDs.
+func (r *Roster) absent() (absent []lmr.Peer) {
+	for id, l := range r.policy.listed {
+		if !l.absentSince.IsZero() && !l.isElsewhere {
+			absent = append(absent, lmr.Peer{
+				Label: r.label(id, l.Name, nil), ID: id, Name: l.Name, State: lmr.PeerAbsent, Since: l.absentSince,
+				TalkGroups: l.fixedGroups(), HasAllGroups: len(l.TalkGroups) == 0 && r.policy.subscribe == 0,
+			})
+		}
+	}
+	slices.SortFunc(absent, func(a, b lmr.Peer) int { return cmp.Compare(a.ID, b.ID) })
+	return absent
+}
+
+func (l *listing) fixedGroups() (groups []lmr.Address) {
+	for _, g := range l.TalkGroups {
+		if !g.OnDemand {
+			groups = append(groups, g.address())
+		}
+	}
+	return groups
+}
