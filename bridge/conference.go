@@ -86,7 +86,8 @@ type spared struct {
 // describe returns what the sink is told of the present call, as it is at a frame.
 func (f *feed) describe(n FrameNumber) *CallInfo {
 	c := f.queue[0].call
-	if c.talk.isAddressed() && c.talk.member.options.To.Member == f.member.options.Name {
+	// On a voted leg the sender may be a mere receiver, so steering picks the transmitter.
+	if c.talk.isAddressed() && c.talk.member.options.To.Member == f.member.options.Name && f.member.options.Vote.Wait == 0 {
 		f.info = c.talk.info
 		f.info.Only = c.talk.options.Sender
 		return &f.info

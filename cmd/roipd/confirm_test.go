@@ -90,9 +90,9 @@ func TestATransmitterThatIsNotHeardFailsOver(t *testing.T) {
 func TestAMonitorThatCannotHearIsRefused(t *testing.T) {
 	t.Parallel()
 	for change, want := range map[string]string{
-		"[hill, spare], confirm: [monitr]":                            `there is no module "monitr"`,
-		"[hill], confirm: [hill]":                                     "cannot hear its own transmissions",
-		"[hill], confirm: [spare, spare]":                             "spare is listed twice",
+		"[hill, spare], confirm: [monitr]":                             `there is no module "monitr"`,
+		"[hill], confirm: [hill]":                                      "cannot hear its own transmissions",
+		"[hill], confirm: [spare, spare]":                              "spare is listed twice",
 		"[hill], confirm: [spare]}, {modules: [monitor, spare], tg: 2": "other legs have it too",
 	} {
 		inMemory(t, func(t *testing.T) {

@@ -90,3 +90,19 @@ func TestAParrotPlaysTheEndOfALongCall(t *testing.T) {
 		r.awaitLog("only the end of a long call")
 	})
 }
+
+func TestAParrotAnswersWhatAMereReceiverHeard(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		said := speech(t, 72).as(t, codec.AMBE)
+		call := dmrPackets(t, said, 7, 9990)
+		r := startRack(t, `version: 1
+racks: [{name: a, http: $http, modules: [{name: hill, type: dmr-master, listen: $hill, password: pw}]}]
+talkgroups: [{id: 9990, parrot: true, radio: [{modules: hill, vote: true, receive_only_peers: 1}]}]
+`)
+		receiver, transmitter := r.repeater("hill", 1), r.repeater("hill", 2)
+		receiver.sendTimed(r.address("hill"), asRepeater(1, call, 0), 3*codec.FrameDuration, nil)
+		repeated := len(transmitter.awaitEnds(1))
+		wantFrames(t, said, radioVoice(transmitter.awaitEnds(2)[repeated:]))
+	})
+}

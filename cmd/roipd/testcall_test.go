@@ -78,8 +78,13 @@ func TestTestCallsThatAreRefused(t *testing.T) {
 racks:
   - name: a
     http: $http
-    modules: [{name: hill, type: dmr-master, listen: $hill, password: pw}, {name: base, type: usrp, listen: $usrp, send: $node}]
-talkgroups: [{id: 1, agency: fire, shared_with: ems, radio: [{modules: hill}, {modules: base}]}, {id: 2, agency: fire}]
+    modules:
+      - {name: hill, type: dmr-master, listen: $hill, password: pw}
+      - {name: base, type: usrp, listen: $usrp, send: $node}
+      - {name: mast, type: usrp, listen: $mast, send: $receiver}
+talkgroups:
+  - {id: 1, agency: fire, shared_with: ems, radio: [{modules: hill}, {modules: [base, mast], vote: true, receive_only: mast}]}
+  - {id: 2, agency: fire}
 accounts:
 `+loginAccount("desk", "role: dispatcher, agency: fire")+loginAccount("chief", "role: supervisor, agency: fire")+
 			loginAccount("guest", "role: supervisor, agency: ems"))
@@ -94,7 +99,8 @@ accounts:
 			text   string
 		}{
 			`{}`:                               {http.StatusBadRequest, "name one leg of talk group 1: hill/tg1/ts1, base"},
-			`{"module": "vale"}`:               {http.StatusNotFound, "no such leg or module"},
+			`{"module": "vale"}`:               {http.StatusNotFound, "no such leg"},
+			`{"module": "mast"}`:               {http.StatusNotFound, "or module that transmits"},
 			`{"module": "hill"}`:               {http.StatusConflict, "module hill is waiting"},
 			`{"tone_hz": 9000}`:                {http.StatusBadRequest, "tone_hz: 9000 is out of range"},
 			`{"tone_hz": 900, "seconds": 31}`:  {http.StatusBadRequest, "seconds: 31 is out of range"},

@@ -48,7 +48,7 @@ func legsOf(p *plan.Plan, id bridge.GroupID) (legs [][]target) {
 	in, last := p.Groups[id].RunsIn(), ""
 	for _, path := range p.Groups[in].Paths {
 		member, own := plan.OwnGroup(path.Member.Name, in)
-		if own != id {
+		if own != id || path.Member.Leg == "" || path.Member.Vote.ReceiveOnly { // those never transmit
 			continue
 		}
 		if path.Leg != last {
@@ -73,7 +73,7 @@ func chooseLeg(legs [][]target, id bridge.GroupID, asked api.TestCall) (int, err
 	case len(legs) == 0:
 		return 0, refusal.New(http.StatusNotFound, "talk group %d has no leg", id)
 	case len(fitting) == 0:
-		return 0, refusal.New(http.StatusNotFound, "talk group %d has no such leg or module; its legs are: %s", id, strings.Join(names, ", "))
+		return 0, refusal.New(http.StatusNotFound, "talk group %d has no such leg, or module that transmits; its legs are: %s", id, strings.Join(names, ", "))
 	case len(fitting) > 1:
 		return 0, refusal.New(http.StatusBadRequest, "name one leg of talk group %d: %s", id, strings.Join(names, ", "))
 	}
