@@ -65,7 +65,7 @@ func (c *call) steer() {
 	for _, m := range g.members {
 		if m.sharesLeg(t.member) {
 			next := steering{receiveOnly: m.options.Vote.ReceiveOnlyPeers}
-			if best := t.copy.receivers.best(func(r *receiver) bool { return r.member == m }); best != nil {
+			if best := t.copy.receivers.best(m); best != nil {
 				next.sender, next.until = best.sender, g.now.Add(hold)
 			}
 			m.steering.Store(&next)
@@ -73,19 +73,20 @@ func (c *call) steer() {
 	}
 	if mirror, ok := g.mirror.(SteeringMirror); ok {
 		name := ""
-		if best := t.copy.receivers.best(func(*receiver) bool { return true }); best != nil {
+		if best := t.copy.receivers.best(nil); best != nil {
 			name = best.member.options.Name
 		}
 		mirror.Steer(t.member.options.Leg, name, hold)
 	}
 }
 
-// best returns the receiver to answer from, among those that count, or nil. Of those that heard equally well it is the
-// strongest, then one whose member serves the leg already.
-func (list receivers) best(counts func(*receiver) bool) (best *receiver) {
+// best returns the receiver to answer from, behind one member or with nil any. Of those that heard equally well it is
+// the strongest, then one whose member serves the leg already.
+func (list receivers) best(behind *Member) (best *receiver) {
 	canAnswer := func(r *receiver) bool {
 		options := &r.member.options.Vote
-		return counts(r) && r.merit > 0 && !r.isSilent && !options.ReceiveOnly && !slices.Contains(options.ReceiveOnlyPeers, r.peer)
+		return (behind == nil || r.member == behind) && r.merit > 0 && !r.isSilent &&
+			!options.ReceiveOnly && !slices.Contains(options.ReceiveOnlyPeers, r.peer)
 	}
 	var most float32
 	for _, r := range list {
@@ -105,8 +106,10 @@ func (r *receiver) answersBefore(other *receiver) bool {
 	if by := cmp.Compare(voter.Strength(r.heard.Signal().RSSI), voter.Strength(other.heard.Signal().RSSI)); by != 0 {
 		return by > 0
 	}
-	if serves := r.member.feed != nil; serves != (other.member.feed != nil) {
+	if serves := r.member.isServing(); serves != other.member.isServing() {
 		return serves
 	}
 	return r.merit > other.merit
 }
+
+func (m *Member) isServing() bool { return m.feed != nil && !m.standby }

@@ -52,6 +52,9 @@ func (c *call) summary() CallReport {
 	report.Repaired, report.Origin = int(t.stream.repaired.Swap(0)), t.origin
 	report.ID, report.First = t.name(c.part, c.first)
 	report.Reception = c.reception()
+	if r := report.Reception; t.copy.vote != nil && r != nil && len(r.Receivers) > 0 {
+		report.Member, report.Origin = r.Receivers[0].Member, r.Receivers[0].Origin // racks differ on which was first
+	}
 	report.Unplayed = int(c.unplayed)
 	for _, other := range t.copy.copies {
 		report.Repaired = max(report.Repaired, int(other.stream.repaired.Swap(0)))

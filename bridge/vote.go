@@ -225,9 +225,12 @@ func (v *vote) advance(next *deadline) {
 // isVoting reports whether a copy's frames can be placed in the call.
 func (c *talkCopy) isVoting() bool { return c.alignment != unaligned && c.stream.end > c.stream.first }
 
+// hasFramesLeft leaves out a copy that is absurdly far ahead, which would keep the call open for ever.
 func (v *vote) hasFramesLeft() bool {
+	voted := v.primary.stream
 	return slices.ContainsFunc(v.primary.copies, func(c *talkCopy) bool {
-		return c.isVoting() && !c.isSilentLine() && c.stream.end+c.offset > v.primary.stream.end
+		ahead := c.stream.end + c.offset - voted.end
+		return c.isVoting() && !c.isSilentLine() && ahead > 0 && (!voted.begun() || ahead <= 2*voted.frames.capacity())
 	})
 }
 

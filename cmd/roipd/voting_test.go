@@ -295,6 +295,26 @@ func TestTheAnswerIsSteeredToTheRepeaterThatHeardBest(t *testing.T) {
 	}
 }
 
+func TestAParrotAnswersAVotedCallWhereItWasHeardBest(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, votingMaster(", vote: true, steer: true, receive_only_peers: [2]")+"    parrot: true\n")
+		sites, said := clearSites(), speech(t, 54).as(t, codec.AMBE)
+		sites[0].snr = 8
+		for i := range sites {
+			sites[i].from, sites[i].to = r.repeater("dmr", sites[i].id), r.address("dmr")
+		}
+		sent, _ := hearAll(rand.New(rand.NewPCG(1, 0)), sites, said)
+		playTimed(sent)
+		time.Sleep(2 * callOver)
+		for i, want := range [][]byte{nil, nil, said.data} { // the second is the first to be heard, and cannot transmit
+			if got := radioVoice(sites[i].from.datagrams()).data; !bytes.Equal(got, want) {
+				t.Errorf("repeater %d was sent %d bytes of voice, want %d", sites[i].id, len(got), len(want))
+			}
+		}
+	})
+}
+
 // votingRacks has a master on each of three racks, in one leg.
 func votingRacks(keys string) string {
 	config := "version: 1\ncluster_key: sixteen-characters-or-more\nracks:\n"
@@ -393,7 +413,7 @@ func TestP25GatewaysAreVotedByMajority(t *testing.T) {
 			var sent []timed
 			var right [][]bool
 			for i := range sites {
-				sites[i].backhaul = backhaul{r.gateway("p25"), r.address("p25"), []time.Duration{40, 0, 70}[i] * time.Millisecond, 15 * time.Millisecond, 0}
+				sites[i].backhaul = backhaul{r.gateway("p25"), r.address("p25"), time.Duration([]int{40, 0, 70}[i]) * time.Millisecond, 15 * time.Millisecond, 0}
 				if dies > 0 && i != 1 {
 					sites[i].wrong = 0
 				}
@@ -438,7 +458,7 @@ func analogSites(r *testRack) []analogSite {
 	sites := []analogSite{{snr: 15, lag: 37}, {snr: 13, gain: -5}, {snr: 11, gain: 3, lag: 211}}
 	for i, name := range []string{"one", "two", "three"} {
 		sites[i].dopplerHz = 2
-		sites[i].backhaul = backhaul{r.farEnd(name + "Node"), r.address(name), []time.Duration{30, 0, 45}[i] * time.Millisecond, 5 * time.Millisecond, 0}
+		sites[i].backhaul = backhaul{r.farEnd(name + "Node"), r.address(name), time.Duration([]int{30, 0, 45}[i]) * time.Millisecond, 5 * time.Millisecond, 0}
 	}
 	return sites
 }
@@ -520,6 +540,20 @@ func TestASilentOpenLineNeitherWinsNorHoldsTheFloor(t *testing.T) {
 		if call := r.onlyRecord("north"); len(call.Receivers) != 2 || call.Receivers[0].Silent || !call.Receivers[1].Silent {
 			t.Errorf("%+v", call.Receivers)
 		}
+	})
+}
+
+func TestASilentLineIsHeardWhenItSpeaks(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r, random, said := startRack(t, analogVoter), rand.New(rand.NewPCG(1, 0)), speech(t, 150).samples(t)
+		ear, sites := r.farEnd("ear"), analogSites(r)
+		playTimed(sites[0].send(random, said), sites[1].send(random, slices.Concat(make([]float64, 3*len(said)), said)))
+		time.Sleep(callOver)
+		if frames := len(ear.packets(1)); frames < 285 || frames > 325 {
+			t.Errorf("%d frames, want two calls of 150 and none of the silence between them", frames)
+		}
+		r.wantMetric(2, "roipd_calls_total")
 	})
 }
 

@@ -219,6 +219,22 @@ func TestP25LinkControl(t *testing.T) {
 	}
 }
 
+func TestP25CallHasItsPeerAndStrengthButNoErrors(t *testing.T) {
+	for strength, want := range map[byte]bridge.Signal{0: {}, 87: {RSSI: -87}} {
+		synctest.Test(t, func(t *testing.T) {
+			sent, r := callOf(t, modes[0], caller, Options{}), newRig(t, modes[0], Options{}).login()
+			for i := range sent[:len(sent)-1] {
+				edit(&sent[i], func(e *envelope) { e.origin, e.message[30] = 9001, strength })
+			}
+			r.play(sent[:len(sent)-1])
+			settle()
+			if got := r.OnlyReport().Reception; got.Signal != want || got.Receivers[0].Peer != 9001 {
+				t.Errorf("%+v, want %+v", got, want)
+			}
+		})
+	}
+}
+
 func TestEncryptedLinkAllocatesNothing(t *testing.T) {
 	for _, address := range modes {
 		var call []lmrtest.Sent

@@ -81,9 +81,14 @@ func (l *Line) IsSilent() bool { return l.unspoken >= silentAfter }
 // IsStranger reports whether the line has speech that is not the call's.
 func (l *Line) IsStranger() bool { return l.failures >= strangerAfter }
 
-// Speaks measures the line's own frame n outside any vote, and reports whether speech is under way.
+// Speaks measures the line's own frame n outside any vote, and reports whether speech is under way. A silent
+// line stays so until it is.
 func (l *Line) Speaks(n int64) bool {
+	unspoken := l.unspoken
 	l.measure(n*codec.FrameSamples + l.Shift)
+	if !l.isSpeaking() {
+		l.unspoken = unspoken
+	}
 	return l.isSpeaking()
 }
 

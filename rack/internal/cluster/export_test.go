@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"time"
+
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/codec"
@@ -33,6 +35,9 @@ func SampleMessages() (all [][]byte) {
 		w.start(kindModule).text("out0-0").number(1).flags(true).number(1).text(""),
 		w.start(kindClaim).number(0).text("out").text("out0-0"),
 		w.start(kindDrain).text("out0-1").flags(false),
+		w.start(kindTalk).number(9).number(0).text("in0-0").text("pcmu").number(1).number(1).flags().number(0).number(310001).number(18),
+		w.start(kindFrame).number(9).number(1).number(0).bytes(codec.PCMU.Silence()).quality(bridge.Quality{BitErrors: 1, BitsChecked: 47, RSSI: -90}),
+		w.start(kindSteer).number(0).text("out").text("out0-0").number(30000),
 		w.start(kindLogins).text("in0-0").flags(true, true).bytes(w.text("login")),
 	} {
 		all = append(all, message)
@@ -54,3 +59,8 @@ func (n *Node) Speaks(member string, frame []byte) {
 
 // SayItIsOlder describes the rack as the first release does.
 func (n *Node) SayItIsOlder() { n.Say(writer{}.start(kindRack).flags(true, false)) }
+
+// SaySteer steers a leg of talk group 0 on the other racks alone.
+func (n *Node) SaySteer(leg, module string, hold time.Duration) {
+	n.Say(steerMessage(legKey{0, leg}, module, hold))
+}

@@ -129,6 +129,9 @@ func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, a
 			chosen[i] = l.Modules[index]
 		}
 		legs[i].release(chosen[i], now)
+		if wishes[i].Steered != nil && wishes[i].Current != index {
+			again(now.Add(pendingReturn)) // to see whether it has been taken
+		}
 		legs[i].warnUnserved(index == place.None && views[n.Self] == inService)
 	}
 	for i, l := range legs {

@@ -55,7 +55,7 @@ func (l *leg) steered(current int, again func(time.Time), now time.Time) *place.
 	n, s := l.group.node, &l.steering
 	if wish := l.wish.Swap(nil); wish != nil && l.Port.InUse() != "" {
 		*s = steering{module: wish.module, until: now.Add(wish.hold)}
-		n.broadcast(writer{}.start(kindSteer).number(uint64(l.group.ID)).text(l.Name).text(s.module).number(uint64(wish.hold.Milliseconds())))
+		n.broadcast(steerMessage(legKey{l.group.ID, l.Name}, s.module, wish.hold))
 	}
 	if current != place.None {
 		s.unservedSince = time.Time{}
@@ -82,6 +82,10 @@ func (l *leg) awaitsTurn(current int, again func(time.Time), now time.Time) bool
 		again(now.Add(pendingReturn))
 	}
 	return isBusy
+}
+
+func steerMessage(key legKey, module string, hold time.Duration) writer {
+	return writer{}.start(kindSteer).number(uint64(key.group)).text(key.leg).text(module).number(uint64(hold.Milliseconds()))
 }
 
 // takeSteering needs Node.mu to be held.

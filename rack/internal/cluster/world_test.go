@@ -231,6 +231,7 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 		for j := range r.world.racks {
 			name := r.world.rename(fmt.Sprint(legName, id, "-", j))
 			plan.Modules, leg.Modules = append(plan.Modules, cluster.Module{Name: name, Rack: rackName(j), HoldDown: time.Second}), append(leg.Modules, name)
+			leg.Members = leg.Modules
 			if g.Members[name] = core.Join(bridge.MemberOptions{Name: name, Leg: legName, NoCatchUp: true}); j != r.index {
 				continue
 			}

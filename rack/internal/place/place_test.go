@@ -69,6 +69,10 @@ func TestLegs(t *testing.T) {
 		"a drain in mid-call":          {[]Leg{{Modules: of(draining, fresh), Busy: true}}, []int{1}},
 		"a drain finishes a lone call": {[]Leg{{Modules: of(draining, down), Busy: true}}, []int{0}},
 		"and then lets go":             {[]Leg{{Modules: of(draining, down)}}, []int{None}},
+		"steered when idle":            {[]Leg{{Modules: of(up(), spare), Steered: spare}}, []int{1}},
+		"not steered in a call":        {[]Leg{{Modules: of(up(), spare), Steered: spare, Busy: true}}, []int{0}},
+		"no return while steered":      {[]Leg{{Modules: of(up(), spare), Steered: spare, Current: 1}}, []int{1}},
+		"not steered to the unfit":     {[]Leg{{Modules: of(up(), fresh), Steered: fresh}, {Modules: of(up(), draining), Steered: draining}}, []int{0, 0}},
 		"an equal keeps the spare": {
 			[]Leg{{Modules: of(down, spare), Current: None}, {Modules: of(down, spare), Current: 1}}, []int{None, 1},
 		},
