@@ -64,3 +64,8 @@ func (n *Node) SayItIsOlder() { n.Say(writer{}.start(kindRack).flags(true, false
 func (n *Node) SaySteer(leg, module string, hold time.Duration) {
 	n.Say(steerMessage(legKey{0, leg}, module, hold))
 }
+
+// SayItLacks says that no peer of a module is sent a leg of talk group 0.
+func (n *Node) SayItLacks(leg, module string) {
+	n.Say(writer{}.start(kindLack).number(0).text(leg).text(module).flags(true))
+}

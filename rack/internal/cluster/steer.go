@@ -71,7 +71,7 @@ func (l *leg) steered(current int, again func(time.Time), now time.Time) *place.
 		return nil
 	}
 	again(until)
-	return &n.modules[s.module].standing
+	return l.standingOf(s.module)
 }
 
 // awaitsTurn is awaitsIdle for a leg that is to be steered. It need not wait while other members finish the call that

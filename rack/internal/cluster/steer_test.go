@@ -41,7 +41,18 @@ func TestASteeredLegThatNobodyTakesComesBack(t *testing.T) {
 		w.rack(1).node.SaySteer("out", "out0-1", time.Minute)
 		time.Sleep(100 * time.Millisecond)
 		w.wantServing("")
-		time.Sleep(500 * time.Millisecond)
+		time.Sleep(600 * time.Millisecond)
+		w.wantServing("out0-0")
+	})
+}
+
+func TestALegIsNotSteeredToAModuleThatLacksIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, 2, 1)
+		w.rack(1).node.SayItLacks("out", "out0-1")
+		time.Sleep(50 * time.Millisecond)
+		w.steerOn(0, "out0-1", time.Minute)
+		time.Sleep(50 * time.Millisecond)
 		w.wantServing("out0-0")
 	})
 }
