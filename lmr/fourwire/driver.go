@@ -144,8 +144,18 @@ func (s *Settings) Open(setup lmr.Setup) lmr.Module {
 	return New(setup.Env, options)
 }
 
-// NeedsRestart holds for any key of its own, since all describe its hardware. It has no login to lose.
-func (s *Settings) NeedsRestart(old lmr.Settings) bool { return !reflect.DeepEqual(s, old) }
+// NeedsRestart holds for every key of its own but the gains, since its detectors, tones and leads are built from them.
+// It has no login to lose.
+func (s *Settings) NeedsRestart(old lmr.Settings) bool {
+	was, _ := old.(*Settings)
+	next := *s
+	next.Receive.Gain, next.Transmit.Gain = was.Receive.Gain, was.Transmit.Gain
+	return !reflect.DeepEqual(&next, was)
+}
 
-// Reload has nothing to do: the talk groups see to the key radios.
-func (*Settings) Reload(lmr.Module, lmr.Setup) {}
+// Reload sets the gains at once. The talk groups see to the key radios.
+func (s *Settings) Reload(running lmr.Module, _ lmr.Setup) {
+	p, _ := running.(*Port)
+	p.rx.gain.set(s.Receive.Gain)
+	p.tx.exciter.gain.set(s.Transmit.Gain)
+}

@@ -19,7 +19,7 @@ const (
 // An exciter makes the sound of a transmission: speech or signalling, and the tones that go under it.
 type exciter struct {
 	options *Options
-	gain    float32
+	gain    *gain
 	filter  dsp.Filter
 	agc     dsp.AGC
 	limiter dsp.Limiter
@@ -38,7 +38,7 @@ type exciter struct {
 
 func newExciter(o *Options) *exciter {
 	e := &exciter{
-		options: o, gain: float32(o.Transmit.Gain.Factor()), function: o.ToneRemote.Function,
+		options: o, gain: newGain(o.Transmit.Gain), function: o.ToneRemote.Function,
 		burst: make([]float32, 0, mdc.BurstSamples),
 	}
 	var tones float64
@@ -71,12 +71,12 @@ func (e *exciter) speak(frame *dsp.Frame) {
 	if e.filter.Apply(frame[:]); e.options.Transmit.AGC {
 		e.agc.Apply(frame)
 	}
-	dsp.Scale(frame[:], e.gain)
+	dsp.Scale(frame[:], e.gain.factor())
 	e.limiter.Apply(frame[:])
 }
 
 func (e *exciter) playTestTone(frame *dsp.Frame) {
-	e.testTone.Add(frame[:], testToneHz, dsp.Amplitude(testToneLevel)*float64(e.gain))
+	e.testTone.Add(frame[:], testToneHz, dsp.Amplitude(testToneLevel)*float64(e.gain.factor()))
 	e.limiter.Apply(frame[:])
 }
 

@@ -31,7 +31,7 @@ type receiver struct {
 	detected atomic.Bool
 	meter    meter
 
-	gain   float32
+	gain   *gain
 	filter dsp.Filter
 	// A signal comes or goes when it has done so for steady frames. Frames wait on the tape for delay more.
 	steady, hang, tail, delay bridge.FrameNumber
@@ -58,7 +58,7 @@ type receiver struct {
 
 func newReceiver(o *Options, tx *transmitter, log *slog.Logger) *receiver {
 	r := &receiver{
-		options: o, tx: tx, gain: float32(o.Receive.Gain.Factor()), dialler: dialler{log: log}, ids: newIDReader(&o.MDC),
+		options: o, tx: tx, gain: newGain(o.Receive.Gain), dialler: dialler{log: log}, ids: newIDReader(&o.MDC),
 		steady: framesIn(o.Receive.Debounce) + 1, tail: framesIn(o.Receive.SquelchTail),
 		limiter: dsp.Limiter{Ceiling: ceiling}, encoded: make([]byte, 0, codec.L16.FrameSize()),
 	}
@@ -130,7 +130,7 @@ func (r *receiver) hear(frame *dsp.Frame) {
 		return
 	}
 	now, bySound := time.Now(), r.options.COR.Type.followsSound()
-	dsp.Scale(frame[:], r.gain)
+	dsp.Scale(frame[:], r.gain.factor())
 	r.meter.add(frame)
 	deaf := r.isDeaf()
 	if deaf && bySound {

@@ -30,11 +30,11 @@ func reload(p *pair) {
 // figures sends a call whole and twice over, and then with a datagram lost and another late.
 func figures(p *pair) {
 	call := p.capture(p.speech(0))
-	p.hearReplay(slices.Collect(func(yield func(lmrtest.Sent) bool) {
-		for _, sent := range call {
-			_ = yield(sent) && yield(sent)
-		}
-	}))
+	var twice []lmrtest.Sent
+	for _, sent := range call {
+		twice = append(twice, sent, sent)
+	}
+	p.hearReplay(twice)
 	if peer := p.roster().List()[0]; peer.Frames < spoken || peer.Lost != 0 || peer.Jitter > 5*time.Millisecond || peer.LastHeard.IsZero() {
 		p.Fatalf("after a whole call the peer is %+v", peer)
 	}

@@ -195,13 +195,15 @@ func (l *leg) take(module string, now time.Time) {
 		return // it has just failed, and will say so
 	}
 	last := n.modules[l.last]
-	if last != nil && last.Name != module && !last.isFit() {
+	hasMoved := last != nil && last.Name != module
+	switch {
+	case hasMoved && !last.isFit():
 		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", last.news.Reason)
 		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, now.Sub(last.unusable)})
-	} else if last != nil && last.Name != module && l.isLackedBy(l.last) {
+	case hasMoved && l.isLackedBy(l.last):
 		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", "no living peer is sent its talk group")
 		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, 0})
-	} else if l.last != module {
+	case l.last != module:
 		n.log.Info("leg is on a module", "talkgroup", l.group.ID, "module", module)
 	}
 }

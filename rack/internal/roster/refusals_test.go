@@ -35,8 +35,8 @@ func TestAFloodFillsNoLogAndHidesNoOtherRefusal(t *testing.T) {
 	if lines := strings.Count(log.String(), "\n"); lines != 1+lineBurst+6 || !strings.Contains(log.String(), "unlogged=9999") {
 		t.Errorf("a minute's flood made %d lines:\n%s", lines, &log)
 	}
-	all, real := r.latest(func(*Refusal) bool { return true }), r.latest(func(r *Refusal) bool { return r.Peer == 7 })
-	if len(all) != maxRefusals+1 || len(real) != 2 {
-		t.Errorf("%d are kept, and of those from before the flood %+v", len(all), real)
+	all, earlier := r.latest(func(*Refusal) bool { return true }), r.latest(func(r *Refusal) bool { return r.Peer == 7 })
+	if len(all) != maxRefusals+1 || len(earlier) != 2 {
+		t.Errorf("%d are kept, and of those from before the flood %+v", len(all), earlier)
 	}
 }
