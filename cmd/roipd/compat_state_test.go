@@ -42,6 +42,9 @@ units:
 
 const compatUnitKeys = "talkgroups: 2\nracks: 127.0.0.1:$units\n"
 
+// Without a radio a silent unit is unheard, which the release shows as on fallback.
+const compatUnitRadio = "modules: [{name: mobile, type: usrp, listen: $mobile, send: $mobileNode}]\nradios: [{module: mobile, channels: [{talkgroup: 2}]}]\n"
+
 // fillState has a release write every kind of file, and returns its rack and the config's first text.
 func fillState(t *testing.T, released *compatBuild) (f *fleet, r *testRack, firstConfig string) {
 	hash := launch{program: released.program, stdin: strings.NewReader(loginPassword + "\n")}.start(t, "password", "chief").succeed()
@@ -57,9 +60,10 @@ func fillState(t *testing.T, released *compatBuild) (f *fleet, r *testRack, firs
 	operate("patch", "2", "3")
 	operate("drain", "spare")
 
-	engine := f.drive(unitFile(104, "engine") + compatUnitKeys + "heartbeat: {idle: 1s, misses: 5}\nlimits: {deviations: 100, loss: 100, round_trip: 6s}\nmac: 02-00-5E-10-00-01\n")
+	engine := f.drive(unitFile(104, "engine") + compatUnitKeys + compatUnitRadio +
+		"heartbeat: {idle: 1s, misses: 5}\nlimits: {deviations: 100, loss: 100, round_trip: 6s}\nmac: 02-00-5E-10-00-01\n")
 	registered := func() api.Unit { return answerOf[[]api.Unit](r.withToken("north"), http.StatusOK, "GET units", "")[0] }
-	r.await("the unit's registration", func() bool { return registered().MAC != "" })
+	r.await("the unit's registration", func() bool { return registered().Fallback == "first radio" })
 	check(t, engine.command.Process.Kill())
 	r.await("the unit to be on its fallback, with an outage", func() bool {
 		u := registered()
