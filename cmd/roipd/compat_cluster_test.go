@@ -243,6 +243,7 @@ func TestCompatClusterPatches(t *testing.T) {
 			}
 			c.awaitWhole()
 		}
+		c.farEnd("southNode") // a node whose port is closed takes its module out of service
 		c.north.operate("patch", "1", "2")
 		awaitPatchedInto(1)
 		radio := c.farEnd("northNode")
