@@ -27,7 +27,7 @@ type steering struct {
 // Steered returns the sender behind the member that alone should be sent a call that starts now, because it heard the
 // leg's last call best. The link falls back on all if that one is not ready. It takes no lock.
 func (m *Member) Steered(call *CallInfo, now time.Time) (sender uint64, ok bool) {
-	s := m.steering.Load()
+	s := m.steeringNow()
 	if s == nil || !now.Before(s.until) || call.Emergency || call.Announcement || call.Except != 0 || call.Only != 0 {
 		return 0, false
 	}
@@ -36,10 +36,18 @@ func (m *Member) Steered(call *CallInfo, now time.Time) (sender uint64, ok bool)
 
 // ReceiveOnlyPeers is that of the member's options, and must not be changed. It takes no lock.
 func (m *Member) ReceiveOnlyPeers() []uint32 {
-	if s := m.steering.Load(); s != nil {
+	if s := m.steeringNow(); s != nil {
 		return s.receiveOnly
 	}
 	return nil
+}
+
+// steeringNow takes a nil member, which is that of a leg that only sends.
+func (m *Member) steeringNow() *steering {
+	if m == nil {
+		return nil
+	}
+	return m.steering.Load()
 }
 
 // publishSteering follows a change of the member's options.

@@ -85,7 +85,7 @@ func (v *validator) checkLeg(g *TalkGroup, leg *Leg) {
 	}
 	leg.TG = cmp.Or(leg.TG, g.ID)
 	monitors, ok := v.checkConfirm(leg)
-	if all := append(modules, monitors...); ok && len(modules) > 0 && len(modules) == len(leg.Modules) && v.checkAddress(leg, all) {
+	if all := slices.Concat(modules, monitors); ok && len(modules) > 0 && len(modules) == len(leg.Modules) && v.checkAddress(leg, all) {
 		for _, m := range all {
 			v.checkRoute(leg, m)
 		}

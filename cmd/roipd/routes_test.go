@@ -83,6 +83,7 @@ var (
 		"POST units/return":           {`{"talkgroup": 91101}`, http.StatusNotFound},
 		"POST texts":                  {`{"unit": "91105", "text": "Hello"}`, http.StatusNotFound},
 		"GET units/{unit}/microphone": {"", http.StatusNotFound},
+		"GET calls/{call}":            {"", http.StatusNotFound},
 		"GET calls/{call}/recording":  {"", http.StatusNotFound},
 	}
 	listings = []string{

@@ -125,8 +125,12 @@ func (a *Account) MayHaveLoss() bool {
 	})
 }
 
-// maxSilentPeers bounds the names in one account.
-const maxSilentPeers = 16
+const (
+	// maxSilentPeers bounds the names in one account.
+	maxSilentPeers = 16
+	// sendingTime is allowed between a frame's time in its talk group and its leaving the port.
+	sendingTime = codec.FrameDuration / 2
+)
 
 // MarkSilent notes a peer that was not heard between two times, if it was sent frames then. Unless others were sent
 // them too, they become missed. It returns how many did, and whether the account has changed.
@@ -142,7 +146,7 @@ func (a *Account) MarkSilent(peer string, lastHeard, noticed time.Time, hasOther
 		before := max(time.UnixMicro(a.LastSent).Sub(t), -codec.FrameDuration)
 		return sentEnd - bridge.FrameNumber((before+codec.FrameDuration)/codec.FrameDuration)
 	}
-	from, to, old := frameAt(lastHeard), frameAt(noticed.Add(time.Microsecond)), a.Spans
+	from, to, old := frameAt(lastHeard.Add(-sendingTime)), frameAt(noticed.Add(time.Microsecond)), a.Spans
 	if a.LastSent == 0 {
 		return 0, false
 	}

@@ -72,11 +72,12 @@ func TestWhatWasSentAfterAPeerWasLastHeardIsMissed(t *testing.T) {
 		want               string
 	}{
 		{-9000, -10, false, "0 false [{100 }] []"},
-		{1990, 9000, false, "0 false [{100 }] []"},
+		{1995, 9000, false, "0 false [{100 }] []"},
+		{1981, 1982, false, "1 true [{99 } {100 peer_silent}] [7]"},
 		{-9000, 9000, false, "100 true [{100 peer_silent}] [7]"},
-		{510, 9000, false, "74 true [{26 } {100 peer_silent}] [7]"},
+		{515, 9000, false, "74 true [{26 } {100 peer_silent}] [7]"},
 		{-9000, 510, false, "26 true [{26 peer_silent} {100 }] [7]"},
-		{510, 9000, true, "0 true [{100 }] [7]"},
+		{515, 9000, true, "0 true [{100 }] [7]"},
 	} {
 		a := leg("", Span{100, ""})
 		a.LastSent = at(1980).UnixMicro()

@@ -142,7 +142,7 @@ func TestCallsToAPeerThatProvesDeadAreMarked(t *testing.T) {
 		r.hear(start, piece{1, 0, 50, "north", "released"})
 		r.hear(start, piece{2, 200, 300, "north", "released"})
 		pass(20 * time.Second)
-		r.AddSilence(Silence{Peer: "310101", LastHeard: start.Add(4990 * time.Millisecond), Noticed: time.Now(), Members: map[string]SilentMember{
+		r.AddSilence(Silence{Peer: "310101", LastHeard: start.Add(4995 * time.Millisecond), Noticed: time.Now(), Members: map[string]SilentMember{
 			"hill": {Marked: func(_ string, frames bridge.FrameNumber) { marked += frames }},
 		}})
 		pass(time.Second)

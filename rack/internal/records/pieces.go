@@ -2,9 +2,11 @@ package records
 
 import (
 	"database/sql"
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/rack/api"
 )
 
 // A call that breaks off, because its rack, its module or its link has gone, may go on a moment later as a new talk. That
@@ -63,9 +65,13 @@ func (b brokenOff) link(c *Call) {
 func (c *Call) carriesOn(before *Call) bool {
 	isSameTalk := c.Key.ID == before.Key.ID
 	hasMoved := c.Rack != before.Rack || c.Member != before.Member || before.Reason == bridge.Removed.String()
-	isSameTalker := c.Source != 0 || c.Member == before.Member
+	isSameTalker := c.Source != 0 || c.wasHeardBy(before.Member) || before.wasHeardBy(c.Member)
 	return c.Codec == before.Codec && c.Started.After(before.Started) && c.Started.Sub(before.Ended) <= maxBreak &&
 		(isSameTalk || hasMoved && isSameTalker)
+}
+
+func (c *Call) wasHeardBy(member string) bool {
+	return c.Member == member || slices.ContainsFunc(c.Receivers, func(r api.Receiver) bool { return r.Member == member })
 }
 
 // forget keeps a call for as long as the piece after it may last.
