@@ -46,11 +46,12 @@ type feed struct {
 	voice        *rendition
 	cursor       FrameNumber // a position in voice
 	// mixer is what the last cue is the output of, if anything.
-	mixer    *mixer
-	spared   spared
-	info     CallInfo
-	resumeAt Position
-	mixed    []mixedCall
+	mixer     *mixer
+	spared    spared
+	info      CallInfo
+	resumeAt  Position
+	mixed     []mixedCall
+	elsewhere elsewhere
 	pace
 	catchUp
 	gathered
@@ -82,6 +83,9 @@ func (f *feed) enqueue(c *call, from FrameNumber) *tally {
 // play does what is due. Each phase returns true if it got somewhere, and otherwise says when to come back.
 func (f *feed) play(next *deadline) {
 	for moved := true; moved && f.busy(); {
+		if len(f.elsewhere.positions) > 0 {
+			f.skipElsewhere()
+		}
 		switch {
 		case f.phase == waiting:
 			moved = f.start(next)

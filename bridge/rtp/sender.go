@@ -142,6 +142,7 @@ func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 		s.hold(burst, now)
 		burst.Missed = bridge.MissElsewhere
 	case burst.Reached.Talk != s.passed.Talk || burst.Reached.Frame > s.passed.Frame:
+		s.joinRival(burst, now)
 		s.voice(burst, now)
 	default:
 		burst.Missed = bridge.MissElsewhere

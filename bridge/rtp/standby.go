@@ -90,6 +90,8 @@ type standby struct {
 	held    []heldBurst // a ring
 	next    int         // counts all that were ever held
 	anchors []anchor    // oldest first
+	// rival is the latest checkpoint of another rack that has led at the same time, and further.
+	rival anchor
 }
 
 type heldBurst struct {
@@ -152,12 +154,37 @@ func (e *Endpoint) Follow(c Checkpoint, now time.Time) {
 	s := e.sender
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !s.leads(now) {
+	switch {
+	case s.leads(now):
+		if c.ssrc == s.identity.ssrc() && int16(c.sequence-s.sequence) > 0 {
+			s.overtaken(c, now)
+		}
+	case !s.isOutdated(c, now):
 		s.note(c, now)
-	} else if ahead := c.sequence - s.sequence; c.ssrc == s.identity.ssrc() && int16(ahead) > 0 {
-		// Another rack has led too, and listeners would take our next numbers for repeats.
-		s.sequence, s.timestamp, s.sentAt, s.passed = c.sequence, c.timestamp, now, c.Reached
 	}
+}
+
+// overtaken goes on from the numbers of another rack that has led too, since listeners would take ours for repeats.
+func (s *sender) overtaken(c Checkpoint, now time.Time) {
+	s.sequence, s.timestamp, s.sentAt, s.reached, s.passed = c.sequence, c.timestamp, now, c.Reached, c.Reached
+	s.rival = anchor{Checkpoint: c, at: now}
+	if c.first != s.call.first {
+		s.call.packets = 0 // the end of our call is not for us to mark any more
+	}
+}
+
+// joinRival makes a burst part of the call that the other rack was sending, if it is the next of that.
+func (s *sender) joinRival(burst *bridge.Burst, now time.Time) {
+	if s.rival.inCall && s.rival.Reached.Talk == burst.Reached.Talk && s.rival.sequence == s.sequence {
+		s.resume(s.rival, now)
+	}
+	s.rival.inCall = false
+}
+
+// isOutdated reports whether a checkpoint has been overtaken on its way, or is from a rack that had less to send.
+func (s *sender) isOutdated(c Checkpoint, now time.Time) bool {
+	last := &s.anchors[len(s.anchors)-1]
+	return c.ssrc == last.ssrc && int16(c.sequence-last.sequence) < 0 && c.Reached.Talk == last.Reached.Talk && now.Sub(last.at) < minHeld
 }
 
 func (s *sender) note(c Checkpoint, now time.Time) {

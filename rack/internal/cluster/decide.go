@@ -39,6 +39,7 @@ func (n *Node) decide(now time.Time) {
 	n.decideLegs(s, s.order, views, again, now)
 	for name, p := range s.peers {
 		p.welcome(views[name], again, now)
+		p.tellApart()
 	}
 	n.flush()
 	if wasFenced {

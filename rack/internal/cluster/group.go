@@ -117,7 +117,11 @@ func (g *group) lead(stream string, isHome bool, now time.Time) {
 	endpoint, member := g.Streams[stream], g.Members[stream]
 	if !isHome {
 		if last, led := endpoint.Yield(g.forwarder(stream), now); led {
-			g.node.broadcast(checkpointMessage(nil, g.ID, stream, last))
+			message := checkpointMessage(nil, g.ID, stream, last)
+			for _, p := range *g.audience.Load() {
+				p.Append(message) // ahead of the frames that this rack leaves to the next home
+			}
+			g.node.broadcast(message)
 		}
 		member.Shadow(true, now)
 		return
@@ -125,6 +129,22 @@ func (g *group) lead(stream string, isHome bool, now time.Time) {
 	endpoint.Lead(&leadership{Node: g.node, id: g.ID, stream: stream, state: g.groupState}, now)
 	member.Shadow(false, now)
 	g.tell(*g.audience.Load(), stream)
+}
+
+// follow takes another rack's checkpoint. The home gets one if that rack has led the stream too.
+func (g *group) follow(stream []byte, checkpoint rtp.Checkpoint, now time.Time) {
+	endpoint := g.stream(stream)
+	if endpoint == nil {
+		return
+	}
+	reached := checkpoint.Reached
+	checkpoint.Reached = g.Core.Locate(reached)
+	endpoint.Follow(checkpoint, now)
+	if g.isHome.Load() {
+		if member := g.Members[g.member(string(stream))]; member != nil {
+			member.Skip(reached, now)
+		}
+	}
 }
 
 func (g *group) noteTalker(call bridge.CallReport, holds bool) {

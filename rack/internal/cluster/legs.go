@@ -53,6 +53,13 @@ func (l *legState) getDelivered() bridge.Position {
 	return l.delivered
 }
 
+// skip keeps this rack from transmitting what another has, while both served the leg.
+func (l *leg) skip(delivered bridge.Position, now time.Time) {
+	if i := slices.Index(l.Modules, l.Port.InUse()); i >= 0 {
+		l.group.Members[l.Members[i]].Skip(delivered, now)
+	}
+}
+
 // owner is the talk group that has the leg in the config.
 func (l *leg) owner() bridge.GroupID { return cmp.Or(l.Of, l.group.ID) }
 

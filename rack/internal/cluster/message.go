@@ -33,6 +33,7 @@ const (
 	kindLetter                     // bytes of the units' own
 	kindSteer                      // group, leg, module or "", for how many ms
 	kindLack                       // group, leg, module, whether the module lacks the leg
+	kindApart                      // whether the sender acts without the receiver
 )
 
 type writer []byte

@@ -44,6 +44,7 @@ type Node struct {
 	// review rings at once and later at a deadline, so that setting one never hides the other.
 	review, later bridge.Alarm
 	heart         bridge.Alarm
+	backlogDue    bridge.Alarm
 	trunk         atomic.Pointer[trunk.Trunk]
 	site          atomic.Pointer[site]
 	overview      atomic.Pointer[overview]
@@ -91,6 +92,7 @@ func New(options Options) *Node {
 	n.overview.Store(&overview{site: &site{}})
 	n.alone.Store(true)
 	n.review, n.later, n.heart = n.NewAlarm(n.reviewAt), n.NewAlarm(n.reviewAt), n.NewAlarm(n.tick)
+	n.backlogDue = n.NewAlarm(n.reviewBacklogs)
 	return n
 }
 
@@ -237,4 +239,5 @@ func (n *Node) Close() {
 	n.heart.Stop()
 	n.review.Stop()
 	n.later.Stop()
+	n.backlogDue.Stop()
 }

@@ -32,13 +32,15 @@ type peer struct {
 	ready, draining bool
 	hasLoginTable   bool
 	wasAlive        bool
+	isToldApart     bool
 	welcomeAt       time.Time
 	modules         map[string]moduleNews
 	claims          map[legKey]string
 	lacks           map[lack]bool
 	loginParts      [][]byte
 
-	// The trunk's goroutine owns this.
+	backlog backlog
+	// backlog.mu guards this.
 	talks map[bridge.TalkID]*replica
 }
 
@@ -82,6 +84,7 @@ func (p *peer) check(life trunk.Life, stalled bool, now time.Time) bool {
 	if wasAlive && !alive {
 		p.silence.Store(&span{start: life.LastHeard})
 		p.hasSteppedDown.Store(false)
+		p.backlog.hasBeenSilent.Store(true)
 		p.TakenForDead()
 	} else if s := p.silence.Load(); alive && !wasAlive {
 		p.silence.CompareAndSwap(s, &span{s.start, now})

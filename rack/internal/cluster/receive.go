@@ -78,12 +78,16 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 
 func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	p := h.peer(line)
+	p.backlog.mu.Lock()
+	h.playBacklog(h.site.Load(), p, now)
 	for _, r := range p.talks {
 		if r.copy != nil {
 			r.copy.End(bridge.Removed, now)
 		}
 	}
 	clear(p.talks)
+	p.backlog.hasBeenSilent.Store(false)
+	p.backlog.mu.Unlock()
 	for _, g := range h.site.Load().order {
 		if g.homePeer.Load() == p {
 			g.talkers.Store(nil)
@@ -111,9 +115,9 @@ func (h handler) Message(line *trunk.Peer, message []byte, lane trunk.Lane, now 
 	r := &reader{rest: message[1:]}
 	switch k := kind(message[0]); k {
 	case kindTalk, kindInfo, kindFrame, kindAlias, kindEnd:
-		if r.broken = lane&trunk.Voice == 0; !r.broken {
-			p.takeTalk(s, k, r, now)
-		}
+		r.broken = lane&trunk.Voice == 0 || !h.takeOrHoldTalk(s, p, message, lane, now)
+	case kindApart:
+		h.takeApart(p, r, now)
 	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed:
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
@@ -124,8 +128,12 @@ func (h handler) Message(line *trunk.Peer, message []byte, lane trunk.Lane, now 
 		h.Host.Letter(p.Name, r.bytes(), now)
 	}
 	if r.broken {
-		h.Monitor.Drop(link.Malformed, netip.AddrPort{}, "a message from another rack that makes no sense", now)
+		h.dropSenseless(now)
 	}
+}
+
+func (n *Node) dropSenseless(now time.Time) {
+	n.Monitor.Drop(link.Malformed, netip.AddrPort{}, "a message from another rack that makes no sense", now)
 }
 
 func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
@@ -149,7 +157,8 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		}
 	case t == nil:
 	case k == kindInfo:
-		if t.options.Timeout, t.info = min(r.duration(), longestTimeout)+max(replicaMargin, time.Duration(p.delay.Load())), r.info(); t.copy != nil {
+		t.options.Timeout = max(min(r.duration(), longestTimeout)+max(replicaMargin, time.Duration(p.delay.Load())), longestSilence)
+		if t.info = r.info(); t.copy != nil {
 			t.copy.Describe(t.info, t.options.Timeout, now)
 		} else {
 			t.open(s, id, p.origin(now), now)
@@ -211,10 +220,9 @@ func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 		g.Core.Proceed(r.talk(), now)
 	case kindCheckpoint:
 		var checkpoint rtp.Checkpoint
-		endpoint := g.stream(r.bytes())
-		if r.broken = r.broken || checkpoint.UnmarshalBinary(r.rest) != nil; !r.broken && endpoint != nil {
-			checkpoint.Reached = g.Core.Locate(checkpoint.Reached)
-			endpoint.Follow(checkpoint, now)
+		name := r.bytes()
+		if r.broken = r.broken || checkpoint.UnmarshalBinary(r.rest) != nil; !r.broken {
+			g.follow(name, checkpoint, now)
 		}
 	case kindRequest:
 		endpoint := g.stream(r.bytes())
@@ -228,6 +236,7 @@ func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 		for _, l := range g.legs {
 			if (l.Name == string(name) || l.Name == whole) && !r.broken {
 				l.setDelivered(delivered)
+				l.skip(delivered, now)
 			}
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"log/slog"
+	"maps"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -11,6 +12,10 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/pion/rtcp"
+
+	"github.com/roipd/roipd/internal/sockets/slowlink"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
@@ -35,7 +40,10 @@ type world struct {
 	racks []*rack
 	side  []int // racks on different sides cannot reach each other
 	loss  func() bool
+	// links has what has been given a shape, by the racks that it leads from and to.
+	links map[[2]int]*slowlink.Link
 	heard map[bridge.GroupID][]packet
+	ended map[bridge.GroupID][]time.Time // when the listener was told that a call is over
 	aired map[bridge.GroupID][]transmission
 }
 
@@ -44,6 +52,8 @@ type packet struct {
 	sequence uint16
 	frame    frameID
 	at       time.Time
+	rack     int
+	datagram []byte
 }
 
 type transmission struct {
@@ -83,6 +93,7 @@ func newRenamedWorld(t *testing.T, racks, groups int, rename func(string) string
 	w := &world{
 		t: t, groups: groups, rename: rename, racks: make([]*rack, racks), side: make([]int, racks), loss: func() bool { return false },
 		heard: map[bridge.GroupID][]packet{}, aired: map[bridge.GroupID][]transmission{},
+		links: map[[2]int]*slowlink.Link{}, ended: map[bridge.GroupID][]time.Time{},
 	}
 	for i := range racks {
 		w.start(i)
@@ -225,7 +236,12 @@ func (r *rack) sendTrunk(datagram []byte, to netip.AddrPort) {
 	defer w.mu.Unlock()
 	if other := w.racks[j]; other != nil && !r.isDead() && w.side[j] == w.side[r.index] && !w.loss() {
 		datagram = slices.Clone(datagram)
-		other.post(func() { other.trunk.Receive(0, datagram, rackAddress(r.index), time.Now()) })
+		deliver := func() { other.post(func() { other.trunk.Receive(0, datagram, rackAddress(r.index), time.Now()) }) }
+		if l := w.links[[2]int{r.index, j}]; l != nil {
+			l.Carry(len(datagram), deliver)
+		} else {
+			deliver()
+		}
 	}
 }
 
@@ -238,6 +254,7 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 		for j := range r.world.racks {
 			name := r.world.rename(fmt.Sprint(legName, id, "-", j))
 			plan.Modules, leg.Modules = append(plan.Modules, cluster.Module{Name: name, Rack: rackName(j), HoldDown: time.Second}), append(leg.Modules, name)
+			leg.Members = append(leg.Members, name)
 			if g.Members[name] = core.Join(bridge.MemberOptions{Name: name, Leg: legName, NoCatchUp: true}); j != r.index {
 				continue
 			}
@@ -258,12 +275,8 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 	member := core.Join(bridge.MemberOptions{Name: stream, NoCatchUp: true})
 	listener := netip.MustParseAddrPort("192.0.2.9:5004")
 	endpoint, _ := rtp.Over(senderFunc(func(datagram []byte, to netip.AddrPort) {
-		if to == listener && !r.isDead() {
-			r.world.mu.Lock()
-			defer r.world.mu.Unlock()
-			r.world.heard[id] = append(r.world.heard[id], packet{
-				binary.BigEndian.Uint32(datagram[8:]), binary.BigEndian.Uint16(datagram[2:]), idOf(datagram[len(datagram)-codec.PCMU.FrameSize():]), time.Now(),
-			})
+		if !r.isDead() {
+			r.world.receive(id, r.index, datagram, to == listener)
 		}
 	}), rtp.Options{Send: []*link.Remote{link.FixedRemote(listener)}}, member, monitor)
 	endpoint.Yield(nil, time.Now())
@@ -272,6 +285,36 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 	plan.Groups = append(plan.Groups, g)
 	r.closers = append(r.closers, func() { core.Close(time.Now()) }, endpoint.Close)
 	return modules
+}
+
+func (w *world) receive(group bridge.GroupID, rack int, datagram []byte, isVoice bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if isVoice {
+		w.heard[group] = append(w.heard[group], packet{
+			ssrc: binary.BigEndian.Uint32(datagram[8:]), sequence: binary.BigEndian.Uint16(datagram[2:]),
+			frame: idOf(datagram[len(datagram)-codec.PCMU.FrameSize():]), at: time.Now(), rack: rack, datagram: slices.Clone(datagram),
+		})
+		return
+	}
+	reports, _ := rtcp.Unmarshal(datagram)
+	for _, report := range reports {
+		if _, isMark := report.(*rtcp.ApplicationDefined); isMark {
+			w.ended[group] = append(w.ended[group], time.Now())
+		}
+	}
+}
+
+// shape gives every link between racks a shape, and returns the links.
+func (w *world) shape(shape slowlink.Shape, seed uint64) []*slowlink.Link {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for i := range w.racks {
+		for j := range w.racks {
+			w.links[[2]int{i, j}] = slowlink.New(shape, seed)
+		}
+	}
+	return slices.Collect(maps.Values(w.links))
 }
 
 func (w *world) crash(i int) {

@@ -1,0 +1,122 @@
+package cluster_test
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/sockets/slowlink"
+)
+
+// roles returns the home and the standby of talk group 0.
+func (w *world) roles() (home, standby int) {
+	g := w.rack(0).node.Status().Groups[0]
+	for i := range w.racks {
+		switch rackName(i) {
+		case g.Home:
+			home = i
+		case g.Standby:
+			standby = i
+		}
+	}
+	return home, standby
+}
+
+// wantCalls wants the listener of talk group 0 to have had the frames before each of ends as one call, and returns
+// the longest pause within a call.
+func (w *world) wantCalls(ends ...frameID) (pause time.Duration) {
+	w.t.Helper()
+	frames, streams := w.played(0)
+	if missing := w.wantNoneTwice("the listener", frames, ends[len(ends)-1]); missing > 0 || streams != 1 || !slices.IsSorted(frames) {
+		w.t.Errorf("the listener missed %d frames, in %d streams; in order: %v", missing, streams, slices.IsSorted(frames))
+		return 0
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	timestamp := func(p packet) uint32 { return binary.BigEndian.Uint32(p.datagram[4:]) }
+	var last packet
+	for _, p := range w.heard[0] {
+		if p.frame <= last.frame {
+			continue
+		}
+		isFirst := p.frame == 1 || slices.Contains(ends, p.frame)
+		isBetween := func(at time.Time) bool { return at.After(last.at) && at.Before(p.at) }
+		switch hasMarker := p.datagram[1]&0x80 != 0; {
+		case hasMarker != isFirst:
+			w.t.Errorf("frame %d has the marker: %v", p.frame, hasMarker)
+		case isFirst:
+		case p.sequence != last.sequence+1 || timestamp(p) != timestamp(last)+codec.FrameSamples:
+			w.t.Errorf("the numbers jump at frame %d", p.frame)
+		case slices.Contains(ends, p.frame+1) || !slices.ContainsFunc(w.ended[0], isBetween) || len(ends) > 1:
+			pause = max(pause, p.at.Sub(last.at))
+		default:
+			w.t.Errorf("the call was ended before frame %d", p.frame)
+		}
+		last = p
+	}
+	return pause
+}
+
+// interrupt has the links hold their packets, or lose them, for a while.
+func interrupt(links []*slowlink.Link, shape slowlink.Shape, loses bool, length time.Duration) {
+	for _, l := range links {
+		if loses {
+			l.Reshape(slowlink.Shape{Loss: 1})
+		} else {
+			l.Hold(length)
+		}
+	}
+	time.Sleep(length)
+	for _, l := range links {
+		l.Reshape(shape)
+	}
+}
+
+func TestAWrongTakeoverCostsNoFrameAndSplitsNoCall(t *testing.T) {
+	for seed := range 4 * *seeds {
+		isAtHome, loses, hasTwoCalls := seed&1 == 0, seed&2 == 0, seed/4%3 == 2
+		random := rand.New(rand.NewPCG(seed, 0))
+		length := between(random, 100, 1400)
+		if seed < 4 {
+			length = 1400 * time.Millisecond
+		}
+		t.Run(fmt.Sprintf("seed%d,home=%v,loses=%v,%v", seed, isAtHome, loses, length), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				w := newWorld(t, 2, 1)
+				shape := slowlink.Shape{Delay: between(random, 0, 2)}
+				links := w.shape(shape, seed)
+				time.Sleep(3 * time.Second)
+				home, talker := w.roles()
+				if isAtHome {
+					talker = home
+				}
+				go func() {
+					time.Sleep(between(random, 300, 500))
+					interrupt(links, shape, loses, length)
+				}()
+				var ends []frameID
+				if hasTwoCalls {
+					ends = append(ends, w.say(0, 1, 35, []int{talker}))
+					time.Sleep(100 * time.Millisecond)
+					ends = append(ends, w.say(0, ends[0], 120, []int{talker}))
+				} else {
+					ends = append(ends, w.say(0, 1, 150, []int{talker}))
+				}
+				time.Sleep(4 * time.Second)
+				if pause := w.wantCalls(ends...); pause > 250*time.Millisecond {
+					t.Errorf("a pause of %v", pause)
+				}
+				frames := w.onAir(0)
+				if missing := w.wantNoneTwice("the radio", frames, ends[len(ends)-1]); missing > 0 || !slices.IsSorted(frames) {
+					t.Errorf("the radio missed %d frames; in order: %v", missing, slices.IsSorted(frames))
+				}
+				w.wantOneHome()
+			})
+		})
+	}
+}
