@@ -26,6 +26,37 @@ groups:
           summary: 'The site is split; talk groups with two homes: {{ $value }}'
           runbook: docs/howto/runbook.md#roipdsplit
 
+      - alert: RoipdLinkRelayed
+        expr: max by (job) (roipd_alarms{kind="link_relayed"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Broken links that another rack relays: {{ $value }}'
+          runbook: docs/howto/runbook.md#roipdlinkrelayed
+
+      - alert: RoipdLinkOnSpare
+        expr: max by (job) (roipd_alarms{kind="link_on_spare"}) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Links on a spare address: {{ $value }}'
+          runbook: docs/howto/runbook.md#roipdlinkonspare
+
+      - alert: RoipdLinkThin
+        expr: increase(roipd_link_calls_dropped_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: 'The link from {{ $labels.instance }} to {{ $labels.rack }} has dropped calls'
+          runbook: docs/howto/runbook.md#roipdlinkthin
+
+      - alert: RoipdLinkPoor
+        expr: roipd_link_loss_ratio{direction="in"} > 0.1 or ignoring (direction) roipd_link_round_trip_seconds > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The link from {{ $labels.rack }} to {{ $labels.instance }} is lossy or slow'
+          runbook: docs/howto/runbook.md#roipdlinkpoor
+
       # A rack that stands alone never has one.
       - alert: RoipdNoStandby
         expr: |

@@ -368,3 +368,51 @@ tests:
             exp_annotations:
               summary: 'Alarms have not reached the webhook noc'
               runbook: docs/howto/runbook.md#roipdwebhookfailing
+
+  - name: links that are relayed, on a spare address, thin, lossy and slow
+    interval: 1m
+    input_series:
+      - {series: 'roipd_alarms{job="roipd", instance="south", kind="link_relayed"}', values: 0 0 1x8}
+      - {series: 'roipd_alarms{job="roipd", instance="south", kind="link_on_spare"}', values: 0 0 2x8}
+      - {series: 'roipd_link_calls_dropped_total{job="roipd", instance="north", rack="west"}', values: 4 4 4 6x7}
+      - {series: 'roipd_link_loss_ratio{job="roipd", instance="north", rack="west", direction="in"}', values: 0 0.2x9}
+      - {series: 'roipd_link_loss_ratio{job="roipd", instance="north", rack="east", direction="in"}', values: 0.05x10}
+      - {series: 'roipd_link_round_trip_seconds{job="roipd", instance="north", rack="east"}', values: 0.3x10}
+      - {series: 'roipd_link_round_trip_seconds{job="roipd", instance="north", rack="south"}', values: 0.3 1.5x9}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: RoipdLinkRelayed, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdLinkRelayed
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd}
+            exp_annotations:
+              summary: 'Broken links that another rack relays: 1'
+              runbook: docs/howto/runbook.md#roipdlinkrelayed
+      - {eval_time: 2m, alertname: RoipdLinkOnSpare, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdLinkOnSpare
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd}
+            exp_annotations:
+              summary: 'Links on a spare address: 2'
+              runbook: docs/howto/runbook.md#roipdlinkonspare
+      - {eval_time: 2m, alertname: RoipdLinkThin, exp_alerts: []}
+      - eval_time: 3m
+        alertname: RoipdLinkThin
+        exp_alerts:
+          - exp_labels: {severity: critical, job: roipd, instance: north, rack: west}
+            exp_annotations:
+              summary: 'The link from north to west has dropped calls'
+              runbook: docs/howto/runbook.md#roipdlinkthin
+      - {eval_time: 5m, alertname: RoipdLinkPoor, exp_alerts: []}
+      - eval_time: 7m
+        alertname: RoipdLinkPoor
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd, instance: north, rack: west, direction: in}
+            exp_annotations:
+              summary: 'The link from west to north is lossy or slow'
+              runbook: docs/howto/runbook.md#roipdlinkpoor
+          - exp_labels: {severity: warning, job: roipd, instance: north, rack: south}
+            exp_annotations:
+              summary: 'The link from south to north is lossy or slow'
+              runbook: docs/howto/runbook.md#roipdlinkpoor

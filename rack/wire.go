@@ -137,7 +137,7 @@ func (r *Rack) wireReaders(w *wiring) {
 	snapshots.Reported = func(rack string) []api.Alarm { return roster.AlarmsIn(r.table.Alarms.Get(rack).Value) }
 	r.alarms = alarms.Start(alarms.Options{
 		Rack: w.name, Log: w.Log, Saver: r.saver, Folder: w.folder, Reports: r.table.Alarms, Records: r.recorder, Changed: w.alarmsChanged,
-		Status: func() (api.Status, bool) { return own.Take().Status, r.isReady.Load() }, Transport: http.DefaultTransport,
+		Status: func() (api.Status, bool) { return own.ForAlarms(), r.isReady.Load() }, Transport: http.DefaultTransport,
 	})
 	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch, r.units.Watch}
 

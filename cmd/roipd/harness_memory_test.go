@@ -30,7 +30,7 @@ const libraryLinger = 5 * time.Second
 func inMemory(t *testing.T, test func(t *testing.T)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		m := &memoryMachine{}
+		m := &memoryMachine{hosts: map[*process]*memory.Host{}}
 		m.own = m.newHost()
 		memoryMachines.Store(t, m)
 		t.Cleanup(func() {
@@ -56,6 +56,7 @@ type memoryMachine struct {
 	mu        sync.Mutex
 	portsUsed int
 	killed    []string // command lines
+	hosts     map[*process]*memory.Host
 }
 
 // machineOf returns nil for a test in real time.
@@ -71,6 +72,13 @@ func contextOf(tb testing.TB) context.Context {
 		return sockets.WithHost(tb.Context(), m.own)
 	}
 	return tb.Context()
+}
+
+// cut breaks or mends the link between two racks.
+func (m *memoryMachine) cut(a, b *testRack, isCut bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.network.Cut(m.hosts[a.process], m.hosts[b.process], isCut)
 }
 
 // newHost has the loopback addresses that tests use.
@@ -126,6 +134,9 @@ func (m *memoryMachine) start(p *process, l launch, args []string) {
 		p.tb.Fatalf("roipd %s needs a real process", line)
 	}
 	host, standIn := m.newHost(), memorySystem{input: l.stdin, reload: make(chan os.Signal, 1)}
+	m.mu.Lock()
+	m.hosts[p] = host
+	m.mu.Unlock()
 	if l.stdin == nil {
 		standIn.input = strings.NewReader("")
 	}

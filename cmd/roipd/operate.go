@@ -112,7 +112,7 @@ func tokenCommand() *cli.Command {
 
 func statusCommand() *cli.Command {
 	return &cli.Command{
-		Name: "status", Usage: "show racks, modules, talk groups, who is talking, and alarms", Before: wantArguments,
+		Name: "status", Usage: "show racks, links, modules, talk groups, who is talking, and alarms", Before: wantArguments,
 		Flags: operatorFlags(),
 		Action: func(c *cli.Context) error {
 			_, status, _, err := reach(c)
@@ -138,6 +138,14 @@ func describeStatus(status api.Status) string {
 			r.State += " (asked)"
 		}
 		row("%s\t%s\t%d\trevision %d", r.Name, r.State, homes[r.Name], r.Revision)
+	}
+	if len(status.Links) > 0 {
+		row("\nLINK TO\tSTATE\tPATH\tROUND TRIP\tLOSS OUT/IN\tKBIT/S OUT/IN")
+	}
+	for i := range status.Links {
+		for _, line := range describeLink(&status.Links[i]) {
+			row("%s", line)
+		}
 	}
 	if len(status.Modules) > 0 {
 		row("\nMODULE\tRACK\tSTATE\tPEERS\tREASON")
@@ -175,6 +183,39 @@ func describeStatus(status api.Status) string {
 	}
 	_ = table.Flush() // it writes to memory
 	return strings.TrimRight(text.String(), "\n")
+}
+
+// describeLink returns a row for the link, and one for each direct path unless the only one is in use.
+func describeLink(l *api.Link) []string {
+	state, trip, loss := "down", "-", "-"
+	if l.Up {
+		state = fmt.Sprint("up, version ", l.Version) + wordIf(l.Spare, "spare") + wordIf(l.Metered, "metered") + wordIf(l.Thin, "thin")
+	}
+	if l.Up && l.Version > 1 {
+		trip, loss = milliseconds(l.RoundTripSeconds), fmt.Sprintf("%.1f%% / %.1f%%", 100*l.LossOut, 100*l.LossIn)
+	}
+	rows := []string{fmt.Sprintf("%s\t%s\t%s\t%s\t%s\t%.0f / %.0f", l.Rack, state, cmp.Or(l.Path, "-"), trip, loss, l.SendRate/1000, l.ReceiveRate/1000)}
+	if len(l.Paths) == 1 && l.Paths[0].To == l.Path {
+		return rows
+	}
+	for _, p := range l.Paths {
+		state, trip = "fails", "-"
+		if p.Works {
+			state, trip = "works", milliseconds(p.RoundTripSeconds)
+		}
+		state += wordIf(p.Metered, "metered") + wordIf(p.Learnt, "learnt")
+		rows = append(rows, fmt.Sprintf("\t%s\t%s from address %d\t%s\t-\t-", state, p.To, p.From, trip))
+	}
+	return rows
+}
+
+func milliseconds(seconds float64) string { return fmt.Sprintf("%.1f ms", 1000*seconds) }
+
+func wordIf(applies bool, word string) string {
+	if applies {
+		return ", " + word
+	}
+	return ""
 }
 
 // oneLine keeps text from breaking a table, or steering a terminal.

@@ -13,6 +13,8 @@ type Status struct {
 	Patches     []Patch     `json:"patches"`
 	Emergencies []Emergency `json:"emergencies"`
 	Alarms      []Alarm     `json:"alarms"`
+	// Links are those of the rack that answered.
+	Links []Link `json:"links"`
 }
 
 // Rack is the state of a rack.
@@ -24,6 +26,46 @@ type Rack struct {
 	Member bool `json:"member"`
 	// Revision is the number of the config that it was last known to run, or zero.
 	Revision uint32 `json:"revision"`
+}
+
+// Link is how one rack reaches another.
+type Link struct {
+	// Rack is the other.
+	Rack string `json:"rack"`
+	// Up means that each hears the other.
+	Up bool `json:"up"`
+	// Version is that of the trunk, or zero without a session. Version 1 measures no round trip and no loss.
+	Version int `json:"version"`
+	// Path is the one in use: an address, or "via" and the rack that relays, which is also in Via.
+	Path string `json:"path"`
+	Via  string `json:"via,omitempty"`
+	// Spare means that the path is direct, and not the one that the config prefers.
+	Spare   bool `json:"spare"`
+	Metered bool `json:"metered"`
+	// Thin means that a call was dropped in the last minute, for want of room.
+	Thin             bool    `json:"thin"`
+	CallsDropped     uint64  `json:"calls_dropped"`
+	RoundTripSeconds float64 `json:"round_trip_seconds"`
+	// LossOut and LossIn are from 0 to 1.
+	LossOut float64 `json:"loss_out"`
+	LossIn  float64 `json:"loss_in"`
+	// SendRate and ReceiveRate are in bits a second, with IP and UDP.
+	SendRate    float64 `json:"send_rate"`
+	ReceiveRate float64 `json:"receive_rate"`
+	// Paths are the direct ones.
+	Paths []LinkPath `json:"paths"`
+}
+
+// LinkPath is a direct way from one rack to another.
+type LinkPath struct {
+	// From counts this rack's addresses: 0 is its cluster address, and 1 the first of more_addresses.
+	From int    `json:"from"`
+	To   string `json:"to"`
+	// Learnt means that it leads back to where the other's packets came from, as through a NAT.
+	Learnt           bool    `json:"learnt"`
+	Metered          bool    `json:"metered"`
+	Works            bool    `json:"works"`
+	RoundTripSeconds float64 `json:"round_trip_seconds"`
 }
 
 // Module is the state of a module.
@@ -90,6 +132,9 @@ const (
 	Overloaded         AlarmKind = "overload"
 	StateUnsaved       AlarmKind = "state_unsaved"
 	PeerSilent         AlarmKind = "peer_silent"
+	LinkRelayed        AlarmKind = "link_relayed"
+	LinkOnSpare        AlarmKind = "link_on_spare"
+	LinkThin           AlarmKind = "link_thin"
 	PeerAbsent         AlarmKind = "peer_absent"
 	PeerDuplicate      AlarmKind = "peer_duplicate"
 )

@@ -44,10 +44,13 @@ func (n *Node) Configure(plan Plan, now time.Time) {
 	n.site.Store(s)
 	n.withdrawClaims(retired, s)
 	if isLocal {
-		n.decideOnly(fresh, now)
+		for _, g := range fresh {
+			n.agenda.addGroup(g.ID)
+		}
 	} else {
-		n.decide(now)
+		n.agenda.addAll()
 	}
+	n.decide(now)
 }
 
 // placeGroups gives the site its groups and their homes. It returns those that have yet to be built, and those of
@@ -65,6 +68,7 @@ func (s *site) placeGroups(wanted []Group, old *site, mayKeep bool) (fresh, reti
 			fresh = append(fresh, g)
 		}
 		s.groups[g.ID], s.order[i] = g, g
+		g.position.Store(int64(i))
 	}
 	for _, g := range old.order {
 		if s.groups[g.ID] != g {
@@ -92,7 +96,7 @@ func (n *Node) configureModules(s *site) {
 		if views[m.Name] = n.modules[m.Name]; views[m.Name] == nil || views[m.Name].Rack != m.Rack {
 			views[m.Name] = &moduleView{}
 		}
-		views[m.Name].Module, views[m.Name].legs = m, 0
+		views[m.Name].Module, views[m.Name].legs = m, map[*leg]bool{}
 	}
 	n.modules, s.longModules = views, newLongNames(maps.Keys(views))
 	maps.DeleteFunc(n.drained, func(name string, _ bool) bool { return views[name] == nil })
@@ -103,7 +107,7 @@ func (n *Node) uncountLegs(groups []*group) {
 	for _, g := range groups {
 		for _, l := range g.legs {
 			for _, name := range l.allModules() {
-				n.modules[name].legs--
+				delete(n.modules[name].legs, l)
 			}
 		}
 	}

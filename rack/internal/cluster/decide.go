@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/roipd/roipd/rack/internal/trunk"
@@ -9,7 +11,8 @@ import (
 // pendingReturn is how often a leg that waits for an idle moment looks for one.
 const pendingReturn = 100 * time.Millisecond
 
-// decide brings the rack into line with what it knows. Every change ends here.
+// decide brings the rack into line with what it knows. Every change ends here. It looks at all talk groups
+// only when a rack has come or gone, and otherwise at what is in the agenda.
 func (n *Node) decide(now time.Time) {
 	var next time.Time
 	again := func(at time.Time) {
@@ -17,7 +20,8 @@ func (n *Node) decide(now time.Time) {
 			next = at
 		}
 	}
-	s := n.site.Load()
+	s, due := n.site.Load(), n.agenda.take()
+	n.waits.collect(&due, now)
 	wasFenced := n.fenced.Load()
 	n.decideReady(s, wasFenced, again, now)
 	views := make(map[string]rackView, len(s.racks))
@@ -32,11 +36,18 @@ func (n *Node) decide(now time.Time) {
 		n.broadcast(message)
 		n.flush()
 	}
-	n.decideModules(views, again, now)
-	for _, g := range s.order {
-		g.decideHome(s, views, now)
+	due.isAll = noteConnections(s) || due.isAll || wasFenced || !maps.Equal(views, n.views)
+	n.views = views
+	n.tellLinks(s)
+	hasNews := n.decideModules(&due, now)
+	if due.isAll {
+		n.decideAll(s, now)
+	} else {
+		n.findLacks(&due, now)
+		groups, legs := s.find(due)
+		n.decideGroups(s, groups, legs, now)
 	}
-	n.decideLegs(s, s.order, views, again, now)
+	n.waits.each(again)
 	for name, p := range s.peers {
 		p.welcome(views[name], again, now)
 		p.tellApart()
@@ -51,22 +62,71 @@ func (n *Node) decide(now time.Time) {
 	if !next.IsZero() {
 		n.later.Set(next)
 	}
-	n.views = views
-	n.publish(s, s.order, views)
-	n.Host.Decided()
+	if n.publish(s) || hasNews || due.isAll || len(due.groups)+len(due.legs) > 0 {
+		n.Host.Decided()
+	}
 }
 
-// decideOnly places some groups by what the last decision saw of racks and modules. If that has changed since, a
-// review is on its way.
-func (n *Node) decideOnly(groups []*group, now time.Time) {
-	s := n.site.Load()
+// connection is what a talk group's audience depends on, besides a rack's view.
+type connection struct{ isOpen, isOlder bool }
+
+// noteConnections reports whether any has changed since the last decision.
+func noteConnections(s *site) (hasChanged bool) {
+	for _, p := range s.peers {
+		current := connection{isOpen: p.connected.Load(), isOlder: p.Epoch()&1 != 0}
+		hasChanged = hasChanged || current != p.decidedFor
+		p.decidedFor = current
+	}
+	return hasChanged
+}
+
+// find returns the talk groups and legs among the topics that the site has.
+func (s *site) find(due topics) (groups []*group, legs []*leg) {
+	for id := range due.groups {
+		if g := s.groups[id]; g != nil {
+			groups = append(groups, g)
+		}
+	}
+	for key := range due.legs {
+		if g := s.groups[key.group]; g != nil {
+			if i := slices.IndexFunc(g.legs, func(l *leg) bool { return l.Name == key.leg }); i >= 0 {
+				legs = append(legs, g.legs[i])
+			}
+		}
+	}
+	return groups, legs
+}
+
+// decideAll takes the talk groups that are in a call first, since their listeners are waiting.
+func (n *Node) decideAll(s *site, now time.Time) {
+	var busy []*group
+	idle := make([]*group, 0, len(s.order))
+	for _, g := range s.order {
+		if g.Core.Summary().Talking {
+			busy = append(busy, g)
+		} else {
+			idle = append(idle, g)
+		}
+	}
+	n.decideGroups(s, busy, nil, now)
+	n.flush()
+	n.decideGroups(s, idle, nil, now)
+}
+
+// decideGroups places the groups with their legs, and some more legs.
+func (n *Node) decideGroups(s *site, groups []*group, legs []*leg, now time.Time) {
 	for _, g := range groups {
 		g.decideHome(s, n.views, now)
+		legs = append(legs, g.legs...)
 	}
-	n.decideLegs(s, groups, n.views, func(time.Time) { n.Review() }, now)
-	n.flush()
-	n.publish(s, groups, n.views)
-	n.Host.Decided()
+	legs = n.withRivals(legs)
+	n.decideLegs(s, legs, n.views, now)
+	for _, g := range groups {
+		g.publish()
+	}
+	for _, l := range legs {
+		l.group.publish()
+	}
 }
 
 func (n *Node) decideReady(s *site, fenced bool, again func(time.Time), now time.Time) {

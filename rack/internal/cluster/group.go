@@ -15,6 +15,7 @@ import (
 type group struct {
 	Group
 	node      *Node
+	position  atomic.Int64 // in the config
 	homes     []string
 	hasRadio  map[string]bool // racks that have a module of one of its legs
 	legs      []*leg
@@ -61,11 +62,12 @@ func (n *Node) buildGroup(g, old *group) {
 		if states[wantedLeg.Name] = g.legStates[wantedLeg.Name]; states[wantedLeg.Name] == nil {
 			states[wantedLeg.Name] = &legState{}
 		}
-		g.legs = append(g.legs, &leg{Leg: wantedLeg, group: g, legState: states[wantedLeg.Name]})
+		l := &leg{Leg: wantedLeg, group: g, position: len(g.legs), legState: states[wantedLeg.Name]}
+		g.legs = append(g.legs, l)
 		isShared := false
 		for _, name := range wantedLeg.allModules() {
 			m := n.modules[name]
-			m.legs++
+			m.legs[l] = true
 			g.hasRadio[m.Rack], isShared = true, isShared || m.Rack != n.Self && slices.Contains(wantedLeg.Modules, name)
 		}
 		states[wantedLeg.Name].isShared.Store(isShared)

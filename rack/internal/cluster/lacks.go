@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"slices"
+	"time"
 
 	"github.com/roipd/roipd/rack/internal/place"
 )
@@ -20,6 +21,36 @@ func (l *leg) lackOf(module string) lack {
 
 func (l *leg) lackMessage(module string, lacks bool) writer {
 	return writer{}.start(kindLack).number(uint64(l.group.ID)).text(l.Name).text(module).flags(lacks)
+}
+
+// rosterSpacing is the least time between two looks at a module's roster, for each of its legs. Many peers that log in at
+// once then cost few looks.
+const rosterSpacing = 50 * time.Microsecond
+
+// PeersChanged says that a module of this rack may lack other legs than it did. It may be called under any lock.
+func (n *Node) PeersChanged(module string) {
+	n.agenda.addRoster(module)
+	n.Review()
+}
+
+// findLacks adds to the topics the legs that a module has begun or ceased to lack.
+func (n *Node) findLacks(due *topics, now time.Time) {
+	for name := range due.rosters {
+		m := n.modules[name]
+		if m == nil {
+			continue
+		}
+		if now.Before(m.rosterDue) {
+			n.waits.rosters.set(name, m.rosterDue, now)
+			continue
+		}
+		m.rosterDue = now.Add(time.Duration(len(m.legs)) * rosterSpacing)
+		for l := range m.legs {
+			if slices.Contains(l.Modules, name) && l.Port.Serves(name) == slices.Contains(l.lacking, name) {
+				note(&due.legs, l.key())
+			}
+		}
+	}
 }
 
 // reviewLacks asks this rack's modules, and tells the other racks what has changed.
@@ -59,9 +90,10 @@ func (l *leg) standingOf(module string) *place.Module {
 	return &l.group.node.modules[module].standing
 }
 
-func (p *peer) takeLack(r *reader) {
+func (n *Node) takeLack(p *peer, r *reader) {
 	key, lacks := lack{legKey{r.group(), r.text()}, r.text()}, false
 	r.flags(&lacks)
+	n.agenda.addGroup(key.group)
 	if !lacks {
 		delete(p.lacks, key)
 	} else if len(p.lacks) < maxNews {

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"strings"
 	"sync"
@@ -19,7 +20,8 @@ type legKey struct {
 
 type leg struct {
 	Leg
-	group *group
+	group    *group
+	position int // in the group
 	*legState
 }
 
@@ -80,6 +82,29 @@ func (n *Node) withdrawClaims(retired []*group, next *site) {
 	}
 }
 
+func (l *leg) key() legKey { return legKey{l.group.ID, l.Name} }
+
+// lookAgain has the leg decided again at that time.
+func (l *leg) lookAgain(at, now time.Time) { l.group.node.waits.legs.set(l.key(), at, now) }
+
+// withRivals adds the legs that compete with these for a module, and with those in turn. The result has each leg once,
+// in the order of the config, which settles who gets a module among equals.
+func (n *Node) withRivals(legs []*leg) []*leg {
+	isContested := map[*moduleView]bool{}
+	for i := 0; i < len(legs); i++ {
+		for _, name := range legs[i].Modules {
+			if m := n.modules[name]; m.Capacity > 0 && !isContested[m] {
+				isContested[m] = true
+				legs = slices.AppendSeq(legs, maps.Keys(m.legs))
+			}
+		}
+	}
+	slices.SortFunc(legs, func(a, b *leg) int {
+		return cmp.Or(cmp.Compare(a.group.position.Load(), b.group.position.Load()), cmp.Compare(a.group.ID, b.group.ID), cmp.Compare(a.position, b.position))
+	})
+	return slices.Compact(legs)
+}
+
 func (l *leg) claimMessage() writer {
 	return writer{}.start(kindClaim).number(uint64(l.group.ID)).text(l.Name).text(l.claimed)
 }
@@ -89,7 +114,7 @@ func (l *leg) claimMessage() writer {
 func (l *leg) current(s *site, views map[string]rackView) (index int, elsewhere bool) {
 	index = slices.Index(l.Modules, l.Port.InUse())
 	for name, p := range s.peers {
-		if i := slices.Index(l.Modules, p.claims[legKey{l.group.ID, l.Name}]); i >= 0 && views[name] != gone {
+		if i := slices.Index(l.Modules, p.claims[l.key()]); i >= 0 && views[name] != gone {
 			if elsewhere = true; index == place.None || i < index {
 				index = i
 			}
@@ -99,36 +124,34 @@ func (l *leg) current(s *site, views map[string]rackView) (index int, elsewhere 
 }
 
 // decideLegs breaks before it makes: a rack starts to transmit for a leg only when no rack that it can see does.
-func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, again func(time.Time), now time.Time) {
+func (n *Node) decideLegs(s *site, due []*leg, views map[string]rackView, now time.Time) {
 	var legs []*leg
 	var wishes []place.Leg
 	var elsewhere []bool
-	for _, g := range groups {
-		for _, l := range g.legs {
-			l.reviewLacks()
-			if l.rests(again, now) {
-				l.rest(s, views, now)
-				continue
-			}
-			if m := n.modules[l.Modules[0]]; len(l.Modules) == 1 && (m.Capacity == 0 || m.legs == 1) {
-				l.stay(m, again, now)
-				l.announce(s, views)
-				continue
-			}
-			current, isElsewhere := l.current(s, views)
-			wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current, Steered: l.steered(current, again, now)}
-			for _, name := range l.Modules {
-				wish.Modules = append(wish.Modules, l.standingOf(name))
-			}
-			switch {
-			case current == place.None:
-			case wish.IsSteered():
-				wish.Busy = wish.Steered != wish.Modules[current] && l.awaitsTurn(current, again, now)
-			case wantsToMove(wish):
-				wish.Busy = l.awaitsIdle(again, now)
-			}
-			legs, wishes, elsewhere = append(legs, l), append(wishes, wish), append(elsewhere, isElsewhere)
+	for _, l := range due {
+		l.reviewLacks()
+		if l.rests(now) {
+			l.rest(s, views, now)
+			continue
 		}
+		if m := n.modules[l.Modules[0]]; len(l.Modules) == 1 && (m.Capacity == 0 || len(m.legs) == 1) {
+			l.stay(m, now)
+			l.announce(s, views)
+			continue
+		}
+		current, isElsewhere := l.current(s, views)
+		wish := place.Leg{Priority: s.groups[l.owner()].Priority, Current: current, Steered: l.steered(current, now)}
+		for _, name := range l.Modules {
+			wish.Modules = append(wish.Modules, l.standingOf(name))
+		}
+		switch {
+		case current == place.None:
+		case wish.IsSteered():
+			wish.Busy = wish.Steered != wish.Modules[current] && l.awaitsTurn(current, now)
+		case wantsToMove(wish):
+			wish.Busy = l.awaitsIdle(now)
+		}
+		legs, wishes, elsewhere = append(legs, l), append(wishes, wish), append(elsewhere, isElsewhere)
 	}
 	chosen := make([]string, len(legs))
 	for i, index := range place.Legs(wishes) {
@@ -148,9 +171,9 @@ func (n *Node) decideLegs(s *site, groups []*group, views map[string]rackView, a
 
 // stay keeps a leg on the one module that it has, linked or not, so that a link which comes up late in a call
 // can still play it from the start.
-func (l *leg) stay(m *moduleView, again func(time.Time), now time.Time) {
+func (l *leg) stay(m *moduleView, now time.Time) {
 	isDrained := m.news.State == Draining
-	if l.Port.InUse() == m.Name && (!isDrained || l.awaitsIdle(again, now)) {
+	if l.Port.InUse() == m.Name && (!isDrained || l.awaitsIdle(now)) {
 		return
 	}
 	if l.release("", now); m.Rack == l.group.node.Self && !isDrained {
@@ -159,10 +182,10 @@ func (l *leg) stay(m *moduleView, again func(time.Time), now time.Time) {
 }
 
 // awaitsIdle reports whether the talk group is in a call, and if so has the node look again soon.
-func (l *leg) awaitsIdle(again func(time.Time), now time.Time) bool {
+func (l *leg) awaitsIdle(now time.Time) bool {
 	stats := l.group.Core.Stats()
 	if stats.Talking || stats.Playing {
-		again(now.Add(pendingReturn))
+		l.lookAgain(now.Add(pendingReturn), now)
 	}
 	return stats.Talking || stats.Playing
 }
@@ -188,7 +211,7 @@ func (l *leg) release(chosen string, now time.Time) {
 				delivered.Frame = 0 // nobody has heard any of it
 			}
 			l.setDelivered(delivered)
-			l.group.node.broadcast(sentMessage(nil, legKey{l.group.ID, l.Name}, delivered))
+			l.group.node.broadcast(sentMessage(nil, l.key(), delivered))
 		}
 	}
 }
@@ -231,7 +254,7 @@ type seat struct {
 }
 
 func (l *leg) newSeat() *seat {
-	return &seat{node: l.group.node, key: legKey{l.group.ID, l.Name}, group: l.group.groupState, leg: l.legState}
+	return &seat{node: l.group.node, key: l.key(), group: l.group.groupState, leg: l.legState}
 }
 
 func (s *seat) Holds(now time.Time) bool { return !s.leg.isShared.Load() || s.node.Holds(now) }

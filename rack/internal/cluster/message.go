@@ -32,6 +32,7 @@ const (
 	kindProceed                    // group, talk
 	kindLetter                     // bytes of the units' own
 	kindSteer                      // group, leg, module or "", for how many ms
+	kindLink                       // rack, the rack that relays to it or "", flags (spare address, thin)
 	kindLack                       // group, leg, module, whether the module lacks the leg
 	kindApart                      // whether the sender acts without the receiver
 )

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/rack/internal/place"
@@ -15,8 +16,12 @@ type moduleNews struct {
 // moduleView is a module as this rack sees it.
 type moduleView struct {
 	Module
-	report ModuleReport // of a module of this rack
-	legs   int          // that list it
+	report ModuleReport  // of a module of this rack
+	legs   map[*leg]bool // that list it
+	// hasMoved means that its report has changed since the last decision, in more than the count of peers.
+	hasMoved  bool
+	rosterDue time.Time
+	status    atomic.Pointer[ModuleStatus]
 
 	news     moduleNews
 	unusable time.Time // since when it has been no use to a leg
@@ -32,19 +37,44 @@ func (m *moduleView) message() writer {
 		number(uint64(m.news.Peers)).text(m.news.Reason)
 }
 
-func (n *Node) decideModules(views map[string]rackView, again func(time.Time), now time.Time) {
-	for _, m := range n.modules {
-		failed := now
-		if p := n.site.Load().peers[m.Rack]; m.Rack == n.Self {
-			n.decideOwnModule(m)
-		} else if views[m.Rack] != gone {
-			m.news = p.modules[m.Name]
-		} else if m.news = (moduleNews{ModuleReport: ModuleReport{Reason: "rack " + m.Rack + " cannot be reached"}}); p != nil {
-			failed = p.lastHeard()
+// decideModules adds to the topics the legs of each module that stands otherwise than it did. It reports whether one does.
+func (n *Node) decideModules(due *topics, now time.Time) (hasNews bool) {
+	if due.isAll {
+		for _, m := range n.modules {
+			n.decideModule(m, now)
 		}
-		m.stand(views[m.Rack], failed, now)
-		again(m.settles)
+		return true
 	}
+	for name := range due.modules {
+		if m := n.modules[name]; m != nil && n.decideModule(m, now) {
+			hasNews = true
+			for l := range m.legs {
+				note(&due.legs, l.key())
+			}
+		}
+	}
+	return hasNews
+}
+
+// decideModule reports whether anything has changed that matters to a leg.
+func (n *Node) decideModule(m *moduleView, now time.Time) bool {
+	failed, state, standing, hasMoved := now, m.news.State, m.standing, m.hasMoved
+	if p := n.site.Load().peers[m.Rack]; m.Rack == n.Self {
+		n.decideOwnModule(m)
+	} else if n.views[m.Rack] != gone {
+		m.news = p.modules[m.Name]
+	} else if m.news = (moduleNews{ModuleReport: ModuleReport{Reason: "rack " + m.Rack + " cannot be reached"}}); p != nil {
+		failed = p.lastHeard()
+	}
+	m.hasMoved = false
+	m.stand(n.views[m.Rack], failed, now)
+	m.publish()
+	n.waits.modules.set(m.Name, m.settles, now)
+	return hasMoved || m.news.State != state || m.standing != standing
+}
+
+func (m *moduleView) publish() {
+	m.status.Store(&ModuleStatus{m.Name, m.Rack, m.Type, m.news.ModuleReport, m.news.isUnheard})
 }
 
 func (m *moduleView) stand(view rackView, failed, now time.Time) {

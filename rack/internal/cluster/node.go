@@ -54,6 +54,7 @@ type Node struct {
 	alone    atomic.Bool // no peer is alive, so nobody can take over
 	closed   atomic.Bool
 	unheard  sync.Map // has the names of this rack's modules whose last transmission was not heard
+	agenda   agenda
 
 	mu       sync.Mutex
 	ready    bool
@@ -67,6 +68,7 @@ type Node struct {
 	logins   map[string][][]byte
 	gone     []string
 	views    map[string]rackView // of the last decision
+	waits    waits
 	// fallbacks are the talk groups whose fallback legs are needed, and from where.
 	fallbacks map[bridge.GroupID]bridge.Position
 }
@@ -121,18 +123,21 @@ func (n *Node) Disconnect() {
 	n.alone.Store(true)
 }
 
-// Review makes the node look at everything again, soon. It may be called under any lock.
+// Review makes the node look at the racks, and at what is in its agenda, soon. It may be called under any lock.
 func (n *Node) Review() { n.review.Set(time.Time{}) }
 
-func (n *Node) reviewAt(time.Time) { n.Decide() }
-
-// Decide is Review, done at once.
-func (n *Node) Decide() {
+func (n *Node) reviewAt(time.Time) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if !n.closed.Load() {
 		n.decide(time.Now())
 	}
+}
+
+// Decide looks at everything again, at once.
+func (n *Node) Decide() {
+	n.agenda.addAll()
+	n.reviewAt(time.Time{})
 }
 
 // tick takes no lock that a reload or a call can hold, so that a busy rack is not taken for a dead one.
@@ -147,7 +152,8 @@ func (n *Node) tick(now time.Time) {
 	for _, p := range n.site.Load().peers {
 		life := p.Life(now)
 		changed = p.check(life, stalled, now) || changed
-		changed = n.checkRoom(p, now) || changed
+		n.checkRoom(p, now)
+		changed = p.checkLink(now) || changed
 		if life.DeadAt.After(now) && life.DeadAt.Before(next) {
 			next = life.DeadAt
 		}
@@ -159,14 +165,11 @@ func (n *Node) tick(now time.Time) {
 	n.heart.Set(next)
 }
 
-// checkRoom reports whether the link to a peer has begun or ceased to count as thin.
-func (n *Node) checkRoom(p *peer, now time.Time) bool {
+// checkRoom drops calls from a link that is too thin for them.
+func (n *Node) checkRoom(p *peer, now time.Time) {
 	if part, isTooThin := p.Overflow(); isTooThin {
 		n.log.Warn("the link to a rack is too thin for its calls; those of the lowest priority are dropped", "rack", p.Name, "limit", p.room.shrink(part, now))
 	}
-	wasThin := p.wasThin
-	p.wasThin = p.room.isThin(now)
-	return wasThin != p.wasThin
 }
 
 // Holds reports whether the rack may transmit what another rack could take over. After a stall it may not,
@@ -186,7 +189,10 @@ func (n *Node) ModuleChanged(name string, report ModuleReport) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if m := n.modules[name]; m != nil && m.report != report {
+		// A module that fails and is back before the next decision has dropped its legs all the same.
+		m.hasMoved = m.hasMoved || report.State != m.report.State || report.Reason != m.report.Reason
 		m.report = report
+		n.agenda.addModule(name)
 		n.Review()
 	}
 }
@@ -221,11 +227,13 @@ func (n *Node) Drain(rack, module string, on bool, now time.Time) error {
 func (n *Node) drain(module string, on bool) {
 	if module == "" {
 		n.draining = on
+		n.agenda.addAll()
 		n.log.Info("rack drain changed", "draining", on)
 	} else if m := n.modules[module]; m != nil && m.Rack == n.Self {
 		if n.drained[module] = true; !on {
 			delete(n.drained, module)
 		}
+		n.agenda.addModule(module)
 		n.Host.Drained(slices.Sorted(maps.Keys(n.drained)))
 		n.log.Info("module drain changed", "module", module, "draining", on)
 	}

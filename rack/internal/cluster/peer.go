@@ -22,10 +22,10 @@ type peer struct {
 	// delay is the longest that its frames may take, as a time.Duration.
 	delay atomic.Int64
 	room  room
+	link  linkWatch
 
 	// Only the heartbeat uses these.
 	excusedUntil time.Time
-	wasThin      bool
 
 	// Node.mu guards these.
 	introduced      bool // it has told us its state
@@ -36,6 +36,8 @@ type peer struct {
 	welcomeAt       time.Time
 	modules         map[string]moduleNews
 	claims          map[legKey]string
+	linkFaults      map[string]LinkFault // by the rack at the other end
+	decidedFor      connection
 	lacks           map[lack]bool
 	loginParts      [][]byte
 
@@ -52,6 +54,7 @@ const backlogTime = 2 * time.Second
 
 func newPeer(line *trunk.Peer) *peer {
 	p := &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, lacks: map[lack]bool{}, talks: map[bridge.TalkID]*replica{}}
+	p.linkFaults = map[string]LinkFault{}
 	p.room.shares = map[*share]bool{}
 	p.hasSteppedDown.Store(true)
 	p.silence.Store(&span{})

@@ -21,7 +21,8 @@ const (
 	// Bounds on what one peer can make us remember.
 	maxSuperframe = 1 << 10
 	maxTalks      = 1 << 16
-	maxNews       = 1 << 16
+	maxNews       = 1 << 20
+	maxLinks      = 1 << 8
 	maxLogins     = 10000
 )
 
@@ -54,6 +55,11 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 	for _, m := range h.modules {
 		if m.Rack == h.Self {
 			p.Tell(m.message())
+		}
+	}
+	for _, other := range h.site.Load().peers {
+		if other.link.told != (LinkFault{}) {
+			p.Tell(other.linkMessage())
 		}
 	}
 	h.appendAllLogins(p)
@@ -98,6 +104,8 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	defer h.mu.Unlock()
 	clear(p.modules)
 	clear(p.claims)
+	clear(p.linkFaults)
+	h.agenda.addAll()
 	clear(p.lacks)
 	p.introduced, p.loginParts = false, nil
 	h.Review()
@@ -122,7 +130,7 @@ func (h handler) Message(line *trunk.Peer, message []byte, lane trunk.Lane, now 
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
 		}
-	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer, kindLack:
+	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer, kindLack, kindLink:
 		h.takeState(p, k, r, now)
 	case kindLetter:
 		h.Host.Letter(p.Name, r.bytes(), now)
@@ -272,17 +280,24 @@ func (n *Node) takeState(p *peer, k kind, r *reader, now time.Time) {
 		r.flags(&news.up, &news.isUnheard)
 		if news.Peers, news.Reason = int(r.upTo(1<<20)), r.text(); len(p.modules) < maxNews {
 			p.modules[name] = news
+			n.agenda.addModule(name)
 		}
 	case kindClaim:
-		if key, module := n.wholeClaim(n.site.Load(), legKey{r.group(), r.text()}, r.text()); module == "" {
+		key, module := n.wholeClaim(n.site.Load(), legKey{r.group(), r.text()}, r.text())
+		if p.introduced { // until then its claims do not count, and then everything is looked at
+			n.agenda.addLeg(key)
+		}
+		if module == "" {
 			delete(p.claims, key)
 		} else if len(p.claims) < maxNews {
 			p.claims[key] = module
 		}
+	case kindLink:
+		p.takeLink(r)
 	case kindSteer:
 		n.takeSteering(r, now)
 	case kindLack:
-		p.takeLack(r)
+		n.takeLack(p, r)
 	case kindDrain:
 		var on bool
 		module := n.module(r)

@@ -3,6 +3,7 @@ package cluster
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/roipd/roipd/bridge"
 )
@@ -12,6 +13,9 @@ type Status struct {
 	Racks   []RackStatus
 	Modules []ModuleStatus
 	Groups  []GroupStatus
+	// Links are this rack's, and FaultyLinks those of the whole site.
+	Links       []LinkStatus
+	FaultyLinks []FaultyLink
 }
 
 // Two states of a rack. The others are "joining" and "draining".
@@ -53,10 +57,11 @@ type LegStatus struct {
 
 // overview is what the last decision came to. It is replaced whole, so that readers need no lock.
 type overview struct {
-	site    *site
-	racks   []RackStatus
-	modules []ModuleStatus
-	isReady bool
+	site        *site
+	racks       []RackStatus
+	modules     map[string]*moduleView // of which only the status may be read
+	faultyLinks []FaultyLink
+	isReady     bool
 }
 
 // placement is where a group and its legs are. It is replaced only when it changes.
@@ -65,28 +70,26 @@ type placement struct {
 	serving       []string // for each leg
 }
 
-// publish needs Node.mu to be held.
-func (n *Node) publish(s *site, decided []*group, views map[string]rackView) {
-	o := &overview{site: s, isReady: (n.ready || !n.stalled.IsZero()) && !n.draining, modules: make([]ModuleStatus, 0, len(n.modules))}
+// publish reports whether the faulty links have changed. Node.mu must be held.
+func (n *Node) publish(s *site) bool {
+	o := &overview{site: s, isReady: (n.ready || !n.stalled.IsZero()) && !n.draining, modules: n.modules, faultyLinks: n.faultyLinks(s, n.views)}
 	for _, rack := range s.racks {
-		o.racks = append(o.racks, RackStatus{rack, [...]string{Unreachable, "joining", "draining", InService}[views[rack]]})
+		o.racks = append(o.racks, RackStatus{rack, [...]string{Unreachable, "joining", "draining", InService}[n.views[rack]]})
 	}
-	for _, m := range n.modules {
-		o.modules = append(o.modules, ModuleStatus{m.Name, m.Rack, m.Type, m.news.ModuleReport, m.news.isUnheard})
+	return !slices.Equal(n.overview.Swap(o).faultyLinks, o.faultyLinks)
+}
+
+func (g *group) publish() {
+	shown := g.placement.Load()
+	if shown != nil && shown.home == g.home && shown.standby == g.standby &&
+		slices.EqualFunc(shown.serving, g.legs, func(module string, l *leg) bool { return module == l.serving }) {
+		return
 	}
-	for _, g := range decided {
-		shown := g.placement.Load()
-		if shown != nil && shown.home == g.home && shown.standby == g.standby &&
-			slices.EqualFunc(shown.serving, g.legs, func(module string, l *leg) bool { return module == l.serving }) {
-			continue
-		}
-		shown = &placement{home: g.home, standby: g.standby}
-		for _, l := range g.legs {
-			shown.serving = append(shown.serving, l.serving)
-		}
-		g.placement.Store(shown)
+	shown = &placement{home: g.home, standby: g.standby}
+	for _, l := range g.legs {
+		shown.serving = append(shown.serving, l.serving)
 	}
-	n.overview.Store(o)
+	g.placement.Store(shown)
 }
 
 // Ready reports whether the rack has joined the cluster and is not draining. It takes no lock.
@@ -95,13 +98,45 @@ func (n *Node) Ready() bool { return n.overview.Load().isReady }
 // Status returns the present state. It takes no lock.
 func (n *Node) Status() Status {
 	o := n.overview.Load()
-	status := Status{Racks: o.racks, Modules: slices.Clone(o.modules), Groups: make([]GroupStatus, len(o.site.order))}
-	slices.SortFunc(status.Modules, func(a, b ModuleStatus) int {
-		return cmp.Or(cmp.Compare(slices.Index(o.site.racks, a.Rack), slices.Index(o.site.racks, b.Rack)), cmp.Compare(a.Name, b.Name))
-	})
+	status := o.withoutGroups()
+	status.Links, status.Groups = n.Links(time.Now()), make([]GroupStatus, len(o.site.order))
 	for i, g := range o.site.order {
 		status.Groups[i] = o.site.statusOf(g)
 	}
+	return status
+}
+
+// Troubles is Status with only the talk groups that have a talker, or a leg that no module serves.
+func (n *Node) Troubles() Status {
+	o := n.overview.Load()
+	status := o.withoutGroups()
+	for _, own := range o.site.order {
+		g := own
+		if own.PatchedInto != 0 {
+			g = o.site.groups[own.PatchedInto]
+		}
+		if slices.Contains(g.placement.Load().serving, "") || len(g.toldTalkers()) > 0 || g.Core.Summary().Talking {
+			status.Groups = append(status.Groups, o.site.statusOf(own))
+		}
+	}
+	return status
+}
+
+func (g *group) toldTalkers() []bridge.CallReport {
+	if told := g.talkers.Load(); told != nil {
+		return *told
+	}
+	return nil
+}
+
+func (o *overview) withoutGroups() Status {
+	status := Status{Racks: o.racks, FaultyLinks: o.faultyLinks, Modules: make([]ModuleStatus, 0, len(o.modules))}
+	for _, m := range o.modules {
+		status.Modules = append(status.Modules, *m.status.Load())
+	}
+	slices.SortFunc(status.Modules, func(a, b ModuleStatus) int {
+		return cmp.Or(cmp.Compare(slices.Index(o.site.racks, a.Rack), slices.Index(o.site.racks, b.Rack)), cmp.Compare(a.Name, b.Name))
+	})
 	return status
 }
 
@@ -123,8 +158,8 @@ func (s *site) statusOf(own *group) GroupStatus {
 		floor = g.Core.Summary()
 	}
 	status.Talkers, status.Queued = floor.Talkers, floor.Queued
-	if told := g.talkers.Load(); told != nil && !floor.Talking {
-		status.Talkers = *told
+	if !floor.Talking {
+		status.Talkers = g.toldTalkers()
 	}
 	for i, l := range g.legs {
 		if l.owner() == own.ID {

@@ -46,12 +46,13 @@ func (m *mirror) Steer(legName, member string, hold time.Duration) {
 			wish.module = l.Modules[i]
 		}
 		l.wish.Store(wish)
+		m.node.agenda.addLeg(l.key())
 		m.node.Review()
 	}
 }
 
 // steered returns the module that the leg should be on, or nil to go by its order of preference.
-func (l *leg) steered(current int, again func(time.Time), now time.Time) *place.Module {
+func (l *leg) steered(current int, now time.Time) *place.Module {
 	n, s := l.group.node, &l.steering
 	if wish := l.wish.Swap(nil); wish != nil && l.Port.InUse() != "" {
 		*s = steering{module: wish.module, until: now.Add(wish.hold)}
@@ -70,16 +71,16 @@ func (l *leg) steered(current int, again func(time.Time), now time.Time) *place.
 		*s = steering{}
 		return nil
 	}
-	again(until)
+	l.lookAgain(until, now)
 	return &n.modules[s.module].standing
 }
 
 // awaitsTurn is awaitsIdle for a leg that is to be steered. It need not wait while other members finish the call that
 // it has heard, since the answer may come before they do.
-func (l *leg) awaitsTurn(current int, again func(time.Time), now time.Time) bool {
+func (l *leg) awaitsTurn(current int, now time.Time) bool {
 	isBusy := l.group.Core.Stats().Talking || l.group.Members[l.Members[current]].IsHearing()
 	if isBusy {
-		again(now.Add(pendingReturn))
+		l.lookAgain(now.Add(pendingReturn), now)
 	}
 	return isBusy
 }
@@ -91,5 +92,6 @@ func (n *Node) takeSteering(r *reader, now time.Time) {
 	hold := min(r.duration(), longestSteering)
 	if g := s.groups[key.group]; g != nil && g.legStates[key.leg] != nil && !r.broken {
 		g.legStates[key.leg].steering = steering{module: module, until: now.Add(hold)}
+		n.agenda.addLeg(key)
 	}
 }

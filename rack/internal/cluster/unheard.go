@@ -11,8 +11,9 @@ type Transmitter struct {
 }
 
 func (t Transmitter) IsMonitored() bool {
-	return slices.ContainsFunc(t.Node.overview.Load().modules, func(m ModuleStatus) bool {
-		return m.State == Up && m.Name != t.Module && slices.Contains(t.Monitors, m.Name)
+	modules := t.Node.overview.Load().modules
+	return slices.ContainsFunc(t.Monitors, func(name string) bool {
+		return name != t.Module && modules[name] != nil && modules[name].status.Load().State == Up
 	})
 }
 
@@ -24,6 +25,7 @@ func (t Transmitter) Checked(isHeard bool) {
 		_, wasUnheard = t.Node.unheard.LoadOrStore(t.Module, true)
 	}
 	if wasUnheard == isHeard {
+		t.Node.agenda.addModule(t.Module)
 		t.Node.Review()
 	}
 }

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -14,19 +13,30 @@ import (
 func (n *Node) SetFallbacks(groups map[bridge.GroupID]bridge.Position, now time.Time) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	isSame := maps.EqualFunc(groups, n.fallbacks, func(_, _ bridge.Position) bool { return true })
-	if n.fallbacks = groups; !isSame && !n.closed.Load() {
+	isSame := true
+	addMissing := func(of, in map[bridge.GroupID]bridge.Position) {
+		for id := range of {
+			if _, isIn := in[id]; !isIn {
+				isSame = false
+				n.agenda.addGroup(n.RunsIn(id))
+			}
+		}
+	}
+	addMissing(groups, n.fallbacks)
+	addMissing(n.fallbacks, groups)
+	n.fallbacks = groups
+	if !isSame && !n.closed.Load() {
 		n.decide(now)
 	}
 }
 
 // rests reports whether a fallback leg is not needed. One that was finishes the call that it is in.
-func (l *leg) rests(again func(time.Time), now time.Time) bool {
+func (l *leg) rests(now time.Time) bool {
 	if !l.IsFallback {
 		return false
 	}
 	from, isNeeded := l.group.node.fallbacks[l.owner()]
-	if isRaised := isNeeded || l.isRaised && l.awaitsIdle(again, now); isRaised != l.isRaised {
+	if isRaised := isNeeded || l.isRaised && l.awaitsIdle(now); isRaised != l.isRaised {
 		if l.isRaised = isRaised; isRaised {
 			l.setDelivered(from)
 			l.group.node.log.Info("fallback leg is up", "talkgroup", l.owner(), "leg", l.Name)

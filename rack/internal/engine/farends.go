@@ -14,8 +14,10 @@ import (
 // farEnds is the engine as its modules' rosters see it.
 type farEnds struct{ *Engine }
 
-// PeersChanged has the node look at the legs, which ends in a look at the alarms.
-func (e farEnds) PeersChanged() { e.Node.Review() }
+func (e farEnds) PeersChanged(module configs.Name) {
+	e.Node.PeersChanged(string(module))
+	e.options.Listener.AlarmsChanged()
+}
 
 func (e farEnds) Refused(module configs.Name, refusal lmr.Refusal, now time.Time) {
 	e.options.Refusals.Add(roster.Refusal{Refusal: refusal, Module: module}, now)

@@ -14,6 +14,9 @@ import (
 // memory is how long a removal is remembered. A rack that is away for longer can bring the entry back.
 const memory = 30 * 24 * time.Hour
 
+// sweepInterval is how often old removals are looked for, which takes a walk of the whole map.
+const sweepInterval = time.Hour
+
 // An Entry is the last write to a key. Its value is never changed in place.
 type Entry[V any] struct {
 	Key string `json:"key"`
@@ -53,6 +56,7 @@ type Map[V any] struct {
 
 	mu      sync.Mutex
 	entries map[string]Entry[V]
+	sweptAt time.Time
 	live    atomic.Int64 // written under mu
 }
 
@@ -92,7 +96,10 @@ func (t *Map[V]) Merge(entries []Entry[V], now time.Time) {
 			t.write(e)
 		}
 	}
-	maps.DeleteFunc(t.entries, isForgotten)
+	if now.Sub(t.sweptAt).Abs() >= sweepInterval {
+		t.sweptAt = now
+		maps.DeleteFunc(t.entries, isForgotten)
+	}
 	t.trim()
 }
 

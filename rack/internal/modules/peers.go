@@ -52,7 +52,7 @@ func (s *sockets) unreachable(to netip.AddrPort, sent, now time.Time) {
 
 // FarEnds is told what happens at the far ends of a set's modules. Its methods are called under locks, and must not block.
 type FarEnds interface {
-	PeersChanged()
+	PeersChanged(module configs.Name)
 	PeerSilent(module configs.Name, silence lmr.Silence)
 	Refused(module configs.Name, refusal lmr.Refusal, now time.Time)
 }
@@ -62,6 +62,8 @@ type watcher struct {
 	FarEnds
 	module *Module
 }
+
+func (w watcher) PeersChanged() { w.FarEnds.PeersChanged(w.module.Plan.Name) }
 
 func (w watcher) PeerSilent(silence lmr.Silence) {
 	w.module.silences.Add(1)

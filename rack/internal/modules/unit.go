@@ -67,7 +67,7 @@ func (f unitFarEnds) PeerSilent(module configs.Name, silence lmr.Silence) {
 	f.unit.RadioSilent(slices.Index(f.names, module), silence.From)
 }
 
-func (unitFarEnds) PeersChanged() {}
+func (unitFarEnds) PeersChanged(configs.Name) {}
 
 // Refused keeps nothing, since a unit's radio hears every talk group of its system.
 func (unitFarEnds) Refused(configs.Name, lmr.Refusal, time.Time) {}

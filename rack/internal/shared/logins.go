@@ -2,7 +2,9 @@ package shared
 
 import (
 	"bytes"
+	"cmp"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -22,6 +24,8 @@ type Logins struct {
 
 	mu          sync.Mutex
 	own, others map[string]listID // by master
+	// keys has those of the section, removals too, by master.
+	keys map[string]map[string]bool
 }
 
 func masterOf(key string) string { return key[:max(strings.LastIndexByte(key, '/'), 0)] }
@@ -50,6 +54,7 @@ func (l *Logins) Set(master string, byRepeater map[uint32][]byte) (hadRoom bool)
 	}
 	hadRoom = true
 	for key, login := range wanted {
+		l.noteKey(key)
 		hadRoom = l.section.Update(key, now, func(*[]byte) *[]byte { return &login }) && hadRoom
 	}
 	// The master is named even if nothing differs, since a stand-in that has used its logins waits to be lent them again.
@@ -70,21 +75,36 @@ func (l *Logins) Keep(isInSite func(master string) bool) {
 	}
 }
 
+func (l *Logins) noteKey(key string) {
+	master := masterOf(key)
+	if l.keys[master] == nil {
+		l.keys[master] = map[string]bool{}
+	}
+	l.keys[master][key] = true
+}
+
+// entriesOf has the oldest first.
 func (l *Logins) entriesOf(master string) (entries []lww.Entry[[]byte]) {
-	for _, e := range l.section.Entries() {
-		if masterOf(e.Key) == master {
+	for key := range l.keys[master] {
+		if e := l.section.Get(key); e.Key != "" {
 			entries = append(entries, e)
+		} else {
+			delete(l.keys[master], key) // the section has had no room for it
 		}
 	}
+	slices.SortFunc(entries, func(a, b lww.Entry[[]byte]) int {
+		return cmp.Or(cmp.Compare(a.Stamp, b.Stamp), cmp.Compare(a.Key, b.Key))
+	})
 	return entries
 }
 
 func (l *Logins) forget(master string) {
 	delete(l.own, master)
 	delete(l.others, master)
-	for _, e := range l.entriesOf(master) {
-		l.section.Forget(e.Key)
+	for key := range l.keys[master] {
+		l.section.Forget(key)
 	}
+	delete(l.keys, master)
 }
 
 // pick returns what a delta stands for, by master.
@@ -112,6 +132,9 @@ func (l *Logins) merge(master string, list loginList) {
 	if l.others[master] != list.ID {
 		l.forget(master)
 		l.others[master] = list.ID
+	}
+	for _, e := range list.Entries {
+		l.noteKey(e.Key)
 	}
 	l.section.Merge(list.Entries, time.Now())
 	var logins [][]byte

@@ -56,6 +56,7 @@ type Table struct {
 	together    sync.Mutex
 	dropped     atomic.Uint64
 	configHeard func(rack string, report ConfigReport, text []byte)
+	alarmsSent  sentAlarms
 }
 
 // Open reads the table from the state folder. Set the watchers before the link has a port.
@@ -74,7 +75,7 @@ func Open(options Options) *Table {
 	t.Alarms = newSection[AlarmReport](t, "alarms", maxRacks, alarms)
 	t.Logins = &Logins{
 		section: newSection[[]byte](t, "logins", maxLogins, logins), heard: func(string, [][]byte) {},
-		own: map[string]listID{}, others: map[string]listID{},
+		own: map[string]listID{}, others: map[string]listID{}, keys: map[string]map[string]bool{},
 	}
 	t.openFiles()
 	t.serve()

@@ -3,6 +3,7 @@ package shared_test
 import (
 	"bytes"
 	"fmt"
+	"maps"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -143,5 +144,32 @@ func TestLoginsTravelOneByOneAndEndWithTheirRacksRun(t *testing.T) {
 		defer restarted.Close()
 		restarted.FollowRacks()
 		set(restarted, "hill [b]", map[uint32][]byte{3: b})
+	})
+}
+
+func TestOnlyTheAlarmsThatChangedTravel(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, north, south := connectedPair(t)
+		report := func(keys ...string) {
+			seen := map[string]api.Alarm{}
+			for _, key := range keys {
+				seen[key] = api.Alarm{Text: key}
+			}
+			north.Table.Alarms.Update("north", time.Now(), func(*shared.AlarmReport) *shared.AlarmReport { return &shared.AlarmReport{Seen: seen} })
+			time.Sleep(time.Second)
+		}
+		want := func(keys string) {
+			t.Helper()
+			if got := fmt.Sprint(slices.Sorted(maps.Keys(south.Table.Alarms.Get("north").Value.Seen))); got != keys {
+				t.Errorf("south has %s, want %s", got, keys)
+			}
+		}
+		report("a", "b", "c")
+		delete(south.Table.Alarms.Get("north").Value.Seen, "a") // only a whole report would bring it back
+		report("a", "c", "d")
+		want("[c d]")
+		south.Table.Alarms.Forget("north")
+		report("a", "c")
+		want("[a c]")
 	})
 }

@@ -70,6 +70,8 @@ type loginList struct {
 type alarmsMessage struct {
 	AlarmReport
 	Stamp int64 `json:"made"`
+	// TakesChanges means that the rack serves alarmChangesTopic.
+	TakesChanges bool `json:"takes_changes,omitempty"`
 }
 
 func whole() delta { return delta{isWhole: true} }
@@ -174,18 +176,17 @@ func (t *Table) mergeUnits(from string, m unitsMessage) (struct{}, error) {
 
 func (t *Table) ownAlarms() alarmsMessage {
 	if e := t.Alarms.Get(t.options.Link.Self()); e.Value != nil {
-		return alarmsMessage{*e.Value, e.Stamp}
+		return alarmsMessage{*e.Value, e.Stamp, true}
 	}
-	return alarmsMessage{}
+	return alarmsMessage{TakesChanges: true}
 }
 
-func (t *Table) sendAlarms(rack string, take func() delta) error {
-	take()
-	theirs, err := alarmsTopic.Ask(context.Background(), t.options.Link, rack, t.ownAlarms())
+func (t *Table) sendWholeAlarms(rack string, own alarmsMessage) (takesChanges bool, err error) {
+	theirs, err := alarmsTopic.Ask(context.Background(), t.options.Link, rack, own)
 	if err == nil {
 		t.mergeAlarms(rack, theirs)
 	}
-	return err
+	return theirs.TakesChanges, err
 }
 
 func (t *Table) mergeAlarms(from string, m alarmsMessage) {
@@ -193,6 +194,7 @@ func (t *Table) mergeAlarms(from string, m alarmsMessage) {
 }
 
 func (t *Table) serve() {
+	alarmChangesTopic.Serve(t.options.Link, t.mergeAlarmChanges)
 	unitsTopic.Serve(t.options.Link, t.mergeUnits)
 	alarmsTopic.Serve(t.options.Link, func(from string, m alarmsMessage) (alarmsMessage, error) {
 		t.mergeAlarms(from, m)

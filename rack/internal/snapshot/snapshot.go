@@ -4,6 +4,7 @@ package snapshot
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -17,8 +18,11 @@ import (
 	"github.com/roipd/roipd/rack/internal/talker"
 )
 
-// Cluster is the site as this rack's node has last seen it. Status must take no lock.
-type Cluster interface{ Status() cluster.Status }
+// Cluster is the site as this rack's node has last seen it. Its methods must take no lock.
+type Cluster interface {
+	Status() cluster.Status
+	Troubles() cluster.Status
+}
 
 // Dispatch has the emergencies and the patches.
 type Dispatch interface {
@@ -48,6 +52,7 @@ type Snapshot struct {
 	Status api.Status
 	// counts has an entry for each of Status.TalkGroups.
 	counts []groupCounts
+	links  []cluster.LinkStatus
 }
 
 type groupCounts struct {
@@ -56,12 +61,43 @@ type groupCounts struct {
 }
 
 // Take waits for no reload, no talk group and no heartbeat.
-func (from *Source) Take() *Snapshot {
-	seen := from.Cluster.Status()
+func (from *Source) Take() *Snapshot { return from.take(from.Cluster.Status()) }
+
+// maxLegAlarms talk groups may be announced one by one when they lose the same modules.
+const maxLegAlarms = 100
+
+// ForAlarms returns a status that has only the racks, and the alarms as they are to be announced. It leaves out the work
+// for talk groups that are well.
+func (from *Source) ForAlarms() api.Status {
+	seen := from.Cluster.Troubles()
+	unserved := map[string]int{}
+	for _, g := range seen.Groups {
+		for _, leg := range g.Legs {
+			if leg.Serving == "" {
+				unserved[listModules(leg)]++
+			}
+		}
+	}
+	maps.DeleteFunc(unserved, func(_ string, count int) bool { return count <= maxLegAlarms })
+	for i := range seen.Groups {
+		g := &seen.Groups[i]
+		g.Legs = slices.DeleteFunc(slices.Clone(g.Legs), func(leg cluster.LegStatus) bool { return unserved[listModules(leg)] > 0 })
+	}
+	seen.Groups = slices.DeleteFunc(seen.Groups, func(g cluster.GroupStatus) bool { return len(g.Legs)+len(g.Talkers) == 0 })
+	s := from.take(seen)
+	for modules, count := range unserved {
+		s.alarm(api.LegWithoutModule, 0, "many talk groups have no usable module among %s: %d legs", modules, count)
+	}
+	return api.Status{Racks: s.Status.Racks, Alarms: s.Status.Alarms}
+}
+
+func listModules(leg cluster.LegStatus) string { return strings.Join(leg.Modules, ", ") }
+
+func (from *Source) take(seen cluster.Status) *Snapshot {
 	s := &Snapshot{Status: api.Status{
 		Rack: from.Rack, Modules: []api.Module{}, TalkGroups: make([]api.TalkGroup, 0, len(seen.Groups)), Alarms: []api.Alarm{},
-		Emergencies: from.Dispatch.Emergencies(), Patches: []api.Patch{},
-	}}
+		Emergencies: from.Dispatch.Emergencies(), Patches: []api.Patch{}, Links: []api.Link{},
+	}, links: seen.Links}
 	for _, e := range s.Status.Emergencies {
 		s.add(emergencyAlarm(e))
 	}
@@ -75,6 +111,10 @@ func (from *Source) Take() *Snapshot {
 			s.add(from.Reported(rack.Name)...)
 		}
 	}
+	for i := range seen.Links {
+		s.addLink(&seen.Links[i])
+	}
+	s.addLinkAlarms(seen.FaultyLinks)
 	for _, m := range seen.Modules {
 		s.addModule(m)
 	}
@@ -145,7 +185,7 @@ func (s *Snapshot) addGroup(g *cluster.GroupStatus, owner configs.Agency) {
 	for _, leg := range g.Legs {
 		group.Legs = append(group.Legs, api.Leg(leg))
 		if leg.Serving == "" {
-			s.alarm(api.LegWithoutModule, g.ID, "talk group %d has no usable module among: %s", g.ID, strings.Join(leg.Modules, ", "))
+			s.alarm(api.LegWithoutModule, g.ID, "talk group %d has no usable module among: %s", g.ID, listModules(leg))
 		}
 	}
 	s.Status.TalkGroups = append(s.Status.TalkGroups, group)

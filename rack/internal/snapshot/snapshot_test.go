@@ -29,6 +29,7 @@ type testSite struct {
 }
 
 func (s testSite) Status() cluster.Status       { return s.status }
+func (s testSite) Troubles() cluster.Status     { return s.status }
 func (s testSite) Emergencies() []api.Emergency { return s.emergencies }
 func (testSite) Patches() [][]bridge.GroupID    { return [][]bridge.GroupID{{1, 2}} }
 func (testSite) RaisedIn(bridge.GroupID) uint64 { return 3 }
@@ -98,5 +99,34 @@ func TestAnEmergencyStaysOneAlarmWhereverItsRadioIsHeard(t *testing.T) {
 	}
 	if byData := heard(104, "unit:engine"); !byData.IsLike(heard(104, "hill/tg1/ts1")) || byData.IsLike(heard(105, "unit:engine")) {
 		t.Errorf("the keys of %v do not follow the radio alone", byData)
+	}
+}
+
+func TestALinksFaultIsOneAlarm(t *testing.T) {
+	var s Snapshot
+	spare := cluster.LinkFault{IsSpare: true, IsThin: true}
+	s.addLinkAlarms([]cluster.FaultyLink{{From: "west", To: "east", LinkFault: spare}, {From: "east", To: "west", LinkFault: cluster.LinkFault{IsSpare: true}}})
+	if want := []api.Alarm{
+		{Kind: api.LinkOnSpare, Text: "the link between racks east and west is on a spare address"},
+		{Kind: api.LinkThin, Text: "the link from rack west to east is too thin, and has dropped calls"},
+	}; !slices.Equal(s.Status.Alarms, want) {
+		t.Errorf("the alarms are %+v", s.Status.Alarms)
+	}
+}
+
+func TestManyLegsThatLoseOneModuleAreAnnouncedOnce(t *testing.T) {
+	site := testSite{status: cluster.Status{Groups: []cluster.GroupStatus{{ID: 9999, Legs: []cluster.LegStatus{{Modules: []string{"dale"}}}}}}}
+	for id := range bridge.GroupID(maxLegAlarms + 1) {
+		site.status.Groups = append(site.status.Groups, cluster.GroupStatus{ID: id, Legs: []cluster.LegStatus{{Modules: []string{"hill"}}}})
+	}
+	source := Source{
+		Cluster: site, Dispatch: site, Members: func() []string { return nil },
+		Owner: func(bridge.GroupID) configs.Agency { return "" }, ModuleAlarms: func() []api.Alarm { return nil },
+	}
+	if shown := source.Take().Status.Alarms; len(shown) != maxLegAlarms+2 {
+		t.Errorf("the status shows %d alarms", len(shown))
+	}
+	if announced := source.ForAlarms().Alarms; len(announced) != 2 || announced[0].TalkGroup != 9999 || !strings.HasSuffix(announced[1].Text, "hill: 101 legs") {
+		t.Errorf("announced: %+v", announced)
 	}
 }

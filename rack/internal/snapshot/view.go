@@ -41,6 +41,7 @@ func (v View) Status(of *Snapshot) api.Status {
 	if v.IsSiteWide() {
 		return s
 	}
+	s.Links = []api.Link{}
 	s.TalkGroups = slices.DeleteFunc(s.TalkGroups, func(g api.TalkGroup) bool { return !v.Sees(g.ID) })
 	isUsed := map[string]bool{}
 	for i := range s.TalkGroups {

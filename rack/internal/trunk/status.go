@@ -1,6 +1,9 @@
 package trunk
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
 // Status is how the link to a peer stands.
 type Status struct {
@@ -10,6 +13,8 @@ type Status struct {
 	// Path is the one in use, and Via the rack that relays on it, if any.
 	Path, Via string
 	IsMetered bool
+	// IsSpare means that the path is a direct one, and that the config has a better.
+	IsSpare bool
 	// RoundTrip includes Queue, which is how much longer than usual our packets take.
 	RoundTrip, Queue time.Duration
 	// Patience is the silence in a call after which the peer is taken for dead.
@@ -52,6 +57,9 @@ func (p *Peer) publishStatus(now time.Time) {
 		if active.route.via != nil {
 			status.Via = active.route.via.Name
 		}
+		status.IsSpare = active.id < firstLearnt && slices.ContainsFunc(p.paths.all, func(other *path) bool {
+			return other.id < firstLearnt && other.compare(active) < 0
+		})
 	case p.OlderAddress().IsValid():
 		status.Version, status.Path, status.Patience = 1, p.OlderAddress().String(), olderPromise
 	}
