@@ -3,6 +3,7 @@
 package main
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -10,11 +11,14 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/roipd/roipd/internal/sockets/slowlink"
 )
 
 // weather is what a router does to every packet.
@@ -25,8 +29,10 @@ type weather struct {
 }
 
 const (
-	fieldHost  = 100
-	longestLag = 80 * time.Millisecond
+	fieldHost   = 100
+	natHost     = 2
+	clusterPort = 7946
+	longestLag  = 80 * time.Millisecond
 )
 
 // A router joins namespaces, which are the hosts 192.0.2.N, by TUN devices. Unlike netem it needs no kernel module.
@@ -34,11 +40,15 @@ type router struct {
 	hosts   map[byte]*network
 	devices map[byte]*os.File
 	weather atomic.Pointer[weather]
+	// links has a *slowlink.Link for each way between two hosts that has been shaped.
+	links sync.Map
+	// natPort, unless zero, is what the cluster port of natHost is seen as, and the only one that racks can reach there.
+	natPort atomic.Uint32
 }
 
 func hostAddress(host byte, port int) string { return fmt.Sprintf("192.0.2.%d:%d", host, port) }
 
-func newRouter(t *testing.T, seed uint64, hosts ...byte) *router {
+func newRouter(t testing.TB, seed uint64, hosts ...byte) *router {
 	r := &router{hosts: map[byte]*network{}, devices: map[byte]*os.File{}}
 	r.weather.Store(&weather{})
 	for _, host := range hosts {
@@ -78,8 +88,12 @@ func (r *router) forward(from byte, random *rand.Rand) {
 		}
 		w, to := r.weather.Load(), packet[hostAt]
 		isCut := (from == w.apart || to == w.apart) && from != fieldHost && to != fieldHost
+		shaped, isShaped := r.links.Load([2]byte{from, to})
 		switch device := r.devices[to]; {
-		case packet[versionAt]>>4 != 4 || device == nil || isCut || random.Float64() < w.loss:
+		case packet[versionAt]>>4 != 4 || device == nil || isCut || random.Float64() < w.loss || !r.translate(packet, from, to):
+		case isShaped:
+			held := slices.Clone(packet[:size])
+			shaped.(*slowlink.Link).Carry(size, func() { _, _ = device.Write(held) }) // one more is lost
 		case random.Float64() < w.late:
 			held := slices.Clone(packet[:size])
 			time.AfterFunc(time.Duration(random.Int64N(int64(longestLag))), func() { _, _ = device.Write(held) }) // one more is lost
@@ -87,6 +101,35 @@ func (r *router) forward(from byte, random *rand.Rand) {
 			_, _ = device.Write(packet[:size]) // likewise
 		}
 	}
+}
+
+// translate reports whether a packet passes the NAT.
+func (r *router) translate(packet []byte, from, to byte) bool {
+	const protocolAt, sourcePortAt, portAt, checksumAt = 9, 20, 22, 26
+	outside := uint16(r.natPort.Load())
+	switch {
+	case outside == 0 || from == fieldHost || to == fieldHost || from != natHost && to != natHost:
+		return true
+	case packet[protocolAt] != unix.IPPROTO_UDP, to == natHost && binary.BigEndian.Uint16(packet[portAt:]) != outside:
+		return false
+	case to == natHost:
+		binary.BigEndian.PutUint16(packet[portAt:], clusterPort)
+	default:
+		binary.BigEndian.PutUint16(packet[sourcePortAt:], outside)
+	}
+	binary.BigEndian.PutUint16(packet[checksumAt:], 0) // none
+	return true
+}
+
+// shape gives both ways between two hosts a shape, and returns them.
+func (r *router) shape(one, other byte, shape slowlink.Shape) (there, back *slowlink.Link) {
+	way := func(from, to byte) *slowlink.Link {
+		stored, _ := r.links.LoadOrStore([2]byte{from, to}, slowlink.New(shape, uint64(from)<<8|uint64(to)))
+		link := stored.(*slowlink.Link)
+		link.Reshape(shape)
+		return link
+	}
+	return way(one, other), way(other, one)
 }
 
 // enter is do for a job that may take long, on a thread of its own.

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/sockets/slowlink"
 )
 
 var (
@@ -162,12 +163,40 @@ var soakFaults = []struct {
 		s.sites[0].write(s.config())
 		s.racks[0].signal(syscall.SIGHUP)
 	}},
+	{"delay and spikes", func(s *soak, _ weather, pause func()) {
+		defer s.links.Clear()
+		one, other := s.twoRacks()
+		there, back := s.shape(one, other, slowlink.Shape{Delay: time.Duration(10+s.random.IntN(140)) * time.Millisecond, Jitter: 20 * time.Millisecond})
+		defer s.tally.beginOutage(everyRack)() // a delay that comes at once is a silence
+		pause()
+		there.Hold(250 * time.Millisecond)
+		back.Hold(250 * time.Millisecond)
+		pause()
+	}},
+	{"thin link", func(s *soak, _ weather, pause func()) {
+		defer s.links.Clear()
+		defer s.tally.beginOutage(everyRack)()
+		one, other := s.twoRacks()
+		s.shape(one, other, slowlink.Shape{BitRate: 300_000 + s.random.IntN(2_000_000), Queue: 200 * time.Millisecond})
+		pause()
+	}},
+	{"partial cut", func(s *soak, _ weather, pause func()) {
+		defer s.links.Clear()
+		one, other := s.twoRacks()
+		s.shape(one, other, slowlink.Shape{Loss: 1})
+		pause()
+	}},
 	{"heavy loss", func(s *soak, w weather, pause func()) {
 		defer s.tally.beginOutage(everyRack)()
 		s.weather.Store(&weather{loss: 0.3, late: 0.3})
 		pause()
 		s.weather.Store(&w)
 	}},
+}
+
+func (s *soak) twoRacks() (one, other byte) {
+	order := s.random.Perm(len(s.racks))
+	return byte(order[0] + 1), byte(order[1] + 1)
 }
 
 func (s *soak) wantRunning() {

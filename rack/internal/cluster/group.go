@@ -15,6 +15,7 @@ import (
 type group struct {
 	Group
 	node      *Node
+	position  atomic.Int64 // in the config
 	homes     []string
 	hasRadio  map[string]bool // racks that have a module of one of its legs
 	legs      []*leg
@@ -61,11 +62,12 @@ func (n *Node) buildGroup(g, old *group) {
 		if states[wantedLeg.Name] = g.legStates[wantedLeg.Name]; states[wantedLeg.Name] == nil {
 			states[wantedLeg.Name] = &legState{}
 		}
-		g.legs = append(g.legs, &leg{Leg: wantedLeg, group: g, legState: states[wantedLeg.Name]})
+		l := &leg{Leg: wantedLeg, group: g, position: len(g.legs), legState: states[wantedLeg.Name]}
+		g.legs = append(g.legs, l)
 		isShared := false
 		for _, name := range wantedLeg.allModules() {
 			m := n.modules[name]
-			m.legs++
+			m.legs[l] = true
 			g.hasRadio[m.Rack], isShared = true, isShared || m.Rack != n.Self && slices.Contains(wantedLeg.Modules, name)
 		}
 		states[wantedLeg.Name].isShared.Store(isShared)
@@ -117,7 +119,11 @@ func (g *group) lead(stream string, isHome bool, now time.Time) {
 	endpoint, member := g.Streams[stream], g.Members[stream]
 	if !isHome {
 		if last, led := endpoint.Yield(g.forwarder(stream), now); led {
-			g.node.broadcast(checkpointMessage(nil, g.ID, stream, last))
+			message := checkpointMessage(nil, g.ID, stream, last)
+			for _, p := range *g.audience.Load() {
+				p.Append(message) // ahead of the frames that this rack leaves to the next home
+			}
+			g.node.broadcast(message)
 		}
 		member.Shadow(true, now)
 		return
@@ -125,6 +131,22 @@ func (g *group) lead(stream string, isHome bool, now time.Time) {
 	endpoint.Lead(&leadership{Node: g.node, id: g.ID, stream: stream, state: g.groupState}, now)
 	member.Shadow(false, now)
 	g.tell(*g.audience.Load(), stream)
+}
+
+// follow takes another rack's checkpoint. The home gets one if that rack has led the stream too.
+func (g *group) follow(stream []byte, checkpoint rtp.Checkpoint, now time.Time) {
+	endpoint := g.stream(stream)
+	if endpoint == nil {
+		return
+	}
+	reached := checkpoint.Reached
+	checkpoint.Reached = g.Core.Locate(reached)
+	endpoint.Follow(checkpoint, now)
+	if g.isHome.Load() {
+		if member := g.Members[g.member(string(stream))]; member != nil {
+			member.Skip(reached, now)
+		}
+	}
 }
 
 func (g *group) noteTalker(call bridge.CallReport, holds bool) {

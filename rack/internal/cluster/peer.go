@@ -22,23 +22,27 @@ type peer struct {
 	// delay is the longest that its frames may take, as a time.Duration.
 	delay atomic.Int64
 	room  room
+	link  linkWatch
 
 	// Only the heartbeat uses these.
 	excusedUntil time.Time
-	wasThin      bool
 
 	// Node.mu guards these.
 	introduced      bool // it has told us its state
 	ready, draining bool
 	hasLoginTable   bool
 	wasAlive        bool
+	isToldApart     bool
 	welcomeAt       time.Time
 	modules         map[string]moduleNews
 	claims          map[legKey]string
+	linkFaults      map[string]LinkFault // by the rack at the other end
+	decidedFor      connection
 	lacks           map[lack]bool
 	loginParts      [][]byte
 
-	// The trunk's goroutine owns this.
+	backlog backlog
+	// backlog.mu guards this.
 	talks map[bridge.TalkID]*replica
 }
 
@@ -50,6 +54,7 @@ const backlogTime = 2 * time.Second
 
 func newPeer(line *trunk.Peer) *peer {
 	p := &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, lacks: map[lack]bool{}, talks: map[bridge.TalkID]*replica{}}
+	p.linkFaults = map[string]LinkFault{}
 	p.room.shares = map[*share]bool{}
 	p.hasSteppedDown.Store(true)
 	p.silence.Store(&span{})
@@ -82,6 +87,7 @@ func (p *peer) check(life trunk.Life, stalled bool, now time.Time) bool {
 	if wasAlive && !alive {
 		p.silence.Store(&span{start: life.LastHeard})
 		p.hasSteppedDown.Store(false)
+		p.backlog.hasBeenSilent.Store(true)
 		p.TakenForDead()
 	} else if s := p.silence.Load(); alive && !wasAlive {
 		p.silence.CompareAndSwap(s, &span{s.start, now})

@@ -21,7 +21,8 @@ const (
 	// Bounds on what one peer can make us remember.
 	maxSuperframe = 1 << 10
 	maxTalks      = 1 << 16
-	maxNews       = 1 << 16
+	maxNews       = 1 << 20
+	maxLinks      = 1 << 8
 	maxLogins     = 10000
 )
 
@@ -56,6 +57,11 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 			p.Tell(m.message())
 		}
 	}
+	for _, other := range h.site.Load().peers {
+		if other.link.told != (LinkFault{}) {
+			p.Tell(other.linkMessage())
+		}
+	}
 	h.appendAllLogins(p)
 	for _, g := range h.site.Load().order {
 		for _, l := range g.legs {
@@ -78,12 +84,16 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 
 func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	p := h.peer(line)
+	p.backlog.mu.Lock()
+	h.playBacklog(h.site.Load(), p, now)
 	for _, r := range p.talks {
 		if r.copy != nil {
 			r.copy.End(bridge.Removed, now)
 		}
 	}
 	clear(p.talks)
+	p.backlog.hasBeenSilent.Store(false)
+	p.backlog.mu.Unlock()
 	for _, g := range h.site.Load().order {
 		if g.homePeer.Load() == p {
 			g.talkers.Store(nil)
@@ -94,6 +104,8 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	defer h.mu.Unlock()
 	clear(p.modules)
 	clear(p.claims)
+	clear(p.linkFaults)
+	h.agenda.addAll()
 	clear(p.lacks)
 	p.introduced, p.loginParts = false, nil
 	h.Review()
@@ -111,21 +123,25 @@ func (h handler) Message(line *trunk.Peer, message []byte, lane trunk.Lane, now 
 	r := &reader{rest: message[1:]}
 	switch k := kind(message[0]); k {
 	case kindTalk, kindInfo, kindFrame, kindAlias, kindEnd:
-		if r.broken = lane&trunk.Voice == 0; !r.broken {
-			p.takeTalk(s, k, r, now)
-		}
+		r.broken = lane&trunk.Voice == 0 || !h.takeOrHoldTalk(s, p, message, lane, now)
+	case kindApart:
+		h.takeApart(p, r, now)
 	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed:
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
 		}
-	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer, kindLack:
+	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer, kindLack, kindLink:
 		h.takeState(p, k, r, now)
 	case kindLetter:
 		h.Host.Letter(p.Name, r.bytes(), now)
 	}
 	if r.broken {
-		h.Monitor.Drop(link.Malformed, netip.AddrPort{}, "a message from another rack that makes no sense", now)
+		h.dropSenseless(now)
 	}
+}
+
+func (n *Node) dropSenseless(now time.Time) {
+	n.Monitor.Drop(link.Malformed, netip.AddrPort{}, "a message from another rack that makes no sense", now)
 }
 
 func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
@@ -149,7 +165,8 @@ func (p *peer) takeTalk(s *site, k kind, r *reader, now time.Time) {
 		}
 	case t == nil:
 	case k == kindInfo:
-		if t.options.Timeout, t.info = min(r.duration(), longestTimeout)+max(replicaMargin, time.Duration(p.delay.Load())), r.info(); t.copy != nil {
+		t.options.Timeout = max(min(r.duration(), longestTimeout)+max(replicaMargin, time.Duration(p.delay.Load())), longestSilence)
+		if t.info = r.info(); t.copy != nil {
 			t.copy.Describe(t.info, t.options.Timeout, now)
 		} else {
 			t.open(s, id, p.origin(now), now)
@@ -211,10 +228,9 @@ func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 		g.Core.Proceed(r.talk(), now)
 	case kindCheckpoint:
 		var checkpoint rtp.Checkpoint
-		endpoint := g.stream(r.bytes())
-		if r.broken = r.broken || checkpoint.UnmarshalBinary(r.rest) != nil; !r.broken && endpoint != nil {
-			checkpoint.Reached = g.Core.Locate(checkpoint.Reached)
-			endpoint.Follow(checkpoint, now)
+		name := r.bytes()
+		if r.broken = r.broken || checkpoint.UnmarshalBinary(r.rest) != nil; !r.broken {
+			g.follow(name, checkpoint, now)
 		}
 	case kindRequest:
 		endpoint := g.stream(r.bytes())
@@ -228,6 +244,7 @@ func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 		for _, l := range g.legs {
 			if (l.Name == string(name) || l.Name == whole) && !r.broken {
 				l.setDelivered(delivered)
+				l.skip(delivered, now)
 			}
 		}
 	}
@@ -263,17 +280,24 @@ func (n *Node) takeState(p *peer, k kind, r *reader, now time.Time) {
 		r.flags(&news.up, &news.isUnheard)
 		if news.Peers, news.Reason = int(r.upTo(1<<20)), r.text(); len(p.modules) < maxNews {
 			p.modules[name] = news
+			n.agenda.addModule(name)
 		}
 	case kindClaim:
-		if key, module := n.wholeClaim(n.site.Load(), legKey{r.group(), r.text()}, r.text()); module == "" {
+		key, module := n.wholeClaim(n.site.Load(), legKey{r.group(), r.text()}, r.text())
+		if p.introduced { // until then its claims do not count, and then everything is looked at
+			n.agenda.addLeg(key)
+		}
+		if module == "" {
 			delete(p.claims, key)
 		} else if len(p.claims) < maxNews {
 			p.claims[key] = module
 		}
+	case kindLink:
+		p.takeLink(r)
 	case kindSteer:
 		n.takeSteering(r, now)
 	case kindLack:
-		p.takeLack(r)
+		n.takeLack(p, r)
 	case kindDrain:
 		var on bool
 		module := n.module(r)

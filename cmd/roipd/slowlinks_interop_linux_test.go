@@ -1,0 +1,238 @@
+//go:build interop
+
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/sockets/slowlink"
+	"github.com/roipd/roipd/rack/api"
+)
+
+// A wan is racks in namespaces, joined by slow links. Each talk group has its home on north and its talker on south, so
+// that its listener hears only what has crossed the link.
+type wan struct {
+	*router
+	tb     testing.TB
+	config string
+	racks  []*testRack
+	ears   []*socket
+}
+
+var wanRacks = []string{"north", "south", "west"}
+
+const north, south, west = 1, 2, 3
+
+var (
+	cellularLink = slowlink.Shape{Delay: 150 * time.Millisecond, Loss: 0.05}
+	townLink     = slowlink.Shape{Delay: 20 * time.Millisecond}
+)
+
+func newWAN(tb testing.TB, racks, groups int, shape slowlink.Shape, southKeys string) *wan {
+	w := &wan{router: newRouter(tb, 1, north, south, west, fieldHost), tb: tb, config: "version: 1\ncluster_key: sixteen-characters-or-more\nracks:\n"}
+	w.shape(north, south, shape)
+	for i, name := range wanRacks[:racks] {
+		w.config += fmt.Sprintf("  - {name: %s, address: 192.0.2.%d, http: 9480%s}\n", name, i+1, map[int]string{south: southKeys}[i+1])
+	}
+	w.config += "talkgroups:\n"
+	for g := range groups {
+		w.config += fmt.Sprintf("  - {id: %d, racks: [north, south], priority: %d, loop_guard: 0s, rtp: [{listen: %d, allow: 192.0.2.0/24, timeout: 2s}, {send: %q, catch_up: false}]}\n",
+			g+1, g, 20000+2*g, hostAddress(fieldHost, 30000+2*g))
+		w.ears = append(w.ears, w.hosts[fieldHost].openSocket(tb, hostAddress(fieldHost, 30000+2*g), nil))
+	}
+	return w
+}
+
+func (w *wan) startRack(host byte) *testRack {
+	return newSite(w.tb, w.config).run(rackLaunch{launch: launch{network: w.hosts[host]}, name: wanRacks[host-1], http: hostAddress(host, 9480)})
+}
+
+func (w *wan) start() *wan {
+	for host := range byte(strings.Count(w.config, "http: 9480")) {
+		w.racks = append(w.racks, w.startRack(host+1))
+	}
+	awaitCluster(w.racks...)
+	time.Sleep(time.Second) // for north to take its talk groups
+	return w
+}
+
+// talk makes a call in every talk group at once, and does something a quarter of the way in.
+func (w *wan) talk(frames int, meanwhile func()) (said []recording) {
+	var talkers sync.WaitGroup
+	defer talkers.Wait()
+	for g := range w.ears {
+		said = append(said, hiss(frames).as(w.tb, codec.PCMU))
+		talker, packets, do := w.hosts[fieldHost].openSocket(w.tb, hostAddress(fieldHost, 0), nil), stockRTP(said[g]), func() {}
+		if g == 0 {
+			do = meanwhile
+		}
+		talkers.Go(func() { talker.broadcast(packets, []string{hostAddress(south, 20000+2*g)}, frames/4, do) })
+	}
+	return said
+}
+
+// wantWhole wants every frame heard once, one call in each talk group, and no takeover unless the host has stalled.
+func (w *wan) wantWhole(frames int, meanwhile func()) {
+	w.tb.Helper()
+	began, before := time.Now(), w.takeovers()
+	for g, said := range w.talk(frames, meanwhile) {
+		w.ears[g].wantUnbroken(0, said)
+	}
+	if _, stall := hostClock.stalled(began, time.Now()); w.takeovers() > before && stall < 2*codec.FrameDuration {
+		w.tb.Errorf("%v takeovers", w.takeovers()-before)
+	}
+	for _, r := range w.racks[:2] {
+		r.wantMetric(float64(len(w.ears)), "roipd_calls_total")
+	}
+}
+
+func (w *wan) takeovers() (count float64) {
+	for _, r := range w.racks {
+		count += r.metric("roipd_failovers_total")
+	}
+	return count
+}
+
+// command runs one in a rack's namespace.
+func (w *wan) command(host byte, args ...string) string {
+	return launch{network: w.hosts[host]}.start(w.tb, append(args, "-c", w.racks[host-1].path, "--rack", wanRacks[host-1])...).succeed()
+}
+
+func TestInteropEightCallsCrossAThinLossyLink(t *testing.T) {
+	t.Parallel()
+	const frames, voice = 600, 900_000
+	thin := cellularLink
+	thin.BitRate, thin.Queue = 1_200_000, 300*time.Millisecond
+	w := newWAN(t, 2, 8, thin, "").start()
+	_, link := w.shape(north, south, thin)
+	before := link.Offered()
+	w.wantWhole(frames, func() {})
+	ratio := float64(link.Offered()-before) * 8 / (frames * codec.FrameDuration).Seconds() / voice
+	if t.Logf("the trunk offers %.2f times the voice", ratio); ratio > 1.3 {
+		t.Error("that is too much")
+	}
+}
+
+func TestInteropALinkThatHoldsItsPacketsCutsNoCall(t *testing.T) {
+	t.Parallel()
+	w := newWAN(t, 2, 1, townLink, "").start()
+	there, back := w.shape(north, south, townLink)
+	w.wantWhole(300, func() {
+		for range 3 {
+			there.Hold(250 * time.Millisecond)
+			back.Hold(250 * time.Millisecond)
+			time.Sleep(time.Second)
+		}
+	})
+}
+
+func TestInteropAThirdRackRelaysAroundACut(t *testing.T) {
+	t.Parallel()
+	w := newWAN(t, 3, 1, townLink, "").start()
+	w.wantWhole(300, func() { w.shape(north, south, slowlink.Shape{Loss: 1}) })
+	w.racks[west-1].await("west to show the cut", func() bool { return strings.Contains(w.command(west, "status"), "relayed") })
+}
+
+func TestInteropARackBehindANATThatChangesPorts(t *testing.T) {
+	t.Parallel()
+	w := newWAN(t, 2, 1, townLink, ", advertise: none")
+	w.natPort.Store(40000)
+	w.start().wantWhole(300, func() {
+		for range 3 {
+			w.natPort.Add(1)
+			time.Sleep(time.Second)
+		}
+	})
+	if status := w.command(north, "status"); !strings.Contains(status, "192.0.2.2:40003") {
+		t.Errorf("the path is not shown:\n%s", status)
+	}
+}
+
+func TestInteropALargeConfigCrossesBehindACall(t *testing.T) {
+	t.Parallel()
+	w := newWAN(t, 2, 2, slowlink.Shape{Delay: 20 * time.Millisecond, BitRate: 2_000_000, Queue: time.Second}, "").start()
+	large := w.config + strings.Repeat("# "+strings.Repeat("a remark ", 11)+"\n", 5000)
+	w.wantWhole(400, func() {
+		w.racks[south-1].write(large)
+		w.racks[south-1].signal(syscall.SIGHUP)
+	})
+	awaitFile(w.racks[north-1], large)
+}
+
+func TestInteropALinkThatIsTooThinDropsTheLowestCalls(t *testing.T) {
+	t.Parallel()
+	w := newWAN(t, 2, 8, slowlink.Shape{Delay: 20 * time.Millisecond, BitRate: 500_000, Queue: 300 * time.Millisecond}, "").start()
+	said := w.talk(500, func() {})
+	w.ears[7].wantUnbroken(0, said[7])
+	w.racks[south-1].awaitLog("too thin for its calls")
+	w.racks[south-1].awaitMetric(1, "roipd_missed_frames_total", "talkgroup=1", "reason=link_full")
+	w.racks[south-1].await("the lowest call's record", func() bool {
+		var lost []bridge.GroupID
+		for _, call := range decoded[[]api.CallRecord](t, w.command(south, "calls", "--missed", "--json")) {
+			if call.Deliveries[0].Reason == bridge.MissLinkFull && call.Frames == 500 {
+				lost = append(lost, call.TalkGroup)
+			}
+		}
+		return slices.Contains(lost, 1) && !slices.Contains(lost, 8)
+	})
+}
+
+func decoded[T any](tb testing.TB, text string) (value T) {
+	tb.Helper()
+	check(tb, json.Unmarshal([]byte(text), &value))
+	return value
+}
+
+// BenchmarkFailoverAcrossALink takes the home away in mid-call. A pause of 20 ms is none.
+func BenchmarkFailoverAcrossALink(b *testing.B) {
+	for link, shape := range map[string]slowlink.Shape{"lan": {}, "300ms": {Delay: 150 * time.Millisecond}} {
+		for _, event := range []string{"killed", "stopped", "unplugged"} {
+			b.Run(link+"/"+event, func(b *testing.B) {
+				w := newWAN(b, 2, 1, shape, "").start()
+				var pauses []time.Duration
+				for b.Loop() {
+					time.Sleep(2 * time.Second) // racks that have just started are more patient
+					skip := len(w.ears[0].datagrams())
+					said := w.talk(80, func() { w.takeNorthAway(event) })
+					pauses = append(pauses, longestPause(w.ears[0].wantUnbroken(skip, said[0])))
+					w.bringNorthBack(event, shape)
+				}
+				slices.Sort(pauses)
+				b.ReportMetric(float64(pauses[len(pauses)/2].Milliseconds()), "median-ms")
+				b.ReportMetric(float64(pauses[len(pauses)-1].Milliseconds()), "worst-ms")
+			})
+		}
+	}
+}
+
+func (w *wan) takeNorthAway(event string) {
+	switch event {
+	case "killed":
+		w.racks[0].crash()
+	case "stopped":
+		w.racks[0].signal(syscall.SIGSTOP)
+	default:
+		w.shape(north, south, slowlink.Shape{Loss: 1})
+		w.shape(north, fieldHost, slowlink.Shape{Loss: 1})
+	}
+}
+
+func (w *wan) bringNorthBack(event string, shape slowlink.Shape) {
+	if event == "killed" {
+		w.racks[0] = w.startRack(north)
+	}
+	w.racks[0].signal(syscall.SIGCONT)
+	w.shape(north, south, shape)
+	w.shape(north, fieldHost, slowlink.Shape{})
+	awaitCluster(w.racks...)
+	time.Sleep(time.Second)
+}
