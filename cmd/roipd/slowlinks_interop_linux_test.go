@@ -139,7 +139,7 @@ func TestInteropAThirdRackRelaysAroundACut(t *testing.T) {
 	t.Parallel()
 	w := newWAN(t, 3, 1, townLink, "").start()
 	w.wantWhole(300, func() { w.shape(north, south, slowlink.Shape{Loss: 1}) })
-	w.racks[west-1].await("west to show the cut", func() bool { return strings.Contains(w.command(west, "status"), "relayed") })
+	w.racks[west-1].await("west to show the cut", func() bool { return strings.Contains(w.command(west, "status"), "west relays") })
 }
 
 func TestInteropARackBehindANATThatChangesPorts(t *testing.T) {

@@ -160,7 +160,7 @@ func (n *Node) decideLegs(s *site, due []*leg, views map[string]rackView, now ti
 		}
 		legs[i].release(chosen[i], now)
 		if wishes[i].Steered != nil && wishes[i].Current != index {
-			again(now.Add(pendingReturn)) // to see whether it has been taken
+			legs[i].lookAgain(now.Add(pendingReturn), now) // to see whether it has been taken
 		}
 		legs[i].warnUnserved(index == place.None && views[n.Self] == inService)
 	}
