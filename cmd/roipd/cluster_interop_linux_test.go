@@ -5,7 +5,9 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -40,7 +42,7 @@ func newLAN(tb testing.TB, config string) *lan {
 		l.run(n, fmt.Sprintf("ip address add 192.0.2.%d/24 dev eth0", i+1))
 		l.run(n, "ip link set eth0 up")
 		l.servers[i], l.north = n, l.south
-		l.south = site.sibling(config).run(rackLaunch{launch: launch{network: n}, name: name, http: fmt.Sprintf("192.0.2.%d:9480", i+1)})
+		l.south = site.sibling(config).run(rackLaunch{launch: launch{network: n}, name: name, http: fmt.Sprintf("192.0.2.%d:9480", i+1), hasTLS: strings.Contains(config, " tls: ")})
 	}
 	awaitCluster(l.north, l.south)
 	return l
@@ -106,7 +108,7 @@ func example(tb testing.TB, name string) string {
 // float starts keepalived on north and then, once that has the address, on south.
 func (l *lan) float() {
 	for i, n := range l.servers {
-		config := writeFile(l.tb, "keepalived.conf", []byte(strings.Replace(example(l.tb, "keepalived.conf"), "192.0.2.1:", fmt.Sprintf("192.0.2.%d:", i+1), 1)))
+		config := writeFile(l.tb, "keepalived.conf", []byte(example(l.tb, "keepalived.conf")))
 		keepalived := launch{program: "keepalived", network: n}.start(l.tb, "--dont-fork", "--log-console", "--no-syslog", "--vrrp",
 			"--use-file", config, "--pid", config+".pid", "--vrrp_pid", config+".vrrp.pid")
 		l.tb.Cleanup(func() {
@@ -114,30 +116,62 @@ func (l *lan) float() {
 			keepalived.wait()
 		})
 		keepalived.awaitLog([]string{"Entering MASTER STATE", "Entering BACKUP STATE"}[i])
+		if log := keepalived.stderr.String(); strings.Contains(log, "keepalived.conf: Line") {
+			l.tb.Errorf("keepalived does not take the file as it is:\n%s", log)
+		}
 	}
 }
 
+// unplug takes north off the switch.
+func (l *lan) unplug() { l.run(l.hub, "ip link set north down") }
+
+func (l *lan) kill() { l.north.signal(syscall.SIGKILL) }
+
+func (l *lan) freeze() {
+	l.north.signal(syscall.SIGSTOP)
+	l.tb.Cleanup(func() { l.north.signal(syscall.SIGCONT) })
+}
+
 func TestInteropRepeaterFollowsKeepalivedWithoutALogin(t *testing.T) {
-	t.Parallel()
-	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM} {
-		t.Run(signal.String(), func(t *testing.T) {
-			t.Parallel()
-			l := newLAN(t, strings.Replace(example(t, "two-racks.yaml"), "repair: 5008", "codec: ambe, catch_up: false", 1))
+	const mostLost = 500 * time.Millisecond
+	for name, c := range map[string]struct {
+		event  func(*lan)
+		hasTLS bool
+	}{
+		"killed":             {(*lan).kill, true},
+		"killed without TLS": {(*lan).kill, false},
+		"stopped":            {(*lan).freeze, true},
+		"unplugged":          {(*lan).unplug, true},
+		"terminated":         {func(l *lan) { l.north.signal(syscall.SIGTERM) }, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			config := strings.Replace(example(t, "two-racks.yaml"), "repair: 5008", "codec: ambe, catch_up: false", 1)
+			if c.hasTLS {
+				certificate, key := sipCertificate(t)
+				config = strings.ReplaceAll(config, "    modules:\n", "    tls: {certificate: "+certificate+", key: "+key+"}\n    modules:\n")
+			}
+			l := newLAN(t, config)
 			l.float()
-			ear, said := l.hub.openSocket(t, "192.0.2.100:5006", nil), hiss(450).as(t, codec.AMBE)
+			ear, said := l.hub.openSocket(t, "192.0.2.100:5006", nil), hiss(210).as(t, codec.AMBE)
 			repeater := launch{network: l.hub}.start(t, "replay", said.file(t), "--to", "192.0.2.10:62031", "--password", "change-this-too", "--tg", "91")
 			ear.await(50)
-			l.north.signal(signal)
+			time.Sleep(rand.N(time.Second)) // at any moment of keepalived's script
+			c.event(l)
 			repeater.succeed()
-			eventually(t, "the end of the call", func() bool { return bytes.Contains(payloads(ear.packets(1)), said.part(449, 450).data) })
+			eventually(t, "the end of the call", func() bool { return bytes.Contains(payloads(ear.packets(1)), said.part(209, 210).data) })
 			if log := l.south.stderr.String(); !strings.Contains(log, "repeater taken over") || strings.Contains(log, "repeater logged in") {
 				t.Error("the repeater did not carry on under its login")
 			}
 			packets := played(t, ear.packets(1))
-			heard := recording{codec.AMBE, payloads(packets)}.withoutFiller()
-			t.Logf("%d of %d frames were heard, with a pause of %v", heard.frames(), said.frames(), longestPause(packets))
-			if heard.frames() > said.frames() {
-				t.Error("frames were doubled")
+			var lost time.Duration
+			for frame := range slices.Chunk(said.data, codec.AMBE.FrameSize()) {
+				if !bytes.Contains(payloads(packets), frame) {
+					lost += codec.FrameDuration
+				}
+			}
+			t.Logf("%v was lost, with a pause of %v", lost, longestPause(packets))
+			if heard := (recording{codec.AMBE, payloads(packets)}).withoutFiller(); heard.frames() > said.frames() || lost > mostLost {
+				t.Errorf("%d of %d frames were heard", heard.frames(), said.frames())
 			}
 		})
 	}

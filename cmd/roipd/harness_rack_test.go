@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
@@ -115,9 +116,10 @@ func (s *testSite) address(name string) string { return loopback(s.port(name)) }
 // rackLaunch says how to start a rack. The zero value suits a site with one rack that has "http: $http".
 type rackLaunch struct {
 	launch
-	name  string // for --rack
-	http  string // host:port, in which $name may stand
-	flags []string
+	name   string // for --rack
+	http   string // host:port, in which $name may stand
+	flags  []string
+	hasTLS bool
 }
 
 // A testRack is a running "roipd run".
@@ -152,6 +154,9 @@ func (s *testSite) run(l rackLaunch) *testRack {
 	}
 	if m := machineOf(s.tb); m != nil {
 		transport.DialContext = sockets.Dialer(m.own)
+	}
+	if l.hasTLS {
+		r.url, transport.TLSClientConfig = strings.Replace(r.url, "http", "https", 1), &tls.Config{InsecureSkipVerify: true}
 	}
 	r.client = http.Client{Timeout: patience, Transport: transport}
 	r.await("/readyz", func() bool { status, _ := r.get("/readyz"); return status == http.StatusOK })
