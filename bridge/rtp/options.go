@@ -77,6 +77,9 @@ type Options struct {
 	Repair RepairOptions
 	// SRTP, if set, protects all that is sent and received, under one key.
 	SRTP Key
+	// Redundant lets a follower send the stream too: see [Endpoint.Double]. It is ignored with SRTP, since two senders
+	// could use one keystream for two payloads.
+	Redundant bool
 	// Reports measures the streams, and exchanges receiver reports and extended reports about them.
 	Reports bool
 	// Backlog, if set, is the voice that has arrived and is waiting to be played, for those reports.
@@ -105,6 +108,7 @@ func (o Options) withDefaults() Options {
 	o.VoxHang = cmp.Or(o.VoxHang, defaultVoxHang)
 	o.Repair.History = cmp.Or(o.Repair.History, bridge.DefaultHistory)
 	o.Repair.Limit = cmp.Or(o.Repair.Limit, DefaultRepairLimit)
+	o.Redundant = o.Redundant && o.SRTP.key == nil
 	return o
 }
 

@@ -140,6 +140,7 @@ func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 	switch {
 	case !s.leads(now):
 		s.hold(burst, now)
+		s.doubleBurst(now)
 		burst.Missed = bridge.MissElsewhere
 	case burst.Reached.Talk != s.passed.Talk || burst.Reached.Frame > s.passed.Frame:
 		s.joinRival(burst, now)
@@ -151,10 +152,7 @@ func (s *sender) Voice(burst *bridge.Burst, now time.Time) {
 }
 
 func (s *sender) voice(burst *bridge.Burst, now time.Time) {
-	payload := burst.Data
-	if len(payload) == 0 {
-		payload = lostOpusFrame
-	}
+	payload := payloadOf(burst.Data)
 	// A listener's jitter buffer would throw a hurried call away as late, so to it the stall was a pause.
 	lag := now.Sub(s.call.started) - s.call.played
 	resumes := burst.Hurried && lag > maxLag
@@ -176,7 +174,11 @@ func (s *sender) voice(burst *bridge.Burst, now time.Time) {
 	s.call.packets++
 	s.packets++
 	s.octets += uint32(len(payload))
-	if s.reached = burst.Reached; s.call.packets%checkpointEvery == 1 {
+	s.reached = burst.Reached
+	if s.options.Redundant {
+		s.digest = digestOf(payload)
+	}
+	if s.options.Redundant || s.call.packets%checkpointEvery == 1 {
 		s.progress()
 	}
 	if !now.Before(s.nextReport) {
@@ -208,6 +210,13 @@ func (s *sender) missed(refusals uint64) bridge.Miss {
 
 // lostOpusFrame is a narrow-band 20 ms frame of no length, which a decoder conceals (RFC 6716, section 3.2.1).
 var lostOpusFrame = []byte{0x08}
+
+func payloadOf(voice []byte) []byte {
+	if len(voice) == 0 {
+		return lostOpusFrame
+	}
+	return voice
+}
 
 func (s *sender) build(call *bridge.CallInfo, payload []byte, marker bool) []byte {
 	t := tag{
@@ -336,4 +345,5 @@ func (s *sender) close() {
 	defer s.mu.Unlock()
 	s.call.ended = time.Time{}
 	s.alarm.Stop()
+	s.stopDoubling()
 }

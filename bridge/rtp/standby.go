@@ -37,6 +37,8 @@ type Checkpoint struct {
 	first, sequence uint16
 	timestamp       uint32
 	packets, octets uint32
+	// digest is that of the last packet's payload in a redundant stream, and otherwise zero and not sent.
+	digest uint32
 }
 
 // AppendBinary appends the checkpoint in the form in which racks exchange it.
@@ -49,6 +51,9 @@ func (c Checkpoint) AppendBinary(b []byte) ([]byte, error) {
 	b = binary.BigEndian.AppendUint64(b, uint64(c.Reached.Frame))
 	for _, word := range [...]uint32{c.ssrc, c.rtxSSRC, uint32(c.first)<<16 | uint32(c.sequence), c.timestamp, c.packets, c.octets} {
 		b = binary.BigEndian.AppendUint32(b, word)
+	}
+	if c.digest != 0 {
+		b = binary.BigEndian.AppendUint32(b, c.digest)
 	}
 	return b, nil
 }
@@ -66,10 +71,13 @@ func (c *Checkpoint) UnmarshalBinary(b []byte) error {
 		inCall:  b[1]&1 != 0, ssrc: word(0), rtxSSRC: word(1), first: uint16(word(2) >> 16), sequence: uint16(word(2)),
 		timestamp: word(3), packets: word(4), octets: word(5),
 	}
+	if len(b) >= checkpointSize+4 {
+		c.digest = word(6)
+	}
 	return nil
 }
 
-// Leadership is what a leader needs from its cluster. It is called under the group's lock.
+// Leadership is what a leader needs from its cluster. It may be called under the group's lock.
 type Leadership interface {
 	// Holds reports whether the rack may still send. It may not after a stall, since another may have taken over.
 	Holds(now time.Time) bool
@@ -92,6 +100,9 @@ type standby struct {
 	anchors []anchor    // oldest first
 	// rival is the latest checkpoint of another rack that has led at the same time, and further.
 	rival anchor
+
+	digest uint32  // of the last packet
+	double *double // nil unless it sends along with the leader
 }
 
 type heldBurst struct {
@@ -154,20 +165,22 @@ func (e *Endpoint) Follow(c Checkpoint, now time.Time) {
 	s := e.sender
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch {
-	case s.leads(now):
+	if s.leads(now) {
 		if c.ssrc == s.identity.ssrc() && int16(c.sequence-s.sequence) > 0 {
 			s.overtaken(c, now)
 		}
-	case !s.isOutdated(c, now):
+		return
+	}
+	if !s.isOutdated(c, now) {
 		s.note(c, now)
 	}
+	s.doubleCheckpoint(c, now)
 }
 
 // overtaken goes on from the numbers of another rack that has led too, since listeners would take ours for repeats.
 func (s *sender) overtaken(c Checkpoint, now time.Time) {
 	s.sequence, s.timestamp, s.sentAt, s.reached, s.passed = c.sequence, c.timestamp, now, c.Reached, c.Reached
-	s.rival = anchor{Checkpoint: c, at: now}
+	s.rival, s.digest = anchor{Checkpoint: c, at: now}, c.digest
 	if c.first != s.call.first {
 		s.call.packets = 0 // the end of our call is not for us to mark any more
 	}
@@ -214,7 +227,7 @@ func (e *Endpoint) Checkpoint() (Checkpoint, bool) {
 func (s *sender) checkpoint() Checkpoint {
 	return Checkpoint{
 		Reached: s.reached, inCall: s.call.packets > 0 && s.call.ended.IsZero(), ssrc: s.identity.ssrc(), rtxSSRC: s.identity.rtxSSRC(),
-		first: s.call.first, sequence: s.sequence, timestamp: s.timestamp, packets: s.packets, octets: s.octets,
+		first: s.call.first, sequence: s.sequence, timestamp: s.timestamp, packets: s.packets, octets: s.octets, digest: s.digest,
 	}
 }
 
@@ -282,6 +295,7 @@ func (s *sender) lead(leadership Leadership, now time.Time) bool {
 	}
 	last, pending := s.anchors[len(s.anchors)-1], unsent(held, s.anchors, now)
 	s.following, s.held, s.next, s.anchors = false, nil, 0, nil
+	s.stopDoubling()
 	s.resume(last, now)
 	for _, h := range pending {
 		if h.isFirst && h.reached.Talk != s.reached.Talk || !s.call.ended.IsZero() {
@@ -327,7 +341,7 @@ func (s *sender) resume(a anchor, now time.Time) {
 	}
 	s.sequence, s.timestamp, s.packets, s.octets = a.sequence, a.timestamp, a.packets, a.octets
 	s.reached, s.sentAt, s.nextReport = a.Reached, a.at, now
-	s.passed = a.Reached
+	s.passed, s.digest = a.Reached, a.digest
 }
 
 // unsent picks what follows the checkpoints. If the last is of a call which we never had, it picks what is new.

@@ -112,6 +112,7 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 		} else if isHome {
 			g.tell(newcomers, name)
 		}
+		g.double(name)
 	}
 }
 
@@ -131,6 +132,17 @@ func (g *group) lead(stream string, isHome bool, now time.Time) {
 	endpoint.Lead(&leadership{Node: g.node, id: g.ID, stream: stream, state: g.groupState}, now)
 	member.Shadow(false, now)
 	g.tell(*g.audience.Load(), stream)
+}
+
+// double has the standby send a redundant stream too.
+func (g *group) double(stream string) {
+	switch endpoint := g.Streams[stream]; {
+	case !endpoint.IsRedundant():
+	case g.standby == g.node.Self:
+		endpoint.Double(doubling{&leadership{Node: g.node, id: g.ID, stream: stream, state: g.groupState}})
+	default:
+		endpoint.Double(nil)
+	}
 }
 
 // follow takes another rack's checkpoint. The home gets one if that rack has led the stream too.
@@ -232,5 +244,15 @@ func (l *leadership) Progress(checkpoint rtp.Checkpoint) {
 	for _, p := range *l.state.audience.Load() {
 		l.buffer = checkpointMessage(l.buffer, l.id, l.stream, checkpoint)
 		p.Append(l.buffer)
+	}
+}
+
+// doubling is the rtp.Leadership of a standby. Its checkpoints come from a timer, so no frame follows to flush them.
+type doubling struct{ *leadership }
+
+func (d doubling) Progress(checkpoint rtp.Checkpoint) {
+	d.leadership.Progress(checkpoint)
+	for _, p := range *d.state.audience.Load() {
+		p.Flush()
 	}
 }

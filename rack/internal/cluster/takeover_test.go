@@ -111,7 +111,11 @@ func TestAWrongTakeoverCostsNoFrameAndSplitsNoCall(t *testing.T) {
 				if pause := w.wantCalls(ends...); pause > 250*time.Millisecond {
 					t.Errorf("a pause of %v", pause)
 				}
-				frames := w.onAir(0)
+				// A burst is repeated if the news of it was on the link when that fell silent.
+				frames := slices.Compact(w.onAir(0))
+				if repeats := len(w.onAir(0)) - len(frames); repeats > 1 {
+					t.Errorf("the radio repeated %d bursts", repeats)
+				}
 				if missing := w.wantNoneTwice("the radio", frames, ends[len(ends)-1]); missing > 0 || !slices.IsSorted(frames) {
 					t.Errorf("the radio missed %d frames; in order: %v", missing, slices.IsSorted(frames))
 				}

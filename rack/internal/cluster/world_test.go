@@ -34,7 +34,8 @@ type world struct {
 	t      *testing.T
 	groups int
 	// rename is applied to the name of every module, leg and member.
-	rename func(string) string
+	rename      func(string) string
+	isRedundant bool
 
 	mu    sync.Mutex
 	racks []*rack
@@ -90,15 +91,18 @@ func newWorld(t *testing.T, racks, groups int) *world {
 }
 
 func newRenamedWorld(t *testing.T, racks, groups int, rename func(string) string) *world {
-	w := &world{
-		t: t, groups: groups, rename: rename, racks: make([]*rack, racks), side: make([]int, racks), loss: func() bool { return false },
-		heard: map[bridge.GroupID][]packet{}, aired: map[bridge.GroupID][]transmission{},
-		links: map[[2]int]*slowlink.Link{}, ended: map[bridge.GroupID][]time.Time{},
-	}
+	return newWorldOf(&world{t: t, groups: groups, rename: rename}, racks)
+}
+
+// newWorldOf starts a world that has only its settings.
+func newWorldOf(w *world, racks int) *world {
+	w.racks, w.side, w.loss = make([]*rack, racks), make([]int, racks), func() bool { return false }
+	w.heard, w.aired = map[bridge.GroupID][]packet{}, map[bridge.GroupID][]transmission{}
+	w.links, w.ended = map[[2]int]*slowlink.Link{}, map[bridge.GroupID][]time.Time{}
 	for i := range racks {
 		w.start(i)
 	}
-	t.Cleanup(func() {
+	w.t.Cleanup(func() {
 		for i := range racks {
 			w.crash(i)
 		}
@@ -278,7 +282,7 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 		if !r.isDead() {
 			r.world.receive(id, r.index, datagram, to == listener)
 		}
-	}), rtp.Options{Send: []*link.Remote{link.FixedRemote(listener)}}, member, monitor)
+	}), rtp.Options{Send: []*link.Remote{link.FixedRemote(listener)}, Redundant: r.world.isRedundant}, member, monitor)
 	endpoint.Yield(nil, time.Now())
 	member.Listen(endpoint.Sink(), time.Now())
 	g.Members[stream], g.Streams = member, map[string]*rtp.Endpoint{stream: endpoint}

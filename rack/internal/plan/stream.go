@@ -40,7 +40,7 @@ func NewStream(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup, ent
 		Packet: entry.Packet, Timeout: entry.Timeout,
 		PTT: pttModes[entry.PTT], VoxHang: entry.VoxHang, AnnounceDSCP: entry.AnnounceDSCP,
 		Repair: rtp.RepairOptions{History: g.History, Limit: g.Repair.Limit},
-		SRTP:   entry.Key(), Reports: true,
+		SRTP:   entry.Key(), Reports: true, Redundant: entry.Redundant && len(site.Racks) > 1,
 	}}
 	o := &key.Options
 	for _, to := range entry.Send {
@@ -65,6 +65,7 @@ func NewStream(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup, ent
 		StreamKey: key, Member: memberOptions(name, entry.Member), Scan: Scan{list: entry.Scan, Hang: entry.ScanHang},
 		IsForeign: isForeign(entry.Listen) || isForeign(entry.Repair),
 	}
+	s.Member.NoCatchUp = s.Member.NoCatchUp || o.Redundant // a standby cannot shorten a call just as the home does
 	if o.PTT == rtp.PTTFloor {
 		s.Member.Acknowledgers = len(key.Send)
 	}
