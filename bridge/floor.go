@@ -215,7 +215,7 @@ func (g *Group) isBlocked(t *Talk) bool {
 func (g *Group) bestWaiting() *Talk {
 	var best *Talk
 	for _, t := range g.talks {
-		if g.wantsFloor(t) && (best == nil || t.rank() > best.rank()) && !g.isBlocked(t) && !g.withholds(t) {
+		if g.wantsFloor(t) && (best == nil || t.rank() > best.rank()) && !g.isBlocked(t) && !g.awaitsReplicas(t) && !g.withholds(t) {
 			best = t
 		}
 	}
@@ -274,7 +274,7 @@ func (g *Group) dismiss(t *Talk) bool {
 		}
 	case t.claim.isBanned():
 		g.giveUp(t, s.settled, t.claim.ban.dropReason())
-	case !s.hasEnded(), g.wantsFloor(t) && g.isBlocked(t):
+	case !s.hasEnded(), g.wantsFloor(t) && (g.isBlocked(t) || g.awaitsReplicas(t)):
 		return false
 	case t.echo.original != nil:
 		g.confirmEcho(t)

@@ -101,6 +101,7 @@ type Group struct {
 	floorChanged bool
 	hasPlace     bool // in the capacity
 	endorsed     TalkID
+	replicasBy   time.Time // see ExpectReplicas
 	// lastCallEnded outlasts the history.
 	lastCallEnded time.Time
 	counters      counters
@@ -206,6 +207,9 @@ func (g *Group) step() {
 		t.mirror.sendFrames(&t.copy)
 	}
 	g.arbitrate(&next)
+	if g.now.Before(g.replicasBy) {
+		next.add(g.replicasBy)
+	}
 	g.mix(&next)
 	g.forget(&next)
 	g.floorDue = next

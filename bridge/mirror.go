@@ -202,3 +202,28 @@ func (m *mirroring) end(reason EndReason) {
 		m.to = nil
 	}
 }
+
+// A QueueMirror is a [Mirror] that passes on how many talks wait for the floor.
+type QueueMirror interface {
+	Queued(talks int)
+}
+
+// Refresh does what is due, and so has [Mirror.Flush] called.
+func (g *Group) Refresh(now time.Time) {
+	g.lock(now)
+	defer g.mu.Unlock()
+	g.step()
+}
+
+// ExpectReplicas is for a group that has just begun to be sent the talks of other racks. Until the given time, or the
+// next call, its own talks wait for the floor and keep what they say, since somebody else may have it.
+func (g *Group) ExpectReplicas(until, now time.Time) {
+	g.lock(now)
+	defer g.mu.Unlock()
+	g.replicasBy = until
+	g.step()
+}
+
+func (g *Group) awaitsReplicas(t *Talk) bool {
+	return g.now.Before(g.replicasBy) && t.origin == "" && !t.claim.isEndorsed
+}

@@ -65,6 +65,9 @@ func (g *Group) publishQueueLength() {
 	}
 	if queued != g.counters.queued.Load() {
 		g.counters.queued.Store(queued)
+		if mirror, ok := g.mirror.(QueueMirror); ok {
+			mirror.Queued(int(queued))
+		}
 	}
 }
 

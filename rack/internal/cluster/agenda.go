@@ -69,6 +69,7 @@ func (a *agenda) take() (taken topics) {
 // waits are the topics that come up again at a time of their own.
 type waits struct {
 	modules, rosters deadlines[string]
+	groups           deadlines[bridge.GroupID]
 	legs             deadlines[legKey]
 }
 
@@ -76,12 +77,14 @@ type waits struct {
 func (w *waits) collect(due *topics, now time.Time) {
 	w.modules.collect(&due.modules, now)
 	w.rosters.collect(&due.rosters, now)
+	w.groups.collect(&due.groups, now)
 	w.legs.collect(&due.legs, now)
 }
 
 func (w *waits) each(do func(time.Time)) {
 	w.modules.each(do)
 	w.rosters.each(do)
+	w.groups.each(do)
 	w.legs.each(do)
 }
 

@@ -47,6 +47,7 @@ func (n *Node) decide(now time.Time) {
 		groups, legs := s.find(due)
 		n.decideGroups(s, groups, legs, now)
 	}
+	n.answerFollows(s, now)
 	n.waits.each(again)
 	for name, p := range s.peers {
 		p.welcome(views[name], again, now)
@@ -73,7 +74,7 @@ type connection struct{ isOpen, isOlder bool }
 // noteConnections reports whether any has changed since the last decision.
 func noteConnections(s *site) (hasChanged bool) {
 	for _, p := range s.peers {
-		current := connection{isOpen: p.connected.Load(), isOlder: p.Epoch()&1 != 0}
+		current := connection{isOpen: p.connected.Load(), isOlder: p.isOlder()}
 		hasChanged = hasChanged || current != p.decidedFor
 		p.decidedFor = current
 	}

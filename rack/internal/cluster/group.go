@@ -17,7 +17,7 @@ type group struct {
 	node      *Node
 	position  atomic.Int64 // in the config
 	homes     []string
-	hasRadio  map[string]bool // racks that have a module of one of its legs
+	hasRadio  map[string]bool // racks that have a module of one of its legs, and its followers
 	legs      []*leg
 	placement atomic.Pointer[placement]
 
@@ -31,8 +31,13 @@ type groupState struct {
 	audience atomic.Pointer[[]*peer]
 	isHome   atomic.Bool
 	homePeer atomic.Pointer[peer] // nil unless the home is another rack
-	// talkers is what the home says, for a rack that does not hear the group itself.
-	talkers atomic.Pointer[[]bridge.CallReport]
+	told     toldFloor
+	// guestRacks are those of the audience that are in it only for their guests.
+	guestRacks atomic.Pointer[[]*peer]
+	// isFollowed means that this rack is sent its talks even if it has no guest in it.
+	isFollowed atomic.Bool
+	// These are for the mirror's next flush.
+	hasNewGuests, mustRetell atomic.Bool
 
 	// The core's lock guards this.
 	cutOffs []CutOff
@@ -51,6 +56,10 @@ func (n *Node) buildGroup(g, old *group) {
 		g.groupState = old.groupState
 	} else {
 		g.audience.Store(new([]*peer))
+		g.guestRacks.Store(new([]*peer))
+	}
+	for _, rack := range wanted.Followers {
+		g.hasRadio[rack] = true
 	}
 	leading, states := map[*rtp.Endpoint]bool{}, map[string]*legState{}
 	for _, endpoint := range wanted.Streams {
@@ -73,9 +82,7 @@ func (n *Node) buildGroup(g, old *group) {
 		states[wantedLeg.Name].isShared.Store(isShared)
 	}
 	g.longMembers, g.longLegs = newLongNames(maps.Keys(wanted.Members)), newLongNames(maps.Keys(states))
-	if g.leading, g.legStates = leading, states; wanted.PatchedInto != 0 {
-		g.talkers.Store(nil)
-	}
+	g.leading, g.legStates = leading, states
 }
 
 func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
@@ -95,7 +102,6 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 	}
 	isHome := g.home == n.Self
 	if g.home != before && g.PatchedInto == 0 {
-		g.talkers.Store(nil)
 		if p := s.peers[before]; isHome && p != nil && views[before] == gone {
 			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, now.Sub(p.lastHeard())})
 		} else if isHome && p != nil && views[before] != inService {
@@ -105,6 +111,10 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 	g.isHome.Store(isHome)
 	g.homePeer.Store(s.peers[g.home])
 	newcomers := g.decideAudience(s)
+	g.reviewTold(now)
+	if isHome && before != n.Self {
+		g.retell(now)
+	}
 	for name, endpoint := range g.Streams {
 		if leads, isKnown := g.leading[endpoint]; !isKnown || leads != isHome {
 			g.leading[endpoint] = isHome
@@ -161,17 +171,6 @@ func (g *group) follow(stream []byte, checkpoint rtp.Checkpoint, now time.Time) 
 	}
 }
 
-func (g *group) noteTalker(call bridge.CallReport, holds bool) {
-	var talkers []bridge.CallReport
-	if known := g.talkers.Load(); known != nil {
-		talkers = slices.DeleteFunc(slices.Clone(*known), func(other bridge.CallReport) bool { return other.Talk == call.Talk })
-	}
-	if holds && len(talkers) < bridge.MaxTalkers {
-		talkers = append(talkers, call)
-	}
-	g.talkers.Store(&talkers)
-}
-
 // Revoke takes the floor from a talk on every rack.
 func (n *Node) Revoke(id bridge.GroupID, talk bridge.TalkID, now time.Time) {
 	if g := n.site.Load().groups[id]; g != nil {
@@ -194,21 +193,35 @@ func (g *group) forwarder(stream string) func(request []byte, asker netip.AddrPo
 // decideAudience returns the racks that were not in it. Besides the home and the standby, it has those that would
 // be if every rack that may be alive were in service, so that a rack which comes back has the calls in progress.
 func (g *group) decideAudience(s *site) (newcomers []*peer) {
-	var audience []*peer
+	var audience, guestRacks []*peer
 	candidates := 0
 	for _, rack := range g.homes {
 		p := s.peers[rack]
-		if p == nil || p.connected.Load() {
-			candidates++
+		if p != nil && !p.connected.Load() {
+			continue
 		}
-		if p != nil && p.connected.Load() && (candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack] || g.FollowedByAll) {
-			if audience = append(audience, p); !slices.Contains(*g.audience.Load(), p) {
-				newcomers = append(newcomers, p)
-			}
+		candidates++
+		follows := candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack] || g.FollowedByAll
+		switch {
+		case rack == g.node.Self:
+			g.isFollowed.Store(follows)
+		case p == nil:
+		case follows || g.MayHaveGuests && p.isOlder():
+			audience = append(audience, p)
+		case p.guestsIn[g.ID]:
+			audience, guestRacks = append(audience, p), append(guestRacks, p)
 		}
 	}
-	if len(newcomers) > 0 || len(audience) != len(*g.audience.Load()) {
-		g.audience.Store(&audience)
+	for _, p := range audience {
+		if !slices.Contains(*g.audience.Load(), p) {
+			newcomers = append(newcomers, p)
+		}
+	}
+	if !slices.Equal(audience, *g.audience.Load()) {
+		g.audience.Store(new(audience))
+	}
+	if !slices.Equal(guestRacks, *g.guestRacks.Load()) {
+		g.guestRacks.Store(new(guestRacks))
 	}
 	return newcomers
 }

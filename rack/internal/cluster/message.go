@@ -23,7 +23,7 @@ const (
 	kindInfo                       // talk, timeout in ms, info
 	kindFrame                      // talk, number, kind, data; optional: quality
 	kindEnd                        // talk, reason
-	kindFloor                      // group, talk, member, info, priority, flags (holds, announcement, steady)
+	kindFloor                      // group, talk, member, info, priority, flags (holds, announcement, steady); optional: why it ended, frames
 	kindCheckpoint                 // group, stream, checkpoint
 	kindSent                       // group, leg, talk, frame
 	kindRequest                    // group, stream, asker, RTCP
@@ -32,9 +32,12 @@ const (
 	kindProceed                    // group, talk
 	kindLetter                     // bytes of the units' own
 	kindSteer                      // group, leg, module or "", for how many ms
-	kindLink                       // rack, the rack that relays to it or "", flags (spare address, thin)
 	kindLack                       // group, leg, module, whether the module lacks the leg
 	kindApart                      // whether the sender acts without the receiver
+	kindLink                       // rack, the rack that relays to it or "", flags (spare address, thin)
+	kindFollow                     // group, flags (has guests in it, wants kindFollowed)
+	kindFollowed                   // group; it comes after the start of every talk in progress
+	kindQueue                      // group, talks that wait for the floor
 )
 
 type writer []byte

@@ -24,6 +24,7 @@ type mirror struct {
 	touched []*peer
 	told    []bridge.TalkID // those whose floor the other racks know of from us
 	talks   map[bridge.TalkID]*talkMirror
+	queued  int
 }
 
 func (m *mirror) group() *group { return m.node.site.Load().groups[m.id] }
@@ -39,6 +40,7 @@ func (m *mirror) Flush() {
 		return // a rack that stands alone need not look the group up for every frame
 	}
 	if g := m.group(); g != nil {
+		m.catchUp(g)
 		for _, p := range *g.audience.Load() { // checkpoints too
 			p.Flush()
 		}
@@ -69,7 +71,7 @@ func (m *mirror) Floor(call bridge.CallReport, holds bool) {
 			m.told = append(m.told, call.Talk)
 		}
 		m.buffer = m.buffer.start(kindFloor).number(uint64(m.id)).number(uint64(call.Talk)).text(call.Member).info(&call.CallInfo).
-			number(uint64(call.Priority)).flags(holds, call.Announcement, call.IsSteady)
+			number(uint64(call.Priority)).flags(holds, call.Announcement, call.IsSteady).number(uint64(call.Reason)).number(uint64(call.Frames + call.Concealed))
 		for _, p := range m.node.site.Load().peers {
 			m.append(p)
 		}
@@ -118,11 +120,16 @@ func (t *talkMirror) describe() {
 
 // introduce starts the talk on the racks that should have it and do not.
 func (t *talkMirror) introduce() {
-	g := t.group()
-	if g == nil || t.isShut {
+	if g := t.group(); g != nil {
+		t.introduceTo(g, *g.audience.Load())
+	}
+}
+
+func (t *talkMirror) introduceTo(g *group, racks []*peer) {
+	if t.isShut {
 		return
 	}
-	for _, p := range *g.audience.Load() {
+	for _, p := range racks {
 		epoch, i := p.Epoch(), slices.IndexFunc(t.listeners, func(l listener) bool { return l.peer == p })
 		if epoch == 0 || epoch != p.welcomed.Load() {
 			continue

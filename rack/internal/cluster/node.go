@@ -54,6 +54,7 @@ type Node struct {
 	alone    atomic.Bool // no peer is alive, so nobody can take over
 	closed   atomic.Bool
 	unheard  sync.Map // has the names of this rack's modules whose last transmission was not heard
+	guests   guests
 	agenda   agenda
 
 	mu       sync.Mutex
@@ -90,6 +91,7 @@ func New(options Options) *Node {
 	for _, module := range options.Drained {
 		n.drained[module] = true
 	}
+	n.guests.counts, n.guests.awaited = map[bridge.GroupID]int{}, map[bridge.GroupID][]*peer{}
 	n.site.Store(&site{})
 	n.overview.Store(&overview{site: &site{}})
 	n.alone.Store(true)

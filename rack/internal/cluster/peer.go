@@ -37,6 +37,8 @@ type peer struct {
 	modules         map[string]moduleNews
 	claims          map[legKey]string
 	linkFaults      map[string]LinkFault // by the rack at the other end
+	guestsIn        map[bridge.GroupID]bool
+	unanswered      []bridge.GroupID // those of its kindFollow that want an answer
 	decidedFor      connection
 	lacks           map[lack]bool
 	loginParts      [][]byte
@@ -54,7 +56,7 @@ const backlogTime = 2 * time.Second
 
 func newPeer(line *trunk.Peer) *peer {
 	p := &peer{Peer: line, modules: map[string]moduleNews{}, claims: map[legKey]string{}, lacks: map[lack]bool{}, talks: map[bridge.TalkID]*replica{}}
-	p.linkFaults = map[string]LinkFault{}
+	p.linkFaults, p.guestsIn = map[string]LinkFault{}, map[bridge.GroupID]bool{}
 	p.room.shares = map[*share]bool{}
 	p.hasSteppedDown.Store(true)
 	p.silence.Store(&span{})

@@ -38,9 +38,13 @@ type Group struct {
 	Priority bridge.Priority
 	// PatchedInto, unless zero, is the group that has this one's members and legs.
 	PatchedInto bridge.GroupID
-	// FollowedByAll has its talks sent to every rack: a member of another group scans it, or any rack may be
+	// FollowedByAll has its talks sent to every rack: an RTP entry of another group scans it, or any rack may be
 	// asked for its floor.
 	FollowedByAll bool
+	// Followers are more racks that need its talks: for a module that scans or monitors it, or for units that may come.
+	Followers []string
+	// MayHaveGuests has its talks sent to racks of the first release, which do not say where they have guests.
+	MayHaveGuests bool
 	// IsUnchanged promises that the last plan had the group just so.
 	IsUnchanged bool
 
@@ -137,6 +141,8 @@ type Host interface {
 	Drained(modules []string)
 	// Gone lists the racks that are taken for dead, whenever they change. A rack that is still joining is not told.
 	Gone(racks []string)
+	// Told gives what the home says of a call in a talk group that this rack does not follow.
+	Told(in bridge.GroupID, call bridge.CallReport, news CallNews)
 	// Letter gives what another rack's [Node.Forward] was given. Unlike the others it is called under no lock.
 	Letter(rack string, letter []byte, now time.Time)
 }

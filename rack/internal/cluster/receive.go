@@ -48,7 +48,7 @@ func (h handler) peer(line *trunk.Peer) *peer {
 	return newPeer(line) // removed from the config; what it says goes nowhere
 }
 
-func (h handler) Connected(line *trunk.Peer, _ time.Time) {
+func (h handler) Connected(line *trunk.Peer, now time.Time) {
 	p := h.peer(line)
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -63,7 +63,11 @@ func (h handler) Connected(line *trunk.Peer, _ time.Time) {
 		}
 	}
 	h.appendAllLogins(p)
+	h.guests.tellAll(p)
 	for _, g := range h.site.Load().order {
+		if g.isHome.Load() {
+			g.retell(now)
+		}
 		for _, l := range g.legs {
 			if l.claimed != "" {
 				p.Tell(l.claimMessage())
@@ -94,17 +98,13 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	clear(p.talks)
 	p.backlog.hasBeenSilent.Store(false)
 	p.backlog.mu.Unlock()
-	for _, g := range h.site.Load().order {
-		if g.homePeer.Load() == p {
-			g.talkers.Store(nil)
-		}
-	}
 	p.silence.Store(&span{})
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	clear(p.modules)
 	clear(p.claims)
 	clear(p.linkFaults)
+	clear(p.guestsIn)
 	h.agenda.addAll()
 	clear(p.lacks)
 	p.introduced, p.loginParts = false, nil
@@ -126,11 +126,11 @@ func (h handler) Message(line *trunk.Peer, message []byte, lane trunk.Lane, now 
 		r.broken = lane&trunk.Voice == 0 || !h.takeOrHoldTalk(s, p, message, lane, now)
 	case kindApart:
 		h.takeApart(p, r, now)
-	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed:
+	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed, kindQueue, kindFollowed:
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
 		}
-	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer, kindLack, kindLink:
+	case kindRack, kindModule, kindClaim, kindDrain, kindLogins, kindSteer, kindLack, kindLink, kindFollow:
 		h.takeState(p, k, r, now)
 	case kindLetter:
 		h.Host.Letter(p.Name, r.bytes(), now)
@@ -211,16 +211,12 @@ func (t *replica) open(s *site, id bridge.TalkID, origin bridge.Origin, now time
 func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 	switch k {
 	case kindFloor:
-		var holds bool
-		call := bridge.CallReport{Talk: r.talk(), Member: g.member(r.text()), CallInfo: r.info(), Priority: bridge.Priority(r.number()), Started: now}
-		if r.flags(&holds, &call.Announcement, &call.IsSteady); r.broken {
-			return
-		}
-		if from == g.homePeer.Load() { // another that takes itself for the home may never say that the call is over
-			g.noteTalker(call, holds)
-		}
-		if holds && !g.isHome.Load() {
-			g.Core.Endorse(call.Talk, now)
+		g.takeFloor(from, r, now)
+	case kindQueue:
+		g.told.queue.Store(&toldQueue{from, int(r.upTo(maxTalks))})
+	case kindFollowed:
+		if g.node.guests.takeAnswer(from, g.ID) {
+			g.Core.ExpectReplicas(time.Time{}, now)
 		}
 	case kindRevoke:
 		g.Core.Revoke(r.talk(), now)
@@ -292,6 +288,8 @@ func (n *Node) takeState(p *peer, k kind, r *reader, now time.Time) {
 		} else if len(p.claims) < maxNews {
 			p.claims[key] = module
 		}
+	case kindFollow:
+		n.takeFollow(p, r)
 	case kindLink:
 		p.takeLink(r)
 	case kindSteer:

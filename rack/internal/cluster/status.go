@@ -43,7 +43,7 @@ type GroupStatus struct {
 	RunsIn        bridge.GroupID
 	Home, Standby string
 	Talkers       []bridge.CallReport
-	Queued        int // if this rack follows the group
+	Queued        int
 	// Stats are the group's own, also while it is patched into another.
 	Stats bridge.Stats
 	Legs  []LegStatus
@@ -122,13 +122,6 @@ func (n *Node) Troubles() Status {
 	return status
 }
 
-func (g *group) toldTalkers() []bridge.CallReport {
-	if told := g.talkers.Load(); told != nil {
-		return *told
-	}
-	return nil
-}
-
 func (o *overview) withoutGroups() Status {
 	status := Status{Racks: o.racks, FaultyLinks: o.faultyLinks, Modules: make([]ModuleStatus, 0, len(o.modules))}
 	for _, m := range o.modules {
@@ -160,6 +153,9 @@ func (s *site) statusOf(own *group) GroupStatus {
 	status.Talkers, status.Queued = floor.Talkers, floor.Queued
 	if !floor.Talking {
 		status.Talkers = g.toldTalkers()
+	}
+	if len(status.Talkers) > 0 {
+		status.Queued = max(status.Queued, g.toldQueue())
 	}
 	for i, l := range g.legs {
 		if l.owner() == own.ID {

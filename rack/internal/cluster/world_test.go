@@ -187,13 +187,14 @@ func (r *rack) FailedOver(cluster.Failover) {
 
 func (r *rack) Lend(_ string, logins [][]byte) { r.lent.Add(int64(len(logins))) }
 
-func (*rack) Met(string)                       {}
-func (*rack) Answer(string, []byte) []byte     { return nil }
-func (*rack) Decided()                         {}
-func (*rack) Reached()                         {}
-func (*rack) Gone([]string)                    {}
-func (*rack) Letter(string, []byte, time.Time) {}
-func (*rack) Drained([]string)                 {}
+func (*rack) Met(string)                                               {}
+func (*rack) Answer(string, []byte) []byte                             { return nil }
+func (*rack) Decided()                                                 {}
+func (*rack) Told(bridge.GroupID, bridge.CallReport, cluster.CallNews) {}
+func (*rack) Reached()                                                 {}
+func (*rack) Gone([]string)                                            {}
+func (*rack) Letter(string, []byte, time.Time)                         {}
+func (*rack) Drained([]string)                                         {}
 
 func (w *world) start(i int) {
 	r := &rack{world: w, index: i, inbox: make(chan func(), 4096), radios: map[bridge.GroupID]*radio{}, dead: make(chan struct{})}

@@ -109,6 +109,7 @@ func New(options Options) (*Engine, error) {
 		Self: options.Rack, Host: host{e}, Monitor: options.Monitor, NewAlarm: link.NewAlarm,
 		Drained: e.drained.open(options.Saver, options.Folder),
 	})
+	e.guests.node = e.Node
 	e.logins = modules.StartLogins(e.Node, options.Table.Logins, options.Network, options.Log)
 	e.modules = modules.NewSet(modules.Options{
 		Log: options.Log, Network: options.Network, Private: options.Private,

@@ -8,6 +8,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/rack/internal/cluster"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/refusal"
 )
@@ -33,11 +34,13 @@ type Guest struct {
 type guest struct {
 	Guest
 	in     *bridge.Group
+	runsIn bridge.GroupID
 	name   string
 	member *bridge.Member
 }
 
 type guests struct {
+	node *cluster.Node
 	// plan is for other racks' guests, which may come before follow is called.
 	plan atomic.Pointer[plan.Plan]
 
@@ -82,6 +85,7 @@ func (gs *guests) groupOf(g *guest) *plan.Group {
 func (gs *guests) remove(g *guest) {
 	delete(gs.present, g)
 	gs.shown.Delete(g)
+	gs.node.GuestLeft(g.runsIn)
 	g.member.Leave(time.Now())
 }
 
@@ -97,9 +101,12 @@ func (gs *guests) place(g *guest) {
 		g.member.Configure(options)
 		return
 	}
+	gs.node.GuestJoined(own.RunsIn(), time.Now())
 	if g.member != nil {
 		g.member.Leave(time.Now())
+		gs.node.GuestLeft(g.runsIn)
 	}
+	g.runsIn = own.RunsIn()
 	g.in, g.name, g.member = in, options.Name, in.Join(options)
 	gs.shown.Store(g, new(*g))
 	g.Joined(g.member)

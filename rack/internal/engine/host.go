@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
@@ -21,6 +22,12 @@ func (h host) FailedOver(f cluster.Failover) {
 }
 
 func (h host) Decided() { h.options.Listener.AlarmsChanged() }
+
+func (h host) Told(in bridge.GroupID, call bridge.CallReport, news cluster.CallNews) {
+	if g := h.running.Load().groups[in]; g != nil {
+		g.observer.told(call, news)
+	}
+}
 
 func (h host) Reached() { h.options.Listener.RackReached() }
 

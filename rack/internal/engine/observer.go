@@ -25,6 +25,7 @@ type observer struct {
 	barred      func(in bridge.GroupID, talk bridge.CallReport)
 	suggestions atomic.Uint64
 
+	announced announcedCalls
 	// refusals is made at the first. It keeps a radio that is keyed again and again from burying the calls in the records.
 	refusals *rate.Limiter
 	// isRefusalRecorded is about the latest.
@@ -44,7 +45,9 @@ func (o *observer) event(kind api.EventKind, call bridge.CallReport) api.Event {
 
 func (o *observer) CallStarted(call bridge.CallReport) {
 	o.log.Info("call started", talker.LogFields(call)...)
-	o.options.Events.Publish(o.event(api.CallStarted, call))
+	if o.announced.startOwn(call.Talk) {
+		o.options.Events.Publish(o.event(api.CallStarted, call))
+	}
 }
 
 func (o *observer) Record(format codec.Format) bridge.Tape {
@@ -58,14 +61,12 @@ func (o *observer) CallEnded(call bridge.CallReport) {
 	o.options.Calls.AddCall(o.id, call)
 	duration := time.Duration(call.Frames+call.Concealed) * codec.FrameDuration
 	event := o.event(api.CallEnded, call)
+	o.publishEnd(call, o.announced.missedOf(call.Talk))
 	if event.Reason = call.Reason.String(); call.Reason == bridge.Steady {
-		o.options.Events.Publish(api.Event{Kind: api.Revoked, TalkGroup: event.TalkGroup, Talker: event.Talker, Reason: event.Reason})
 		o.options.Audit.RecordLater(audit.Record{
 			Action: audit.Revoke, By: "roipd", TalkGroups: []bridge.GroupID{event.TalkGroup}, Talker: event.Talker, Reason: event.Reason,
 		})
 	}
-	event.Seconds = duration.Seconds()
-	o.options.Events.Publish(event)
 	fields := append(talker.LogFields(call), "reason", event.Reason, "duration", duration, "concealed", call.Concealed)
 	if call.Reason == bridge.TimeLimit {
 		o.log.Warn("call ended at the time limit; is a microphone stuck?", fields...)

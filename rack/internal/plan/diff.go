@@ -54,7 +54,7 @@ func Diff(old, next *Plan) (c Changes) {
 // runsAs leaves out Config, whose other keys concern the services and not the path of voice.
 func (g *Group) runsAs(other *Group) bool {
 	if other != nil && g.origin == other.origin {
-		return g.FollowedByAll == other.FollowedByAll
+		return g.MayHaveGuests == other.MayHaveGuests && g.FollowedByAll == other.FollowedByAll && slices.Equal(g.Followers, other.Followers)
 	}
 	return other != nil && reflect.DeepEqual(&g.Group, &other.Group) && reflect.DeepEqual(&g.Settings, &other.Settings) &&
 		reflect.DeepEqual(g.Paths, other.Paths) && reflect.DeepEqual(g.Streams, other.Streams)

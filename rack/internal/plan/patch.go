@@ -58,10 +58,20 @@ func (p *Plan) applyPatches() {
 	}
 	for _, g := range p.Order {
 		for i := range g.Paths {
-			p.planScan(g, g.Paths[i].Member, &g.Paths[i].Scan)
+			path := &g.Paths[i]
+			p.planScan(g, path.Member, &path.Scan)
+			for _, l := range path.Scan.Listeners {
+				p.Groups[l.In].addFollower(path.Rack)
+			}
+			if path.Member.Monitors != "" {
+				p.Groups[g.RunsIn()].addFollower(path.Rack)
+			}
 		}
 		for i := range g.Streams {
 			p.planScan(g, g.Streams[i].Member, &g.Streams[i].Scan)
+			for _, l := range g.Streams[i].Scan.Listeners {
+				p.Groups[l.In].FollowedByAll = true // every rack has the entry, and may have to place its answer
+			}
 			if g.Streams[i].Options.PTT == rtp.PTTFloor {
 				p.Groups[g.RunsIn()].FollowedByAll = true
 			}
@@ -71,6 +81,12 @@ func (p *Plan) applyPatches() {
 		if g.PatchedInto != 0 {
 			p.Groups[g.PatchedInto].takeMembers(g)
 		}
+	}
+}
+
+func (g *Group) addFollower(rack configs.Name) {
+	if !slices.Contains(g.Followers, string(rack)) {
+		g.Followers = append(g.Followers, string(rack))
 	}
 }
 
@@ -125,7 +141,6 @@ func (p *Plan) planScan(own *Group, member bridge.MemberOptions, scan *Scan) {
 			scan.Priority = max(scan.Priority, entry.Priority)
 			continue
 		}
-		p.Groups[g.RunsIn()].FollowedByAll = true
 		i := slices.IndexFunc(scan.Listeners, func(l Listener) bool { return l.In == g.RunsIn() })
 		if i < 0 {
 			i, scan.Listeners = len(scan.Listeners), append(scan.Listeners, Listener{In: g.RunsIn(), Member: g.AsPatched(member)})

@@ -90,10 +90,11 @@ func Next(old *Plan, site *configs.Site, rack *configs.Rack, patches [][]bridge.
 		} else {
 			g = p.planGroup(config, modules, legsOn)
 		}
-		g.FollowedByAll = hasGuests
+		g.MayHaveGuests, g.FollowedByAll, g.Followers = hasGuests, false, nil
 		p.Groups[g.ID], p.Order = g, append(p.Order, g)
 	}
 	p.applyPatches()
+	p.followUnits()
 	return p
 }
 
@@ -109,6 +110,27 @@ func (p *Plan) planGroup(config *configs.TalkGroup, modules map[configs.Name]*Mo
 		g.Streams = append(g.Streams, stream)
 	}
 	return g
+}
+
+// followUnits sends the units' talk groups to the racks that they may move between. A unit that comes from another rack
+// is played what it has missed, which the rack must have by then.
+func (p *Plan) followUnits() {
+	var racks []configs.Name
+	for i := range p.Site.Racks {
+		if p.Site.Racks[i].UnitPort.IsSet() {
+			racks = append(racks, p.Site.Racks[i].Name)
+		}
+	}
+	if len(racks) < 2 {
+		return
+	}
+	for i := range p.Site.Units {
+		for _, id := range p.Site.Units[i].TalkGroups {
+			for _, rack := range racks {
+				p.Groups[p.Groups[id].RunsIn()].addFollower(rack)
+			}
+		}
+	}
 }
 
 // StateFolder has the rack's name in it, since racks that share a server may share a data folder.

@@ -88,7 +88,7 @@ talkgroups:
 		describe := func(g *Group, m bridge.MemberOptions, scan Scan) {
 			got = append(got, fmt.Sprintf("%d: %s, leg %q, %d barred, own %d", g.ID, m.Name, m.Leg, len(m.GroupRadios.Deny), scan.Priority))
 			for _, l := range scan.Listeners {
-				got = append(got, fmt.Sprintf("  in %d (%v): %s at %d", l.In, p.Groups[l.In].FollowedByAll, l.Member.Name, l.Priority))
+				got = append(got, fmt.Sprintf("  in %d (%v %v): %s at %d", l.In, p.Groups[l.In].FollowedByAll, p.Groups[l.In].Followers, l.Member.Name, l.Priority))
 			}
 		}
 		for _, g := range p.Order {
@@ -100,10 +100,10 @@ talkgroups:
 			}
 		}
 		if text := strings.Join(got, "\n"); text != `1: hill/tg2/ts1@2, leg "hill/tg2/ts1@2", 1 barred, own 0
-  in 5 (true): hill/tg2/ts1~2@4 at 0
+  in 5 (false [north]): hill/tg2/ts1~2@4 at 0
 1: rtp:5004, leg "", 0 barred, own 3
 3: rtp:5006, leg "", 0 barred, own 0
-  in 1 (true): rtp:5006~3 at 7` {
+  in 1 (true []): rtp:5006~3 at 7` {
 			t.Errorf("rack %s:\n%s", p.Rack.Name, text)
 		}
 	}
@@ -175,5 +175,20 @@ talkgroups:
 	}
 	if next := Next(plans[0], plans[3].Site, plans[3].Rack, nil); next.Groups[1].origin != plans[0].Groups[1].origin {
 		t.Error("a talk group that is unchanged was planned again")
+	}
+}
+
+func TestRacksThatUnitsMoveBetweenFollowTheirGroups(t *testing.T) {
+	north, _ := plansOf(t, `racks: [{name: north, address: 192.0.2.1, cluster: 7000}, {name: south, address: 192.0.2.2, cluster: 7000}]
+talkgroups: [{id: 1}, {id: 2}]
+`)
+	site := *north.Site
+	site.Units = []configs.Unit{{TalkGroups: ids{2}}}
+	for i, want := range []string{"[] []", "[] [north south]"} {
+		site.Racks[i].UnitPort = site.Racks[i].Cluster
+		p := New(&site, north.Rack, nil)
+		if got := fmt.Sprint(p.Groups[1].Followers, p.Groups[2].Followers); got != want {
+			t.Errorf("with %d ports for units the followers are %s", i+1, got)
+		}
 	}
 }

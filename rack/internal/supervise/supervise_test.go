@@ -128,13 +128,14 @@ func (f *fake) suffer(what fault) {
 
 type quietHost struct{ failovers atomic.Int32 }
 
-func (h *quietHost) FailedOver(cluster.Failover)    { h.failovers.Add(1) }
-func (*quietHost) Decided()                         {}
-func (*quietHost) Reached()                         {}
-func (*quietHost) Lend(string, [][]byte)            {}
-func (*quietHost) Gone([]string)                    {}
-func (*quietHost) Letter(string, []byte, time.Time) {}
-func (*quietHost) Drained([]string)                 {}
+func (h *quietHost) FailedOver(cluster.Failover)                            { h.failovers.Add(1) }
+func (*quietHost) Decided()                                                 {}
+func (*quietHost) Told(bridge.GroupID, bridge.CallReport, cluster.CallNews) {}
+func (*quietHost) Reached()                                                 {}
+func (*quietHost) Lend(string, [][]byte)                                    {}
+func (*quietHost) Gone([]string)                                            {}
+func (*quietHost) Letter(string, []byte, time.Time)                         {}
+func (*quietHost) Drained([]string)                                         {}
 
 const holdDown = 5 * time.Second
 
