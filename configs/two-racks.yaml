@@ -5,7 +5,7 @@ version: 1
 cluster_key: change-this-to-a-long-secret   # or "${NAME}", or file:PATH
 racks:
   - name: north
-    address: 192.0.2.1                      # the racks meet on port 7946, UDP and TCP
+    address: 192.0.2.1                      # the racks meet on UDP port 7946; behind a NAT, add advertise
     modules:
       # Repeaters know only 192.0.2.10. Both masters listen there, with one password, and share their logins.
       - {name: north-dmr, type: dmr-master, listen: "192.0.2.10:62031", password: change-this-too}
