@@ -403,3 +403,24 @@ func BenchmarkLossOfTheOnlyReceiver(b *testing.B) {
 	reportPauses(b, ends)
 	b.ReportMetric(float64(worst), "frames-missing")
 }
+
+func TestARedundantStreamOfARadioOutlivesItsHome(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		p := startRackPair(t, strings.Replace(fmt.Sprintf(twoMasters, southRack),
+			`{send: "127.0.0.1:$ear", codec: ambe, catch_up: false}`, `{send: ["127.0.0.1:$ear", "127.0.0.1:$desk"], redundant: true}`, 1))
+		desk := startRoipd(t, "listen", "--on", p.address("desk"), "--out", writeFile(t, "heard.wav", nil), "--calls", "1", "--json")
+		desk.awaitLog("listening")
+		call := asRepeater(2, dmrPackets(t, speech(t, 90).as(t, codec.AMBE), 1234, 1), 0)
+		time.AfterFunc(time.Second, p.kill)
+		p.north.repeater("second", 2).sendTimed(p.address("second"), call, 3*codec.FrameDuration, nil)
+		lines := jsonLines[heard](t, desk.succeed())
+		packets := played(t, p.ear.packets(1))
+		if last := lines[len(lines)-1]; last.Received != len(packets) || last.Concealed > 0 || len(packets) < 90 {
+			t.Errorf("of %d packets, the listener says %+v", len(packets), last)
+		}
+		if pause, repeats := longestPause(packets), len(p.ear.datagrams())-len(packets); pause > 2*codec.FrameDuration || repeats < 30 {
+			t.Errorf("a pause of %v, and %d packets from both racks", pause, repeats)
+		}
+	})
+}

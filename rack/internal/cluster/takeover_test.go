@@ -62,6 +62,23 @@ func (w *world) wantCalls(ends ...frameID) (pause time.Duration) {
 	return pause
 }
 
+// wantOnAir wants the radio of talk group 0 to have sent every frame in order. It may repeat those whose news was on
+// the link when that fell silent.
+func (w *world) wantOnAir(end frameID, inFlight int) {
+	w.t.Helper()
+	next, repeats := frameID(1), 0
+	for _, frame := range w.onAir(0) {
+		if frame == next {
+			next++
+		} else {
+			repeats++
+		}
+	}
+	if next != end || repeats > inFlight {
+		w.t.Errorf("the radio came to frame %d of %d, and repeated %d", next, end, repeats)
+	}
+}
+
 // interrupt has the links hold their packets, or lose them, for a while.
 func interrupt(links []*slowlink.Link, shape slowlink.Shape, loses bool, length time.Duration) {
 	for _, l := range links {
@@ -81,16 +98,20 @@ func TestAWrongTakeoverCostsNoFrameAndSplitsNoCall(t *testing.T) {
 	for seed := range 4 * *seeds {
 		isAtHome, loses, hasTwoCalls := seed&1 == 0, seed&2 == 0, seed/4%3 == 2
 		random := rand.New(rand.NewPCG(seed, 0))
+		racks, isDistant := 2+int(seed/12%2), seed/24%2 == 1
 		length := between(random, 100, 1400)
 		if seed < 4 {
 			length = 1400 * time.Millisecond
 		}
 		t.Run(fmt.Sprintf("seed%d,home=%v,loses=%v,%v", seed, isAtHome, loses, length), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				w := newWorld(t, 2, 1)
+				w := newWorld(t, racks, 1)
 				shape := slowlink.Shape{Delay: between(random, 0, 2)}
+				if isDistant {
+					shape.Delay = between(random, 10, 60)
+				}
 				links := w.shape(shape, seed)
-				time.Sleep(3 * time.Second)
+				time.Sleep(10 * time.Second)
 				home, talker := w.roles()
 				if isAtHome {
 					talker = home
@@ -108,17 +129,10 @@ func TestAWrongTakeoverCostsNoFrameAndSplitsNoCall(t *testing.T) {
 					ends = append(ends, w.say(0, 1, 150, []int{talker}))
 				}
 				time.Sleep(4 * time.Second)
-				if pause := w.wantCalls(ends...); pause > 250*time.Millisecond {
+				if pause := w.wantCalls(ends...); pause > 250*time.Millisecond && !isDistant || pause > 700*time.Millisecond {
 					t.Errorf("a pause of %v", pause)
 				}
-				// A burst is repeated if the news of it was on the link when that fell silent.
-				frames := slices.Compact(w.onAir(0))
-				if repeats := len(w.onAir(0)) - len(frames); repeats > 1 {
-					t.Errorf("the radio repeated %d bursts", repeats)
-				}
-				if missing := w.wantNoneTwice("the radio", frames, ends[len(ends)-1]); missing > 0 || !slices.IsSorted(frames) {
-					t.Errorf("the radio missed %d frames; in order: %v", missing, slices.IsSorted(frames))
-				}
+				w.wantOnAir(ends[len(ends)-1], (racks-1)*(1+int(shape.Delay/codec.FrameDuration)))
 				w.wantOneHome()
 			})
 		})
