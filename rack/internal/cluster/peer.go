@@ -26,6 +26,7 @@ type peer struct {
 
 	// Only the heartbeat uses these.
 	excusedUntil time.Time
+	checkedAt    time.Time
 
 	// Node.mu guards these.
 	introduced      bool // it has told us its state
@@ -74,8 +75,15 @@ func (p *peer) origin(now time.Time) bridge.Origin {
 
 // check reports whether the peer has come or gone. Our own stall is not held against it.
 func (p *peer) check(life trunk.Life, stalled bool, now time.Time) bool {
-	if stalled && p.alive.Load() {
+	// A stall can be within our own promise, and yet longer than the peer's.
+	ranOutMeanwhile := now.Sub(p.checkedAt) > 2*trunk.Beat && p.checkedAt.Before(life.DeadAt) && !now.Before(life.DeadAt)
+	p.checkedAt = now
+	switch {
+	case !p.alive.Load():
+	case stalled:
 		p.excusedUntil = now.Add(life.Patience)
+	case ranOutMeanwhile && p.excusedUntil.Before(now):
+		p.excusedUntil = now.Add(trunk.Beat)
 	}
 	p.delay.Store(int64(life.Delay))
 	connected := p.Epoch() != 0
