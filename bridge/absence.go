@@ -5,10 +5,11 @@ import (
 	"time"
 )
 
-// Absent is Listen with no sink, for a member whose deliveries are to say why it misses calls meanwhile.
-func (m *Member) Absent(why Miss, now time.Time) {
+// Absent is Listen with no sink, for a member whose deliveries are to say why it misses calls meanwhile. It does
+// not miss the calls of its own radio, if it has one, which come in by another way.
+func (m *Member) Absent(why Miss, own RadioID, now time.Time) {
 	m.group.mu.Lock()
-	m.absence = why
+	m.absence, m.ownRadio = why, own
 	m.group.mu.Unlock()
 	m.Listen(nil, now)
 }
@@ -16,7 +17,7 @@ func (m *Member) Absent(why Miss, now time.Time) {
 // addAbsentMembers adds a delivery for each that has missed all of a call for a cause of its own.
 func (g *Group) addAbsentMembers(deliveries []Delivery, c *call) []Delivery {
 	for _, m := range g.members {
-		if m.absence == "" || c.end == c.first || !c.talk.addresses(m) {
+		if m.absence == "" || c.end == c.first || !c.talk.addresses(m) || m.ownRadio != 0 && m.ownRadio == c.talk.info.Source {
 			continue
 		}
 		if !slices.ContainsFunc(c.audience.receipts, func(r receipt) bool { return r.member == m }) {

@@ -66,6 +66,7 @@ type Member struct {
 	shadow  bool
 	// absence is why it has no sink, if it has said.
 	absence  Miss
+	ownRadio RadioID
 	watcher  Watcher
 	scanner  atomic.Pointer[scanner]
 	steering atomic.Pointer[steering]

@@ -86,6 +86,20 @@ func (v *validator) checkSettings(m *Module, settings lmr.Settings, earlier []lm
 	m.copyFrom(settings)
 }
 
+// checkNamedLegs comes after the talk groups. A leg with a fault has no route, so it waits until the rest is right.
+func (v *validator) checkNamedLegs() {
+	if len(v.problems) > 0 {
+		return
+	}
+	for _, m := range v.modules {
+		if checker, ok := m.Settings().(lmr.LegChecker); ok {
+			for _, problem := range checker.CheckLegs(func(address lmr.Address) bool { return v.routes[route{m.Name, address}] != nil }) {
+				v.failKey(m, problem)
+			}
+		}
+	}
+}
+
 // failKey reports a problem at the deepest key of its path that is in the file. The path starts at owner.
 func (v *validator) failKey(owner any, p lmr.Problem) {
 	value, places := reflect.ValueOf(owner).Elem(), []any{owner}

@@ -42,6 +42,7 @@ func (v *validator) checkTalkGroups() {
 		}
 	}
 	v.checkMonitorsListen(v.site.TalkGroups)
+	v.checkNamedLegs()
 	for _, m := range members {
 		v.checkScan(m, groups)
 	}

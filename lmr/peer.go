@@ -93,6 +93,8 @@ type Watcher interface {
 // A Silence is a peer that has just proved dead.
 type Silence struct {
 	Peer Peer
+	// IsOver is set when the silence is told again, at its end: the peer is back, or has lost its login.
+	IsOver bool
 	// From is when the peer was last known to get what it was sent.
 	From, Noticed time.Time
 	// Carried reports whether the peer was sent the calls of a leg, and whether a living peer still is.

@@ -31,6 +31,11 @@ type Checker interface {
 	Check(around Surroundings) []Problem
 }
 
+// A LegChecker is Settings that name legs of their module.
+type LegChecker interface {
+	CheckLegs(hasLeg func(Address) bool) []Problem
+}
+
 // A Reloader is Settings that a running module can take, so that its logins and calls go on. The module of any other
 // Settings is restarted for every change. Every module is restarted for a change of the keys listen and send.
 type Reloader interface {

@@ -91,7 +91,7 @@ func (m *media) arrange(now time.Time) {
 		m.build(wanted)
 	}
 	if m.isHeld() {
-		m.member.Absent(bridge.MissOnHold, now)
+		m.member.Absent(bridge.MissOnHold, 0, now)
 	} else if !m.listens {
 		m.member.Listen(m.endpoint.Sink(), now)
 	}

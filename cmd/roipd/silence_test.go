@@ -121,6 +121,39 @@ accounts:
 	r.awaitNoAlarm("north")
 }
 
+func TestCallsLostAtOneOfTwoRepeatersAreListed(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, `version: 1
+racks: [{name: north, http: $http, modules: [{name: hill, type: dmr-master, listen: $hill, password: pw}]}]
+talkgroups: [{id: 1, loop_guard: 0s, radio: [{modules: hill}], rtp: {listen: $rtp}}]
+accounts:
+`+loginAccount("eye", "role: viewer"))
+		first, second := r.repeater("hill", 310001), r.repeater("hill", 310002)
+		first.keepPinging(r.address("hill"), 310001)
+		cutOff := second.keepPinging(r.address("hill"), 310002)
+		call := func() {
+			time.Sleep(2 * time.Second)
+			r.sayRTP("rtp", speech(t, 30).as(t, codec.PCMU))
+			time.Sleep(2 * time.Second)
+		}
+		cutOff()
+		call()
+		r.awaitAlarm("north", api.PeerSilent, "310002")
+		call()
+		second.keepPinging(r.address("hill"), 310002)
+		call()
+		for i, d := range r.legDeliveries(3) {
+			if wasLost := i < 2; d.Missed > 0 || wasLost != (len(d.SilentPeers) == 1) {
+				t.Errorf("call %d was lost: %v, and its record says %+v", i, wasLost, d)
+			}
+		}
+		if missed := answerOf[struct{ Calls []api.CallRecord }](r.logIn("eye"), http.StatusOK, "GET calls?missed=true", "").Calls; len(missed) != 2 {
+			t.Errorf("%d calls are listed as missed, want 2", len(missed))
+		}
+	})
+}
+
 func TestClosedNodeLosesItsLeg(t *testing.T) {
 	t.Parallel()
 	inMemory(t, closedNode)

@@ -188,3 +188,21 @@ func TestACallsRecordSaysThatAUnitWasOffData(t *testing.T) {
 		}
 	})
 }
+
+func TestAUnitDoesNotMissItsOwnCallByRadio(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		f, said := newFleet(t, twoSystems+"accounts:\n"+loginAccount("desk", "role: viewer")), unitVoice(t, 25)
+		rack, primary := f.run(rackLaunch{}), f.broadband("first", f.address("units"))
+		engine := f.drive(withSignal(""))
+		f.awaitUnit("north", "with its first radio ready", func(u api.Unit) bool { return u.Fallback == "first radio" })
+		primary.cut()
+		f.awaitUnitState("north", api.UnitOnFallback)
+		engine.do("talk 1 "+said.file(t), "")
+		time.Sleep(20 * time.Second)
+		calls := answerOf[struct{ Calls []api.CallRecord }](rack.logIn("desk"), http.StatusOK, "GET calls?carried=true", "").Calls
+		if len(calls) != 1 || calls[0].Source != 104 || slices.ContainsFunc(calls[0].Deliveries, func(d api.Delivery) bool { return d.Kind == "unit" }) {
+			t.Errorf("the calls are %+v", calls)
+		}
+	})
+}

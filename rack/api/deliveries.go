@@ -97,7 +97,8 @@ const TransmitterUnheard AlarmKind = "transmitter_unheard"
 // MissPeerSilent is the reason for frames that were sent to a peer after it was last heard, and to no other.
 const MissPeerSilent bridge.Miss = "peer_silent"
 
-// HasLoss reports whether frames were missed, other than by the listener's own doing or in catching up.
+// HasLoss reports whether frames were missed, other than by the listener's own doing or in catching up, or were
+// sent to a dead peer.
 func (d Delivery) HasLoss() bool {
 	for _, miss := range d.Misses {
 		switch miss.Reason {
@@ -110,7 +111,7 @@ func (d Delivery) HasLoss() bool {
 			return true
 		}
 	}
-	return false
+	return len(d.SilentPeers) > 0
 }
 
 // RecordPage is a [CallPage] with all that is known of each call.

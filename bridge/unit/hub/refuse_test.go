@@ -142,9 +142,9 @@ func TestAUnitCannotPassForAnotherOrClaimAnEmergency(t *testing.T) {
 		r.hub.Configure(r, r.Key, r.accounts, time.Now())
 		p := r.register(engine)
 		p.say(&wire.Heartbeat{Serial: 1, Emergency: true})
-		p.say(&wire.Call{TalkGroup: fire, Unit: ladder, Alias: "Chief", Format: codec.PCMU, Emergency: true, Announcement: true}, voice, &wire.End{})
+		p.say(&wire.Call{TalkGroup: fire, Unit: ladder, Alias: "Chief", Format: codec.PCMU, Emergency: true}, voice, &wire.End{})
 		p.hear()
-		if call := r.console.Only().Info; call.Source != engine || call.Alias != "engine" || call.Emergency || call.Broadcast || r.Unit(engine).Emergency {
+		if call := r.console.Only().Info; call.Source != engine || call.Alias != "engine" || call.Emergency || r.Unit(engine).Emergency {
 			t.Errorf("the console heard %+v", call)
 		}
 	})

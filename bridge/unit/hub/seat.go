@@ -55,7 +55,7 @@ func (t *seat) seated(member *bridge.Member) {
 	if t.member = member; member != nil && t.isListening {
 		member.Listen(t, time.Now())
 	} else if member != nil {
-		member.Absent(bridge.MissOffData, time.Now())
+		member.Absent(bridge.MissOffData, t.session.ID, time.Now())
 	}
 }
 
@@ -116,7 +116,7 @@ func (t *seat) mute(now time.Time) bridge.Position {
 	wasOn := t.isOn
 	s.out.Unlock()
 	t.isListening = false
-	t.member.Absent(bridge.MissOffData, now)
+	t.member.Absent(bridge.MissOffData, s.ID, now)
 	s.out.Lock()
 	defer s.out.Unlock()
 	at, isBehind := s.line.Undelivered(t.stream)

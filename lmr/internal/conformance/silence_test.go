@@ -24,7 +24,9 @@ func (*witness) PeersChanged() {}
 func (w *witness) PeerSilent(s lmr.Silence) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.silences = append(w.silences, s)
+	if !s.IsOver {
+		w.silences = append(w.silences, s)
+	}
 }
 
 func (w *witness) Refused(refusal lmr.Refusal, _ time.Time) {

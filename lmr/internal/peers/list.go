@@ -70,6 +70,22 @@ func (k *ListKeys) Problems() (problems []lmr.Problem) {
 	return problems
 }
 
+// CheckLegs refuses a listed talk group that no leg has, which would leave its repeater deaf.
+func (k *ListKeys) CheckLegs(hasLeg func(lmr.Address) bool) (problems []lmr.Problem) {
+	for i, listed := range k.Peers {
+		for j, g := range listed.TalkGroups {
+			if !hasLeg(g.address()) {
+				problems = append(problems, lmr.Problem{
+					Key:   fmt.Sprintf("peers.%d.talkgroups.%d.tg", i, j),
+					Cause: fmt.Sprintf("no leg has tg %d on slot %d of this module", g.TalkGroup, g.Slot),
+					Cure:  "give the tg and slot of one of its legs",
+				})
+			}
+		}
+	}
+	return problems
+}
+
 // OwnPasswords returns those of the listed peers that have one.
 func (k *ListKeys) OwnPasswords() map[uint32]lmr.Secret {
 	passwords := map[uint32]lmr.Secret{}

@@ -203,6 +203,9 @@ func (p *Peer) enter(next health) {
 	if next == living {
 		r.living.Add(1)
 	}
+	if p.isSilent() && (next == living || next == apart) {
+		r.silences = append(r.silences, lmr.Silence{Peer: p.report(), IsOver: true, Noticed: time.Now(), Carried: p.carried})
+	}
 	p.health, p.doubted = next, time.Time{}
 	p.isLiving.Store(next == living)
 	r.changed()

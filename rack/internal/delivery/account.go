@@ -120,7 +120,7 @@ func (a *Account) IsGuest() bool { return a.Kind != Leg && a.Kind != RTP }
 
 // MayHaveLoss reports whether the listener missed frames, unless another account shows that it got them.
 func (a *Account) MayHaveLoss() bool {
-	return slices.ContainsFunc(a.Spans, func(s Span) bool {
+	return len(a.SilentPeers) > 0 || slices.ContainsFunc(a.Spans, func(s Span) bool {
 		return s.Missed != "" && s.Missed != bridge.MissElsewhere && api.Delivery{Kind: a.Kind, Misses: []api.Miss{{Reason: s.Missed}}}.HasLoss()
 	})
 }

@@ -37,7 +37,7 @@ func (e *Engine) barred(in bridge.GroupID, talk bridge.CallReport) {
 
 // PeerSilent tells the recorder which legs were sending to a peer that has proved dead.
 func (e farEnds) PeerSilent(module configs.Name, s lmr.Silence) {
-	silence := recorder.Silence{Peer: s.Peer.Label, LastHeard: s.From, Noticed: s.Noticed}
+	silence := recorder.Silence{Peer: s.Peer.Label, LastHeard: s.From, Noticed: s.Noticed, IsOver: s.IsOver}
 	for id, g := range e.running.Load().groups {
 		for name, p := range g.paths {
 			if p.key.Module != module {

@@ -64,7 +64,9 @@ type watcher struct {
 }
 
 func (w watcher) PeerSilent(silence lmr.Silence) {
-	w.module.silences.Add(1)
+	if !silence.IsOver {
+		w.module.silences.Add(1)
+	}
 	w.FarEnds.PeerSilent(w.module.Plan.Name, silence)
 }
 

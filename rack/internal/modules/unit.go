@@ -64,7 +64,9 @@ type unitFarEnds struct {
 }
 
 func (f unitFarEnds) PeerSilent(module configs.Name, silence lmr.Silence) {
-	f.unit.RadioSilent(slices.Index(f.names, module), silence.From)
+	if !silence.IsOver {
+		f.unit.RadioSilent(slices.Index(f.names, module), silence.From)
+	}
 }
 
 func (unitFarEnds) PeersChanged() {}

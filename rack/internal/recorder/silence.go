@@ -14,7 +14,9 @@ type Silence struct {
 	// Peer names it for a technician: its ID or callsign, or else its address.
 	Peer               string
 	LastHeard, Noticed time.Time
-	Legs               []SilentLeg
+	// IsOver means that an earlier silence of the peer ended at Noticed.
+	IsOver bool
+	Legs   []SilentLeg
 }
 
 // A SilentLeg is one whose calls the peer was being sent.
@@ -35,5 +37,5 @@ func (s *Recorder) PeerSilent(silence Silence) {
 			s.missed.add(missedKey{own, leg, api.MissPeerSilent}, int(frames))
 		}}
 	}
-	s.Store.AddSilence(records.Silence{Peer: silence.Peer, LastHeard: silence.LastHeard, Noticed: silence.Noticed, Members: members})
+	s.Store.AddSilence(records.Silence{Peer: silence.Peer, LastHeard: silence.LastHeard, Noticed: silence.Noticed, IsOver: silence.IsOver, Members: members})
 }

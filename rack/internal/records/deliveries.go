@@ -16,6 +16,8 @@ const (
 	longestCall = time.Hour
 	// maxSilences are remembered for each member, for its calls that are still in progress.
 	maxSilences = 64
+	// longestSilence is longer than any link keeps a login. It ends a silence whose module has stopped.
+	longestSilence = 5 * time.Minute
 	// maxListed deliveries are given with each call of a page, and maxAccounts in one answer.
 	maxListed   = 50
 	maxAccounts = 60_000
@@ -34,6 +36,10 @@ type Silence struct {
 	LastHeard, Noticed time.Time
 	// Members are those of the legs whose calls it was being sent.
 	Members map[string]SilentMember
+	// IsOver means that an earlier silence of the peer ended at Noticed.
+	IsOver bool
+
+	end time.Time
 }
 
 // A SilentMember is a leg's member for the module of a dead peer.
@@ -61,7 +67,18 @@ func (s *Store) AddSilence(silence Silence) {
 // silences has the recent ones by member.
 type silences map[string][]*Silence
 
+func (s silences) end(over *Silence) {
+	for member := range over.Members {
+		for _, silence := range s[member] {
+			if silence.Peer == over.Peer && silence.end.After(over.Noticed) {
+				silence.end = over.Noticed
+			}
+		}
+	}
+}
+
 func (s silences) add(silence *Silence) {
+	silence.end = silence.Noticed.Add(longestSilence)
 	for member := range silence.Members {
 		if known := s[member]; !slices.Contains(known, silence) {
 			s[member] = append(known[max(len(known)+1-maxSilences, 0):], silence)
@@ -84,7 +101,11 @@ func (s silences) mark(accounts []delivery.Account) (hasChanged bool) {
 		member, _, _ := strings.Cut(a.MemberName(), "~") // a leg that scans is sent other talk groups' calls too
 		for _, silence := range s[member] {
 			m := silence.Members[member]
-			missed, isMarked := a.MarkSilent(silence.Peer, silence.LastHeard, silence.Noticed, m.HasOthers)
+			until := silence.Noticed // from then on the link itself has missed the frames, unless others took them
+			if m.HasOthers {
+				until = silence.end
+			}
+			missed, isMarked := a.MarkSilent(silence.Peer, silence.LastHeard, until, m.HasOthers)
 			if hasChanged = hasChanged || isMarked; missed > 0 {
 				m.Marked(a.Listener, missed)
 			}

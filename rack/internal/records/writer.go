@@ -154,6 +154,8 @@ func (w *writer) insert(tx *sql.Tx) error {
 			err = w.insertCall(tx, calls, i.call)
 		case i.deliveries != nil:
 			err = w.insertDeliveries(tx, deliveries, i.deliveries)
+		case i.silence != nil && i.silence.IsOver:
+			w.silences.end(i.silence)
 		case i.silence != nil:
 			if w.silences.add(i.silence); silentSince.IsZero() || i.silence.LastHeard.Before(silentSince) {
 				silentSince = i.silence.LastHeard

@@ -98,7 +98,9 @@ func (t *teller) tellReception(call api.CallRecord) {
 	if call.Repaired > 0 {
 		t.say("%s of it arrived only when asked for again.", seconds(call.Repaired))
 	}
-	if call.Concealed > 0 {
+	if call.Concealed > 0 && call.Gaps == 1 {
+		t.say("%s of it never arrived, in one gap.", seconds(call.Concealed))
+	} else if call.Concealed > 0 {
 		t.say("%s of it never arrived, in %d gaps of up to %.2f s.", seconds(call.Concealed), call.Gaps, call.LongestGapSeconds)
 	}
 	if call.Splices > 0 {
@@ -153,7 +155,7 @@ func (t *teller) tellDelivery(d api.Delivery) {
 	if len(d.Paths) == 1 {
 		got += ", from rack " + d.Paths[0].Rack
 	}
-	if d.DelaySeconds > 0 {
+	if d.DelaySeconds > 0 && d.Frames > 0 {
 		got += fmt.Sprintf(", delayed by up to %.0f ms", d.DelaySeconds*1000)
 	}
 	t.say("  %s: %s.", d.Member, got)
@@ -166,7 +168,7 @@ func (t *teller) tellDelivery(d api.Delivery) {
 		t.say("    %s were missed from %.2f s on, because %s.", seconds(miss.Frames), miss.AtSeconds, because(miss.Reason))
 	}
 	if len(d.SilentPeers) > 0 {
-		t.say("    Sent to %s after it was last heard; it then proved dead.", strings.Join(d.SilentPeers, " and "))
+		t.say("    %s may have missed it: it was sent after that peer had fallen silent.", strings.Join(d.SilentPeers, " and "))
 	}
 	if d.Assumed > 0 {
 		t.say("    %s are only assumed to have been sent: the rack that served it has no record to show.", seconds(d.Assumed))
@@ -182,7 +184,7 @@ func (t *teller) tellDelivery(d api.Delivery) {
 
 // tellLog shows the entries of the call's own talk group, and those of none if something went wrong.
 func (t *teller) tellLog(call api.CallRecord, log []api.LogEntry) {
-	hasTrouble := call.Splices > 0 || slices.ContainsFunc(call.Deliveries, func(d api.Delivery) bool { return d.HasLoss() || len(d.SilentPeers) > 0 })
+	hasTrouble := call.Splices > 0 || slices.ContainsFunc(call.Deliveries, api.Delivery.HasLoss)
 	log = slices.DeleteFunc(slices.Clone(log), func(e api.LogEntry) bool {
 		return e.TalkGroup != call.TalkGroup && (e.TalkGroup != 0 || !hasTrouble || call.Refused)
 	})
