@@ -79,15 +79,7 @@ func TestACallIsOneRecordHoweverItWasBroken(t *testing.T) {
 					racks["south"].hear(start, p)
 				}
 				pass(time.Second)
-				wanted := [][]byte{nil}
-				for _, run := range c.want {
-					if run == [2]int{} {
-						wanted = append(wanted, nil)
-					}
-					for n := run[0]; n < run[1]; n++ {
-						wanted[len(wanted)-1] = append(wanted[len(wanted)-1], numbered(codec.AMBE, n)...)
-					}
-				}
+				wanted := voiceOfRuns(c.want)
 				calls := allPages(t, racks.search(Filter{}), 1)
 				if len(calls) != len(wanted) {
 					t.Fatalf("%d calls: %+v", len(calls), calls)
@@ -98,6 +90,20 @@ func TestACallIsOneRecordHoweverItWasBroken(t *testing.T) {
 			})
 		})
 	}
+}
+
+// voiceOfRuns returns each call's voice. An empty run starts the next call.
+func voiceOfRuns(runs [][2]int) [][]byte {
+	calls := [][]byte{nil}
+	for _, run := range runs {
+		if run == [2]int{} {
+			calls = append(calls, nil)
+		}
+		for n := run[0]; n < run[1]; n++ {
+			calls[len(calls)-1] = append(calls[len(calls)-1], numbered(codec.AMBE, n)...)
+		}
+	}
+	return calls
 }
 
 func (s site) wantWhole(t *testing.T, call api.CallRecord, voice []byte, spliced float64) {
