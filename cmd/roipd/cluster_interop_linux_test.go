@@ -127,10 +127,7 @@ func (l *lan) unplug() { l.run(l.hub, "ip link set north down") }
 
 func (l *lan) kill() { l.north.signal(syscall.SIGKILL) }
 
-func (l *lan) freeze() {
-	l.north.signal(syscall.SIGSTOP)
-	l.tb.Cleanup(func() { l.north.signal(syscall.SIGCONT) })
-}
+func (l *lan) freeze() { l.north.signal(syscall.SIGSTOP) }
 
 func TestInteropRepeaterFollowsKeepalivedWithoutALogin(t *testing.T) {
 	const mostLost = 500 * time.Millisecond

@@ -95,7 +95,7 @@ func BenchmarkRedundantFailover(b *testing.B) {
 				l := newLAN(b, redundantConfig)
 				pauses = append(pauses, longestPause(l.redundantCall(hiss(45).as(b, codec.PCMU), fault)))
 				for _, r := range []*testRack{l.north, l.south} {
-					r.signal(syscall.SIGKILL)
+					_ = r.deliver(os.Kill) // it may have exited
 					r.wait()
 				}
 			}
