@@ -143,6 +143,7 @@ func TestErrorsNameLineCauseAndCure(t *testing.T) {
 		{"[hill]", "[]", ":13: modules: the leg names none"},
 		{"    rtp:", "    racks: [nort]\n    rtp:", `:16: there is no rack "nort"; did you mean "north"?`},
 		{"talkgroups:", "  - {name: south, address: 127.0.0.2}\ntalkgroups:", ":8: two or more racks need a cluster_key"},
+		{"talkgroups:", "min_trunk_version: 3\ntalkgroups:", ":8: min_trunk_version: 3 is out of range"},
 		{"talkgroups:", "cluster_key: s3cret\ntalkgroups:", ":8: cluster_key: it is too short; use at least 16"},
 		{"talkgroups:", "  - {name: south}\ntalkgroups:", ":8: rack north has the cluster port 127.0.0.1:7946 too"},
 		{"talkgroups:", "  - {name: south, address: 0.0.0.0}\ntalkgroups:", ":8: the other racks cannot reach south at 0.0.0.0"},

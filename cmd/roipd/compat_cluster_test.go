@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -44,6 +45,8 @@ type mixedRack struct {
 	*testRack
 	build *compatBuild
 	name  string
+	// greetings are the packets of a newer trunk that it refused, before the other rack had learnt its version.
+	greetings float64
 }
 
 func (r *mixedRack) operate(args ...string) string {
@@ -65,17 +68,25 @@ func (r *mixedRack) awaitHome(home string) {
 	})
 }
 
-// wantAllUnderstood wants a rack to have refused nothing that the other sent.
-func (r *mixedRack) wantAllUnderstood() {
-	r.tb.Helper()
-	for _, reason := range []string{"malformed", "unsupported"} {
-		r.wantMetric(0, "roipd_packets_dropped_total", "reason="+reason)
-	}
-}
-
 type mixedCluster struct {
 	*fleet
-	north, south *mixedRack
+	north, south      *mixedRack
+	partingsWhenWhole int
+}
+
+func (c *mixedCluster) partings() int {
+	return strings.Count(c.north.stderr.String()+c.south.stderr.String(), "rack is not heard")
+}
+
+// wantAllUnderstood wants the racks to have refused nothing but greetings. More of those follow if a stall has parted them.
+func (c *mixedCluster) wantAllUnderstood() {
+	c.tb.Helper()
+	for _, r := range []*mixedRack{c.north, c.south} {
+		r.wantMetric(0, "roipd_packets_dropped_total", "reason=malformed")
+		if refused := r.metric("roipd_packets_dropped_total", "reason=unsupported") - r.greetings; refused > 0 && c.partings() == c.partingsWhenWhole {
+			c.tb.Errorf("%s has refused %v packets as unsupported", r.name, refused)
+		}
+	}
 }
 
 // inMixedClusters runs a test with the release as north and the working tree as south, and the other way round. So
@@ -83,12 +94,11 @@ type mixedCluster struct {
 func inMixedClusters(t *testing.T, test func(t *testing.T, c *mixedCluster)) {
 	inBothRoles(t, "north", func(t *testing.T, north, south *compatBuild) {
 		c := &mixedCluster{fleet: newFleet(t, mixedSite)}
-		c.north = &mixedRack{north.runRack(c.testSite, "north"), north, "north"}
-		c.south = &mixedRack{south.runRack(c.sibling(c.withKeys(mixedSite)), "south"), south, "south"}
+		c.north = &mixedRack{testRack: north.runRack(c.testSite, "north"), build: north, name: "north"}
+		c.south = &mixedRack{testRack: south.runRack(c.sibling(c.withKeys(mixedSite)), "south"), build: south, name: "south"}
 		c.awaitWhole()
 		test(t, c)
-		c.north.wantAllUnderstood()
-		c.south.wantAllUnderstood()
+		c.wantAllUnderstood()
 	})
 }
 
@@ -100,7 +110,9 @@ func (c *mixedCluster) awaitWhole() {
 				!slices.ContainsFunc(status.TalkGroups[0].Legs, func(l api.Leg) bool { return l.Serving == "" })
 		})
 		r.awaitHome("north")
+		r.greetings = r.metric("roipd_packets_dropped_total", "reason=unsupported")
 	}
+	c.partingsWhenWhole = c.partings()
 }
 
 func TestCompatClusterCalls(t *testing.T) {
@@ -159,7 +171,7 @@ func TestCompatClusterFailover(t *testing.T) {
 		}
 		release := c.keyUp(c.on("south", "rtp"), 'a')
 		awaitSender("north")
-		c.north.wantAllUnderstood()
+		c.wantAllUnderstood()
 		c.north.crash()
 		awaitSender("south")
 		c.south.awaitHome("south")
@@ -177,6 +189,43 @@ func TestCompatClusterFailover(t *testing.T) {
 	})
 }
 
+// The talker is on the rack that stays up. The racks take their turns in either order.
+func TestCompatRollingUpgradeLosesNoFrame(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, released, current *compatBuild) {
+		c := &mixedCluster{fleet: newFleet(t, mixedSite)}
+		c.north = &mixedRack{testRack: released.runRack(c.testSite, "north"), name: "north"}
+		c.south = &mixedRack{testRack: released.runRack(c.sibling(c.withKeys(mixedSite)), "south"), name: "south"}
+		c.awaitWhole()
+		ear := c.farEnd("ear")
+		for letter, way := range map[byte][2]*mixedRack{'n': {c.north, c.south}, 's': {c.south, c.north}} {
+			upgraded, other := way[0], way[1]
+			release := c.keyUp(c.on(other.name, "rtp"), letter)
+			ear.awaitMore(letter)
+			upgraded.signal(syscall.SIGTERM)
+			upgraded.wait()
+			upgraded.testRack = current.runRack(upgraded.testSite, upgraded.name)
+			c.awaitWhole()
+			ear.awaitMore(letter)
+			count := release()
+			eventually(t, fmt.Sprint("all ", count, " frames while ", upgraded.name, " is upgraded"), func() bool {
+				frames, _ := ear.lettered()
+				return len(slices.Compact(slices.Sorted(slices.Values(frames[letter])))) == count
+			})
+		}
+		played(t, ear.packets(1))
+	})
+}
+
+func TestCompatASiteCanRefuseTheFirstTrunk(t *testing.T) {
+	againstEachRelease(t, func(t *testing.T, released, current *compatBuild) {
+		f := newFleet(t, mixedSite)
+		released.runRack(f.testSite, "north")
+		south := &mixedRack{testRack: current.runRack(f.sibling(f.withKeys(mixedSite+"min_trunk_version: 2\n")), "south"), name: "south"}
+		south.awaitLog("min_trunk_version")
+		south.awaitHome("south")
+	})
+}
+
 func TestCompatClusterLogins(t *testing.T) {
 	config := strings.NewReplacer(
 		`type: usrp, listen: $usrp, send: "127.0.0.1:$northNode", hold_down: 0s, timeout: 10s`, "type: dmr-master, listen: $dmr, password: pw",
@@ -185,9 +234,9 @@ func TestCompatClusterLogins(t *testing.T) {
 	).Replace(mixedSite)
 	inBothRoles(t, "north", func(t *testing.T, first, second *compatBuild) {
 		f := newFleet(t, config)
-		north := &mixedRack{first.runRack(f.testSite, "north"), first, "north"}
+		north := &mixedRack{testRack: first.runRack(f.testSite, "north"), build: first, name: "north"}
 		early := north.repeater("dmr", 310001)
-		south := &mixedRack{second.runRack(f.sibling(f.withKeys(config)), "south"), second, "south"}
+		south := &mixedRack{testRack: second.runRack(f.sibling(f.withKeys(config)), "south"), build: second, name: "south"}
 		south.awaitHome("north")
 		late := north.repeater("dmr", 310002)
 		south.awaitShown("both repeaters", func(status api.Status) bool { return status.Modules[0].Peers == 2 })

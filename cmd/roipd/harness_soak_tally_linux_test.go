@@ -21,7 +21,7 @@ const (
 	// rejoinTime is how long a rack only follows after a fault.
 	rejoinTime = time.Second
 	// fencingStall is the stall of the host that makes racks stop transmitting.
-	fencingStall = 160 * time.Millisecond
+	fencingStall = 80 * time.Millisecond
 
 	// mostLoss is the storm's loss of packets between faults. One call can hinge on one packet, but few do.
 	mostLoss, mostUnheard = 0.05, 0.02

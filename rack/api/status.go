@@ -22,7 +22,7 @@ type Rack struct {
 	Name string `json:"name"`
 	// State is "up", "joining", "draining" or "unreachable".
 	State string `json:"state"`
-	// Member says that it is in the member list, through which the config travels.
+	// Member says that the config and questions can reach it.
 	Member bool `json:"member"`
 	// Revision is the number of the config that it was last known to run, or zero.
 	Revision uint32 `json:"revision"`

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/internal/sockets/slowlink"
 )
 
 var seeds = flag.Uint64("seeds", 12, "how many simulations of each kind to run")
@@ -179,6 +180,43 @@ func TestNothingIsDoubledThroughCrashesStallsAndSplits(t *testing.T) {
 	simulate(t, oneRack, splitOrFail, func(w *world, group bridge.GroupID, end frameID) {
 		frames, _ := w.played(group)
 		if missing := w.wantNoneTwice(fmt.Sprint("the listener of ", group), frames, end); missing > int(end)/3 {
+			w.t.Errorf("the listener of %d missed %d frames of %d", group, missing, end)
+		}
+	})
+}
+
+// spoilLinks gives all links a delay, and then has them hold their packets or run thin, or cuts one.
+func spoilLinks(w *world, random *rand.Rand) {
+	shape, length := slowlink.Shape{Delay: between(random, 1, 60), Jitter: between(random, 0, 10)}, between(random, 100, 1000)
+	links, spoilt := w.shape(shape, random.Uint64()), shape
+	time.Sleep(time.Second)
+	switch random.IntN(3) {
+	case 0:
+		w.t.Log(time.Now().Format(time.StampMilli), "spike", shape, length)
+		interrupt(links, shape, false, length)
+	case 1:
+		w.t.Log(time.Now().Format(time.StampMilli), "thin", shape, length)
+		spoilt.BitRate, spoilt.Queue, spoilt.Loss = 500_000, 200*time.Millisecond, 0.05
+	default:
+		w.t.Log(time.Now().Format(time.StampMilli), "cut", shape, length)
+		links, spoilt.Loss = []*slowlink.Link{w.links[[2]int{0, 1}], w.links[[2]int{1, 0}]}, 1
+	}
+	for _, next := range []slowlink.Shape{spoilt, shape} {
+		for _, link := range links {
+			link.Reshape(next)
+		}
+		time.Sleep(length)
+	}
+	time.Sleep(2 * time.Second)
+}
+
+func firstRack(*rand.Rand, int) []int { return []int{0} }
+
+// The talkers stay on one rack, since calls from two that cannot reach each other would contend for the floor.
+func TestNothingIsLostOrDoubledOnPoorLinks(t *testing.T) {
+	simulate(t, firstRack, spoilLinks, func(w *world, group bridge.GroupID, end frameID) {
+		frames, _ := w.played(group)
+		if missing := w.wantNoneTwice(fmt.Sprint("the listener of ", group), frames, end); missing > 0 {
 			w.t.Errorf("the listener of %d missed %d frames of %d", group, missing, end)
 		}
 	})

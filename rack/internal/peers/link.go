@@ -238,8 +238,11 @@ func (l *Link) Send(rack string, message []byte) error {
 // Ports lists those that the link holds.
 func (l *Link) Ports() (uses []ports.Use) {
 	if open := l.open.Load(); open != nil {
-		for _, address := range open.Listen() {
-			uses = append(uses, ports.Uses("cluster", address, ports.UDP, ports.TCP)...)
+		for i, address := range open.Listen() {
+			uses = append(uses, ports.Uses("cluster", address, ports.UDP)...)
+			if i == 0 { // kept for racks of the first release
+				uses = append(uses, ports.Uses("cluster", address, ports.TCP)...)
+			}
 		}
 	}
 	return uses

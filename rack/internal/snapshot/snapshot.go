@@ -36,7 +36,7 @@ type Source struct {
 	Rack     string
 	Cluster  Cluster
 	Dispatch Dispatch
-	// Members lists the racks in the member list.
+	// Members lists the racks that the config and questions can reach.
 	Members func() []string
 	Configs func(rack string) lww.Entry[shared.ConfigReport]
 	Owner   func(bridge.GroupID) configs.Agency
