@@ -190,21 +190,20 @@ func (g *group) forwarder(stream string) func(request []byte, asker netip.AddrPo
 	}
 }
 
-// decideAudience returns the racks that were not in it. Besides the home and the standby, it has those that would
-// be if every rack that may be alive were in service, so that a rack which comes back has the calls in progress.
-func (g *group) decideAudience(s *site) (newcomers []*peer) {
-	var audience, guestRacks []*peer
+// findAudience counts arrived, which may be nil, as connected. Besides the home and the standby, the audience has those
+// that would be if every rack that may be alive were in service, so that a rack which comes back has the calls in progress.
+func (g *group) findAudience(s *site, arrived *peer) (audience, guestRacks []*peer, isFollowed bool) {
 	candidates := 0
 	for _, rack := range g.homes {
 		p := s.peers[rack]
-		if p != nil && !p.connected.Load() {
+		if p != nil && p != arrived && !p.connected.Load() {
 			continue
 		}
 		candidates++
 		follows := candidates <= 2 || rack == g.home || rack == g.standby || g.hasRadio[rack] || g.FollowedByAll
 		switch {
 		case rack == g.node.Self:
-			g.isFollowed.Store(follows)
+			isFollowed = follows
 		case p == nil:
 		case follows || g.MayHaveGuests && p.isOlder():
 			audience = append(audience, p)
@@ -212,6 +211,13 @@ func (g *group) decideAudience(s *site) (newcomers []*peer) {
 			audience, guestRacks = append(audience, p), append(guestRacks, p)
 		}
 	}
+	return audience, guestRacks, isFollowed
+}
+
+// decideAudience returns the racks that were not in it.
+func (g *group) decideAudience(s *site) (newcomers []*peer) {
+	audience, guestRacks, isFollowed := g.findAudience(s, nil)
+	g.isFollowed.Store(isFollowed)
 	for _, p := range audience {
 		if !slices.Contains(*g.audience.Load(), p) {
 			newcomers = append(newcomers, p)

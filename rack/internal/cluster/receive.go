@@ -76,8 +76,9 @@ func (h handler) Connected(line *trunk.Peer, now time.Time) {
 				p.Tell(l.lackMessage(module, true))
 			}
 		}
-		for stream := range g.Streams {
-			if slices.Contains(*g.audience.Load(), p) {
+		// It may become the home as soon as it has the rack message, which is before the next decision here.
+		if audience, _, _ := g.findAudience(h.site.Load(), p); slices.Contains(audience, p) {
+			for stream := range g.Streams {
 				g.tell([]*peer{p}, stream)
 			}
 		}

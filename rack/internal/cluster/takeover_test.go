@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -136,5 +137,81 @@ func TestAWrongTakeoverCostsNoFrameAndSplitsNoCall(t *testing.T) {
 				w.wantOneHome()
 			})
 		})
+	}
+}
+
+// A rack that has hesitated before promises more than the others do. A stall can then outlast its patience with them,
+// and not its own lease.
+func TestARackTakesNothingOverForItsOwnStall(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, 2, 1)
+		w.shape(slowlink.Shape{Delay: time.Millisecond}, 0)
+		time.Sleep(3 * time.Second)
+		_, standby := w.roles()
+		w.stall(standby, 150*time.Millisecond)
+		time.Sleep(2 * time.Second)
+		failovers := w.failovers(standby)
+		var stalls sync.WaitGroup
+		stalls.Go(func() {
+			for range 30 {
+				time.Sleep(333 * time.Millisecond)
+				w.stall(standby, 120*time.Millisecond)
+			}
+		})
+		end := w.say(0, 1, 520, everyRack(nil, 2))
+		stalls.Wait()
+		time.Sleep(time.Second)
+		w.wantCalls(end)
+		if more := w.failovers(standby) - failovers; more > 0 {
+			t.Errorf("it took over %d times", more)
+		}
+	})
+}
+
+func (w *world) failovers(rack int) int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.racks[rack].failovers
+}
+
+// restartHome crashes the home of talk group 0, has the standby carry a call, and starts the home again. It returns
+// the next frame that is unused.
+func (w *world) restartHome(home, standby int, random *rand.Rand) frameID {
+	w.crash(home)
+	time.Sleep(between(random, 500, 600))
+	end := w.say(0, 1, 20, []int{standby})
+	time.Sleep(between(random, 100, 200))
+	w.start(home)
+	return end
+}
+
+func TestAHomeThatComesBackCarriesTheStreamOn(t *testing.T) {
+	for name, meanwhile := range map[string]func(w *world, home, standby int, random *rand.Rand){
+		"over a link that has become slow": func(w *world, _, _ int, random *rand.Rand) {
+			w.shape(slowlink.Shape{Delay: between(random, 150, 350)}, 0)
+		},
+		"to a standby that stalls once they have met": func(w *world, home, standby int, _ *rand.Rand) {
+			for w.rack(home).trunk.Peers()[0].Epoch() == 0 {
+				time.Sleep(100 * time.Microsecond)
+			}
+			time.Sleep(time.Microsecond)
+			w.stall(standby, 1500*time.Millisecond)
+		},
+	} {
+		for seed := range *seeds {
+			t.Run(fmt.Sprint(name, ",seed", seed), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					w, random := newWorld(t, 2, 1), rand.New(rand.NewPCG(seed, 0))
+					home, standby := w.roles()
+					first := w.restartHome(home, standby, random)
+					meanwhile(w, home, standby, random)
+					time.Sleep(6 * time.Second)
+					second := w.say(0, first, 20, []int{standby})
+					time.Sleep(2 * time.Second)
+					w.wantCalls(first, second)
+					w.wantOneHome()
+				})
+			})
+		}
 	}
 }

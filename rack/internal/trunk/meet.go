@@ -75,11 +75,21 @@ func (p *Peer) receiveTagged(packet []byte, back route, from netip.AddrPort, now
 	case kind == typeHello:
 		p.takeHello(back, now)
 	case kind == typeQUIC:
+		p.noteDialled(now)
 		t.socket.receive(body, p)
 	default:
 		t.Refuse(link.Malformed, from, "a trunk packet of an unknown kind or size", now)
 	}
 	p.meter.received.Add(uint64(len(packet) + overhead))
+}
+
+// noteDialled counts a handshake as a meeting, since a peer that dials does not say hello.
+func (p *Peer) noteDialled(now time.Time) {
+	if p.session.Load() == nil {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.meeting.heardAt = now
+	}
 }
 
 // takeHello believes one only from a peer that is silent otherwise, since it may be a recording.
@@ -120,9 +130,10 @@ func (p *Peer) dial() {
 	t := p.trunk
 	ctx, cancel := context.WithTimeout(t.life, handshakeTime)
 	defer cancel()
+	began := time.Now()
 	conn, err := t.transport.Dial(ctx, peerAddress{p}, t.tls, newQUICConfig())
 	if err == nil {
-		p.startSession(conn)
+		p.startSession(conn, time.Since(began)) // QUIC may have measured no round trip yet
 	} else if t.life.Err() == nil {
 		t.options.Monitor.Log.Warn("a rack is heard, but does not answer; is its link cut one way?", "rack", p.Name, "error", err)
 	}
@@ -148,7 +159,7 @@ func (t *Trunk) listen() (err error) {
 				return
 			}
 			address, _ := conn.RemoteAddr().(peerAddress)
-			address.startSession(conn)
+			address.startSession(conn, 0)
 		}
 	})
 	return nil

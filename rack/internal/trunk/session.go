@@ -46,12 +46,14 @@ type untold struct {
 	messages []byte
 }
 
-func (p *Peer) startSession(conn *quic.Conn) {
+// startSession is given how long it took to dial. The peer has its session only a round trip later, and greets until then.
+func (p *Peer) startSession(conn *quic.Conn, dialling time.Duration) {
 	t, now := p.trunk, time.Now()
+	firstAnswer := now.Add(max(2*conn.ConnectionStats().SmoothedRTT, dialling))
 	keys, err := newSessionKeys(conn.ConnectionState().TLS, t.options.Self, p.Name)
 	s := &session{
 		conn: conn, keys: keys, started: now, hasVoice: wakeup.New(), untold: untold{hasSome: wakeup.New()}, in: incoming{early: map[uint64]*buffer{}},
-		pulse: pulse{lastPacket: now, theirInterval: idleBeat, hurriedSince: now.Add(2 * conn.ConnectionStats().SmoothedRTT), promise: usualPromise},
+		pulse: pulse{lastPacket: now, theirInterval: idleBeat, hurriedSince: firstAnswer, promise: usualPromise},
 	}
 	s.life, s.end = context.WithCancel(t.life)
 	if err != nil {
