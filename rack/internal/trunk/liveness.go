@@ -13,6 +13,8 @@ const (
 	// A rack promises usualPromise until it knows its host, and when that has begun to hesitate.
 	usualPromise = 200 * time.Millisecond
 	settleTime   = 2 * time.Second
+	// Ticks are late within startTime because the rack is starting, which says nothing of its host.
+	startTime = time.Second
 	// Longer stalls, and longer runs of lost packets, are outages and teach nothing.
 	longestHiccup = 500 * time.Millisecond
 	stallHalfLife = 10 * time.Second
@@ -57,7 +59,7 @@ func (s *stalls) tick(now time.Time) time.Duration {
 	if gap > leastPromise {
 		s.stalledAt.Store(int64(age))
 	}
-	if gap > longestHiccup {
+	if gap > longestHiccup || age < startTime {
 		gap = 0
 	}
 	s.longest.add(gap, stallHalfLife, now)
