@@ -49,10 +49,10 @@ func startManyGroups(t *testing.T, racks, groups int) (*testSite, []*testRack) {
 // cpuOf is the time that a rack has run for. A scrape would cost more than what is measured.
 func cpuOf(r *testRack) time.Duration {
 	fields := strings.Fields(string(readFile(r.tb, fmt.Sprintf("/proc/%d/stat", r.command.Process.Pid))))
-	var user, system time.Duration
+	var user, system int64
 	_, err := fmt.Sscan(fields[13]+" "+fields[14], &user, &system)
 	check(r.tb, err)
-	return (user + system) * 10 * time.Millisecond
+	return time.Duration(user+system) * 10 * time.Millisecond
 }
 
 // logInMany logs repeaters in to the racks in turn, evenly over a time, and has them ping until the test ends.
@@ -112,21 +112,7 @@ func TestInteropThousandsOfTalkGroups(t *testing.T) {
 			if measure("idle", func() { time.Sleep(idleTime) }) > idleTime/50 {
 				t.Error("that is over 2 % of a core")
 			}
-			measure("a stop of 1 s", func() {
-				ear := s.farEnd("ear")
-				said := s.keyUp(s.on("south", "rtp"), 'a')
-				ear.awaitMore('a')
-				racks[0].signal(syscall.SIGSTOP)
-				time.Sleep(time.Second)
-				racks[0].signal(syscall.SIGCONT)
-				time.Sleep(6 * time.Second)
-				frames := said()
-				time.Sleep(time.Second)
-				packets := played(t, ear.packets(1))
-				if t.Logf("the longest pause: %v", longestPause(packets)); len(packets) != frames {
-					t.Errorf("%d of %d frames were heard", len(packets), frames)
-				}
-			})
+			measure("a stop of 1 s", func() { wantWholeThroughAStop(t, s, racks[0]) })
 			for i, r := range racks {
 				if takeovers := strings.Count(r.stderr.String(), takingOver); takeovers != min(i, 1) {
 					t.Errorf("%s took another for dead %d times", names[i], takeovers)
@@ -138,6 +124,22 @@ func TestInteropThousandsOfTalkGroups(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func wantWholeThroughAStop(t *testing.T, s *testSite, home *testRack) {
+	ear := s.farEnd("ear")
+	said := s.keyUp(s.on("south", "rtp"), 'a')
+	ear.awaitMore('a')
+	home.signal(syscall.SIGSTOP)
+	time.Sleep(time.Second)
+	home.signal(syscall.SIGCONT)
+	time.Sleep(6 * time.Second)
+	frames := said()
+	time.Sleep(time.Second)
+	packets := played(t, ear.packets(1))
+	if t.Logf("the longest pause: %v", longestPause(packets)); len(packets) != frames {
+		t.Errorf("%d of %d frames were heard", len(packets), frames)
 	}
 }
 

@@ -38,7 +38,7 @@ func TestEightCallsCrossAThinLossyLink(t *testing.T) {
 }
 
 func TestALinkThatHoldsItsPacketsKillsNobody(t *testing.T) {
-	withRig(t, pair, slowlink.Shape{Delay: 20 * ms, Jitter: 10 * ms}, func(t *testing.T, r *rig) {
+	withRig(t, pair, slowlink.Shape{Delay: 20 * ms, Jitter: 10 * ms}, func(_ *testing.T, r *rig) {
 		r.startAll()
 		hold := func() {
 			r.between("a", "b").Hold(250 * ms)
