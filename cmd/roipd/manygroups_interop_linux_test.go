@@ -88,19 +88,7 @@ func TestInteropThousandsOfTalkGroups(t *testing.T) {
 		t.Run(fmt.Sprint(size.racks, "racks"), func(t *testing.T) {
 			s, racks := startManyGroups(t, size.racks, size.groups)
 			names := []string{"north", "south", "east", "west", "mid"}[:size.racks]
-			measure := func(what string, during func()) (most time.Duration) {
-				var before []time.Duration
-				for _, r := range racks {
-					before = append(before, cpuOf(r))
-				}
-				start := time.Now()
-				during()
-				for i, r := range racks {
-					most = max(most, cpuOf(r)-before[i])
-				}
-				t.Logf("%s: %v of CPU in %v", what, most, time.Since(start).Round(time.Millisecond))
-				return most
-			}
+			measure := func(what string, during func()) time.Duration { return mostCPU(t, racks, what, during) }
 			logins := measure("300 logins", func() {
 				logInMany(t, s, names, 300, 5*time.Second)
 				time.Sleep(5 * time.Second)
@@ -125,6 +113,21 @@ func TestInteropThousandsOfTalkGroups(t *testing.T) {
 			}
 		})
 	}
+}
+
+// mostCPU is what the busiest rack takes during something.
+func mostCPU(t *testing.T, racks []*testRack, what string, during func()) (most time.Duration) {
+	var before []time.Duration
+	for _, r := range racks {
+		before = append(before, cpuOf(r))
+	}
+	start := time.Now()
+	during()
+	for i, r := range racks {
+		most = max(most, cpuOf(r)-before[i])
+	}
+	t.Logf("%s: %v of CPU in %v", what, most, time.Since(start).Round(time.Millisecond))
+	return most
 }
 
 func wantWholeThroughAStop(t *testing.T, s *testSite, home *testRack) {
