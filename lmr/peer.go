@@ -90,7 +90,7 @@ type Watcher interface {
 	Refused(refusal Refusal, now time.Time)
 }
 
-// A Silence is a peer that has just proved dead.
+// A Silence is a peer that has just proved dead, or the end of that.
 type Silence struct {
 	Peer Peer
 	// IsOver is set when the silence is told again, at its end: the peer is back, or has lost its login.

@@ -70,7 +70,7 @@ type Delivery struct {
 	DelaySeconds float64 `json:"delay_seconds"`
 	// Confirmed says whether a receiver heard it off the air. It is nil if none was listening for it.
 	Confirmed *bool `json:"confirmed"`
-	// SilentPeers proved dead, and were sent some of the call after they were last heard.
+	// SilentPeers were sent some of the call after they were last heard, and may have missed it.
 	SilentPeers []string `json:"silent_peers,omitempty"`
 	// Assumed of the Frames were for a rack to send whose record cannot be had.
 	Assumed int `json:"assumed,omitempty"`
