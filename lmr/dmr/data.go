@@ -5,7 +5,7 @@ import "encoding/binary"
 // DataType says what a burst with data sync carries.
 type DataType uint8
 
-// The data types that this package can read. Higher ones are packet data and idle bursts.
+// The data types of calls and their control.
 const (
 	TypePIHeader DataType = iota
 	TypeHeader
@@ -37,11 +37,16 @@ func (b *Burst) SlotType() (ColourCode, DataType, bool) {
 
 func dataBurst(colour ColourCode, dataType DataType, p *payload) (b Burst) {
 	b.setPayload(p)
+	b.setSlotType(colour, dataType)
+	return b
+}
+
+// setSlotType writes the data sync too.
+func (b *Burst) setSlotType(colour ColourCode, dataType DataType) {
 	word := uint64(golay.words[uint8(colour)<<4|uint8(dataType)])
 	putBits(b[:], slotTypeFirst, slotTypeHalf, word>>slotTypeHalf)
 	putBits(b[:], middleStart, middleBits, dataSync)
 	putBits(b[:], slotTypeSecond, slotTypeHalf, word)
-	return b
 }
 
 // Header returns the burst that opens a call.

@@ -43,6 +43,7 @@ type Options struct {
 	OnAir bool
 	// Reserved means that hang time does not hold up a repair.
 	Reserved bool
+	Data     DataLimits
 }
 
 func (c *Contact) isLiving() bool { return c.Peer == nil || c.Peer.IsLiving() }

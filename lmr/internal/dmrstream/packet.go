@@ -72,6 +72,15 @@ func Voice(letter dmr.Letter) Kind {
 	return Kind(letter)
 }
 
+// Data returns the kind of a burst with data sync.
+func Data(t dmr.DataType) Kind { return dataSync | Kind(t)&indexMask }
+
+// DataType says what a burst that is not voice carries.
+func (k Kind) DataType() dmr.DataType { return dmr.DataType(k & indexMask) }
+
+// IsMessage reports whether the burst is a control block or packet data, and so no part of a voice call.
+func (k Kind) IsMessage() bool { return !k.IsVoice() && k.DataType() > dmr.TypeTerminator }
+
 // IsVoice reports whether the burst holds vocoder frames.
 func (k Kind) IsVoice() bool { return k&dataSync == 0 }
 
@@ -96,6 +105,8 @@ type Packet struct {
 	Burst               dmr.Burst
 	// Reception is the count of corrected bits and the signal strength, or zeros.
 	Reception [Size - BareSize]byte
+	// IsLast marks the last burst of a message that is being sent, which has no terminator. DMRD has no room for it.
+	IsLast bool
 }
 
 var (
