@@ -20,25 +20,28 @@ var Driver = &lmr.Driver{
 }
 
 type settings struct {
-	Password lmr.Secret `yaml:"password" need:"yes"`
-	ID       uint32     `yaml:"id" need:"yes" range:"1 4294967295"`
+	Password  lmr.Secret `yaml:"password" need:"yes"`
+	ID        uint32     `yaml:"id" need:"yes" range:"1 4294967295"`
+	Keepalive bool       `yaml:"keepalive"` // send the BCKA keepalive from the start, and not only once the other server has sent one
 }
 
-func (s *settings) Open(setup lmr.Setup) lmr.Module {
-	return New(setup.Env, Options{
+func (s *settings) options(setup lmr.Setup) Options {
+	return Options{
 		Remote: setup.Remote, NetworkID: s.ID, Passphrase: string(s.Password), Allow: setup.Allow,
-		Directory: lmr.SharedValue[dmrd.Directory](setup.Shared), Radios: setup.Radios,
-	})
+		Directory: lmr.SharedValue[dmrd.Directory](setup.Shared), Radios: setup.Radios, Keepalive: s.Keepalive,
+	}
 }
+
+func (s *settings) Open(setup lmr.Setup) lmr.Module { return New(setup.Env, s.options(setup)) }
 
 func (s *settings) NeedsRestart(old lmr.Settings) bool {
 	was, _ := old.(*settings)
 	return s.Password != was.Password || s.ID != was.ID
 }
 
-func (*settings) Reload(running lmr.Module, setup lmr.Setup) {
+func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
 	m, _ := running.(*module)
-	m.tune(setup.Allow, setup.Radios)
+	m.tune(s.options(setup))
 }
 
 // dial acts as the other server.

@@ -1,8 +1,9 @@
-// Package openbridge links two DMR servers. There is no login and there are no slots: every datagram is one DMRD
+// Package openbridge links two DMR servers. There is no login and there are no slots: every datagram of a call is one DMRD
 // packet with an HMAC-SHA1 behind it, and any number of calls run at once.
 package openbridge
 
 import (
+	"bytes"
 	"crypto/hmac"
 	"crypto/sha1"
 	"hash"
@@ -19,7 +20,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
-// datagramSize is the size of every datagram.
+// datagramSize is the size of every datagram of a call.
 const datagramSize = dmrstream.BareSize + sha1.Size
 
 // Options describes a link.
@@ -37,6 +38,8 @@ type Options struct {
 	Directory *dmrd.Directory
 	// Radios says who may make and take private calls. For group calls the talk group decides.
 	Radios bridge.RadioFilter
+	// Keepalive sends BCKA from the start. Without it, that waits for the other server's first.
+	Keepalive bool
 }
 
 // signer keeps its buffers, so that a signature allocates nothing.
@@ -55,18 +58,19 @@ func (s *signer) sign(packet []byte) []byte {
 }
 
 type module struct {
-	env     lmr.Env
-	allow   atomic.Pointer[link.Allow]
-	checker signer // Receive's alone
-	outlet  outlet
-	calls   *dmrd.Link
-	roster  *peers.Roster
+	env       lmr.Env
+	allow     atomic.Pointer[link.Allow]
+	checker   signer // Receive's alone
+	outlet    outlet
+	calls     *dmrd.Link
+	roster    *peers.Roster
+	keepalive *keepalive
 }
 
 // New returns the openbridge module.
 func New(env lmr.Env, options Options) lmr.Module {
 	m := &module{env: env, checker: newSigner(options.Passphrase)}
-	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "server", Probe: m.outlet.probe})
+	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "server", Probe: m.outlet.probe, OptionalKeepalive: keepaliveInterval})
 	m.outlet = outlet{
 		server: m.roster.Fixed(options.Remote),
 		port:   env.Port, remote: options.Remote, network: dmrstream.Station(options.NetworkID),
@@ -76,14 +80,19 @@ func New(env lmr.Env, options Options) lmr.Module {
 		FarEnd: dmrd.Server, Outlet: &m.outlet, Env: env,
 		Directory: options.Directory, Roster: m.roster,
 	})
-	m.tune(options.Allow, options.Radios)
+	m.keepalive = newKeepalive(env, &m.outlet, options.Passphrase)
+	m.tune(options)
 	return m
 }
 
-func (m *module) tune(allow link.Allow, radios bridge.RadioFilter) {
+func (m *module) tune(options Options) {
+	allow := options.Allow
 	allow.Remotes = append([]*link.Remote{m.outlet.remote}, allow.Remotes...)
 	m.allow.Store(&allow)
-	m.calls.Tune(dmrd.Tuning{Radios: radios}, time.Now())
+	m.calls.Tune(dmrd.Tuning{Radios: options.Radios}, time.Now())
+	if options.Keepalive {
+		m.keepalive.start(time.Now())
+	}
 }
 
 var (
@@ -94,14 +103,26 @@ var (
 )
 
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	var p dmrstream.Packet
-	if fault := m.open(&p, datagram, from); fault != nil {
+	if fault := m.receive(datagram, from, now); fault != nil {
 		fault.Count(m.env.Monitor, from, now)
 		m.refuse(fault, datagram, from, now)
-		return
+	}
+}
+
+func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
+	if !m.allow.Load().Admits(from.Addr()) {
+		return faultNotAllowed
+	}
+	if bytes.HasPrefix(datagram, []byte(controlPrefix)) {
+		return m.control(datagram, from, now)
+	}
+	var p dmrstream.Packet
+	if fault := m.open(&p, datagram); fault != nil {
+		return fault
 	}
 	m.outlet.server.HeardFrom(from, now)
 	m.calls.Receive(&p, dmrstream.Origin{Addr: from, Peer: m.outlet.server}, now)
+	return nil
 }
 
 // refuse reports a stranger's or a badly signed packet, with the call that it claims to be.
@@ -124,10 +145,8 @@ func (m *module) refuse(fault *drop.Cause, datagram []byte, from netip.AddrPort,
 	m.env.Refuse(refusal, now)
 }
 
-func (m *module) open(p *dmrstream.Packet, datagram []byte, from netip.AddrPort) *drop.Cause {
+func (m *module) open(p *dmrstream.Packet, datagram []byte) *drop.Cause {
 	switch {
-	case !m.allow.Load().Admits(from.Addr()):
-		return faultNotAllowed
 	case len(datagram) < datagramSize:
 		return faultShort
 	case len(datagram) > datagramSize:
@@ -152,6 +171,7 @@ func (m *module) Roster() lmr.Roster { return m.roster }
 
 func (m *module) Close() {
 	m.calls.Close(time.Now())
+	m.keepalive.close()
 	m.outlet.close()
 	m.roster.Close()
 }

@@ -132,6 +132,7 @@ func TestPrivateCallCrossesAndIsEndedWhenTheLinkCloses(t *testing.T) {
 
 func FuzzReceive(f *testing.F) {
 	f.Add(signed(over(1001, 91, 1).Packets()[1], "guess"))
+	f.Add([]byte(keepaliveTag))
 	f.Fuzz(func(t *testing.T, datagram []byte) {
 		env, _ := lmrtest.NewEnv()
 		newModule(t, env, nil).Receive(datagram, farServer, time.Now())

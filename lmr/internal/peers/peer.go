@@ -174,7 +174,7 @@ func (p *Peer) Pinged(now time.Time) {
 	r.mu.Lock()
 	defer r.unlock()
 	p.cadence.note(now)
-	p.interval = p.cadence.interval(r.options.Keepalive)
+	p.interval = p.cadence.interval(cmp.Or(r.options.Keepalive, r.options.OptionalKeepalive))
 	p.heard(now)
 	r.watch(p)
 }

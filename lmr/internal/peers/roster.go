@@ -25,6 +25,8 @@ type Options struct {
 	// Keepalive is the interval that a peer is held to until its own has been observed. It is zero on a link
 	// that calls for none.
 	Keepalive time.Duration
+	// OptionalKeepalive takes its place on such a link, for a peer that has sent one anyway.
+	OptionalKeepalive time.Duration
 	// Probe is for a link that calls for none. It sends the peer something harmless, for the network to refuse
 	// or not. It is called under no lock.
 	Probe func()
