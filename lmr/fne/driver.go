@@ -45,20 +45,23 @@ func (s *settings) key() *Key {
 	return (*Key)(decoded)
 }
 
-func (s *settings) Open(setup lmr.Setup) lmr.Module {
-	return New(setup.Env, Options{
+func (s *settings) options(setup lmr.Setup) Options {
+	return Options{
 		Remote: setup.Remote, PeerID: s.ID, Password: string(s.Password), Identity: s.Callsign,
 		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional,
-	})
+	}
 }
 
-// NeedsRestart also holds for what an FNE is told only as part of a login.
+func (s *settings) Open(setup lmr.Setup) lmr.Module { return New(setup.Env, s.options(setup)) }
+
 func (s *settings) NeedsRestart(old lmr.Settings) bool {
 	was, _ := old.(*settings)
-	return s.Password != was.Password || s.ID != was.ID || s.LinkKey != was.LinkKey || s.Callsign != was.Callsign || s.Conventional != was.Conventional
+	return s.Password != was.Password || s.ID != was.ID || s.LinkKey != was.LinkKey
 }
 
-func (s *settings) Reload(running lmr.Module, _ lmr.Setup) {
+func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
 	m, _ := running.(*module)
-	m.grantDemand.Store(s.GrantDemand)
+	options := s.options(setup)
+	m.grantDemand.Store(options.GrantDemand)
+	m.session.reconfigure(options.configuration())
 }

@@ -50,6 +50,16 @@ type Options struct {
 	Conventional bool
 }
 
+// configuration is what a login tells the FNE of us.
+func (o *Options) configuration() []byte {
+	text, _ := json.Marshal(struct { // strings and a flag cannot fail
+		Identity     string `json:"identity"`
+		Software     string `json:"software"`
+		Conventional bool   `json:"conventionalPeer,omitempty"`
+	}{cmp.Or(o.Identity, software), software, o.Conventional})
+	return text
+}
+
 type module struct {
 	env         lmr.Env
 	grantDemand atomic.Bool
@@ -84,12 +94,7 @@ func New(env lmr.Env, options Options) lmr.Module {
 	if options.Key != nil {
 		m.wire.cipher, _ = aes.NewCipher(options.Key[:]) // only a wrong size fails
 	}
-	configuration, _ := json.Marshal(struct { // strings and a flag cannot fail
-		Identity     string `json:"identity"`
-		Software     string `json:"software"`
-		Conventional bool   `json:"conventionalPeer,omitempty"`
-	}{cmp.Or(options.Identity, software), software, options.Conventional})
-	m.session = session{wire: &m.wire, log: env.Monitor.Log, password: options.Password, configuration: configuration}
+	m.session = session{wire: &m.wire, log: env.Monitor.Log, password: options.Password, configuration: options.configuration()}
 	m.session.start(env, roster, time.Now())
 	m.receiver.env, m.receiver.roster, m.receiver.server = env, roster, m.session.Server()
 	return m
@@ -138,6 +143,7 @@ func (m *module) traffic(e *envelope, from netip.AddrPort, now time.Time) *drop.
 	case e.origin == m.wire.id:
 		return errLooped
 	}
+	m.wire.hasCarried.Store(true)
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.receiver.receive(e, from, now)

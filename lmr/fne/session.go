@@ -27,6 +27,8 @@ const (
 	lookupWait = 250 * time.Millisecond
 	// reloginWait gives the lookup that precedes a new login a moment to finish.
 	reloginWait = 500 * time.Millisecond
+	// leaveWait keeps a login from overtaking the goodbye before it, among the FNE's workers.
+	leaveWait = 100 * time.Millisecond
 )
 
 // Offsets in control messages.
@@ -67,6 +69,7 @@ type session struct {
 
 	step   step // of the login that is active
 	stream uint32
+	told   []byte // the configuration that it has sent
 	salted []byte // the ack that brought the salt
 }
 
@@ -91,7 +94,28 @@ func (s *session) Begin(now time.Time) {
 
 func (s *session) Overdue(now time.Time) { s.Lost(now) }
 
-func (s *session) Ping() { s.wire.send(opPing, newStreamID(), lastSequence, []byte{0}) }
+// reconfigure takes what an FNE is told only as part of a login.
+func (s *session) reconfigure(configuration []byte) {
+	s.Lock()
+	defer s.Unlock()
+	if !bytes.Equal(configuration, s.configuration) {
+		s.log.Info("the FNE will be told the new callsign or conventional by a new login, when no call is under way")
+	}
+	s.configuration = configuration
+}
+
+// Ping logs in again instead, if the FNE has yet to be told of a change and no call has passed since the last ping.
+func (s *session) Ping() {
+	isIdle := !s.wire.hasCarried.Swap(false)
+	if isIdle && !bytes.Equal(s.told, s.configuration) {
+		s.leave()
+		s.Rest(login.Starting, leaveWait, time.Now())
+		return
+	}
+	s.wire.send(opPing, newStreamID(), lastSequence, []byte{0})
+}
+
+func (s *session) leave() { s.wire.send(opLeave, newStreamID(), 0, []byte{0}) }
 
 func (s *session) Lost(now time.Time) { s.fail("the FNE does not answer", reloginWait, now) }
 
@@ -140,6 +164,7 @@ func (s *session) advance(ack []byte, now time.Time) *drop.Cause {
 	case s.step == running, bytes.Equal(ack, s.salted):
 		return errStale
 	case s.step == authorising:
+		s.told = s.configuration
 		s.wire.send(opConfigure, s.stream, lastSequence, append([]byte("RPTC\x00\x00\x00\x00"), s.configuration...))
 	default:
 		s.Succeed(now)
@@ -181,7 +206,7 @@ func (s *session) close() {
 	s.Lock()
 	defer s.Unlock()
 	if s.State() == login.LoggedIn {
-		s.wire.send(opLeave, newStreamID(), 0, []byte{0})
+		s.leave()
 	}
 	s.Stop()
 }

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -16,6 +17,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
 
@@ -165,6 +167,29 @@ func TestEncryptedLink(t *testing.T) {
 		settle()
 		if r.OnlyReport().Frames != spoken || r.env.Monitor.Dropped(link.Unauthenticated) != 18 {
 			t.Errorf("dropped %v", lmrtest.Drops(r.env.Monitor))
+		}
+	})
+}
+
+func TestNewCallsignIsToldWhenNoCallIsUnderWay(t *testing.T) {
+	inEveryMode(t, func(t *testing.T, address lmr.Address) {
+		r := newRig(t, address, Options{}).login()
+		(&settings{Callsign: "NEW", Conventional: true}).Reload(r.module, lmr.Setup{})
+		r.Say(bridge.CallInfo{Source: 1}, address.Format, lmrtest.Frames(address.Format, 550))
+		r.say(opPong, make([]byte, 14))
+		if isLeave := func(e envelope) bool { return e.opcode == opLeave }; slices.ContainsFunc(r.open(t, r.port.Take()), isLeave) {
+			t.Fatal("it left in the middle of a call")
+		}
+		time.Sleep(2 * pingInterval)
+		r.say(opAck, saltAck)
+		r.say(opAck, make([]byte, 10))
+		r.say(opAck, make([]byte, 11))
+		time.Sleep(2*pingInterval + time.Millisecond)
+		sent := r.open(t, r.port.Take())
+		sent = sent[max(len(sent)-6, 0):]
+		if sent[0].opcode != opLeave || !strings.Contains(string(sent[3].message), `"NEW","software":"roipd","conventionalPeer":true`) ||
+			sent[5].opcode != opPing || !r.module.Status().Up {
+			t.Errorf("%+v", sent)
 		}
 	})
 }

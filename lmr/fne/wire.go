@@ -6,6 +6,7 @@ import (
 	"crypto/cipher"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr/internal/drop"
@@ -26,6 +27,9 @@ type wire struct {
 	remote *link.Remote
 	id     PeerID
 	cipher cipher.Block // nil on a clear link
+
+	// hasCarried is set by each call, either way. The session clears it.
+	hasCarried atomic.Bool
 
 	plain []byte // for the receiving goroutine
 
@@ -90,9 +94,13 @@ type outgoing struct {
 	sequence uint16
 }
 
-func (o *outgoing) begin() { o.stream, o.sequence = newStreamID(), 0 }
+func (o *outgoing) begin() {
+	o.stream, o.sequence = newStreamID(), 0
+	o.wire.hasCarried.Store(true)
+}
 
 func (o *outgoing) send(message []byte) {
+	o.wire.hasCarried.Store(true)
 	o.wire.send(o.opcode, o.stream, o.sequence, message)
 	o.sequence = (o.sequence + 1) % lastSequence
 }

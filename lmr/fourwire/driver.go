@@ -2,7 +2,6 @@ package fourwire
 
 import (
 	"path/filepath"
-	"reflect"
 	"strings"
 	"time"
 
@@ -142,20 +141,4 @@ func (s *Settings) Open(setup lmr.Setup) lmr.Module {
 	options.Devices = lmr.SharedValue[Devices](setup.Shared)
 	options.Changed, options.Faulted = setup.StatusChanged, setup.FaultsChanged
 	return New(setup.Env, options)
-}
-
-// NeedsRestart holds for every key of its own but the gains, since its detectors, tones and leads are built from them.
-// It has no login to lose.
-func (s *Settings) NeedsRestart(old lmr.Settings) bool {
-	was, _ := old.(*Settings)
-	next := *s
-	next.Receive.Gain, next.Transmit.Gain = was.Receive.Gain, was.Transmit.Gain
-	return !reflect.DeepEqual(&next, was)
-}
-
-// Reload sets the gains at once. The talk groups see to the key radios.
-func (s *Settings) Reload(running lmr.Module, _ lmr.Setup) {
-	p, _ := running.(*Port)
-	p.rx.gain.set(s.Receive.Gain)
-	p.tx.exciter.gain.set(s.Transmit.Gain)
 }

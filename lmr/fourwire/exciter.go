@@ -36,11 +36,8 @@ type exciter struct {
 	remote, ctcss, testTone dsp.Oscillator
 }
 
-func newExciter(o *Options) *exciter {
-	e := &exciter{
-		options: o, gain: newGain(o.Transmit.Gain), function: o.ToneRemote.Function,
-		burst: make([]float32, 0, mdc.BurstSamples),
-	}
+func newExciter(o *Options, gain *gain) *exciter {
+	e := &exciter{options: o, gain: gain, burst: make([]float32, 0, mdc.BurstSamples)}
 	var tones float64
 	if o.Transmit.CTCSS != 0 {
 		e.filter, tones = dsp.HighPass(dsp.VoiceEdge), o.Transmit.CTCSSLevel.amplitude()
@@ -59,8 +56,8 @@ func newExciter(o *Options) *exciter {
 func (l Level) amplitude() float64 { return dsp.Amplitude(float64(l)) }
 
 // begin starts a transmission, or without a hold tone only selects a function.
-func (e *exciter) begin(holds bool) {
-	e.holds, e.sinceKey, e.identified = holds, 0, false
+func (e *exciter) begin(function Hertz, holds bool) {
+	e.function, e.holds, e.sinceKey, e.identified = function, holds, 0, false
 	e.filter.Reset()
 	if e.id != nil {
 		e.id.Rewind()

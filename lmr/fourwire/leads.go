@@ -28,7 +28,7 @@ type leads struct {
 }
 
 func newLeads(p *Port) *leads {
-	return &leads{port: p, selectors: make([]heldLead, len(p.options.Steering.Pins)), lost: make(signal, 1)}
+	return &leads{port: p, selectors: make([]heldLead, len(p.options.Load().Steering.Pins)), lost: make(signal, 1)}
 }
 
 func (l *leads) all() []*heldLead {
@@ -41,7 +41,7 @@ func (l *leads) all() []*heldLead {
 
 // open takes the leads that are not held, PTT first.
 func (l *leads) open() error {
-	o := &l.port.options
+	o := l.port.options.Load()
 	l.releaseLost()
 	if o.PTT.Type.isWired() && l.ptt.release == nil {
 		if err := l.takeOutput(&l.ptt, "PTT", o.PTT); err != nil {
@@ -70,7 +70,7 @@ func (l *leads) takeOutput(held *heldLead, role string, lead Lead) error {
 	if held.release != nil {
 		return nil
 	}
-	o := &l.port.options
+	o := l.port.options.Load()
 	output, err := o.Devices.lines.Output(o.spec(lead), l.userOf(held, role))
 	if err == nil {
 		held.output, held.release = output, output.Release
@@ -86,7 +86,7 @@ func (l *leads) userOf(held *heldLead, role string) line.User {
 		l.lost.raise()
 	}
 	return line.User{Lost: held.fail, Fault: func(fault line.Fault) {
-		isKeyed := held == &l.ptt && fault.High != l.port.options.PTT.Invert
+		isKeyed := held == &l.ptt && fault.High != l.port.options.Load().PTT.Invert
 		l.port.faults.note(held, role, fault, isKeyed)
 	}}
 }

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -20,7 +21,7 @@ import (
 // A Port is an lmr.Module that takes one leg at a time, whatever its address. With no leg it listens, but routes
 // nothing and does not identify.
 type Port struct {
-	options       Options
+	options       atomic.Pointer[Options] // a reload replaces them, and leaves the devices as they are
 	log           *slog.Logger
 	rx            *receiver
 	tx            *transmitter
@@ -33,6 +34,7 @@ type Port struct {
 
 	mu      sync.Mutex
 	status  lmr.Status
+	asked   Channel  // by the leg, whatever the port has the means for
 	channel *Channel // nil if the radio is to stay where it is; each request is a new pointer
 }
 
@@ -51,17 +53,18 @@ func (s signal) raise() {
 // New returns a port, which opens its devices in the background and is down until it has. It stays down if
 // the options are not valid.
 func New(env lmr.Env, options Options) *Port {
-	p := &Port{options: options, log: env.Monitor.Log, wake: make(signal, 1), status: lmr.Status{Reason: "it is opening its devices"}}
+	p := &Port{log: env.Monitor.Log, wake: make(signal, 1), status: lmr.Status{Reason: "it is opening its devices"}}
+	p.faults.log, p.faults.changed = p.log, options.Faulted
 	problems := options.Validate()
 	if len(problems) > 0 {
-		p.options, p.status.Reason = DefaultOptions(), problems[0].Error()
+		options, p.status.Reason = DefaultOptions(), problems[0].Error()
 	}
-	if p.options.Devices == nil {
-		p.options.Devices = &Devices{}
+	if options.Devices == nil {
+		options.Devices = &Devices{}
 	}
-	p.faults.log, p.faults.changed = p.log, options.Faulted
-	p.tx = newTransmitter(&p.options, p.wake)
-	p.rx = newReceiver(&p.options, p.tx, p.log)
+	p.options.Store(&options)
+	p.tx = newTransmitter(&options, p.wake)
+	p.rx = newReceiver(&options, p.tx, p.log)
 	ctx, stop := context.WithCancel(context.Background())
 	if p.stop = stop; len(problems) == 0 {
 		p.supervisor.Go(func() { p.supervise(ctx) })
@@ -105,8 +108,8 @@ func (p *Port) report(reason error) {
 	if !changed {
 		return
 	}
-	if p.options.Changed != nil {
-		go p.options.Changed()
+	if tell := p.options.Load().Changed; tell != nil {
+		go tell()
 	}
 	if status.Up {
 		p.log.Info("port up")

@@ -24,20 +24,28 @@ func (t *tape) at(n bridge.FrameNumber) *dsp.Frame { return &t[n%tapeFrames] }
 
 func framesIn(d time.Duration) bridge.FrameNumber { return bridge.FrameNumber(dsp.Frames(d)) }
 
+// A tuning is what a receiver derives from its options. It does not change during a call.
+type tuning struct {
+	options *Options
+	filter  dsp.Filter
+	// A signal comes or goes when it has done so for steady frames. Frames wait on the tape for delay more.
+	steady, hang, tail, delay bridge.FrameNumber
+}
+
 // A receiver turns what a port hears into talks. The sound device steps it, one frame at a time.
 type receiver struct {
-	options  *Options
 	tx       *transmitter
 	detected atomic.Bool
 	meter    meter
+	gain     gain
 
-	gain   *gain
-	filter dsp.Filter
-	// A signal comes or goes when it has done so for steady frames. Frames wait on the tape for delay more.
-	steady, hang, tail, delay bridge.FrameNumber
-
-	mu       sync.Mutex
+	mu sync.Mutex
+	*tuning
+	// latest differs from tuning while a reload waits for the call to end.
+	latest   *tuning
+	cor      func() bool
 	detector detect.Detector // nil while the port is down
+	handover handover
 	dialler  dialler
 	ids      *idReader
 	tape     tape
@@ -58,27 +66,59 @@ type receiver struct {
 
 func newReceiver(o *Options, tx *transmitter, log *slog.Logger) *receiver {
 	r := &receiver{
-		options: o, tx: tx, gain: newGain(o.Receive.Gain), dialler: dialler{log: log}, ids: newIDReader(&o.MDC),
-		steady: framesIn(o.Receive.Debounce) + 1, tail: framesIn(o.Receive.SquelchTail),
+		tx: tx, dialler: dialler{log: log}, ids: newIDReader(&o.MDC),
 		limiter: dsp.Limiter{Ceiling: ceiling}, encoded: make([]byte, 0, codec.L16.FrameSize()),
 	}
-	r.hang = max(r.steady, framesIn(o.receiveHang()))
-	if r.tail > 0 {
-		r.delay = r.tail + r.steady - 1
+	r.reload(o)
+	return r
+}
+
+func newTuning(o *Options) *tuning {
+	t := &tuning{options: o, steady: framesIn(o.Receive.Debounce) + 1, tail: framesIn(o.Receive.SquelchTail)}
+	t.hang = max(t.steady, framesIn(o.receiveHang()))
+	if t.tail > 0 {
+		t.delay = t.tail + t.steady - 1
 	}
 	if o.MDC.Decode {
-		r.delay = max(r.delay, muteDelay)
+		t.delay = max(t.delay, muteDelay)
 	}
 	if o.Receive.HighPass {
-		r.filter = dsp.GentleHighPass(dsp.VoiceEdge)
+		t.filter = dsp.GentleHighPass(dsp.VoiceEdge)
 	}
 	if o.Receive.CTCSS != 0 {
-		r.filter = append(r.filter, dsp.Notch(float64(o.Receive.CTCSS), ctcssNotch)...)
+		t.filter = append(t.filter, dsp.Notch(float64(o.Receive.CTCSS), ctcssNotch)...)
 	}
 	if o.COR.Type == Tone || o.PTT.Type == Tone {
-		r.filter = append(r.filter, dsp.Notch(float64(o.ToneRemote.Guard), guardNotch)...)
+		t.filter = append(t.filter, dsp.Notch(float64(o.ToneRemote.Guard), guardNotch)...)
 	}
-	return r
+	return t
+}
+
+// reload changes the detector even in a call, since the cause may be a noise that holds the old one open.
+func (r *receiver) reload(o *Options) {
+	r.gain.set(o.Receive.Gain)
+	next := newTuning(o)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.detector != nil && !o.detectsLike(r.latest.options) {
+		if r.open {
+			r.handover.begin(r.detector, o.COR.Type)
+		}
+		r.detector = newDetector(o, r.cor)
+	}
+	r.latest = next
+	if !r.open {
+		r.takeLatest()
+	}
+}
+
+func (r *receiver) takeLatest() {
+	r.tuning, r.ids.options, r.handover = r.latest, &r.latest.options.MDC, handover{}
+}
+
+func (o *Options) detectsLike(other *Options) bool {
+	return o.COR.Type == other.COR.Type && o.Receive.Threshold == other.Receive.Threshold && o.Receive.CTCSS == other.Receive.CTCSS &&
+		o.ToneRemote.Guard == other.ToneRemote.Guard && o.ToneRemote.FunctionTime == other.ToneRemote.FunctionTime
 }
 
 func newDetector(o *Options, cor func() bool) (d detect.Detector) {
@@ -104,7 +144,7 @@ func newDetector(o *Options, cor func() bool) (d detect.Detector) {
 func (r *receiver) start(cor func() bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.detector = newDetector(r.options, cor)
+	r.cor, r.detector = cor, newDetector(r.options, cor)
 }
 
 func (r *receiver) stop() {
@@ -137,6 +177,7 @@ func (r *receiver) hear(frame *dsp.Frame) {
 		clear(frame[:]) // or the detector would remember the port's own voice
 	}
 	signal := r.detector.Hear(frame)
+	signal = r.handover.hear(frame) || signal
 	if r.detected.Store(signal); deaf {
 		clear(frame[:])
 	}
@@ -224,6 +265,7 @@ func (r *receiver) close(last bridge.FrameNumber, now time.Time) {
 		r.endTalk(now)
 		r.ids.close()
 		r.open = false
+		r.takeLatest()
 		r.tx.channelBusy.Store(false)
 	}
 	r.next = r.end

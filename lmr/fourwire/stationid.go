@@ -13,11 +13,12 @@ type idTimer struct {
 	clear   int
 }
 
-func newIDTimer(id *StationID) idTimer {
-	if id.Text == "" {
-		return idTimer{}
+// set keeps the time that has gone by since the last ID.
+func (i *idTimer) set(id *StationID) {
+	i.period, i.always = 0, false
+	if id.Text != "" {
+		i.period, i.always = dsp.Frames(id.Every), id.Always
 	}
-	return idTimer{period: dsp.Frames(id.Every), always: id.Always}
 }
 
 func (i *idTimer) tick(transmitting, busy bool) (due bool) {

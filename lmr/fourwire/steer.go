@@ -31,13 +31,13 @@ func (c Channel) isZero() bool {
 	return c.Pattern == "" && len(c.Arguments) == 0 && c.FunctionTone == 0
 }
 
-// usable returns a copy of the parts that the port has the means for.
+// usable returns the parts that the port has the means for.
 func (o *Options) usable(channel Channel) (usable Channel) {
 	if len(o.Steering.Pins) > 0 {
 		usable.Pattern = channel.Pattern
 	}
 	if len(o.Steering.Program) > 0 {
-		usable.Arguments = slices.Clone(channel.Arguments)
+		usable.Arguments = channel.Arguments
 	}
 	if o.PTT.Type == Tone {
 		usable.FunctionTone = channel.FunctionTone
@@ -51,7 +51,14 @@ func (o *Options) usable(channel Channel) (usable Channel) {
 func (p *Port) Steer(channel Channel) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	channel = p.options.usable(channel)
+	p.asked = channel
+	p.asked.Arguments = slices.Clone(channel.Arguments)
+	p.steerAsAsked()
+}
+
+// steerAsAsked needs mu to be held.
+func (p *Port) steerAsAsked() {
+	channel := p.options.Load().usable(p.asked)
 	if p.channel = nil; !channel.isZero() {
 		p.channel = &channel
 	}
@@ -113,7 +120,8 @@ func (s *session) steer(ctx context.Context, channel *Channel) {
 }
 
 func (s *session) selectChannel(ctx context.Context, channel *Channel) error {
-	if problems := channel.Validate(map[string]Options{"the port": s.options}); len(problems) > 0 {
+	o := s.options.Load()
+	if problems := channel.Validate(map[string]Options{"the port": *o}); len(problems) > 0 {
 		return problems[0]
 	}
 	for i, digit := range channel.Pattern {
@@ -122,15 +130,15 @@ func (s *session) selectChannel(ctx context.Context, channel *Channel) error {
 		}
 	}
 	if len(channel.Arguments) > 0 {
-		if err := runProgram(ctx, slices.Concat(s.options.Steering.Program, channel.Arguments)); err != nil {
+		if err := runProgram(ctx, slices.Concat(o.Steering.Program, channel.Arguments)); err != nil {
 			return err
 		}
 	}
 	if channel.FunctionTone != 0 {
 		s.tx.sendFunction()
-		sleep(ctx, s.options.preamble()+s.options.outputLatency())
+		sleep(ctx, o.preamble()+o.outputLatency())
 	}
-	sleep(ctx, s.options.Steering.Settle)
+	sleep(ctx, o.Steering.Settle)
 	return nil
 }
 

@@ -76,7 +76,7 @@ func (s *session) run(port context.Context) {
 }
 
 func (s *session) open() error {
-	o := &s.options
+	o := s.options.Load()
 	if err := s.leads.open(); err != nil {
 		return err
 	}
@@ -93,9 +93,10 @@ func (s *session) connect(device string, capture bool, serve func(*dsp.Frame), m
 	if device == "" {
 		return nil
 	}
-	a, running := &s.options.Audio, make(chan struct{})
+	o := s.options.Load()
+	a, running := &o.Audio, make(chan struct{})
 	markRunning := sync.OnceFunc(func() { close(running) })
-	disconnect, err := s.options.Devices.cards.Connect(
+	disconnect, err := o.Devices.cards.Connect(
 		sound.Config{Device: device, Capture: capture, Rate: a.Rate, Channels: a.Channels, Buffer: a.Buffer, ExactRate: true},
 		audio.User{Channel: a.Channel - 1, Meter: meter, Lost: s.fail, Frame: func(frame *dsp.Frame) {
 			markRunning()
@@ -126,6 +127,7 @@ func (s *session) serve() {
 	limit := time.NewTimer(time.Hour)
 	limit.Stop()
 	defer limit.Stop()
+	var timeLimit time.Duration
 	s.tx.start()
 	for s.ctx.Err() == nil {
 		if now := s.tx.keying(); now != s.keyed {
@@ -133,7 +135,8 @@ func (s *session) serve() {
 			if now == unkeyed {
 				limit.Stop()
 			} else {
-				limit.Reset(s.options.Transmit.TimeLimit)
+				timeLimit = s.options.Load().Transmit.TimeLimit
+				limit.Reset(timeLimit)
 			}
 		}
 		if s.followChannel() && s.leads.failure() == nil {
@@ -148,7 +151,7 @@ func (s *session) serve() {
 			}
 		case <-limit.C:
 			if s.tx.expire(s.keyed) {
-				s.log.Warn("PTT released at the time limit", "limit", s.options.Transmit.TimeLimit)
+				s.log.Warn("PTT released at the time limit", "limit", timeLimit)
 			}
 		}
 	}

@@ -62,15 +62,17 @@ const (
 
 // A transmitter is the state machine behind PTT. The sound device steps it, one frame at a time.
 type transmitter struct {
-	options *Options
-	wake    signal
+	wake signal
+	gain *gain
 	// keyed and held make the receiver deaf, and the receiver sets channelBusy.
 	keyed, held, channelBusy atomic.Bool
 	timeLimits               atomic.Uint64
 	meter                    meter
 
 	mu                sync.Mutex
+	options           *Options
 	running, attached bool
+	function          Hertz // of the channel, or zero
 	wantsTestTone     bool
 	defaultSource     bridge.RadioID
 
@@ -84,6 +86,8 @@ type transmitter struct {
 	queue    queue
 	idTimer  idTimer
 	exciter  *exciter
+	// reloaded has the options that wait for the transmission to end, or is nil.
+	reloaded *exciter
 }
 
 // caller is what MDC says about a call.
@@ -93,7 +97,28 @@ type caller struct {
 }
 
 func newTransmitter(o *Options, wake signal) *transmitter {
-	return &transmitter{options: o, wake: wake, exciter: newExciter(o), idTimer: newIDTimer(&o.StationID)}
+	t := &transmitter{wake: wake, gain: &gain{}}
+	t.reload(o)
+	return t
+}
+
+// reload changes only the gain of a transmission that is under way.
+func (t *transmitter) reload(o *Options) {
+	t.gain.set(o.Transmit.Gain)
+	next := newExciter(o, t.gain)
+	t.locked(func() {
+		t.reloaded = next
+		if t.stage == idle {
+			t.takeReloaded()
+		}
+	})
+}
+
+func (t *transmitter) takeReloaded() {
+	if t.reloaded != nil {
+		t.options, t.exciter, t.reloaded = t.reloaded.options, t.reloaded, nil
+		t.idTimer.set(&t.options.StationID)
+	}
 }
 
 func (t *transmitter) locked(do func()) {
@@ -126,7 +151,7 @@ func (t *transmitter) detach() {
 // hold keeps the port off the air while its radio changes channel.
 func (t *transmitter) hold(held bool, function Hertz) {
 	t.locked(func() {
-		t.exciter.function = cmp.Or(function, t.options.ToneRemote.Function)
+		t.function = function
 		if t.held.Store(held); held {
 			t.unkey()
 		}
@@ -179,7 +204,7 @@ func (t *transmitter) renew(job job) {
 
 func (t *transmitter) key(job job) {
 	t.renew(job)
-	t.exciter.begin(job != selecting)
+	t.exciter.begin(cmp.Or(t.function, t.options.ToneRemote.Function), job != selecting)
 	t.enter(rising)
 	t.settle()
 }
@@ -191,6 +216,7 @@ func (t *transmitter) unkey() {
 	}
 	t.queue.reset()
 	t.enter(idle)
+	t.takeReloaded()
 	t.keyed.Store(false)
 	t.wake.raise()
 }

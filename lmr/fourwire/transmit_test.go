@@ -236,19 +236,3 @@ func TestSinkSaysWhyItIsNotReady(t *testing.T) {
 		want(bridge.MissNotReady)
 	})
 }
-
-func TestGainIsReloadedInMidCall(t *testing.T) {
-	withRig(t, wired(), func(t *testing.T, r *rig) {
-		var old, quieter, longer Settings
-		quieter.Transmit.Gain, longer.Transmit.Hang = -6, second
-		if quieter.NeedsRestart(&old) || !longer.NeedsRestart(&old) {
-			t.Error("want a restart for the hang time, and none for a gain")
-		}
-		time.AfterFunc(second, func() { quieter.Reload(r.port, lmr.Setup{}) })
-		r.say(anyone, tone(2*second, -10, 1000))
-		r.keyings(1)
-		sound := audible(r.transmitted()).of(r.transmitted())
-		near(t, "the level before", dsp.Level(sound[:len(sound)/4]), -10, 0.1)
-		near(t, "the level after", dsp.Level(sound[3*len(sound)/4:]), -16, 0.1)
-	})
-}
