@@ -104,7 +104,7 @@ func (f *feed) send() {
 	if m := f.queue[0].call.mixer; m != nil {
 		f.burst.Reached = m.position(reached.Frame - 1)
 	}
-	f.burst.Missed = ""
+	f.burst.Missed, f.burst.Wait = "", 0
 	f.sink.Voice(&f.burst, g.now)
 	f.burst.Reached = reached
 	tally := f.queue[0].tally
@@ -112,7 +112,7 @@ func (f *feed) send() {
 		g.counters.sent += uint64(f.frames)
 		if newest := t.stream.note(f.newest); newest != nil && newest.kind == Heard {
 			g.observer.Forwarded(newest.arrived)
-			tally.delay = max(tally.delay, g.now.Sub(newest.arrived))
+			tally.delay = max(tally.delay, g.now.Sub(newest.arrived)+f.burst.Wait)
 		}
 		if f.burst.Missed == "" {
 			f.noteSent(f.queue[0].call, tally)

@@ -54,4 +54,6 @@ type Burst struct {
 	Hurried bool
 	// Missed is the sink's to set, in Voice, if the burst has gone nowhere.
 	Missed Miss
+	// Wait is also the sink's to set, if the burst will leave that much later. It counts in the delivery's delay.
+	Wait time.Duration
 }

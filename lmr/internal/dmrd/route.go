@@ -96,7 +96,7 @@ func (l *Link) takeAlarm(p *dmrstream.Packet, from dmrstream.Origin, now time.Ti
 }
 
 func (l *Link) newRelay(out dmrstream.Outgoing) *relay {
-	out.Colour = l.sending.Load().colour
+	out.Colour, out.Relayed = l.sending.Load().colour, true
 	return &relay{to: l, out: out}
 }
 

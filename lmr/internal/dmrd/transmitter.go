@@ -110,7 +110,7 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 		t.next += dmrstream.Modulo(dmrstream.Position(burst.Number/dmr.BurstFrames) - t.next)
 	}
 	t.sendVoice((*dmr.Frames)(burst.Data), burst.Quality, now)
-	burst.Missed = t.out.Missed
+	burst.Missed, burst.Wait = t.out.Missed, t.out.Wait
 }
 
 // sendVoice passes the talker's quality on, so that a voter or a log further on knows it too.

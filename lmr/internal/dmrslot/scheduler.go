@@ -34,6 +34,13 @@ type Writer interface {
 	Write(p dmrstream.Packet, to netip.AddrPort)
 }
 
+// A Pacer is a Writer whose packets wait for their time. It is given those of a call with the call's description.
+type Pacer interface {
+	Writer
+	// Pace says how long the packet will wait. It returns false if there is no room for it.
+	Pace(stream *dmrstream.Outgoing, p dmrstream.Packet, to netip.AddrPort, now time.Time) (wait time.Duration, ok bool)
+}
+
 // Options describes a link's slots.
 type Options struct {
 	Writer Writer
@@ -71,6 +78,7 @@ func (s *station) slot(wanted lmr.Slot) (*slot, lmr.Slot) {
 // lock for sending.
 type Scheduler struct {
 	options Options
+	pacer   Pacer // the writer, if it is one
 
 	mu       sync.Mutex
 	stations []*station
@@ -79,7 +87,8 @@ type Scheduler struct {
 
 // New returns a scheduler with no stations.
 func New(options Options) *Scheduler {
-	return &Scheduler{options: options, byKey: map[dmrstream.Station]*station{}}
+	pacer, _ := options.Writer.(Pacer)
+	return &Scheduler{options: options, pacer: pacer, byKey: map[dmrstream.Station]*station{}}
 }
 
 // Tune changes those two of the options.
@@ -133,7 +142,7 @@ func (sc *Scheduler) remove(key dmrstream.Station) {
 func (sc *Scheduler) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) (sent bool) {
 	sc.mu.Lock()
 	defer sc.mu.Unlock()
-	stream.Missed = bridge.MissNoPeer
+	stream.Missed, stream.Wait = bridge.MissNoPeer, 0
 	if stream.Only != 0 {
 		s := sc.byKey[stream.Only]
 		return s != nil && sc.offer(s, stream, p, now)
@@ -158,18 +167,34 @@ func (sc *Scheduler) offer(s *station, stream *dmrstream.Outgoing, p *dmrstream.
 	if slot.owner.ID != stream.ID {
 		missed = sc.join(s, stream, p, now)
 	}
+	isOwner := missed == ""
+	if isOwner {
+		slot.owner = *stream
+		if !stream.Yields {
+			slot.hold(stream.Call, now.Add(sc.options.HangTime))
+		}
+		missed = sc.deliver(s, stream, *p, now)
+	}
 	if stream.Missed != "" && missed != bridge.MissNoPeer && s.isLiving() {
 		stream.Missed = missed
 	}
-	if missed != "" {
-		return false
+	return isOwner
+}
+
+// deliver sends a packet of the stream that owns the slot.
+func (sc *Scheduler) deliver(s *station, stream *dmrstream.Outgoing, p dmrstream.Packet, now time.Time) bridge.Miss {
+	if sc.pacer == nil {
+		sc.transmit(s, p)
+		return ""
 	}
-	slot.owner = *stream
-	if !stream.Yields {
-		slot.hold(stream.Call, now.Add(sc.options.HangTime))
+	s.note(&p)
+	p.Station = s.ID
+	wait, ok := sc.pacer.Pace(stream, p, s.To.Addr(), now)
+	if !ok {
+		return bridge.MissOverrun
 	}
-	sc.transmit(s, *p)
-	return true
+	stream.Wait = max(stream.Wait, wait)
+	return ""
 }
 
 // join takes the slot for the stream, or says why it cannot. In mid-call that is at a burst A, where a radio finds
@@ -207,13 +232,18 @@ func (sc *Scheduler) cut(s *station, number lmr.Slot) {
 }
 
 func (sc *Scheduler) transmit(s *station, p dmrstream.Packet) {
+	s.note(&p)
+	sc.write(s, p)
+}
+
+// note puts a packet that is about to be sent on the station's slot for it.
+func (s *station) note(p *dmrstream.Packet) {
 	var slot *slot
 	slot, p.Slot = s.slot(p.Slot)
 	slot.sequence = p.Sequence
 	if p.Kind == dmrstream.Terminator {
 		slot.owner = dmrstream.Outgoing{}
 	}
-	sc.write(s, p)
 }
 
 func (sc *Scheduler) write(s *station, p dmrstream.Packet) {

@@ -22,6 +22,8 @@ type Outgoing struct {
 	Steered Station
 	// ReceiveOnly has the stations that get none of it.
 	ReceiveOnly []uint32
+	// Relayed means that its bursts are passed on as they come, and not on a beat.
+	Relayed bool
 	// Voted means that the stream is the best of what stations have heard, and is not for those.
 	Voted bool
 	// Padding means that the speech is over, so that nothing is lost if another stream takes the slot.
@@ -36,6 +38,8 @@ type Outgoing struct {
 
 	// Missed is set by the outlet with each packet. It is empty if a living peer was sent it.
 	Missed bridge.Miss
+	// Wait, which it sets too, is the longest that the packet will wait before it leaves for a station.
+	Wait time.Duration
 }
 
 // IsFor reports whether the station is not left out.
