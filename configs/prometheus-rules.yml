@@ -42,6 +42,14 @@ groups:
           summary: 'Links on a spare address: {{ $value }}'
           runbook: docs/howto/runbook.md#roipdlinkonspare
 
+      - alert: RoipdLinkSpareDown
+        expr: max by (job) (roipd_alarms{kind="link_spare_down"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Links that have lost a spare address: {{ $value }}'
+          runbook: docs/howto/runbook.md#roipdlinksparedown
+
       - alert: RoipdLinkThin
         expr: increase(roipd_link_calls_dropped_total[5m]) > 0
         labels: {severity: critical}

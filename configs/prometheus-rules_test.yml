@@ -374,6 +374,7 @@ tests:
     input_series:
       - {series: 'roipd_alarms{job="roipd", instance="south", kind="link_relayed"}', values: 0 0 1x8}
       - {series: 'roipd_alarms{job="roipd", instance="south", kind="link_on_spare"}', values: 0 0 2x8}
+      - {series: 'roipd_alarms{job="roipd", instance="south", kind="link_spare_down"}', values: 0 0 1x8}
       - {series: 'roipd_link_calls_dropped_total{job="roipd", instance="north", rack="west"}', values: 4 4 4 6x7}
       - {series: 'roipd_link_loss_ratio{job="roipd", instance="north", rack="west", direction="in"}', values: 0 0.2x9}
       - {series: 'roipd_link_loss_ratio{job="roipd", instance="north", rack="east", direction="in"}', values: 0.05x10}
@@ -396,6 +397,14 @@ tests:
             exp_annotations:
               summary: 'Links on a spare address: 2'
               runbook: docs/howto/runbook.md#roipdlinkonspare
+      - {eval_time: 6m, alertname: RoipdLinkSpareDown, exp_alerts: []}
+      - eval_time: 7m
+        alertname: RoipdLinkSpareDown
+        exp_alerts:
+          - exp_labels: {severity: warning, job: roipd}
+            exp_annotations:
+              summary: 'Links that have lost a spare address: 1'
+              runbook: docs/howto/runbook.md#roipdlinksparedown
       - {eval_time: 2m, alertname: RoipdLinkThin, exp_alerts: []}
       - eval_time: 3m
         alertname: RoipdLinkThin

@@ -24,7 +24,7 @@ type RTP struct {
 	TTL          int           `yaml:"ttl" default:"16" range:"1 255"`                            // of multicast packets
 	Repair       Port          `yaml:"repair"`                                                    // the port of the second channel. With it the entry serves its listeners, and asks stock senders
 	SRTPKey      Secret        `yaml:"srtp_key"`                                                  // 30 bytes in base64, with which it sends and takes only SRTP. Give each entry its own
-	Redundant    bool          `yaml:"redundant"`                                                 // the standby rack sends every packet too, so that listeners hear no failover. It turns catch_up off
+	Redundant    bool          `yaml:"redundant"`                                                 // the standby rack sends every packet too, so that listeners hear no failover. It needs two racks, and turns catch_up off
 	Member
 }
 
@@ -45,6 +45,10 @@ func (v *validator) checkRTP(entry *RTP) {
 		v.fail("redundant: the entry sends nothing", "add send, or remove it", &entry.Redundant)
 	case entry.Redundant && v.isGiven(&entry.SRTPKey):
 		v.fail("redundant: two racks cannot share an SRTP stream safely", "remove it, or srtp_key", &entry.Redundant)
+	case entry.Redundant && entry.CatchUp && v.isGiven(&entry.CatchUp):
+		v.fail("catch_up: two racks cannot shorten a redundant stream alike", "remove it, or redundant", &entry.CatchUp)
+	case entry.Redundant && len(v.site.Racks) == 1:
+		v.fail("redundant: the site has no second rack to send", "add one, or remove it", &entry.Redundant)
 	case entry.Codec == codec.Opus && entry.Packet != codec.FrameDuration:
 		v.fail("packet: Opus is sent in 20 ms packets", "remove it", &entry.Packet)
 	case entry.PayloadType != 0 && (entry.Codec == codec.PCMU || entry.Codec == codec.PCMA):

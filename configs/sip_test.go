@@ -28,6 +28,8 @@ func TestSIPAndSRTPMistakes(t *testing.T) {
 		{"listen: 5060", "sip: {key: x}", "not DTMF"},
 		{"", `sip: {links: [{name: l, to: "sip:1@127.0.0.2"}]}`, "no SIP port"},
 		{"listen: 5060", "rtp: [{listen: 5004, srtp_key: hunter2}]", "30 bytes in base64"},
+		{"listen: 5060", `rtp: [{send: "127.0.0.1:5006", redundant: true}]`, "no second rack"},
+		{"listen: 5060", `rtp: [{send: "127.0.0.1:5006", redundant: true, catch_up: true}]`, "cannot shorten a redundant stream"},
 		{"listen: 5060", "rtp: [{listen: 5004, redundant: true}]", "the entry sends nothing"},
 		{"listen: 5060", "rtp: [{send: \"192.0.2.9:5004\", redundant: true, srtp_key: " + strings.Repeat("A", 40) + "}]", "cannot share an SRTP stream"},
 	} {

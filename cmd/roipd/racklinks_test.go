@@ -60,6 +60,46 @@ talkgroups: [{id: 1}]
 	})
 }
 
+func TestEveryRackShowsASpareAddressThatIsDown(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		// Nothing answers at the address that east advertises second, and south can only call out.
+		s := newSite(t, `version: 1
+cluster_key: sixteen-characters-or-more
+racks:
+  - {name: south, address: 127.0.0.2, http: $http, cluster: $cluster, advertise: none}
+  - {name: east, address: 127.0.0.3, http: $http, cluster: $cluster, more_addresses: [{listen: "127.0.0.6:$cluster", advertise: "127.0.0.8:$cluster"}]}
+talkgroups: [{id: 1}]
+`)
+		racks := s.runCluster("south", "east")
+		time.Sleep(15 * time.Second)
+		for _, rack := range []string{"south", "east"} {
+			if alarms := s.status(rack).Alarms; len(alarms) != 1 || alarms[0].Text != "the link between racks east and south has lost a spare address of east" {
+				t.Errorf("%s shows %+v", rack, alarms)
+			}
+		}
+		racks[1].wantMetric(1, "roipd_alarms", "kind=link_spare_down")
+		racks[0].awaitLog("spare_down_on=east")
+	})
+}
+
+func TestStatusNamesAWrongKey(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		config := twoRacks + "talkgroups: [{id: 1}]\n"
+		s := newSite(t, config)
+		s.runRack("north")
+		s.write(strings.Replace(config, "sixteen-characters", "some-other-characters", 1))
+		s.runRack("south")
+		time.Sleep(3 * time.Second)
+		status := s.startOn("south", "status")
+		status.wait()
+		if text := status.stdout.String(); !strings.Contains(text, "rack north cannot be reached: it has another cluster_key") {
+			t.Error(text)
+		}
+	})
+}
+
 // A link that costs money must carry nothing but its heartbeats, whatever alarms stand.
 func TestAnIdleMeteredLinkStaysNearlySilent(t *testing.T) {
 	t.Parallel()

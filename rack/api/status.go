@@ -34,6 +34,8 @@ type Link struct {
 	Rack string `json:"rack"`
 	// Up means that each hears the other.
 	Up bool `json:"up"`
+	// Refusal says why the other rack is not connected though its packets arrive, as when it has another key.
+	Refusal string `json:"refusal,omitempty"`
 	// Version is that of the trunk, or zero without a session. Version 1 measures no round trip and no loss.
 	Version int `json:"version"`
 	// Path is the one in use: an address, or "via" and the rack that relays, which is also in Via.
@@ -134,6 +136,7 @@ const (
 	PeerSilent         AlarmKind = "peer_silent"
 	LinkRelayed        AlarmKind = "link_relayed"
 	LinkOnSpare        AlarmKind = "link_on_spare"
+	LinkSpareDown      AlarmKind = "link_spare_down"
 	LinkThin           AlarmKind = "link_thin"
 	PeerAbsent         AlarmKind = "peer_absent"
 	PeerDuplicate      AlarmKind = "peer_duplicate"

@@ -33,7 +33,7 @@ func SampleMessages() (all [][]byte) {
 		w.start(kindRevoke).number(0).number(9),
 		w.start(kindEnd).number(9).number(0),
 		w.start(kindRack).flags(true),
-		w.start(kindLink).text("rack1").text("rack2").flags(true, true),
+		w.start(kindLink).text("rack1").text("rack2").flags(true, true).text("rack1"),
 		w.start(kindFollow).number(0).flags(true, true),
 		w.start(kindFollowed).number(0),
 		w.start(kindQueue).number(0).number(1),

@@ -37,7 +37,7 @@ func (n *Node) Linger() time.Duration {
 	return linger
 }
 
-// detourTime is how long a link must be relayed or on a spare address before that counts. Racks that meet take the first
+// detourTime is how long a link must be relayed, on a spare address or without one before that counts. Racks that meet take the first
 // path that answers.
 const detourTime = 3 * time.Second
 
@@ -46,6 +46,8 @@ type LinkFault struct {
 	// Via is the rack that relays it, if one does.
 	Via             string
 	IsSpare, IsThin bool
+	// SpareDown is the rack that has a spare address by which no path works.
+	SpareDown string
 }
 
 // A FaultyLink is what the rack From says of its link To another.
@@ -57,9 +59,9 @@ type FaultyLink struct {
 // linkWatch follows the faults of one link.
 type linkWatch struct {
 	fault atomic.Pointer[LinkFault] // nil for none
-	// detourSince is zero on the best path. Only the heartbeat uses it.
-	detourSince time.Time
-	told        LinkFault // to the other racks; Node.mu guards it
+	// detourSince is zero on the best path, and spareDownSince while the spares work. Only the heartbeat uses them.
+	detourSince, spareDownSince time.Time
+	told                        LinkFault // to the other racks; Node.mu guards it
 }
 
 func (w *linkWatch) current() LinkFault {
@@ -72,13 +74,11 @@ func (w *linkWatch) current() LinkFault {
 // checkLink reports whether the link's fault has changed.
 func (p *peer) checkLink(now time.Time) bool {
 	status, fault := p.Status(), LinkFault{IsThin: p.room.isThin(now)}
-	switch {
-	case !p.alive.Load() || status.Via == "" && !status.IsSpare:
-		p.link.detourSince = time.Time{}
-	case p.link.detourSince.IsZero():
-		p.link.detourSince = now
-	case now.Sub(p.link.detourSince) >= detourTime:
+	if hasLasted(&p.link.detourSince, p.alive.Load() && (status.Via != "" || status.IsSpare), now) {
 		fault.Via, fault.IsSpare = status.Via, status.IsSpare
+	}
+	if hasLasted(&p.link.spareDownSince, p.alive.Load() && status.SpareDown != "", now) {
+		fault.SpareDown = status.SpareDown
 	}
 	if fault == p.link.current() {
 		return false
@@ -87,9 +87,19 @@ func (p *peer) checkLink(now time.Time) bool {
 	return true
 }
 
+// hasLasted reports whether a state has held for detourTime, and keeps the time at which it began.
+func hasLasted(since *time.Time, holds bool, now time.Time) bool {
+	if !holds {
+		*since = time.Time{}
+	} else if since.IsZero() {
+		*since = now
+	}
+	return holds && now.Sub(*since) >= detourTime
+}
+
 func (p *peer) linkMessage() writer {
 	fault := p.link.told
-	return writer{}.start(kindLink).text(p.Name).text(fault.Via).flags(fault.IsSpare, fault.IsThin)
+	return writer{}.start(kindLink).text(p.Name).text(fault.Via).flags(fault.IsSpare, fault.IsThin).text(fault.SpareDown)
 }
 
 // tellLinks tells the other racks of the faults that have changed.
@@ -98,7 +108,8 @@ func (n *Node) tellLinks(s *site) {
 		if fault := p.link.current(); fault != p.link.told {
 			p.link.told = fault
 			n.broadcast(p.linkMessage())
-			n.log.Warn("the state of a link has changed", "rack", name, "relayed_by", fault.Via, "spare_address", fault.IsSpare, "thin", fault.IsThin)
+			n.log.Warn("the state of a link has changed", "rack", name, "relayed_by", fault.Via, "spare_address", fault.IsSpare, "thin", fault.IsThin,
+				"spare_down_on", fault.SpareDown)
 		}
 	}
 }
@@ -106,6 +117,7 @@ func (n *Node) tellLinks(s *site) {
 func (p *peer) takeLink(r *reader) {
 	to, fault := r.text(), LinkFault{Via: r.text()}
 	r.flags(&fault.IsSpare, &fault.IsThin)
+	fault.SpareDown = r.text()
 	if fault == (LinkFault{}) {
 		delete(p.linkFaults, to)
 	} else if len(p.linkFaults) < maxLinks {

@@ -34,7 +34,7 @@ const (
 	kindSteer                      // group, leg, module or "", for how many ms
 	kindLack                       // group, leg, module, whether the module lacks the leg
 	kindApart                      // whether the sender acts without the receiver
-	kindLink                       // rack, the rack that relays to it or "", flags (spare address, thin)
+	kindLink                       // rack, the rack that relays to it or "", flags (spare address, thin), the rack whose spare address is down or ""
 	kindFollow                     // group, flags (has guests in it, wants kindFollowed)
 	kindFollowed                   // group; it comes after the start of every talk in progress
 	kindQueue                      // group, talks that wait for the floor

@@ -40,7 +40,7 @@ func NewStream(site *configs.Site, rack *configs.Rack, g *configs.TalkGroup, ent
 		Packet: entry.Packet, Timeout: entry.Timeout,
 		PTT: pttModes[entry.PTT], VoxHang: entry.VoxHang, AnnounceDSCP: entry.AnnounceDSCP,
 		Repair: rtp.RepairOptions{History: g.History, Limit: g.Repair.Limit},
-		SRTP:   entry.Key(), Reports: true, Redundant: entry.Redundant && len(site.Racks) > 1,
+		SRTP:   entry.Key(), Reports: true, Redundant: entry.Redundant,
 	}}
 	o := &key.Options
 	for _, to := range entry.Send {

@@ -24,7 +24,7 @@ var (
 func (s *Snapshot) addLink(l *cluster.LinkStatus) {
 	link := api.Link{
 		Rack: l.Rack, Up: l.IsAlive, Version: l.Version, Path: l.Path, Via: l.Via, Spare: l.IsSpare, Metered: l.IsMetered,
-		Thin: l.IsThin, CallsDropped: l.CallsDropped, RoundTripSeconds: l.RoundTrip.Seconds(), LossOut: l.LossOut, LossIn: l.LossIn,
+		Refusal: string(l.Refusal), Thin: l.IsThin, CallsDropped: l.CallsDropped, RoundTripSeconds: l.RoundTrip.Seconds(), LossOut: l.LossOut, LossIn: l.LossIn,
 		SendRate: math.Round(8 * l.SendRate), ReceiveRate: math.Round(8 * l.ReceiveRate), Paths: []api.LinkPath{},
 	}
 	for _, p := range l.Paths {
@@ -37,7 +37,7 @@ func (s *Snapshot) addLink(l *cluster.LinkStatus) {
 
 // addLinkAlarms gives a detour one alarm, whichever of its ends report it.
 func (s *Snapshot) addLinkAlarms(links []cluster.FaultyLink) {
-	isRelayed, isSpare := map[string]bool{}, map[string]bool{}
+	isRelayed, isSpare, isSpareDown := map[string]bool{}, map[string]bool{}, map[[2]string]bool{}
 	for _, l := range links {
 		ends := min(l.From, l.To) + " and " + max(l.From, l.To)
 		if l.Via != "" && !isRelayed[ends] {
@@ -47,6 +47,10 @@ func (s *Snapshot) addLinkAlarms(links []cluster.FaultyLink) {
 		if l.IsSpare && !isSpare[ends] {
 			isSpare[ends] = true
 			s.alarm(api.LinkOnSpare, 0, "the link between racks %s is on a spare address", ends)
+		}
+		if key := [2]string{ends, l.SpareDown}; l.SpareDown != "" && !isSpareDown[key] {
+			isSpareDown[key] = true
+			s.alarm(api.LinkSpareDown, 0, "the link between racks %s has lost a spare address of %s", ends, l.SpareDown)
 		}
 		if l.IsThin {
 			s.alarm(api.LinkThin, 0, "the link from rack %s to %s is too thin, and has dropped calls", l.From, l.To)
@@ -82,4 +86,14 @@ func collectLink(out *metric.Scrape, l *cluster.LinkStatus) {
 	for path, isWorking := range works {
 		out.Emit(linkPathWorks, metric.OneIf(isWorking), l.Rack, path.from, path.to)
 	}
+}
+
+// refusalOf is the end of the alarm for a rack that cannot be reached.
+func (s *Snapshot) refusalOf(rack string) string {
+	for i := range s.links {
+		if l := &s.links[i]; l.Rack == rack && l.Refusal != "" {
+			return ": " + string(l.Refusal)
+		}
+	}
+	return ""
 }

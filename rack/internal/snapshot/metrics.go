@@ -85,6 +85,7 @@ func (s *Snapshot) Collect(out *metric.Scrape) {
 		api.RackUnreachable: 0, api.ModuleDown: 0, api.LegWithoutModule: 0, api.ConfigConflict: 0, api.ConfigRefused: 0,
 		api.EmergencyLatched: 0, api.SteadyCall: 0, api.RecordsFailing: 0, api.DiskLow: 0, api.CertificateFailing: 0, api.SIPDown: 0,
 		api.Overloaded: 0, api.PTTFault: 0, api.StateUnsaved: 0, api.TransmitterUnheard: 0, api.LinkRelayed: 0, api.LinkOnSpare: 0, api.LinkThin: 0,
+		api.LinkSpareDown: 0,
 	}
 	for _, alarm := range status.Alarms {
 		counts[alarm.Kind]++

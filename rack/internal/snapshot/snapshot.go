@@ -151,7 +151,7 @@ func emergencyAlarm(e api.Emergency) api.Alarm {
 func (s *Snapshot) addRack(rack cluster.RackStatus, isMember bool, config shared.ConfigReport) {
 	s.Status.Racks = append(s.Status.Racks, api.Rack{Name: rack.Name, State: rack.State, Member: isMember, Revision: uint32(config.Revision.Number)})
 	if rack.State == cluster.Unreachable {
-		s.alarm(api.RackUnreachable, 0, "rack %s cannot be reached", rack.Name)
+		s.alarm(api.RackUnreachable, 0, "rack %s cannot be reached%s", rack.Name, s.refusalOf(rack.Name))
 	}
 	s.add(config.Alarms...)
 }

@@ -15,11 +15,13 @@ const (
 
 // The flags of a heartbeat.
 const (
-	flagStalled = 1 << iota // the sender has just been stalled
-	flagDeaf                // it has not been hearing the receiver
-	flagHurry               // it wants a heartbeat every Beat
-	flagActive              // this is its path in use
-	flagMetered             // this path costs money
+	flagStalled  = 1 << iota // the sender has just been stalled
+	flagDeaf                 // it has not been hearing the receiver
+	flagHurry                // it wants a heartbeat every Beat
+	flagActive               // this is its path in use
+	flagMetered              // this path costs money
+	flagDoubting             // it doubts its path to some rack
+	flagSpare                // this path starts at another of its addresses than the best
 )
 
 // A heartbeat is its kind and then varints, in this order.
@@ -29,6 +31,8 @@ type heartbeat struct {
 	stamp time.Duration
 	// interval is the time to the next, and promise how long the sender may stall.
 	interval, promise time.Duration
+	// detour is what the sender would need to reach the receiver by a relay, without its address in use.
+	detour time.Duration
 	// wanted is the first of the receiver's data packets that the sender lacks, and next the number of its own next.
 	wanted, next uint64
 	reception    reception
@@ -56,6 +60,7 @@ const (
 func parseHeartbeat(body []byte) (h heartbeat, ok bool) {
 	r := reader{rest: body}
 	h.flags, h.stamp, h.interval, h.promise = r.number(anyNumber), r.duration(longestLife), r.duration(time.Minute), r.duration(time.Minute)
+	h.detour = r.duration(maxPatience)
 	h.wanted, h.next = r.number(anyNumber), r.number(anyNumber)
 	h.reception = reception{r.number(anyNumber), r.duration(longestLife), r.number(fullLoss)}
 	h.echoes = r.rest
@@ -74,8 +79,11 @@ type pulse struct {
 	promise              time.Duration
 	// hurriedSince is set while we ask for quick heartbeats. hurryUntil is one cause of that.
 	hurriedSince, hurryUntil time.Time
+	// soughtAt is when the peer last tried a relay, for want of an answer.
+	soughtAt time.Time
 
 	theirInterval time.Duration
+	theirDetour   time.Duration
 	theirFlags    uint64
 	theirStamp    time.Duration // the newest
 }
@@ -84,6 +92,7 @@ type pulse struct {
 type inbound struct {
 	window  replayWindow
 	packets uint64
+	back    route // to where its newest packet came from
 	// stamp is that of its latest heartbeat, which arrived at arrivedAt.
 	stamp     time.Duration
 	arrivedAt time.Time
@@ -105,13 +114,14 @@ func (s *session) inboundOf(id pathID) *inbound {
 // pulse does what is due in a session.
 func (p *Peer) pulse(s *session, promise time.Duration, now time.Time) {
 	doubt := p.doubt()
-	p.hearing.spare = p.paths.spareTrip(now)
+	p.reviewSpare(s, now)
 	p.choosePath(s, now)
-	isDoubted := p.paths.active == nil || now.Sub(p.paths.active.echoedAt) > p.echoWait(s, now)
+	spread := p.spread(s, now)
+	isSearching := spread != onDuePaths || p.trunk.isDoubting(now)
 	isSilent := now.Sub(p.hearing.lastHeard) > doubt+idleBeatsMissed(s.pulse.theirInterval)
 	wasHurried := !s.pulse.hurriedSince.IsZero()
 	switch {
-	case !isDoubted && !isSilent && !s.out.isBusy(now) && !now.Before(s.pulse.hurryUntil):
+	case !isSearching && !isSilent && !s.out.isBusy(now) && !now.Before(s.pulse.hurryUntil):
 		s.pulse.hurriedSince = time.Time{}
 	case !wasHurried:
 		s.pulse.hurriedSince = now
@@ -125,7 +135,7 @@ func (p *Peer) pulse(s *session, promise time.Duration, now time.Time) {
 	}
 	if now.Sub(s.pulse.lastBeat) >= interval-Beat/2 || promise > s.pulse.promise+Beat/2 {
 		s.pulse.promise = promise
-		p.beat(s, isDoubted, now)
+		p.beat(s, spread, now)
 	}
 }
 
@@ -143,7 +153,11 @@ func (p *Peer) choosePath(s *session, now time.Time) {
 	if since := s.pulse.hurriedSince; !since.IsZero() && now.Sub(since) > p.trip()+p.doubt() {
 		wait = p.doubt()
 	}
-	if p.paths.choose(wait, now) {
+	hasMoved := p.paths.choose(wait, now)
+	if p.paths.active != nil {
+		p.confirmed.Store(int64(p.paths.active.stamp))
+	}
+	if hasMoved {
 		p.publishRelay()
 		p.trunk.options.Monitor.Log.Info("the path to a rack has changed", "rack", p.Name, "path", p.paths.active.String())
 		s.out.forgetSending()
@@ -169,8 +183,8 @@ func (p *Peer) interval(s *session) time.Duration {
 	return p.idleInterval(s)
 }
 
-// beat sends a heartbeat on the path in use and those that are due a probe, or on all.
-func (p *Peer) beat(s *session, onAll bool, now time.Time) {
+// beat sends a heartbeat.
+func (p *Peer) beat(s *session, spread spread, now time.Time) {
 	var flags uint64
 	switch {
 	case p.trunk.stalls.wasStalled(now):
@@ -181,6 +195,9 @@ func (p *Peer) beat(s *session, onAll bool, now time.Time) {
 	if !s.pulse.hurriedSince.IsZero() {
 		flags |= flagHurry
 	}
+	if p.trunk.isDoubting(now) {
+		flags |= flagDoubting
+	}
 	if s.announced > Beat {
 		s.idleAt = now
 	}
@@ -189,8 +206,8 @@ func (p *Peer) beat(s *session, onAll bool, now time.Time) {
 	}
 	b := newBuffer()
 	defer b.free()
-	w := writer(append(b.data, bodyHeartbeat, 0)).duration(now.Sub(p.trunk.born) + wireTick).duration(s.announced).duration(s.pulse.promise)
-	w = w.number(s.in.next).number(s.out.next)
+	w := writer(append(b.data, bodyHeartbeat, 0)).duration(p.trunk.age(now)).duration(s.announced).duration(s.pulse.promise)
+	w = w.duration(min(p.detour(), maxPatience)).number(s.in.next).number(s.out.next)
 	w = w.number(p.meter.received.Load()).duration(s.load.queueIn).number(uint64(s.load.lossIn.share() * fullLoss))
 	w = s.in.appendMissing(s.appendEchoes(w, now))
 	s.pulse.lastBeat = now
@@ -204,14 +221,17 @@ func (p *Peer) beat(s *session, onAll bool, now time.Time) {
 		if on.costsMoney() {
 			w[1] |= flagMetered
 		}
+		if on.route.via == nil && on.route.port != bestOf(p.paths.own) {
+			w[1] |= flagSpare
+		}
 		p.seal(s, on, w)
 	}
-	if onAll {
+	if spread == onAllPaths {
 		p.paths.each(now, send)
 		return
 	}
 	for _, on := range p.paths.all {
-		if on == p.paths.active || p.paths.isProbeDue(on, now) {
+		if on == p.paths.active || spread == onDirectPaths && on.route.via == nil || p.paths.isProbeDue(on, now) {
 			send(on)
 		}
 	}
@@ -234,7 +254,7 @@ func (s *session) appendEchoes(w writer, now time.Time) writer {
 // beatSoon sends a heartbeat before its time, to ask for a repair or to answer a peer that is in a hurry.
 func (p *Peer) beatSoon(s *session, now time.Time) {
 	if now.Sub(s.pulse.lastBeat) >= min(max(p.trip()/16, Beat/10), Beat) {
-		p.beat(s, p.paths.active == nil || now.Sub(p.paths.active.echoedAt) > p.echoWait(s, now), now)
+		p.beat(s, p.spread(s, now), now)
 	}
 }
 
@@ -256,8 +276,17 @@ func (p *Peer) takeHeartbeat(s *session, id pathID, body []byte, now time.Time) 
 		p.measure(s, in, &h, now)
 	}
 	in.stamp, in.arrivedAt, in.interval, in.counted, in.countedTo = h.stamp, now, h.interval, in.packets, in.window.highest
-	if learnt := p.paths.withID(firstLearnt + id%firstLearnt); learnt != nil && id < firstRelay && h.flags&flagMetered != 0 {
-		learnt.isMetered = true
+	if back := p.paths.find(in.back); back != nil && back.isLearnt() {
+		back.isMetered = back.isMetered || h.flags&flagMetered != 0
+		back.leadsToSpare = h.flags&flagSpare != 0
+	}
+	isSought := id >= firstRelay && h.flags&(flagDoubting|flagActive) == flagDoubting
+	isNewlySought := isSought && now.Sub(s.pulse.soughtAt) >= 2*Beat
+	if isSought {
+		s.pulse.soughtAt = now
+	}
+	if h.flags&flagDoubting != 0 {
+		p.trunk.noteDoubt(now)
 	}
 	p.takeEchoes(h.echoes, now)
 	if h.stamp < s.pulse.theirStamp {
@@ -268,6 +297,7 @@ func (p *Peer) takeHeartbeat(s *session, id pathID, body []byte, now time.Time) 
 		h.flags = h.flags&^flagMetered | s.pulse.theirFlags&flagMetered
 	}
 	s.pulse.theirStamp, s.pulse.theirFlags, s.pulse.theirInterval, p.hearing.promise = h.stamp, h.flags, max(h.interval, Beat), h.promise
+	s.pulse.theirDetour = h.detour
 	if h.flags&flagDeaf == 0 {
 		p.hearing.lastHeard = now
 		if wasDead {
@@ -278,7 +308,7 @@ func (p *Peer) takeHeartbeat(s *session, id pathID, body []byte, now time.Time) 
 	s.load.take(h.reception, now)
 	s.out.acknowledge(h.wanted)
 	p.repair(s, h.wanted, h.missing, now)
-	if s.in.noteExisting(h.next) || wasSlow && h.flags&flagHurry != 0 || wasDead {
+	if s.in.noteExisting(h.next) || wasSlow && h.flags&flagHurry != 0 || wasDead || isNewlySought {
 		p.beatSoon(s, now)
 	}
 	return true
@@ -290,7 +320,7 @@ func (p *Peer) isTooLate(s *session, now time.Time) bool {
 }
 
 func (p *Peer) takeEchoes(echoes []byte, now time.Time) {
-	r, age := reader{rest: echoes}, now.Sub(p.trunk.born)+wireTick
+	r, age := reader{rest: echoes}, p.trunk.age(now)
 	for range r.number(maxEchoes) {
 		on, stamp, held := p.paths.withID(pathID(r.number(uint64(maxPaths)))), r.duration(longestLife), r.duration(longestLife)
 		if on != nil && stamp <= age {

@@ -88,7 +88,7 @@ type hearing struct {
 	promise   time.Duration
 	// pause is the longest that the link has added to the time between two heartbeats.
 	pause peak
-	// spare is the round trip of the path that would have to take over first.
+	// spare is the round trip of the slowest path that may have to take over.
 	spare time.Duration
 	// endedAt is deadAt once there is no session.
 	endedAt time.Time
@@ -120,13 +120,13 @@ func (p *Peer) trip() time.Duration {
 
 // deadAt gives an idle peer time to answer once it has been asked to hurry.
 func (p *Peer) deadAt(s *session) time.Time {
-	from := p.hearing.lastHeard
+	from, answerTime := p.hearing.lastHeard, p.trip()+Beat+p.hearing.spare
 	switch pulse := &s.pulse; {
 	case pulse.theirInterval <= Beat:
 	case pulse.hurriedSince.IsZero():
-		from = from.Add(idleBeatsMissed(pulse.theirInterval) + p.doubt() + Beat + p.trip())
-	case pulse.hurriedSince.Add(p.trip() + Beat).After(from):
-		from = pulse.hurriedSince.Add(p.trip() + Beat)
+		from = from.Add(idleBeatsMissed(pulse.theirInterval) + p.doubt() + answerTime)
+	case pulse.hurriedSince.Add(answerTime).After(from):
+		from = pulse.hurriedSince.Add(answerTime)
 	}
 	return from.Add(p.patience())
 }

@@ -70,6 +70,7 @@ func (p *Peer) receiveTagged(packet []byte, back route, from netip.AddrPort, now
 	body, ok := p.theirs.open(packet)
 	switch kind := packetType(packet[typeOffset]); {
 	case !ok:
+		p.noteRefusal(WrongKey, now)
 		t.Refuse(link.Unauthenticated, from, wrongKey, now)
 		return
 	case kind == typeHello:

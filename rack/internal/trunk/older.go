@@ -28,7 +28,7 @@ func (o *olderRack) configure(p *Peer, addresses []Address, isAllowed bool) {
 		o.peer.Store(nil)
 	case old == nil || old.Address != addresses[0].Reach:
 		o.peer.Store(version1.NewPeer(version1.Options{
-			Self: t.options.Self, Name: p.Name, Key: t.options.Key, Address: addresses[0].Reach, Port: meteredPort{p}, Refuse: t.Refuse, Handler: olderHandler{p},
+			Self: t.options.Self, Name: p.Name, Key: t.options.Key, Address: addresses[0].Reach, Port: meteredPort{p}, Refuse: p.refuseOlder, Handler: olderHandler{p},
 		}))
 	}
 }
@@ -69,6 +69,11 @@ func (t *Trunk) receiveVersion1(packet []byte, from netip.AddrPort, now time.Tim
 	old := p.older.peer.Load()
 	switch {
 	case old == nil:
+		why := OlderVersion
+		if t.site.Load().allowsVersion1 {
+			why = NoAddress
+		}
+		p.noteRefusal(why, now)
 		t.Refuse(link.Unsupported, from, "rack "+p.Name+" speaks version 1 of the trunk, which needs its address and min_trunk_version: 1; upgrade it", now)
 	case p.hasSession():
 		t.Refuse(link.Stale, from, "a trunk packet of a session that is over", now)
@@ -78,6 +83,13 @@ func (t *Trunk) receiveVersion1(packet []byte, from netip.AddrPort, now time.Tim
 		p.meter.received.Add(uint64(len(packet) + overhead))
 		old.Receive(packet, from, now)
 	}
+}
+
+func (p *Peer) refuseOlder(reason link.Reason, from netip.AddrPort, detail string, now time.Time) {
+	if reason == link.Unauthenticated {
+		p.noteRefusal(WrongKey, now)
+	}
+	p.trunk.Refuse(reason, from, detail, now)
 }
 
 // hasSession is also true while one that has ended is still with the handler.

@@ -28,6 +28,8 @@ const (
 	betterProbe  = 500 * time.Millisecond
 	spareProbe   = 5 * time.Second
 	meteredProbe = 30 * time.Second
+	// A probe that is not answered is repeated every betterProbe. After probeTime of that, the path has failed.
+	probeTime = 4 * time.Second
 )
 
 // A route is where a packet is handed: to one of our ports, or to another rack.
@@ -42,7 +44,9 @@ type path struct {
 	id        pathID
 	route     route
 	isMetered bool
-	trip      roundTrip
+	// leadsToSpare means that it is learnt, from another of the peer's addresses than the best.
+	leadsToSpare bool
+	trip         roundTrip
 
 	// probedAt is when it was last sent a heartbeat, and awaitedSince the first time since its last echo.
 	probedAt, awaitedSince time.Time
@@ -52,6 +56,13 @@ type path struct {
 	// usableAt is when it will have worked for long enough after a failure.
 	usableAt  time.Time
 	hasFailed bool
+}
+
+func (p *path) isLearnt() bool { return firstLearnt <= p.id && p.id < firstRelay }
+
+// bestOf returns the index of the address that a rack prefers.
+func bestOf(addresses []Address) int {
+	return max(slices.IndexFunc(addresses, func(a Address) bool { return !a.IsMetered }), 0)
 }
 
 func (p *path) costsMoney() bool {
@@ -84,14 +95,14 @@ func (p *path) String() string {
 type paths struct {
 	all []*path
 	// active carries all but probes. It is nil until the peer has been heard.
-	active *path
-	own    []Address
+	active      *path
+	own, theirs []Address
 }
 
 // configure keeps what is known of the paths that stay.
 func (ps *paths) configure(own, theirs []Address, peer *Peer, others []*Peer) {
 	old := ps.all
-	ps.all, ps.own = nil, own
+	ps.all, ps.own, ps.theirs = nil, own, theirs
 	add := func(id pathID, r route, isMetered bool) {
 		p := &path{route: r}
 		if i := slices.IndexFunc(old, func(p *path) bool { return p.route == r && p.id == id }); i >= 0 {
@@ -107,7 +118,7 @@ func (ps *paths) configure(own, theirs []Address, peer *Peer, others []*Peer) {
 		}
 	}
 	for _, p := range old {
-		if firstLearnt <= p.id && p.id < firstRelay && ps.find(p.route) == nil {
+		if p.isLearnt() && ps.find(p.route) == nil {
 			ps.all = append(ps.all, p)
 		}
 	}
@@ -138,7 +149,7 @@ func (ps *paths) withID(id pathID) *path {
 	return nil
 }
 
-// learn follows the source of the peer's packets on one of its paths, and reports whether the path in use has changed.
+// learn follows the source of the peer's packets on one of its paths, and reports whether any of ours has changed.
 func (ps *paths) learn(theirs pathID, back route) bool {
 	known := ps.find(back)
 	if known == nil && back.via == nil {
@@ -149,9 +160,8 @@ func (ps *paths) learn(theirs pathID, back route) bool {
 		}
 		known.route = back
 		known.isMetered = back.port < len(ps.own) && ps.own[back.port].IsMetered
-		if known == ps.active {
-			return true
-		}
+		ps.active = cmp.Or(ps.active, known)
+		return true
 	}
 	if ps.active == nil && known != nil {
 		ps.active = known
@@ -187,6 +197,8 @@ func (ps *paths) isProbeDue(p *path, now time.Time) bool {
 	switch isBetter := ps.active == nil || p.compare(ps.active) < 0; {
 	case p.route.via != nil && (!isBetter || p.route.via.relay.Load() == nil):
 		return false
+	case !p.awaitedSince.IsZero() && !p.isDown(now):
+		interval = betterProbe
 	case p.costsMoney():
 		interval = meteredProbe
 	case isBetter:
@@ -213,11 +225,11 @@ func (p *path) probed(now time.Time) {
 	}
 }
 
-// works allows for one probe that is lost.
-func (p *path) works(now time.Time) bool {
-	hasSecondProbe := p.probedAt.After(p.awaitedSince)
-	return !p.echoedAt.IsZero() && (p.awaitedSince.IsZero() || !hasSecondProbe || now.Sub(p.awaitedSince) < p.trip.smooth+2*holdDown)
+func (p *path) isDown(now time.Time) bool {
+	return !p.awaitedSince.IsZero() && now.Sub(p.awaitedSince) >= p.trip.smooth+probeTime
 }
+
+func (p *path) works(now time.Time) bool { return !p.echoedAt.IsZero() && !p.isDown(now) }
 
 // choose moves to the best other path that works if the one in use has not been echoed for doubt, or to a better one
 // that has worked for long enough. It reports whether it has.
@@ -243,12 +255,17 @@ func (ps *paths) choose(doubt time.Duration, now time.Time) bool {
 	return true
 }
 
-// spareTrip is the round trip of the quickest direct path that could stand in for the one in use, or zero.
-func (ps *paths) spareTrip(now time.Time) (trip time.Duration) {
+// spareTrips returns the longest round trip of the direct paths that could stand in for the one in use, and of those
+// among them that start at another of our addresses. A quicker one may fail together with it.
+func (ps *paths) spareTrips(now time.Time) (longest, fromOtherPort time.Duration) {
 	for _, p := range ps.all {
-		if p != ps.active && p.route.via == nil && now.Sub(p.echoedAt) < 4*meteredProbe && (trip == 0 || p.trip.smooth < trip) {
-			trip = p.trip.smooth
+		if p == ps.active || p.route.via != nil || !p.works(now) {
+			continue
+		}
+		longest = max(longest, p.trip.smooth)
+		if ps.active != nil && p.route.port != ps.active.route.port {
+			fromOtherPort = max(fromOtherPort, p.trip.smooth)
 		}
 	}
-	return trip
+	return longest, fromOtherPort
 }

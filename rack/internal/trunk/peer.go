@@ -25,6 +25,10 @@ type Peer struct {
 	status  atomic.Pointer[Status]
 	isAlive atomic.Bool // in its session, at the last tick
 	meter   meter
+	// confirmed is the stamp of the latest heartbeat that has been echoed on the path in use.
+	confirmed atomic.Int64
+	// otherPortTrip is the round trip of the slowest path from another of our addresses than the one in use, or zero.
+	otherPortTrip atomic.Int64
 	// handling keeps the handler's calls for version 1 apart from the first of a session.
 	handling sync.Mutex
 
@@ -32,6 +36,7 @@ type Peer struct {
 	paths    paths
 	hearing  hearing
 	meeting  meeting
+	refusal  lastRefusal
 	sessions uint64
 	// lastDone is closed when the latest session has no more to do with the handler.
 	lastDone chan struct{}
@@ -175,21 +180,31 @@ func (p *Peer) send(packet []byte, to route) {
 	}
 }
 
-// A relay is the direct path to a peer, for packets between other racks.
+// A relay is the direct paths to a peer, for packets between other racks.
 type relay struct {
 	keys      *sessionKeys
-	id        pathID
-	route     route
+	ways      []way // the one in use comes first
 	isMetered bool
+}
+
+type way struct {
+	id    pathID
+	route route
 }
 
 func (p *Peer) publishRelay() {
 	s, active := p.session.Load(), p.paths.active
 	if s == nil || active == nil || active.route.via != nil {
 		p.relay.Store(nil)
-	} else {
-		p.relay.Store(&relay{s.keys, active.id, active.route, active.isMetered})
+		return
 	}
+	r := &relay{s.keys, []way{{active.id, active.route}}, active.isMetered}
+	for _, on := range p.paths.all {
+		if on != active && on.route.via == nil {
+			r.ways = append(r.ways, way{on.id, on.route})
+		}
+	}
+	p.relay.Store(r)
 }
 
 // pass gives the peer another session's packet, to forward to a third rack or as relayed from one.
@@ -202,7 +217,14 @@ func (p *Peer) pass(kind byte, to rackID, packet []byte) (isSent bool) {
 	if body.data = append(body.data, kind); kind == bodyForward {
 		body.data = binary.BigEndian.AppendUint32(body.data, uint32(to))
 	}
-	p.send(r.keys.seal(sealed, p.trunk.id, r.id, append(body.data, packet...)), r.route)
+	body.data = append(body.data, packet...)
+	ways := r.ways[:1]
+	if p.isUnconfirmed() {
+		ways = r.ways
+	}
+	for _, on := range ways {
+		p.send(r.keys.seal(sealed, p.trunk.id, on.id, body.data), on.route)
+	}
 	body.free()
 	sealed.free()
 	return true
@@ -251,6 +273,9 @@ func (p *Peer) admit(s *session, id pathID, counter uint64, back route, now time
 	}
 	in.packets++
 	s.pulse.lastPacket = now
+	if isNewest {
+		in.back = back
+	}
 	if isNewest && p.paths.learn(id, back) {
 		p.publishRelay()
 	}

@@ -85,13 +85,13 @@ func (p *Peer) adopt(s *session, now time.Time) bool {
 	s.number, s.load.steadySince, p.lastDone, p.hearing.lastHeard, p.meeting.since = p.sessions, now, done, now, now
 	p.session.Store(s)
 	for _, on := range p.paths.all {
-		on.echoedAt, on.hasFailed, on.usableAt = time.Time{}, false, time.Time{}
+		on.echoedAt, on.awaitedSince, on.hasFailed, on.usableAt = time.Time{}, time.Time{}, false, time.Time{}
 		if on.route.via == nil {
 			p.trunk.forgive(on.route.address.Addr())
 		}
 	}
 	p.publishRelay()
-	p.beat(s, true, now)
+	p.beat(s, onAllPaths, now)
 	return true
 }
 
@@ -106,6 +106,7 @@ func (p *Peer) endSession(s *session, now time.Time) {
 	}
 	p.session.Store(nil)
 	p.relay.Store(nil)
+	p.otherPortTrip.Store(0)
 	p.meeting.since = now
 	s.end()
 }

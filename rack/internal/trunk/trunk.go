@@ -85,6 +85,7 @@ type Trunk struct {
 	born    time.Time
 	site    atomic.Pointer[site]
 	stalls  stalls
+	doubts  doubts
 
 	tls       *tls.Config
 	socket    *quicSocket
@@ -151,6 +152,9 @@ func (t *Trunk) Peer(rack string) *Peer { return t.site.Load().byID[idOf(rack)] 
 // Tick sends the heartbeats. It returns for how long from now the others will wait for the next.
 func (t *Trunk) Tick(now time.Time) (promise time.Duration) {
 	promise = t.stalls.tick(now)
+	if slices.ContainsFunc(t.Peers(), func(p *Peer) bool { return p.isInDoubt(now) }) {
+		t.noteOwnDoubt(now)
+	}
 	kept := promise
 	for _, p := range t.Peers() {
 		kept = min(kept, p.tick(promise, now))
@@ -168,6 +172,9 @@ func (t *Trunk) Receive(port int, packet []byte, from netip.AddrPort, now time.T
 	case packet[1] == 1:
 		t.receiveVersion1(packet, from, now)
 	case packet[1] != version:
+		if p := t.site.Load().byID[rackID(binary.BigEndian.Uint32(packet[senderOffset:]))]; p != nil && packet[1] > version {
+			p.noteRefusal(NewerVersion, now)
+		}
 		t.Refuse(link.Unsupported, from, fmt.Sprintf("trunk protocol version %d, and this rack speaks %d; upgrade the older rack", packet[1], version), now)
 	default:
 		t.receive(packet, route{port: port, address: from}, from, now)

@@ -336,7 +336,7 @@ func TestAMessageThatIsTooLongIsCounted(t *testing.T) {
 
 // FuzzBodies is a rack that has the key and sends anything. Once it has been started again, all must be well.
 func FuzzBodies(f *testing.F) {
-	heartbeat := writer{bodyHeartbeat, flagActive}.duration(time.Hour).duration(Beat).duration(leastPromise).number(0).number(9).number(1).number(0).number(0)
+	heartbeat := writer{bodyHeartbeat, flagActive}.duration(time.Hour).duration(Beat).duration(leastPromise).duration(0).number(0).number(9).number(1).number(0).number(0)
 	f.Add([]byte{bodyData, 1, 2, 'h', 'i'}, []byte(append(heartbeat, 1, 0, 1, 1, 0, 200, 1)), []byte{0: magic, 1: version, 2: 1, 60: 0})
 	f.Add([]byte{0: bodyRelayed, 1: magic, 60: 0}, []byte{0: bodyForward, 60: 0}, []byte{0: magic, 1: 1, 60: 0})
 	f.Fuzz(func(t *testing.T, first, second, unsealed []byte) {
