@@ -48,6 +48,7 @@ func (v *validator) checkAgencies() {
 		names[a.Name], a.hasMaxPriority = a, v.isGiven(&a.MaxPriority)
 		if v.isFewEnough(len(a.Radios), maxAgencyRanges, "ranges of radios for this agency", &a.Radios) {
 			for j := range a.Radios {
+				v.checkRadioIDs("radios", a.Radios[j], &a.Radios[j])
 				ranges = append(ranges, ownedRange{&a.Radios[j], a.Name})
 			}
 		}

@@ -107,6 +107,7 @@ func (v *validator) checkAnnouncers(m *Member) {
 		if a.isSwitch && len(m.Announcers) > 1 {
 			v.fail("may_announce: true or false cannot be part of a list", "write it alone, or list only radio IDs", &m.Announcers[i])
 		}
+		v.checkRadioIDs("may_announce", a.radios, &m.Announcers[i])
 		m.MayAnnounce = a.isOn || !a.isSwitch
 	}
 }

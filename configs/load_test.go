@@ -133,6 +133,12 @@ func TestErrorsNameLineCauseAndCure(t *testing.T) {
 		{"[county]}", "[hill], tg: 91}", ":14: the leg on line 13 has tg 91 on module hill already"},
 		{"[county]}", "[base]}", ":15: module base (usrp) carries one talk group, and the leg on line 14 has it"},
 		{"[county]}", "[county], slot: 2}", ":14: slot: this leg of module county (p25-reflector) has no slots"},
+		{"[hill]", "[hill], vote_wait: 60ms", ":13: vote_wait: the leg does not vote; add vote: true"},
+		{"[hill]", "[hill], vote: true, steer_hold: 5s", ":13: steer_hold: the leg does not steer; add steer: true"},
+		{"talkgroups:", "radios: {allow: []}\ntalkgroups:", ": allow: the list is empty"},
+		{"talkgroups:", "radios: {allow: [16777216]}\ntalkgroups:", ": allow: no radio has the ID 16777216; use IDs up to 16777215"},
+		{"talkgroups:", "radios: {deny: [5-31000001]}\ntalkgroups:", ": deny: no radio has the ID 31000001"},
+		{"repair: 5008", "may_announce: [31000001]", ":19: may_announce: no radio has the ID 31000001"},
 		{"[hill]", "[hill], steer: true", ":13: steer: the leg does not vote; add vote: true"},
 		{"[hill]", "[hill], receive_only_peers: [7]", ":13: receive_only_peers: the leg does not vote"},
 		{"[hill]", "[hill], vote: true, receive_only_peers: [0]", ":13: receive_only_peers: a repeater's ID cannot be zero"},
@@ -299,5 +305,12 @@ func BenchmarkParse(b *testing.B) {
 				}
 			}
 		})
+	}
+}
+
+func TestTheReleasesListsOfRadiosStayLenient(t *testing.T) {
+	const site = "version: 1\nracks: [{name: a}]\ntalkgroups: [{id: 1, radios: {allow: [], deny: [5-4294967295]}}]\n"
+	if _, err := Parse("site.yaml", []byte(site)); err != nil {
+		t.Error(err)
 	}
 }

@@ -33,7 +33,7 @@ type Site struct {
 	TalkGroups      []TalkGroup   `yaml:"talkgroups"`                                // the conferences, up to 20,000
 	Accounts        []Account     `yaml:"accounts"`                                  // the people, phones and programs that may log in, up to 10,000
 	Agencies        []AgencyRules `yaml:"agencies"`                                  // what the site gives to each of up to 1,000 agencies. An agency need not be listed
-	Radios          Radios        `yaml:"radios"`                                    // who may talk anywhere in the site. A talker must also pass its module's and its talk group's lists
+	Radios          Radios        `yaml:"radios"`                                    // who may talk anywhere in the site, in private calls too. An empty allow and IDs over 16777215 are refused. A talker must also pass its module's and its talk group's lists
 	SiteUnits
 	SiteRecords
 

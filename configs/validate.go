@@ -66,6 +66,7 @@ func (d *decoder) validate(site *Site) {
 		v.checkRack(rack)
 	}
 	v.checkCluster()
+	v.checkSiteRadios()
 	v.checkTalkGroups()
 	v.checkAccounts()
 	v.checkAgencies()

@@ -24,10 +24,15 @@ func (v *validator) checkVoting(leg *Leg) {
 	case leg.Vote:
 	case leg.Steer:
 		v.fail("steer: the leg does not vote", advice, &leg.Steer)
+	case v.isGiven(&leg.VoteWait):
+		v.fail("vote_wait: the leg does not vote", advice, &leg.VoteWait)
 	case len(leg.ReceiveOnly) > 0:
 		v.fail("receive_only: the leg does not vote", advice, &leg.ReceiveOnly)
 	case len(leg.ReceiveOnlyPeers) > 0:
 		v.fail("receive_only_peers: the leg does not vote", advice, &leg.ReceiveOnlyPeers)
+	}
+	if !leg.Steer && v.isGiven(&leg.SteerHold) {
+		v.fail("steer_hold: the leg does not steer", "add steer: true, or remove it", &leg.SteerHold)
 	}
 	v.isFewEnough(len(leg.ReceiveOnlyPeers), maxReceiveOnlyPeers, "receive-only peers in this leg", &leg.ReceiveOnlyPeers)
 	if i := slices.Index(leg.ReceiveOnlyPeers, 0); i >= 0 {
