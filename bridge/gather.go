@@ -1,6 +1,10 @@
 package bridge
 
-import "github.com/roipd/roipd/codec"
+import (
+	"time"
+
+	"github.com/roipd/roipd/codec"
+)
 
 // gathered is the burst that a feed is putting together.
 type gathered struct {
@@ -112,7 +116,8 @@ func (f *feed) send() {
 		g.counters.sent += uint64(f.frames)
 		if newest := t.stream.note(f.newest); newest != nil && newest.kind == Heard {
 			g.observer.Forwarded(newest.arrived)
-			tally.delay = max(tally.delay, g.now.Sub(newest.arrived)+f.burst.Wait)
+			voteWait := time.Duration(newest.voteWait) * time.Millisecond
+			tally.delay = max(tally.delay, voteWait+g.now.Sub(newest.arrived)+f.burst.Wait)
 		}
 		if f.burst.Missed == "" {
 			f.noteSent(f.queue[0].call, tally)

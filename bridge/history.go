@@ -46,6 +46,8 @@ type note struct {
 	isMirrored bool // in a talk whose frames are mirrored out of order
 	kind       FrameKind
 	speech     uint8 // what the gate said
+	// voteWait is for how many milliseconds a voted frame's first copy had been here when it arrived.
+	voteWait uint16
 }
 
 // history is the recent frames of one talk, in the format they came in. Frames before settled are final: they

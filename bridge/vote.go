@@ -2,6 +2,7 @@ package bridge
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
@@ -277,6 +278,9 @@ func (v *vote) decide(n FrameNumber) {
 		from = *held
 	}
 	p.talk.borrow(n, frame, from.kind, from.quality, winner.receiver)
+	if first, voted := v.firstArrival(n), p.stream.note(n); voted != nil && !first.IsZero() {
+		voted.voteWait = uint16(min(max(voted.arrived.Sub(first).Milliseconds(), 0), math.MaxUint16))
+	}
 }
 
 func (v *vote) chooseDigital(n FrameNumber) (*talkCopy, []byte) {

@@ -28,6 +28,7 @@ type votingRack struct {
 	other     *votingRack // to which its talks are mirrored
 	trunk     chan func()
 	ended     []bridge.CallReport
+	delivered []bridge.Delivery
 	bridge.Observer
 }
 
@@ -52,13 +53,17 @@ func newVotingRack(t *testing.T, name string, format codec.Format) *votingRack {
 	return r
 }
 
-func (r *votingRack) CallEnded(call bridge.CallReport) { r.ended = append(r.ended, call) }
-func (*votingRack) CallStarted(bridge.CallReport)      {}
-func (*votingRack) Emergency(bridge.CallReport)        {}
-func (*votingRack) Forwarded(time.Time)                {}
-func (*votingRack) Floor(bridge.CallReport, bool)      {}
-func (*votingRack) Proceed(bridge.TalkID)              {}
-func (*votingRack) Flush()                             {}
+func (r *votingRack) CallEnded(call bridge.CallReport)     { r.ended = append(r.ended, call) }
+func (*votingRack) Refused(bridge.CallReport, bridge.Miss) {}
+func (r *votingRack) Delivered(_ bridge.CallReport, deliveries []bridge.Delivery) {
+	r.delivered = append(r.delivered, deliveries...)
+}
+func (*votingRack) CallStarted(bridge.CallReport) {}
+func (*votingRack) Emergency(bridge.CallReport)   {}
+func (*votingRack) Forwarded(time.Time)           {}
+func (*votingRack) Floor(bridge.CallReport, bool) {}
+func (*votingRack) Proceed(bridge.TalkID)         {}
+func (*votingRack) Flush()                        {}
 
 // reports waits for all calls to end.
 func (r *votingRack) reports() []bridge.CallReport {
@@ -226,6 +231,9 @@ func TestASlowReceiverAddsNoDelayAndIsCountedLate(t *testing.T) {
 			if delay := at.Sub(start) - time.Duration(n)*frame; delay != 100*ms {
 				t.Fatalf("frame %d is delayed by %v", n, delay)
 			}
+		}
+		if len(r.delivered) != 1 || r.delivered[0].Delay != 100*ms {
+			t.Errorf("the deliveries do not show the vote's wait: %+v", r.delivered)
 		}
 		if receivers[0].Frames != 500 || receivers[0].Late != 0 || receivers[1].Late < 490 {
 			t.Errorf("%+v", receivers)

@@ -42,19 +42,14 @@ func (v *vote) awaits(c *talkCopy, n FrameNumber) bool {
 // link still waits for it.
 func (v *vote) due(n FrameNumber) (at, limit time.Time, isKnown bool) {
 	onClock := v.clock.due[n%voteCycle]
-	var first deadline
-	for _, c := range v.primary.copies {
-		if held := c.heard(n); held != nil {
-			first.add(held.arrived)
-		}
-	}
-	if first.at.IsZero() {
+	first := v.firstArrival(n)
+	if first.IsZero() {
 		at, isKnown = v.holeDue(n, onClock)
 		return at, at, isKnown
 	}
-	limit = first.at.Add(v.clock.wait)
+	limit = first.Add(v.clock.wait)
 	switch {
-	case onClock.Before(first.at):
+	case onClock.Before(first):
 		return limit, limit, true // the clock starts, or starts afresh after a stall
 	case onClock.Before(limit):
 		return onClock, limit, true
@@ -63,6 +58,17 @@ func (v *vote) due(n FrameNumber) (at, limit time.Time, isKnown bool) {
 	default:
 		return limit, limit, true // a backlog
 	}
+}
+
+// firstArrival is zero while no receiver has frame n.
+func (v *vote) firstArrival(n FrameNumber) time.Time {
+	var first deadline
+	for _, c := range v.primary.copies {
+		if held := c.heard(n); held != nil {
+			first.add(held.arrived)
+		}
+	}
+	return first.at
 }
 
 // holeDue is when a frame that no receiver has is given up.
