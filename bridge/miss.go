@@ -11,7 +11,8 @@ const (
 	MissSlotBusy   Miss = "slot_busy"   // another call has the slot or the transmitter
 	MissHangTime   Miss = "hang_time"   // the slot is kept for another talk group
 	MissSendFailed Miss = "send_failed" // the system refused the packets
-	MissOffData    Miss = "off_data"    // the unit is on its fallback, or does not answer
+	MissOffData    Miss = "off_data"    // the unit is not on a data path, and has no fallback for the talk group
+	MissOnFallback Miss = "on_fallback" // the unit listens by its radio or its other VoIP service
 	MissOnHold     Miss = "on_hold"     // the SIP call is held, or only sends
 	MissNotReady   Miss = "not_ready"   // the link could not take the call for another cause
 )

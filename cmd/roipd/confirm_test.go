@@ -65,6 +65,7 @@ func TestATransmitterThatIsNotHeardFailsOver(t *testing.T) {
 		if d := call("spare", true); d.Member != "spare" || d.Confirmed == nil || !*d.Confirmed || d.Missed > 0 {
 			t.Errorf("after the failover: %+v", d)
 		}
+		s.wantDone("north", "spare took over from hill, because its last transmission was not heard off the air", "why", "last")
 		if !bytes.Equal(radioVoice(spare.datagrams()).data, said.data) {
 			t.Error("the spare did not send the call from its first word")
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/rack/api"
 )
 
 // The parrot's home is not the rack that has the repeaters.
@@ -34,6 +35,10 @@ func TestAParrotPlaysEachCallBackOnceToItsOwnRepeater(t *testing.T) {
 			wantOneCall(t, playback, callIdentity{Protocol: "dmr", Source: 9990, Destination: 9990, Slot: 1, Alias: "Parrot"})
 		}
 		time.Sleep(5 * time.Second)
+		calls := printed[[]api.Call](s, "north", "calls")
+		s.wantDone("south", "the parrot of talk group 9990 played a call back to hill/tg9990/ts1", "why", calls[0].ID)
+		s.wantDone("south", "played it back as call "+calls[0].ID, "why", calls[1].ID)
+		s.wantDone("south", "played it back as call "+calls[2].ID, "why", calls[3].ID)
 		for who, frames := range map[string]int{
 			"its repeater": radioVoice(own.datagrams()).frames(), "another": radioVoice(neighbour.datagrams()).frames(),
 			"an RTP listener": recording{codec.AMBE, payloads(ear.packets(1))}.frames(),

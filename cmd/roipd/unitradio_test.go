@@ -168,23 +168,43 @@ func (u *webUser) lastDelivery(kind string) api.Delivery {
 	return found
 }
 
-func TestACallsRecordSaysThatAUnitWasOffData(t *testing.T) {
+func TestAUnitOnFallbackLosesOnlyWhatItsRadioLacks(t *testing.T) {
+	t.Parallel()
+	const withoutRadio = "talkgroups: [1]\nracks: [$first]\n"
+	for reason, radio := range map[bridge.Miss]string{bridge.MissOnFallback: withRadio, bridge.MissOffData: withoutRadio} {
+		inMemory(t, func(t *testing.T) {
+			f := newFleet(t, fleetConfig+"accounts:\n"+loginAccount("desk", "role: viewer"))
+			desk, primary := f.run(rackLaunch{}).logIn("desk"), f.broadband("first", f.address("units"))
+			f.drive(unitFile(104, "engine")+radio).awaitState("data", "primary")
+			call := func() api.Delivery {
+				f.sayRTP("rtp", unitVoice(t, 25))
+				time.Sleep(5 * time.Second)
+				return desk.lastDelivery("unit")
+			}
+			time.Sleep(time.Second)
+			if d := call(); d.Frames != 25 || d.Missed != 0 {
+				t.Errorf("on data: %+v", d)
+			}
+			primary.cut()
+			time.Sleep(40 * time.Second)
+			if d := call(); d.Frames != 0 || d.Missed != 25 || d.Reason != reason || d.HasLoss() != (radio == withoutRadio) {
+				t.Errorf("want %s: %+v", reason, d)
+			}
+		})
+	}
+}
+
+func TestTheSitesRadiosBarAUnitsPrivateCalls(t *testing.T) {
 	t.Parallel()
 	inMemory(t, func(t *testing.T) {
-		s := startSortie(t, fleetConfig+"accounts:\n"+loginAccount("desk", "role: viewer"), "")
-		desk := s.rack.logIn("desk")
-		for _, want := range []struct {
-			order          string
-			frames, missed int
-			reason         bridge.Miss
-		}{{"fallback", 0, 25, bridge.MissOffData}, {"return", 25, 0, ""}} {
-			s.wantDone("north", "engine", want.order, "--everyone")
-			time.Sleep(5 * time.Second)
-			s.sayRTP("rtp", unitVoice(t, 25))
-			time.Sleep(20 * time.Second)
-			if d := desk.lastDelivery("unit"); d.Frames != want.frames || d.Missed != want.missed || d.Reason != want.reason {
-				t.Errorf("after %s: %+v", want.order, d)
-			}
+		s, said := startSortie(t, fleetConfig, ""), unitVoice(t, 25).file(t)
+		s.engine.do("call 105 "+said, "cannot be reached")
+		s.write(string(readFile(t, s.path)) + "radios: {deny: [104]}\n")
+		s.rack.reload()
+		s.engine.do("call 105 "+said, "not allowed")
+		time.Sleep(5 * time.Second)
+		if calls := printed[[]api.Call](s.testSite, "north", "calls"); len(calls) != 2 || calls[0].Reason != "not_allowed" {
+			t.Errorf("the calls are %+v", calls)
 		}
 	})
 }

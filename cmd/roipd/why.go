@@ -44,5 +44,15 @@ func tellWhy(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return printResult(c, record, "%s", story.Tell(record.CallRecord, log.Entries, oneLine))
+	around := story.Around{Log: log.Entries}
+	if !record.Private {
+		later, err := client.Calls(c.Context, api.Search{
+			From: record.Ended, To: record.Ended.Add(whyMargin), TalkGroup: record.TalkGroup, Text: "parrot:", Limit: api.MaxPage,
+		})
+		if err != nil {
+			return err
+		}
+		around.Playbacks = later.Calls
+	}
+	return printResult(c, record, "%s", story.Tell(record.CallRecord, around, oneLine))
 }

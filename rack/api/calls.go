@@ -15,7 +15,7 @@ import (
 const MaxPage = 1000
 
 // FailedOver is published by the rack that takes over a talk group or a leg. Subject is the rack or module that had
-// it, Reason says where it went, and Seconds is the time since the failure.
+// it, Reason says where it went and why, and Seconds is the time since the failure.
 const FailedOver EventKind = "failover"
 
 // These kinds are in the log and in webhooks, and not in the event stream.

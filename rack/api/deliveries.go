@@ -66,7 +66,7 @@ type Delivery struct {
 	Misses []Miss      `json:"misses,omitempty"`
 	// Paths has each member and rack that sent some of it, in turn.
 	Paths []Path `json:"paths,omitempty"`
-	// DelaySeconds is the longest that a frame waited in a rack.
+	// DelaySeconds is the longest that a frame waited in a rack, for a vote too.
 	DelaySeconds float64 `json:"delay_seconds"`
 	// Confirmed says whether a receiver heard it off the air. It is nil if none was listening for it.
 	Confirmed *bool `json:"confirmed"`
@@ -97,12 +97,12 @@ const TransmitterUnheard AlarmKind = "transmitter_unheard"
 // MissPeerSilent is the reason for frames that were sent to a peer after it was last heard, and to no other.
 const MissPeerSilent bridge.Miss = "peer_silent"
 
-// HasLoss reports whether frames were missed, other than by the listener's own doing or in catching up, or were
-// sent to a dead peer.
+// HasLoss reports whether frames were missed, other than by the listener's own doing, on a fallback or in
+// catching up, or were sent to a dead peer.
 func (d Delivery) HasLoss() bool {
 	for _, miss := range d.Misses {
 		switch miss.Reason {
-		case bridge.MissScanning, bridge.MissTalking, bridge.MissShortened, bridge.MissOnHold:
+		case bridge.MissScanning, bridge.MissTalking, bridge.MissShortened, bridge.MissOnHold, bridge.MissOnFallback:
 		case bridge.MissJoinedLate, bridge.MissLeft:
 			if d.Kind == "leg" || d.Kind == "rtp" {
 				return true

@@ -23,6 +23,16 @@ type PrivateRecorder interface {
 	PrivateCallEnded(PrivateCall)
 }
 
+// A RadioBarrer is a Host that keeps some units from making private calls, whatever their rights.
+type RadioBarrer interface {
+	Bars(unit bridge.RadioID) bool
+}
+
+func (s *session) isBarred() bool {
+	barrer, ok := s.hub.Host.(RadioBarrer)
+	return ok && barrer.Bars(s.ID)
+}
+
 // failures has the answers with which the called unit's rack turns a call down, or cuts it off.
 var failures = map[Answer]string{wire.Busy: link.Busy.String(), wire.Unreachable: link.Unmapped.String()}
 

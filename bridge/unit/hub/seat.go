@@ -20,6 +20,8 @@ type seat struct {
 	mu          sync.Mutex
 	member      *bridge.Member
 	isListening bool
+	// absence is why it misses calls while it is not listening.
+	absence bridge.Miss
 	// resume is where it was muted, while it may yet turn out that the unit never left.
 	resume bridge.Position
 
@@ -33,7 +35,7 @@ func (s *session) join(id bridge.GroupID, resume bridge.Position) bool {
 	if !slices.Contains(s.Groups, id) {
 		return false
 	}
-	t := &seat{session: s, group: id, stream: wire.Stream(len(s.seats)), resume: resume}
+	t := &seat{session: s, group: id, stream: wire.Stream(len(s.seats)), resume: resume, absence: bridge.MissOffData}
 	var err error
 	if t.leave, err = s.hub.Host.Join(&s.Account, id, t.seated); err == nil {
 		s.seats = append(s.seats, t)
@@ -55,7 +57,7 @@ func (t *seat) seated(member *bridge.Member) {
 	if t.member = member; member != nil && t.isListening {
 		member.Listen(t, time.Now())
 	} else if member != nil {
-		member.Absent(bridge.MissOffData, t.session.ID, time.Now())
+		member.Absent(t.absence, t.session.ID, time.Now())
 	}
 }
 
@@ -98,25 +100,43 @@ func (t *seat) forget() {
 func (s *session) mute(now time.Time) map[bridge.GroupID]bridge.Position {
 	unheard := map[bridge.GroupID]bridge.Position{}
 	for _, t := range s.seats {
-		if at := t.mute(now); at.Talk != 0 {
+		if at := t.mute(s.absenceFrom(t.group), now); at.Talk != 0 {
 			unheard[t.group] = at
 		}
 	}
 	return unheard
 }
 
-func (t *seat) mute(now time.Time) bridge.Position {
+// absenceFrom says whether the unit can hear a talk group without a data path, by what it last said.
+func (s *session) absenceFrom(group bridge.GroupID) bridge.Miss {
+	fallback := s.said.State.Fallback
+	hasGroup := func(c wire.Channel) bool { return c.TalkGroup == group }
+	isRadio := fallback < wire.VoIP && int(fallback) < len(s.radios)
+	if fallback == wire.VoIP || isRadio && slices.ContainsFunc(s.radios[fallback].Channels, hasGroup) {
+		return bridge.MissOnFallback
+	}
+	return bridge.MissOffData
+}
+
+func (t *seat) mute(why bridge.Miss, now time.Time) bridge.Position {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.isListening || t.member == nil {
+	s, before := t.session, t.absence
+	t.absence = why
+	if t.member == nil {
 		return bridge.Position{}
 	}
-	s := t.session
+	if !t.isListening {
+		if why != before {
+			t.member.Absent(why, s.ID, now)
+		}
+		return bridge.Position{}
+	}
 	s.out.Lock()
 	wasOn := t.isOn
 	s.out.Unlock()
 	t.isListening = false
-	t.member.Absent(bridge.MissOffData, s.ID, now)
+	t.member.Absent(why, s.ID, now)
 	s.out.Lock()
 	defer s.out.Unlock()
 	at, isBehind := s.line.Undelivered(t.stream)

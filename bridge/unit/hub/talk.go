@@ -60,6 +60,10 @@ func (s *session) call(m *wire.Call, now time.Time) {
 	case !isPrivate:
 		s.talk = t
 		return
+	case s.isBarred():
+		s.refuse("make a private call, since its radio ID is barred", now)
+		t.failure = link.NotAllowed.String()
+		s.recordPrivate(t, now)
 	case s.dial(t, now):
 		return
 	default:

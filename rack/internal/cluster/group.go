@@ -103,9 +103,9 @@ func (g *group) decideHome(s *site, views map[string]rackView, now time.Time) {
 	isHome := g.home == n.Self
 	if g.home != before && g.PatchedInto == 0 {
 		if p := s.peers[before]; isHome && p != nil && views[before] == gone {
-			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, now.Sub(p.lastHeard())})
+			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, now.Sub(p.lastHeard()), ""})
 		} else if isHome && p != nil && views[before] != inService {
-			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, 0})
+			n.Host.FailedOver(Failover{RackFailover, g.ID, before, n.Self, 0, ""})
 		}
 	}
 	g.isHome.Store(isHome)

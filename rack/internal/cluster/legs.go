@@ -228,11 +228,12 @@ func (l *leg) take(module string, now time.Time) {
 	hasMoved := last != nil && last.Name != module
 	switch {
 	case hasMoved && !last.isFit():
-		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", last.news.Reason)
-		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, now.Sub(last.unusable)})
+		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", last.whyUnfit())
+		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, now.Sub(last.unusable), last.whyUnfit()})
 	case hasMoved && l.isLackedBy(l.last):
-		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", "no living peer is sent its talk group")
-		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, 0})
+		const cause = "no living peer is sent its talk group"
+		n.log.Warn("leg failed over", "talkgroup", l.group.ID, "from", l.last, "to", module, "reason", cause)
+		n.Host.FailedOver(Failover{ModuleFailover, l.owner(), l.last, module, 0, cause})
 	case l.last != module:
 		n.log.Info("leg is on a module", "talkgroup", l.group.ID, "module", module)
 	}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
@@ -96,6 +97,16 @@ func (m *moduleView) stand(view rackView, failed, now time.Time) {
 	if was && !m.isFit() {
 		m.unusable = failed
 	}
+}
+
+func (m *moduleView) whyUnfit() string {
+	switch {
+	case m.news.State == Draining:
+		return "it was drained"
+	case m.standing.Up && m.standing.Draining:
+		return "its rack is out of service"
+	}
+	return cmp.Or(m.news.Reason, "it is "+m.news.State.String())
 }
 
 func (m *moduleView) isFit() bool {

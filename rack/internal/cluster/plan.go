@@ -125,6 +125,8 @@ type Failover struct {
 	TalkGroup bridge.GroupID
 	From, To  string
 	Took      time.Duration
+	// Cause continues "because", and is empty for a rack.
+	Cause string
 }
 
 // A Host is the rack that a node serves. It must not call back into the node.

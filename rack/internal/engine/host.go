@@ -15,9 +15,12 @@ type host struct{ *Engine }
 func (h host) FailedOver(f cluster.Failover) {
 	h.failovers.Add(1)
 	h.options.Timings.failover.WithLabelValues(string(f.Kind)).Observe(f.Took.Seconds())
+	reason := fmt.Sprintf("%s %s took over from %s", f.Kind, f.To, f.From)
+	if f.Cause != "" {
+		reason += ", because " + f.Cause
+	}
 	h.options.Events.Publish(api.Event{
-		Kind: api.FailedOver, TalkGroup: f.TalkGroup, Subject: f.From, Seconds: f.Took.Seconds(),
-		Reason: fmt.Sprintf("%s %s took over from %s", f.Kind, f.To, f.From),
+		Kind: api.FailedOver, TalkGroup: f.TalkGroup, Subject: f.From, Seconds: f.Took.Seconds(), Reason: reason,
 	})
 }
 

@@ -170,6 +170,9 @@ func (h unitHost) Reaches(from, to *hub.Account) bool {
 	return h.options.Gate.Walls().Links(configs.Agency(from.Agency), configs.Agency(to.Agency))
 }
 
+// Bars implements hub.RadioBarrer.
+func (h unitHost) Bars(id bridge.RadioID) bool { return !h.siteRadios.Load().Admits(id) }
+
 // PrivateCallEnded implements hub.PrivateRecorder.
 func (h unitHost) PrivateCallEnded(call hub.PrivateCall) {
 	record := lmr.PrivateCall{CallReport: call.CallReport, To: lmr.PrivateParty{Radio: call.To.ID}, Failure: call.Failure}

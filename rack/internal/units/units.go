@@ -73,6 +73,8 @@ type Service struct {
 	sending  sync.Mutex // makes one act of a text's writes
 	sends    sync.WaitGroup
 	isClosed atomic.Bool
+	// siteRadios is set before the hub has accounts.
+	siteRadios atomic.Pointer[bridge.RadioFilter]
 
 	// These are written under mu, and read without it.
 	published atomic.Pointer[[]*atomic.Pointer[unitView]] // in the order of the config
@@ -231,6 +233,7 @@ func (s *Service) Listen(next *plan.Plan) (err error) {
 	if s.port.Port == nil {
 		return err
 	}
+	s.siteRadios.Store(new(plan.RadioFilter(next.Site.Radios)))
 	var accounts []hub.Account
 	for _, u := range next.Site.Units {
 		if may := func(right string) bool { return slices.Contains(u.May, right) }; !u.Disabled {

@@ -16,6 +16,9 @@ import (
 // maxEntries of the log are shown.
 const maxEntries = 10
 
+// parrotFrames is the most that a parrot plays back.
+const parrotFrames = int(30 * time.Second / codec.FrameDuration)
+
 type teller struct {
 	lines []string
 	clean func(string) string
@@ -27,15 +30,40 @@ func (t *teller) say(format string, args ...any) {
 	t.lines = append(t.lines, text[:len(text)-len(words)]+t.clean(words))
 }
 
-// Tell is given the log around the call, newest first. Each line passes through clean, since it may hold users' text.
-func Tell(call api.CallRecord, log []api.LogEntry, clean func(string) string) string {
+// Around is what happened near the time of a call. Both lists are newest first.
+type Around struct {
+	Log []api.LogEntry
+	// Playbacks has the calls that a parrot played in its talk group after it.
+	Playbacks []api.Call
+}
+
+// playbackOf finds the first call that a parrot then played to the same member. Its length tells it from those of
+// calls that were waiting already.
+func (a Around) playbackOf(call api.CallRecord) (api.Call, bool) {
+	for _, later := range slices.Backward(a.Playbacks) {
+		isAsLong := later.Frames+later.Concealed == min(call.Frames+call.Concealed, parrotFrames)
+		if later.Member == parrotPrefix+call.Member && (isAsLong || later.Reason != "released") && !call.Refused {
+			return later, true
+		}
+	}
+	return api.Call{}, false
+}
+
+// Tell passes each line through clean, since it may hold users' text.
+func Tell(call api.CallRecord, around Around, clean func(string) string) string {
 	t := &teller{clean: clean}
 	t.tellTalk(call)
-	t.tellReception(call)
-	if !call.Refused && !call.Private {
+	if !isOwn(call) {
+		t.tellReception(call)
+	}
+	playback, isPlayedBack := around.playbackOf(call)
+	if !call.Refused && !call.Private && (len(call.Deliveries) > 0 || !isPlayedBack) {
 		t.tellDeliveries(call)
 	}
-	t.tellLog(call, log)
+	if isPlayedBack {
+		t.say("The parrot took it in, and played it back as call %s.", playback.ID)
+	}
+	t.tellLog(call, around.Log)
 	return strings.Join(t.lines, "\n")
 }
 
@@ -43,15 +71,33 @@ func seconds(frames int) string {
 	return fmt.Sprintf("%.2f s", (time.Duration(frames) * codec.FrameDuration).Seconds())
 }
 
-func (t *teller) tellTalk(call api.CallRecord) {
+// The rack's own calls come from a member that has one of these before the name of the member that they are for.
+const testPrefix, parrotPrefix = "test:", "parrot:"
+
+func isOwn(call api.CallRecord) bool {
+	return strings.HasPrefix(call.Member, testPrefix) || strings.HasPrefix(call.Member, parrotPrefix)
+}
+
+// deed says who called whom.
+func deed(call api.CallRecord) string {
+	called := named(fmt.Sprint("talk group ", call.TalkGroup), call.TalkGroupName)
+	if to, isTest := strings.CutPrefix(call.Member, testPrefix); isTest {
+		return fmt.Sprintf("rack %s sent a test call to %s in %s", call.Rack, to, called)
+	}
+	if to, isParrot := strings.CutPrefix(call.Member, parrotPrefix); isParrot {
+		return fmt.Sprintf("the parrot of %s played a call back to %s", called, to)
+	}
 	talker := "a talker with no ID"
 	if call.Source != 0 {
 		talker = named(fmt.Sprint("radio ", call.Source), cmp.Or(call.Name, call.Alias))
 	}
-	called := named(fmt.Sprint("talk group ", call.TalkGroup), call.TalkGroupName)
 	if call.Private {
 		called = fmt.Sprint("radio ", call.Destination)
 	}
+	return talker + " called " + called
+}
+
+func (t *teller) tellTalk(call api.CallRecord) {
 	kind := "Call"
 	switch {
 	case call.Emergency:
@@ -59,13 +105,17 @@ func (t *teller) tellTalk(call api.CallRecord) {
 	case call.Announcement:
 		kind = "Announcement"
 	}
-	t.say("%s %s: at %s, %s called %s for %.1f s.", kind, call.ID, call.Started.Local().Format(time.DateTime), talker, called, call.Seconds)
+	t.say("%s %s: at %s, %s for %.1f s.", kind, call.ID, call.Started.Local().Format(time.DateTime), deed(call), call.Seconds)
 	if call.Refused {
 		t.say("Nobody heard it: it never had the floor, because %s.", because(bridge.Miss(call.Reason)))
 		return
 	}
 	if call.Unplayed > 0 {
 		t.say("The %s that were spoken before it were lost, since the talker did not have the floor.", seconds(call.Unplayed))
+	}
+	if isOwn(call) && call.Reason == "released" {
+		t.say("It was played to its end.")
+		return
 	}
 	t.say("It ended because %s.", cmp.Or(endings[call.Reason], "of "+call.Reason))
 }
@@ -147,6 +197,8 @@ func (t *teller) tellDeliveries(call api.CallRecord) {
 func (t *teller) tellDelivery(d api.Delivery) {
 	got := "all of it"
 	switch {
+	case d.Frames == 0 && !d.HasLoss():
+		got = "nothing"
 	case d.Frames == 0:
 		got = "NOTHING"
 	case d.Missed > 0:
@@ -182,9 +234,10 @@ func (t *teller) tellDelivery(d api.Delivery) {
 	}
 }
 
-// tellLog shows the entries of the call's own talk group, and those of none if something went wrong.
+// tellLog shows the entries of the call's own talk group, and those of none if something went wrong or failed over.
 func (t *teller) tellLog(call api.CallRecord, log []api.LogEntry) {
-	hasTrouble := call.Splices > 0 || slices.ContainsFunc(call.Deliveries, api.Delivery.HasLoss)
+	isFailover := func(e api.LogEntry) bool { return e.Kind == api.FailedOver && e.TalkGroup == call.TalkGroup }
+	hasTrouble := call.Splices > 0 || slices.ContainsFunc(call.Deliveries, api.Delivery.HasLoss) || slices.ContainsFunc(log, isFailover)
 	log = slices.DeleteFunc(slices.Clone(log), func(e api.LogEntry) bool {
 		return e.TalkGroup != call.TalkGroup && (e.TalkGroup != 0 || !hasTrouble || call.Refused)
 	})

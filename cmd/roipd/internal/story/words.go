@@ -11,7 +11,8 @@ var causes = map[bridge.Miss]string{
 	bridge.MissSlotBusy:   "another call had the slot or the transmitter",
 	bridge.MissHangTime:   "the slot was kept for another talk group's hang time",
 	bridge.MissSendFailed: "the system refused to send the packets",
-	bridge.MissOffData:    "it was not on its data path; a leg may have reached its radio",
+	bridge.MissOffData:    "it was not on its data path, and had no fallback for the talk group",
+	bridge.MissOnFallback: "it was listening by its fallback instead",
 	bridge.MissOnHold:     "the phone had the call on hold",
 	bridge.MissNotReady:   "the link was not ready",
 	bridge.MissJoinedLate: "it joined late",
@@ -36,16 +37,17 @@ var causes = map[bridge.Miss]string{
 
 // endings continue "It ended because".
 var endings = map[string]string{
-	"released":   "the talker let go",
-	"timeout":    "nothing more arrived: the signal or the link was lost",
-	"preempted":  "a higher call took the floor, or the rack was overloaded",
-	"time_limit": "it reached the time limit",
-	"removed":    "its member, its module or its rack went away",
-	"refused":    "the radio turned out to be barred",
-	"revoked":    "a supervisor took the floor away",
-	"steady":     "it was only a noise, a tone or a dead carrier",
-	"unmapped":   "no module had heard the called radio",
-	"busy":       "the called radio's slot was busy",
+	"released":    "the talker let go",
+	"timeout":     "nothing more arrived: the signal or the link was lost",
+	"preempted":   "a higher call took the floor, or the rack was overloaded",
+	"time_limit":  "it reached the time limit",
+	"removed":     "its member, its module or its rack went away",
+	"refused":     "the radio turned out to be barred",
+	"revoked":     "a supervisor took the floor away",
+	"steady":      "it was only a noise, a tone or a dead carrier",
+	"unmapped":    "no module had heard the called radio",
+	"not_allowed": "the radio is barred, or may not call that one",
+	"busy":        "the called radio's slot was busy",
 }
 
 // because falls back on the word itself, which a later roipd may have added.
