@@ -30,6 +30,11 @@ racks:
         id: 310001
         password: change-me
 
+      - name: ridge
+        type: hytera-master # Hytera repeaters log in to it. It also takes the next eight ports
+        listen: 50020
+        allow: 192.0.2.41
+
       - name: state-p25
         type: p25-peer      # we link to a reflector, as a gateway would
         send: reflector.example.org:41000

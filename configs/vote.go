@@ -13,7 +13,7 @@ type Voting struct {
 	Steer            bool          `yaml:"steer"`                                        // with vote: send the answer only through the repeater and the module that heard the radio best
 	SteerHold        time.Duration `yaml:"steer_hold" default:"30s" range:"1s 1h"`       // how long after the radio's call answers are steered
 	ReceiveOnly      []Name        `yaml:"receive_only"`                                 // with vote: those of its modules that never transmit
-	ReceiveOnlyPeers []uint32      `yaml:"receive_only_peers"`                           // with vote: the IDs of up to 256 repeaters of a dmr-master that are sent none of its calls
+	ReceiveOnlyPeers []uint32      `yaml:"receive_only_peers"`                           // with vote: the IDs of up to 256 repeaters of a DMR master that are sent none of its calls
 }
 
 const maxReceiveOnlyPeers = 256

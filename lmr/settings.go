@@ -78,6 +78,8 @@ type Setup struct {
 	Env
 	// Senders has an entry for each of the driver's ports, which is nil for TCP.
 	Senders []link.Sender
+	// Listen is the key listen, from which the ports are counted. It is for a link that names its ports to the far end.
+	Listen netip.AddrPort
 	// Remote is the key send, or nil.
 	Remote *link.Remote
 	// Allow has the networks of the key allow, and Remote as its remote.

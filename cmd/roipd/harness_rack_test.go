@@ -44,6 +44,18 @@ func freePort(tb testing.TB) int {
 	return reservePort(tb)
 }
 
+// freePorts returns the first of so many in a row.
+func freePorts(tb testing.TB, count int) int {
+	tb.Helper()
+	first := freePort(tb)
+	for end := first + 2; end < first+count; end += 2 {
+		if next := freePort(tb); next != end {
+			first, end = next, next
+		}
+	}
+	return first
+}
+
 func reservePort(tb testing.TB) int {
 	tb.Helper()
 	p := &portPool
@@ -71,7 +83,7 @@ func isFreeUDP(port int) bool {
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
-// A testSite is a config file in which each $name stands for a free port.
+// A testSite is a config file in which each $name stands for a free port. With $name+8, so are the eight after it.
 type testSite struct {
 	tb    testing.TB
 	path  string
@@ -92,10 +104,16 @@ func (s *testSite) sibling(config string) *testSite {
 	return other
 }
 
-var portName = regexp.MustCompile(`\$[a-z]\w*`)
+var portName = regexp.MustCompile(`\$([a-z]\w*)(?:\+(\d+))?`)
 
 func (s *testSite) expand(text string) string {
-	return portName.ReplaceAllStringFunc(text, func(name string) string { return strconv.Itoa(s.port(name[1:])) })
+	return portName.ReplaceAllStringFunc(text, func(match string) string {
+		parts := portName.FindStringSubmatch(match)
+		if more, err := strconv.Atoi(parts[2]); err == nil && s.ports[parts[1]] == 0 {
+			s.ports[parts[1]] = freePorts(s.tb, 1+more)
+		}
+		return strconv.Itoa(s.port(parts[1]))
+	})
 }
 
 func (s *testSite) write(config string) {

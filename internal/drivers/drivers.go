@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/lmr/fne"
 	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
+	"github.com/roipd/roipd/lmr/hytera"
 	"github.com/roipd/roipd/lmr/openbridge"
 	"github.com/roipd/roipd/lmr/p25"
 	"github.com/roipd/roipd/lmr/usrp"
@@ -18,6 +19,7 @@ var All = []*lmr.Driver{
 	homebrew.PeerDriver,
 	homebrew.HostDriver,
 	openbridge.Driver,
+	hytera.Driver,
 	p25.ReflectorDriver,
 	p25.PeerDriver,
 	p25.HostDriver,

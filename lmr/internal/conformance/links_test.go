@@ -3,11 +3,13 @@
 package conformance
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -16,8 +18,10 @@ import (
 type profile struct {
 	// keys configure the module under test. The suite adds listen and send.
 	keys string
-	// farType and farKeys configure the module that plays the far end.
+	// farType and farKeys configure the module that plays the far end. With no farType, that of the driver's Replay does.
 	farType, farKeys string
+	// voicePort is the index of the port that the far end sends its calls to.
+	voicePort int
 
 	// prepare, if set, makes the devices that the keys name. DIR in a key stands for dir.
 	prepare func(t *testing.T, dir string)
@@ -26,6 +30,8 @@ type profile struct {
 	// keepalive, if set, is sent every 5 s for a far end that does not send its own.
 	keepalive []byte
 
+	// interval is that of the far end's own keepalives, if it is not 5 s.
+	interval time.Duration
 	// isAnalog means that sound arrives changed, and without a radio's ID.
 	isAnalog bool
 	// namesTalkerOnce means that a listener who misses the start of a call cannot learn who is talking.
@@ -33,6 +39,8 @@ type profile struct {
 	// exempt gives the reason for each case that cannot apply.
 	exempt map[string]string
 }
+
+func (p *profile) keepaliveInterval() time.Duration { return cmp.Or(p.interval, 5*time.Second) }
 
 // A server returns its answer to a datagram, or nil for one that it passes on.
 type server func(datagram []byte) []byte
@@ -51,6 +59,8 @@ var profiles = map[string]profile{
 	"dmr-peer":   {keys: password + ", id: 310001", farType: "dmr-master", farKeys: password},
 	"dmr-host":   {farType: "dmr-host", keepalive: []byte("DMRC\x00\x00\x00\x00" + strings.Repeat(" ", 111))},
 	"openbridge": {keys: password + ", id: 1", farType: "openbridge", farKeys: password + ", id: 2", exempt: map[string]string{cutOffCase: noKeepalive}},
+
+	"hytera-master": {keys: "allow: 192.0.2.2", voicePort: 1, interval: 7 * time.Second},
 
 	"p25-reflector": {farType: "p25-peer", exempt: map[string]string{"contention of two legs": oneLeg}},
 	"p25-peer":      {farType: "p25-reflector", exempt: map[string]string{"contention of two legs": oneLeg}},

@@ -26,6 +26,8 @@ const (
 	loginTime = 30 * time.Second
 	// restTime outlasts every timeout and hang time.
 	restTime = 6 * time.Second
+	// inboxSize is how many datagrams may be on their way to one side.
+	inboxSize = 128
 )
 
 // These addresses exist only in memory.
@@ -53,7 +55,8 @@ type pair struct {
 type side struct {
 	pair     *pair
 	driver   *lmr.Driver
-	settings lmr.Settings
+	settings lmr.Settings // nil for the far end of the driver's Replay
+	ports    []lmr.Port
 	addr     netip.AddrPort
 	other    *side
 	inbox    chan datagram
@@ -73,6 +76,8 @@ type side struct {
 
 // A datagram is a value, so that carrying one allocates nothing.
 type datagram struct {
+	port int // the index of the one that it is for
+	from netip.AddrPort
 	size int
 	data [1500]byte
 }
@@ -86,7 +91,11 @@ func newPair(t *testing.T, driver *lmr.Driver, mode lmr.Mode, profile profile) *
 	}
 	p.restartServer()
 	p.near = p.newSide(driver.Type, strings.ReplaceAll(profile.keys, "DIR", dir), nearAddr, farAddr)
-	p.far = p.newSide(profile.farType, strings.ReplaceAll(profile.farKeys, "DIR", dir), farAddr, nearAddr)
+	if profile.farType == "" {
+		p.far = &side{pair: p, driver: driver, ports: []lmr.Port{{Transport: lmr.UDP}}, addr: farAddr, inbox: make(chan datagram, inboxSize), group: lmrtest.NewGroup(p)}
+	} else {
+		p.far = p.newSide(profile.farType, strings.ReplaceAll(profile.farKeys, "DIR", dir), farAddr, nearAddr)
+	}
 	p.near.other, p.far.other = p.far, p.near
 
 	var running sync.WaitGroup
@@ -107,8 +116,8 @@ func (p *pair) newSide(moduleType, keys string, addr, other netip.AddrPort) *sid
 	if driver == nil {
 		p.Fatalf("there is no type %q", moduleType)
 	}
-	if len(driver.Ports) > 1 || len(driver.Ports) == 1 && driver.Ports[0].Transport != lmr.UDP {
-		p.Fatalf("%s has ports %v, and the suite's network carries one UDP port: extend it", moduleType, driver.Ports)
+	if slices.ContainsFunc(driver.Ports, func(port lmr.Port) bool { return port.Transport != lmr.UDP }) {
+		p.Fatalf("%s has ports %v, and the suite's network carries only UDP: extend it", moduleType, driver.Ports)
 	}
 	all := []string{"name: m", "type: " + moduleType}
 	if keys != "" {
@@ -125,8 +134,8 @@ func (p *pair) newSide(moduleType, keys string, addr, other netip.AddrPort) *sid
 		p.Fatal(err)
 	}
 	return &side{
-		pair: p, driver: driver, settings: site.Racks[0].Modules[0].Settings(), addr: addr,
-		inbox: make(chan datagram, 128), group: lmrtest.NewGroup(p),
+		pair: p, driver: driver, settings: site.Racks[0].Modules[0].Settings(), ports: driver.Ports, addr: addr,
+		inbox: make(chan datagram, inboxSize), group: lmrtest.NewGroup(p),
 	}
 }
 
@@ -150,7 +159,7 @@ func (p *pair) askServer(data []byte) []byte {
 func (p *pair) keepAlive() {
 	for p.profile.keepalive != nil {
 		if !p.isCut.Load() {
-			p.near.post(p.profile.keepalive)
+			p.near.post(p.profile.keepalive, 0, farAddr)
 		}
 		select {
 		case <-p.Context().Done():
@@ -169,10 +178,10 @@ func (p *pair) awaitUp() {
 }
 
 func (s *side) open() {
-	setup := lmr.Setup{Env: lmrtest.EnvWith(s), Shared: &lmr.Shared{}}
+	setup := lmr.Setup{Env: lmrtest.EnvWith(s.sender(0)), Listen: s.addr, Shared: &lmr.Shared{}}
 	setup.Watcher = &s.witness
-	if len(s.driver.Ports) > 0 {
-		setup.Senders = []link.Sender{s}
+	for i := range s.ports {
+		setup.Senders = append(setup.Senders, s.sender(i))
 	}
 	if s.driver.Send != lmr.Unused {
 		setup.Remote = link.FixedRemote(s.other.addr)
@@ -182,8 +191,19 @@ func (s *side) open() {
 	}
 	s.receiving.Lock()
 	defer s.receiving.Unlock()
-	s.module, s.monitor, s.setup = s.settings.Open(setup), setup.Monitor, setup
+	s.module, s.monitor, s.setup = s.start(setup), setup.Monitor, setup
 	s.attach()
+}
+
+func (s *side) start(setup lmr.Setup) lmr.Module {
+	if s.settings != nil {
+		return s.settings.Open(setup)
+	}
+	farEnd, err := s.driver.Replay.Dial(s.pair.Context(), lmr.Target{Env: setup.Env, Remote: link.FixedRemote(s.other.addr), ID: 310001})
+	if err != nil {
+		s.pair.Fatal(err)
+	}
+	return farEnd.Module
 }
 
 func (s *side) address(group bridge.GroupID) lmr.Address {
@@ -221,23 +241,28 @@ func (s *side) setIntercept(intercept func(data []byte) bool) {
 	s.intercept = intercept
 }
 
-// Send makes the side its module's port.
-func (s *side) Send(data []byte, to netip.AddrPort) {
+// sender returns the module's port with that index.
+func (s *side) sender(port int) link.Sender {
+	return lmrtest.SenderFunc(func(data []byte, to netip.AddrPort) { s.send(port, data, to) })
+}
+
+func (s *side) send(port int, data []byte, to netip.AddrPort) {
+	theirs := slices.IndexFunc(s.other.ports, func(p lmr.Port) bool { return p.At(s.other.addr) == to })
 	s.sending.Lock()
 	defer s.sending.Unlock()
-	if to != s.other.addr || s.intercept != nil && s.intercept(data) || s.pair.isCut.Load() {
+	if theirs < 0 || s.intercept != nil && s.intercept(data) || s.pair.isCut.Load() {
 		return
 	}
 	if answer := s.pair.askServer(data); answer != nil {
-		s.post(answer)
+		s.post(answer, port, to)
 	} else {
-		s.other.post(data)
+		s.other.post(data, theirs, s.ports[port].At(s.addr))
 	}
 }
 
 // post queues a datagram from the other side, since a module sends under its locks.
-func (s *side) post(data []byte) {
-	var d datagram
+func (s *side) post(data []byte, port int, from netip.AddrPort) {
+	d := datagram{port: port, from: from}
 	d.size = copy(d.data[:], data)
 	select {
 	case s.inbox <- d:
@@ -253,15 +278,22 @@ func (s *side) serve() {
 		case <-s.pair.Context().Done():
 			return
 		case d = <-s.inbox:
-			s.receive(d.data[:d.size], s.other.addr)
+			s.receiveOn(d.port, d.data[:d.size], d.from)
 		}
 	}
 }
 
+// receive hands a datagram to the port that takes calls.
 func (s *side) receive(data []byte, from netip.AddrPort) {
+	s.receiveOn(s.pair.profile.voicePort, data, from)
+}
+
+func (s *side) receiveOn(port int, data []byte, from netip.AddrPort) {
 	s.receiving.Lock()
 	defer s.receiving.Unlock()
-	if s.module != nil {
+	if receiver, hasSeveral := s.module.(lmr.PortReceiver); hasSeveral && port > 0 {
+		receiver.ReceiveOn(port, data, from, time.Now())
+	} else if s.module != nil {
 		s.module.Receive(data, from, time.Now())
 	}
 }

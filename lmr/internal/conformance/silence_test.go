@@ -108,8 +108,7 @@ func (p *pair) wantBack() {
 
 // cutOff loses everything for a little over three keepalives.
 func cutOff(p *pair) {
-	const interval = 5 * time.Second
-	before := p.roster().List()[0]
+	before, interval := p.roster().List()[0], p.profile.keepaliveInterval()
 	p.isCut.Store(true)
 	time.Sleep(time.Until(before.LastHeard.Add(3 * interval)))
 	if !p.near.module.Status().Up {
@@ -153,7 +152,7 @@ func closedPort(p *pair) {
 	}
 	p.isCut.Store(false)
 	p.near.setIntercept(nil)
-	time.Sleep(restTime)
+	time.Sleep(p.profile.keepaliveInterval() + time.Second)
 	p.wantBack()
 }
 

@@ -164,8 +164,10 @@ func (p *Peer) markPresent() {
 	}
 }
 
+// markAbsent allows for a link on which a peer's new login stands beside its old one for a while.
 func (p *Peer) markAbsent(since time.Time) {
-	if l := p.listing(); l != nil && p.health != apart {
+	hasSameID := func(other *Peer) bool { return other != p && other.description.ID == p.description.ID }
+	if l := p.listing(); l != nil && p.health != apart && !slices.ContainsFunc(p.roster.joined, hasSameID) {
 		l.absentSince = since
 	}
 }

@@ -54,6 +54,7 @@ func (m *Module) setup(s *sockets, wanted *plan.Module) lmr.Setup {
 	options, setup := &m.set.options, s.setup()
 	setup.Name, setup.Radios, setup.Shared = string(wanted.Name), wanted.RadioFilter, &m.set.shared
 	setup.LoginsChanged, setup.FaultsChanged = options.LoginsChanged, options.AlarmsChanged
+	setup.Listen = wanted.Local
 	setup.Allow.Networks = plan.Networks(wanted.Allow)
 	s.allow.Store(new(setup.Allow))
 	if options.FarEnds != nil {

@@ -162,7 +162,8 @@ func (d *decoder) finish(path string) (Result, error) {
 	result := Result{Warnings: d.warnings}
 	for _, r := range d.recorders {
 		call := r.call
-		if call.Frames == 0 {
+		// That a radio has keyed up with encryption is worth a line, even if no voice followed.
+		if call.Frames == 0 && !call.Encrypted {
 			continue
 		}
 		if r.file != nil {
