@@ -2,7 +2,10 @@ package fne
 
 import (
 	"encoding/hex"
+	"slices"
+	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
@@ -19,12 +22,13 @@ var Driver = &lmr.Driver{
 }
 
 type settings struct {
-	Password     lmr.Secret `yaml:"password" need:"yes"`
-	ID           PeerID     `yaml:"id" need:"yes" range:"1 4294967295"`
-	Callsign     string     `yaml:"callsign" default:"ROIPD"`
-	GrantDemand  bool       `yaml:"grant_demand"`
-	Conventional bool       `yaml:"conventional"`
-	LinkKey      lmr.Secret `yaml:"link_key"`
+	Password     lmr.Secret     `yaml:"password" need:"yes"`
+	ID           PeerID         `yaml:"id" need:"yes" range:"1 4294967295"`
+	Callsign     string         `yaml:"callsign" default:"ROIPD"`
+	GrantDemand  bool           `yaml:"grant_demand"`
+	Conventional bool           `yaml:"conventional"`
+	LinkKey      lmr.Secret     `yaml:"link_key"`
+	SayAgain     bridge.RadioID `yaml:"say_again" range:"1 16776415"`
 }
 
 func (s *settings) Check(lmr.Surroundings) []lmr.Problem {
@@ -34,6 +38,13 @@ func (s *settings) Check(lmr.Surroundings) []lmr.Problem {
 		problems = append(problems, lmr.Problem{Key: "link_key", Cause: "it is not an AES-256 key", Cure: "give 64 hexadecimal digits"})
 	}
 	return problems
+}
+
+func (s *settings) CheckLegs(hasLeg func(lmr.Address) bool) []lmr.Problem {
+	if slices.ContainsFunc(requestAddresses(s.SayAgain), hasLeg) {
+		return []lmr.Problem{{Key: "say_again", Cause: "a leg of this module has that talk group", Cure: "give it one of its own on the FNE"}}
+	}
+	return nil
 }
 
 // key returns nil unless link_key holds a whole key.
@@ -48,7 +59,7 @@ func (s *settings) key() *Key {
 func (s *settings) options(setup lmr.Setup) Options {
 	return Options{
 		Remote: setup.Remote, PeerID: s.ID, Password: string(s.Password), Identity: s.Callsign,
-		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional,
+		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional, SayAgain: s.SayAgain,
 	}
 }
 
@@ -63,5 +74,6 @@ func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
 	m, _ := running.(*module)
 	options := s.options(setup)
 	m.grantDemand.Store(options.GrantDemand)
+	m.setSayAgain(options.SayAgain, time.Now())
 	m.session.reconfigure(options.configuration())
 }

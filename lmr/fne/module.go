@@ -21,6 +21,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
 	"github.com/roipd/roipd/lmr/internal/peers"
+	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
 
 // PeerID identifies a peer to its FNE.
@@ -48,6 +49,8 @@ type Options struct {
 	GrantDemand bool
 	// Conventional asks to hear the talk groups that otherwise need an affiliation.
 	Conventional bool
+	// SayAgain, unless zero, is the talk group that a radio calls to hear its own talk group's last call again.
+	SayAgain bridge.RadioID
 }
 
 // configuration is what a login tells the FNE of us.
@@ -70,6 +73,7 @@ type module struct {
 	mu       sync.Mutex // for receiving
 	legs     map[lmr.Address]*leg
 	receiver *receiver
+	sayAgain sayAgain
 }
 
 type leg struct {
@@ -97,6 +101,9 @@ func New(env lmr.Env, options Options) lmr.Module {
 	m.session = session{wire: &m.wire, log: env.Monitor.Log, password: options.Password, configuration: options.configuration()}
 	m.session.start(env, roster, time.Now())
 	m.receiver.env, m.receiver.roster, m.receiver.server = env, roster, m.session.Server()
+	m.receiver.noteCaller = m.noteCaller
+	m.sayAgain.replays = sayagain.New(env, 0, &m.mu)
+	m.setSayAgain(options.SayAgain, time.Now())
 	return m
 }
 
@@ -191,6 +198,9 @@ func (m *module) route(address lmr.Address, private bool) *bridge.Member {
 	if l := m.legs[address]; l != nil && !private {
 		return l.Member
 	}
+	if line := m.sayAgain.lines[address]; line != nil && !private {
+		return line.leg.Member
+	}
 	return nil
 }
 
@@ -199,6 +209,11 @@ func (m *module) Attach(attached lmr.Leg) bridge.Sink {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.legs[attached.Address] = &leg{Leg: attached}
+	return m.newSink(attached)
+}
+
+// newSink also routes a DMR leg's calls to its member.
+func (m *module) newSink(attached lmr.Leg) bridge.Sink {
 	switch attached.Format {
 	case codec.AMBE:
 		return m.dmr.Attach(attached)
@@ -213,9 +228,7 @@ func (m *module) Detach(address lmr.Address) {
 	defer m.mu.Unlock()
 	address = complete(address)
 	delete(m.legs, address)
-	if address.Format == codec.AMBE {
-		m.dmr.Detach(address)
-	}
+	m.routeDMR(address)
 }
 
 func (m *module) Status() lmr.Status { return m.session.Status() }
@@ -235,6 +248,10 @@ func (m *module) hindrance(call *bridge.CallInfo) bridge.Miss {
 }
 
 func (m *module) Close() {
+	m.setSayAgain(0, time.Now())
+	m.mu.Lock()
+	m.sayAgain.replays.Close(time.Now())
+	m.mu.Unlock()
 	m.dmr.Close(time.Now())
 	m.session.close()
 }

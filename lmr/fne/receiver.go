@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/drop"
@@ -28,6 +29,8 @@ type receiver struct {
 	calls map[streamKey]*call
 	dmr   dmrInlet
 	after later.Func
+	// noteCaller is told of each group call.
+	noteCaller func(bridge.RadioID, lmr.Address)
 	// These are unset in a capture.
 	env    lmr.Env
 	roster *peers.Roster
@@ -35,7 +38,10 @@ type receiver struct {
 }
 
 func newReceiver(route lmr.Route, dmr *dmrd.Link) *receiver {
-	return &receiver{route: route, calls: map[streamKey]*call{}, dmr: dmrInlet{link: dmr, lettering: map[streamKey]lettering{}}}
+	return &receiver{
+		route: route, calls: map[streamKey]*call{}, dmr: dmrInlet{link: dmr, lettering: map[streamKey]lettering{}},
+		noteCaller: func(bridge.RadioID, lmr.Address) {},
+	}
 }
 
 func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *drop.Cause {
@@ -43,7 +49,7 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *dro
 	err := errUnsupported
 	switch e.opcode {
 	case opDMR:
-		return r.dmr.receive(e, r.server, from, now)
+		return r.receiveDMR(e, from, now)
 	case opP25:
 		t, err = parseP25(e.message)
 	case opAnalog:
@@ -75,6 +81,14 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *dro
 	return c.put(e, &t, now)
 }
 
+func (r *receiver) receiveDMR(e *envelope, from netip.AddrPort, now time.Time) *drop.Cause {
+	err := r.dmr.receive(e, r.server, from, now)
+	if p := &r.dmr.packet; err == nil && !p.Private {
+		r.noteCaller(bridge.RadioID(p.Source), lmr.Address{TalkGroup: bridge.GroupID(p.Destination), Slot: p.Slot, Format: codec.AMBE})
+	}
+	return err
+}
+
 // start also clears out the calls that are over, which needs no timer.
 func (r *receiver) start(key streamKey, e *envelope, t *traffic, from netip.AddrPort, now time.Time) (*call, *drop.Cause) {
 	if old := r.calls[key]; old != nil {
@@ -95,6 +109,7 @@ func (r *receiver) start(key streamKey, e *envelope, t *traffic, from netip.Addr
 		return nil, errCalls
 	}
 	r.roster.NoteTalk(uint64(e.origin), uint32(e.origin), from)
+	r.noteCaller(t.source, t.address)
 	c := newCall(member, e, t, now)
 	c.server = r.server
 	for _, other := range r.calls {

@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
+	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
 var protocol = &lmr.Protocol{Name: "p25", NewTap: NewTap}
@@ -50,20 +51,26 @@ type reflectorSettings struct {
 	MaxPeers         int            `yaml:"max_peers" default:"256" range:"1 10000"`
 	WaitForAlgorithm bool           `yaml:"wait_for_algorithm"`
 	SayAgain         bridge.RadioID `yaml:"say_again" range:"1 16776415"`
+	peers.CallsignKeys
 }
+
+func (s *reflectorSettings) Check(lmr.Surroundings) []lmr.Problem { return s.Problems(callsignSize) }
 
 func (s *reflectorSettings) calls() CallOptions {
 	return CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, SayAgain: s.SayAgain}
 }
 
 func (s *reflectorSettings) Open(setup lmr.Setup) lmr.Module {
-	return NewReflector(setup.Env, ReflectorOptions{CallOptions: s.calls(), Allow: setup.Allow, MaxGateways: s.MaxPeers})
+	r := NewReflector(setup.Env, ReflectorOptions{})
+	s.Reload(r, setup)
+	return r
 }
 
 type peerSettings struct {
 	noCredentials
-	Callsign         string `yaml:"callsign" default:"ROIPD"`
-	WaitForAlgorithm bool   `yaml:"wait_for_algorithm"`
+	Callsign         string         `yaml:"callsign" default:"ROIPD"`
+	WaitForAlgorithm bool           `yaml:"wait_for_algorithm"`
+	SayAgain         bridge.RadioID `yaml:"say_again" range:"1 16776415"`
 }
 
 func (s *peerSettings) Check(lmr.Surroundings) []lmr.Problem {
@@ -72,7 +79,7 @@ func (s *peerSettings) Check(lmr.Surroundings) []lmr.Problem {
 }
 
 func (s *peerSettings) calls() CallOptions {
-	return CallOptions{WaitForAlgorithm: s.WaitForAlgorithm}
+	return CallOptions{WaitForAlgorithm: s.WaitForAlgorithm, SayAgain: s.SayAgain}
 }
 
 func (s *peerSettings) Open(setup lmr.Setup) lmr.Module {

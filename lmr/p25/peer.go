@@ -142,6 +142,7 @@ func (p *peer) Status() lmr.Status {
 }
 
 func (p *peer) Close() {
+	p.calls.Close(time.Now())
 	p.login.Lock()
 	defer p.login.Unlock()
 	if p.login.State() != login.Stopped {

@@ -37,6 +37,7 @@ type ReflectorOptions struct {
 type gateway struct {
 	*peers.Peer
 	addr     netip.AddrPort
+	callsign string
 	sender   uint64
 	receiver *p25call.Receiver // under the receiving lock
 
@@ -70,6 +71,7 @@ func NewReflector(env lmr.Env, options ReflectorOptions) lmr.Module {
 
 var (
 	errNotLinked = drop.New(link.Unauthenticated, "the sender has not linked by polling")
+	errUnlisted  = drop.New(link.NotAllowed, "the gateway's callsign is not listed")
 	errFull      = drop.New(link.Limit, "too many gateways are linked")
 )
 
@@ -87,6 +89,9 @@ func (r *reflector) Receive(datagram []byte, from netip.AddrPort, now time.Time)
 		g.Heard(now)
 	}
 	switch {
+	case k == poll && g == nil && !r.roster.AdmitsCallsign(string(datagram[1:])):
+		errUnlisted.Count(r.env.Monitor, from, now)
+		r.env.Refuse(lmr.Refusal{Kind: lmr.NotAllowed, From: from}, now)
 	case k == poll && (g != nil || r.add(from, datagram[1:], now)):
 		r.env.Port.Send(datagram, from) // P25Gateway takes anything but its own poll for traffic
 	case k == poll:
@@ -118,7 +123,7 @@ func (r *reflector) add(addr netip.AddrPort, callsign []byte, now time.Time) boo
 		r.expiry.Set(now.Add(gatewayLife))
 	}
 	r.senders++
-	g := &gateway{Peer: r.roster.NewPeer(link.FixedRemote(addr), now), addr: addr, sender: r.senders}
+	g := &gateway{Peer: r.roster.NewPeer(link.FixedRemote(addr), now), addr: addr, callsign: string(callsign), sender: r.senders}
 	g.receiver = r.calls.NewReceiver(r.senders, g.Peer, &g.addr)
 	g.Pinged(now)
 	g.Join(peers.Description{Callsign: string(callsign)}, now)

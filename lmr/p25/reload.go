@@ -1,6 +1,7 @@
 package p25
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -19,9 +20,10 @@ func (s *reflectorSettings) Reload(running lmr.Module, setup lmr.Setup) {
 	r.tune(s.calls(), setup.Allow)
 	r.calls.Receiving.Lock()
 	defer r.calls.Receiving.Unlock()
-	r.gateways.SetLimit(s.MaxPeers)
+	r.gateways.SetLimit(cmp.Or(s.MaxPeers, DefaultMaxGateways))
+	r.roster.SetCallsigns(&s.CallsignKeys, time.Now())
 	for _, g := range slices.Clone(r.gateways.All()) {
-		if !setup.Allow.Admits(g.addr.Addr()) {
+		if !setup.Allow.Admits(g.addr.Addr()) || !r.roster.AdmitsCallsign(g.callsign) {
 			r.remove(g, "it is no longer allowed", time.Now())
 		}
 	}

@@ -26,6 +26,12 @@ func reflectorThatSaysAgain(env lmr.Env) lmr.Module {
 	return m
 }
 
+func peerThatSaysAgain(env lmr.Env) lmr.Module {
+	m := (&peerSettings{SayAgain: sayAgainID}).Open(lmr.Setup{Env: env, Remote: link.FixedRemote(far)})
+	m.Receive(hello, far, time.Now())
+	return m
+}
+
 func recordsWith(control p25ldu.Word, voice []byte) (all [][]byte) {
 	for frame := range slices.Chunk(voice, p25ldu.VoiceSize) {
 		all = append(all, appendVoice(nil, p25ldu.Position(len(all)%p25ldu.Superframe), control, frame))
@@ -41,7 +47,7 @@ func (r *rig) hearCall() {
 }
 
 func TestSayAgainAnswersOnlyTheAskerAsItWasAsked(t *testing.T) {
-	for name, role := range map[string]role{"host": hostThatSaysAgain, "reflector": reflectorThatSaysAgain} {
+	for name, role := range map[string]role{"host": hostThatSaysAgain, "reflector": reflectorThatSaysAgain, "peer": peerThatSaysAgain} {
 		for how, words := range map[string][2]p25ldu.Word{
 			"privately":    {p25ldu.PrivateCall(puzzled, sayAgainID), p25ldu.PrivateCall(sayAgainID, puzzled)},
 			"as its group": {p25ldu.GroupCall(puzzled, sayAgainID, false, 0), p25ldu.GroupCall(sayAgainID, sayAgainID, false, 0)},
@@ -50,7 +56,7 @@ func TestSayAgainAnswersOnlyTheAskerAsItWasAsked(t *testing.T) {
 				r.hearCall()
 				r.feed(recordsWith(words[0], frames(0, 18))...)
 				settle()
-				sent := r.port.Take()
+				sent := slices.DeleteFunc(r.port.Take(), func(s lmrtest.Sent) bool { return s.Data[0] == pollType })
 				wantSent(t, sent, far, recordsWith(words[1], speech))
 				wantSent(t, sent, other, nil)
 				if report := r.OnlyReport(); report.Source != 5 {
@@ -71,6 +77,12 @@ func TestSayAgainRefusesALongRequestAndABarredRadio(t *testing.T) {
 		if r.env.Monitor.Dropped(link.Limit) != 1 {
 			t.Error("it is not counted")
 		}
+	})
+	run(t, "another's replay", hostThatSaysAgain, func(t *testing.T, r *rig) {
+		r.hearCall()
+		r.feed(recordsWith(p25ldu.GroupCall(sayAgainID, sayAgainID, false, 0), frames(0, 18))...)
+		settle()
+		wantSent(t, r.port.Take(), far, nil)
 	})
 	run(t, "barred", hostThatSaysAgain, func(t *testing.T, r *rig) {
 		r.hearCall()

@@ -43,15 +43,10 @@ type ListedGroup struct {
 func (g ListedGroup) address() lmr.Address { return lmr.Address{TalkGroup: g.TalkGroup, Slot: g.Slot} }
 
 // Problems returns what is wrong with the keys.
-func (k *ListKeys) Problems() (problems []lmr.Problem) {
+func (k *ListKeys) Problems() []lmr.Problem {
+	problems := checkCount(len(k.Peers), k.ListedOnly, "repeater")
 	fail := func(key, cause, cure string) {
 		problems = append(problems, lmr.Problem{Key: key, Cause: cause, Cure: cure})
-	}
-	if len(k.Peers) > maxListed {
-		fail("peers", fmt.Sprintf("%d are too many", len(k.Peers)), fmt.Sprintf("list up to %d", maxListed))
-	}
-	if k.ListedOnly && len(k.Peers) == 0 {
-		fail("listed_only", "no repeater could log in", "list some under peers")
 	}
 	isTaken := map[uint32]bool{}
 	for i, listed := range k.Peers {
@@ -60,14 +55,29 @@ func (k *ListKeys) Problems() (problems []lmr.Problem) {
 			fail(entry+"id", fmt.Sprintf("%d is listed twice", listed.ID), "give each repeater an ID of its own")
 		}
 		isTaken[listed.ID] = true
-		if len(listed.Name) > maxName || strings.ContainsFunc(listed.Name, unicode.IsControl) {
-			fail(entry+"name", "it does not fit", fmt.Sprintf("use one line of up to %d bytes", maxName))
-		}
+		problems = append(problems, checkName(entry, listed.Name)...)
 		if len(listed.TalkGroups) > maxListedGroups {
 			fail(entry+"talkgroups", fmt.Sprintf("%d are too many", len(listed.TalkGroups)), fmt.Sprintf("list up to %d", maxListedGroups))
 		}
 	}
 	return problems
+}
+
+func checkCount(count int, isListedOnly bool, noun string) []lmr.Problem {
+	switch {
+	case count > maxListed:
+		return []lmr.Problem{{Key: "peers", Cause: fmt.Sprintf("%d are too many", count), Cure: fmt.Sprintf("list up to %d", maxListed)}}
+	case isListedOnly && count == 0:
+		return []lmr.Problem{{Key: "listed_only", Cause: "no " + noun + " could log in", Cure: "list some under peers"}}
+	}
+	return nil
+}
+
+func checkName(entry, name string) []lmr.Problem {
+	if len(name) > maxName || strings.ContainsFunc(name, unicode.IsControl) {
+		return []lmr.Problem{{Key: entry + "name", Cause: "it does not fit", Cure: fmt.Sprintf("use one line of up to %d bytes", maxName)}}
+	}
+	return nil
 }
 
 // CheckLegs refuses a listed talk group that no leg has, which would leave its repeater deaf.
@@ -99,10 +109,25 @@ func (k *ListKeys) OwnPasswords() map[uint32]lmr.Secret {
 
 // A policy is what the config says of a roster's peers. The zero policy sends every peer every talk group.
 type policy struct {
-	listed         map[uint32]*listing
+	listed         map[identity]*listing
 	isClosed       bool
 	subscribe      time.Duration
 	honoursOptions bool
+}
+
+// An identity is a peer's ID, or on a link that has none its callsign in capitals.
+type identity struct {
+	id       uint32
+	callsign string
+}
+
+func (i identity) String() string { return cmp.Or(i.callsign, fmt.Sprint(i.id)) }
+
+func (d *Description) identity() identity {
+	if d.ID != 0 {
+		return identity{id: d.ID}
+	}
+	return identity{callsign: strings.ToUpper(d.Callsign)}
 }
 
 type listing struct {
@@ -114,15 +139,23 @@ type listing struct {
 
 // SetPolicy takes the master's keys. honoursOptions lets peers choose their talk groups with Peer.Ask.
 func (r *Roster) SetPolicy(keys *ListKeys, honoursOptions bool, now time.Time) {
+	next := policy{listed: map[identity]*listing{}, isClosed: keys.ListedOnly, subscribe: keys.Subscribe, honoursOptions: honoursOptions}
+	for _, listed := range keys.Peers {
+		next.listed[identity{id: listed.ID}] = &listing{Listed: listed}
+	}
+	r.setPolicy(next, now)
+}
+
+func (r *Roster) setPolicy(next policy, now time.Time) {
 	r.mu.Lock()
 	defer r.unlock()
-	old := r.policy.listed
-	r.policy = policy{listed: map[uint32]*listing{}, isClosed: keys.ListedOnly, subscribe: keys.Subscribe, honoursOptions: honoursOptions}
-	for _, listed := range keys.Peers {
-		l := cmp.Or(old[listed.ID], &listing{absentSince: now})
-		l.Listed = listed
-		r.policy.listed[listed.ID] = l
+	for who, l := range next.listed {
+		l.absentSince = now
+		if old := r.policy.listed[who]; old != nil {
+			l.absentSince, l.isElsewhere = old.absentSince, old.isElsewhere
+		}
 	}
+	r.policy = next
 	for _, p := range r.joined {
 		p.markPresent()
 		p.selectGroups(now)
@@ -134,7 +167,7 @@ func (r *Roster) SetPolicy(keys *ListKeys, honoursOptions bool, now time.Time) {
 func (r *Roster) Admits(id uint32) (password lmr.Secret, isAdmitted bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if l := r.policy.listed[id]; l != nil {
+	if l := r.policy.listed[identity{id: id}]; l != nil {
 		return l.Password, true
 	}
 	return "", !r.policy.isClosed
@@ -144,8 +177,8 @@ func (r *Roster) Admits(id uint32) (password lmr.Secret, isAdmitted bool) {
 func (r *Roster) SetElsewhere(isElsewhere func(id uint32) bool, now time.Time) {
 	r.mu.Lock()
 	defer r.unlock()
-	for id, l := range r.policy.listed {
-		if l.isElsewhere == isElsewhere(id) {
+	for _, l := range r.policy.listed {
+		if l.isElsewhere == isElsewhere(l.ID) {
 			continue
 		}
 		l.isElsewhere = !l.isElsewhere
@@ -156,7 +189,7 @@ func (r *Roster) SetElsewhere(isElsewhere func(id uint32) bool, now time.Time) {
 	}
 }
 
-func (p *Peer) listing() *listing { return p.roster.policy.listed[p.description.ID] }
+func (p *Peer) listing() *listing { return p.roster.policy.listed[p.description.identity()] }
 
 func (p *Peer) markPresent() {
 	if l := p.listing(); l != nil {
@@ -164,25 +197,26 @@ func (p *Peer) markPresent() {
 	}
 }
 
-// markAbsent allows for a link on which a peer's new login stands beside its old one for a while.
+// markAbsent allows for several peers with one callsign, and for a new login that stands beside its old one for a while.
 func (p *Peer) markAbsent(since time.Time) {
-	hasSameID := func(other *Peer) bool { return other != p && other.description.ID == p.description.ID }
-	if l := p.listing(); l != nil && p.health != apart && !slices.ContainsFunc(p.roster.joined, hasSameID) {
+	l := p.listing()
+	isNamesake := func(other *Peer) bool { return other != p && other.listing() == l }
+	if l != nil && p.health != apart && !slices.ContainsFunc(p.roster.joined, isNamesake) {
 		l.absentSince = since
 	}
 }
 
-// absent lists the peers that should be there and are not, in the order of their IDs.
+// absent lists the peers that should be there and are not, in the order of their IDs or callsigns.
 func (r *Roster) absent() (absent []lmr.Peer) {
-	for id, l := range r.policy.listed {
+	for who, l := range r.policy.listed {
 		if !l.absentSince.IsZero() && !l.isElsewhere {
 			absent = append(absent, lmr.Peer{
-				Label: r.label(id, l.Name, nil), ID: id, Name: l.Name, State: lmr.PeerAbsent, Since: l.absentSince,
+				Label: r.label(who.String(), l.Name), ID: l.ID, Callsign: who.callsign, Name: l.Name, State: lmr.PeerAbsent, Since: l.absentSince,
 				TalkGroups: l.fixedGroups(), HasAllGroups: len(l.TalkGroups) == 0 && r.policy.subscribe == 0,
 			})
 		}
 	}
-	slices.SortFunc(absent, func(a, b lmr.Peer) int { return cmp.Compare(a.ID, b.ID) })
+	slices.SortFunc(absent, func(a, b lmr.Peer) int { return cmp.Or(cmp.Compare(a.ID, b.ID), cmp.Compare(a.Callsign, b.Callsign)) })
 	return absent
 }
 

@@ -303,15 +303,15 @@ func (p *Peer) label() string {
 	if l := p.listing(); l != nil {
 		name = cmp.Or(l.Name, name)
 	}
-	return p.roster.label(p.description.ID, name, p.to)
+	if p.description.ID == 0 {
+		return p.roster.label(p.to.String(), name)
+	}
+	return p.roster.label(fmt.Sprint(p.description.ID), name)
 }
 
-// label names a peer by its ID, or else by its address.
-func (r *Roster) label(id uint32, name string, to *link.Remote) string {
-	label := fmt.Sprint(r.options.Noun, " ", id)
-	if id == 0 {
-		label = r.options.Noun + " " + to.String()
-	}
+// label is given a peer's ID, or else its address or callsign.
+func (r *Roster) label(which, name string) string {
+	label := r.options.Noun + " " + which
 	if name != "" {
 		label += " (" + name + ")"
 	}

@@ -30,6 +30,7 @@ var (
 	faultLongRequest = drop.New(link.Limit, "a say-again call must be shorter than 3 s")
 	faultNoLastCall  = drop.New(link.Unmapped, "there is no call that may be said again")
 	faultReplays     = drop.New(link.Limit, "too many calls are being said again")
+	faultOwnReplay   = drop.New(link.Looped, "a call from the say-again ID is a replay, and no request")
 	faultBusy        = drop.New(link.Busy, "the slot or channel for saying a call again is taken")
 )
 
@@ -78,6 +79,8 @@ func (s *Service) Ask(request Request) {
 func (s *Service) answer(request Request, now time.Time) *drop.Cause {
 	s.forgetFinished(now)
 	switch {
+	case request.Radio == s.id:
+		return faultOwnReplay
 	case request.IsTooLong:
 		return faultLongRequest
 	case len(s.replays)+s.searching >= maxReplays:
