@@ -206,3 +206,22 @@ func TestFourWireCommandsSayWhatIsWrong(t *testing.T) {
 		}
 	}
 }
+
+func TestFourWireTakesNewKeysWithoutDroppingACall(t *testing.T) {
+	t.Parallel()
+	const audio = `audio: {output: "wav:out.wav"}`
+	r := startRack(t, onePort(audio))
+	r.awaitMetric(1, "roipd_module_up")
+	said := speech(t, 150)
+	talker := startRoipd(t, "talk", said.file(t), "-c", r.path)
+	r.awaitMetric(1, "roipd_fourwire_ptt")
+	r.write(onePort(audio + `, transmit: {key_up: 300ms, ctcss: 100}, receive: {threshold: -30}, mdc: {encode: true}, station_id: {text: W1ABC}`))
+	r.reload()
+	talker.succeed()
+	r.await("the end of the transmission", func() bool { return r.metric("roipd_fourwire_ptt") == 0 })
+	r.stop()
+	wantEnergy(t, said, readVoice(t, r.beside("out.wav")), 0)
+	if log := r.stderr.String(); strings.Count(log, "port up") != 1 || !strings.Contains(log, "module has taken its new settings") {
+		t.Error("the port did not take the keys while it ran")
+	}
+}
