@@ -84,9 +84,10 @@ func drainFault(args ...string) fault {
 	}
 }
 
-func restartFault(rack string) fault {
+func restartFault(rack string, away time.Duration) fault {
 	return func(s *faultySite) func() {
 		s.racks[rack].stop()
+		time.Sleep(away)
 		s.racks[rack] = s.runRack(rack)
 		return func() {}
 	}
@@ -103,8 +104,9 @@ var deliveryFaults = map[string]fault{
 	"none":             func(*faultySite) func() { return func() {} },
 	"drained module":   drainFault("north-base"),
 	"drained lone one": drainFault("lone"),
-	"north restarts":   restartFault("north"),
-	"south restarts":   restartFault("south"),
+	"north restarts":   restartFault("north", 0),
+	"south restarts":   restartFault("south", 0),
+	"south is away":    restartFault("south", 600*time.Millisecond),
 	"dead node":        deadNodeFault("northNode"),
 	"dead lone node":   deadNodeFault("loneNode"),
 }
@@ -133,6 +135,15 @@ func (s *faultySite) got(said recording, since time.Time, ends ...string) (frame
 	return frames
 }
 
+// allGot is got for each listener. toRepeater is what has reached the repeater.
+func (s *faultySite) allGot(said recording, since time.Time, toRepeater []datagram) map[string]int {
+	isOthers := func(d datagram) bool { return !isDMR(d.data) || d.data[10] != 91 }
+	return map[string]int{
+		"base": s.got(said, since, "northNode", "southNode"), "lone": s.got(said, since, "loneNode"), "rtp": s.got(said, since, "desk"),
+		"dmr": recording{codec.AMBE, radioVoice(slices.DeleteFunc(slices.Clone(toRepeater), isOthers)).data}.withoutFiller().frames(),
+	}
+}
+
 // call makes one with a fault, and returns its record and how many frames each listener got.
 func (s *faultySite) call(random *rand.Rand, begin fault) (api.CallRecord, map[string]int) {
 	said, began := hiss(120+random.IntN(100)), time.Now()
@@ -151,9 +162,7 @@ func (s *faultySite) call(random *rand.Rand, begin fault) (api.CallRecord, map[s
 	time.Sleep(5 * time.Second)
 	repeater.send(s.address("dmr"), homebrewMessage("RPTCL", 310101, nil))
 	mend()
-	got := map[string]int{"base": s.got(said, began, "northNode", "southNode"), "lone": s.got(said, began, "loneNode"), "rtp": s.got(said, began, "desk")}
-	isOthers := func(d datagram) bool { return !isDMR(d.data) || d.data[10] != 91 }
-	got["dmr"] = recording{codec.AMBE, radioVoice(slices.DeleteFunc(repeater.datagrams(), isOthers)).data}.withoutFiller().frames()
+	got := s.allGot(said, began, repeater.datagrams())
 	time.Sleep(time.Minute) // dead nodes come back
 
 	calls := printed[[]api.CallRecord](s.testSite, "south", "calls", "-t", "1", "--from", began.Format(time.RFC3339))

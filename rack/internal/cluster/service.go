@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -14,8 +15,8 @@ type Service struct {
 	Rack string
 	// IsResting means that it is a fallback leg that is not needed.
 	IsResting bool
-	// LostAt is set while no module serves it, to when the last one failed.
-	LostAt time.Time
+	// LostAt is when it was last left with no module. RegainedAt is when that ended, or zero while it lasts.
+	LostAt, RegainedAt time.Time
 }
 
 // Service is zero for a leg that the running group does not have. It takes no lock.
@@ -33,12 +34,16 @@ func (n *Node) Service(in bridge.GroupID, leg string) Service {
 func (l *leg) publishService() {
 	n := l.group.node
 	service := Service{IsResting: l.IsFallback && !l.isRaised}
+	shown := l.service.Load()
 	if serving := n.modules[l.serving]; serving != nil {
 		service.Rack, service.IsElsewhere = serving.Rack, serving.Rack != n.Self
+		if shown != nil && !shown.LostAt.IsZero() {
+			service.LostAt, service.RegainedAt = shown.LostAt, cmp.Or(shown.RegainedAt, time.Now())
+		}
 	} else if last := n.modules[l.last]; last != nil {
 		service.LostAt = last.unusable
 	}
-	if shown := l.service.Load(); shown == nil || *shown != service {
+	if shown == nil || *shown != service {
 		l.service.Store(new(service))
 	}
 }

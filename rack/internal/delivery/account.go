@@ -89,12 +89,13 @@ func New(d bridge.Delivery) Account {
 	return a
 }
 
-// Guess fills the account of a leg that had no sink on this rack: another rack had the frames before servedTo, and
-// none had the rest.
-func (a *Account) Guess(servedTo, end bridge.FrameNumber) {
+// Guess fills the account of a leg that had no sink on this rack: no rack had the unserved frames, and another had
+// the rest.
+func (a *Account) Guess(unserved Range, end bridge.FrameNumber) {
 	a.IsGuess, a.Member = true, ""
-	a.add(min(servedTo, end), bridge.MissElsewhere)
-	a.add(end, bridge.MissNoPeer)
+	a.add(min(unserved.First, end), bridge.MissElsewhere)
+	a.add(min(unserved.End, end), bridge.MissNoPeer)
+	a.add(end, bridge.MissElsewhere)
 }
 
 // CutOff replaces the account of a listener on another rack, which was not sent the call from some frame on.

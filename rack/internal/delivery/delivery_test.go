@@ -17,7 +17,7 @@ func leg(member string, spans ...Span) *Account {
 
 func guess(servedTo bridge.FrameNumber) *Account {
 	a := leg("")
-	a.Guess(servedTo, 100)
+	a.Guess(Range{servedTo, 100}, 100)
 	return a
 }
 

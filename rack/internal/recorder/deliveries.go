@@ -5,6 +5,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
@@ -43,7 +44,7 @@ func (s *Recorder) AddDeliveries(in bridge.GroupID, call bridge.CallReport, deli
 		d.Leg, _ = plan.OwnGroup(d.Leg, in)
 		a := delivery.New(d)
 		if isAbsent {
-			a.Guess(servedTo(l.service, call), length)
+			a.Guess(unserved(l.service, call), length)
 		}
 		l.isCounted = !call.IsRefused && (!isAbsent || placement.IsHome(in))
 		for _, cut := range placement.CutOffs(in) {
@@ -68,12 +69,15 @@ type listener struct {
 	isCounted bool
 }
 
-// servedTo is how far into the call a leg that had no sink here was served by another rack.
-func servedTo(service cluster.Service, call bridge.CallReport) bridge.FrameNumber {
-	if service.IsElsewhere {
-		return bridge.FrameNumber(call.Frames + call.Concealed)
+// unserved is the part of a call in which no other rack served a leg that had no sink here.
+func unserved(service cluster.Service, call bridge.CallReport) delivery.Range {
+	frameAt := func(t time.Time) bridge.FrameNumber {
+		return bridge.FrameNumber(max(t.Sub(call.Started), 0) / codec.FrameDuration)
 	}
-	return bridge.FrameNumber(max(service.LostAt.Sub(call.Started), 0) / codec.FrameDuration)
+	if service.IsElsewhere {
+		return delivery.Range{First: frameAt(service.LostAt), End: frameAt(service.RegainedAt)}
+	}
+	return delivery.Range{First: frameAt(service.LostAt), End: bridge.FrameNumber(call.Frames + call.Concealed)}
 }
 
 // countMisses goes by this rack's accounts alone, and so passes over what another rack may have sent instead.
