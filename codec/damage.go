@@ -22,10 +22,23 @@ const imbePitches = 208
 func Inspect(format Format, frame []byte) Damage {
 	switch format {
 	case AMBE:
-		_, first, second := fec.Unpack(frame)
-		return Damage{first + second, fec.CheckedBits, fec.IsLost(first, second) || bytes.Equal(frame, ambeErasure)}
+		_, damage := CorrectAMBE(frame)
+		return damage
 	case IMBE:
 		return Damage{IsLost: frame[0] >= imbePitches}
 	}
 	return Damage{}
 }
+
+// AMBEBits is the 49 bits of an AMBE frame without its error correction, the first in the highest place. They are in
+// the order in which that leaves them, which is not the order of a DVSI chip.
+type AMBEBits uint64
+
+// CorrectAMBE takes the error correction off a whole frame.
+func CorrectAMBE(frame []byte) (AMBEBits, Damage) {
+	bits, first, second := fec.Unpack(frame)
+	return AMBEBits(bits), Damage{first + second, fec.CheckedBits, fec.IsLost(first, second) || bytes.Equal(frame, ambeErasure)}
+}
+
+// AppendFrame appends the frame that carries the bits.
+func (b AMBEBits) AppendFrame(dst []byte) []byte { return fec.Pack(dst, uint64(b)) }

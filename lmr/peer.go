@@ -26,6 +26,12 @@ type Peer struct {
 	// TalkGroups are those that it is sent, unless it HasAllGroups.
 	HasAllGroups bool
 	TalkGroups   []Address
+	// Unlinked marks the slots on which it takes no calls.
+	Unlinked [2]bool
+	// IsPartner means that it is another module of this site. See Setup.Partners.
+	IsPartner bool
+	// Activity is what it last said that it was doing, on a link whose peers report that.
+	Activity string
 	// Frames is how many it has sent of late, and Lost how many of those never came.
 	Frames, Lost int
 	Jitter       time.Duration

@@ -33,6 +33,9 @@ const (
 	NotAllowed RefusalKind = "not_allowed"
 	// Full is a login to a module that has as many peers as it may.
 	Full RefusalKind = "full"
+	// CapacityPlus and OtherSystem are MOTOTRBO repeaters that are not set up for IP Site Connect.
+	CapacityPlus RefusalKind = "capacity_plus"
+	OtherSystem  RefusalKind = "other_system"
 )
 
 // Refuse tells the watcher, if there is one. It may be called for every packet of a call.

@@ -45,6 +45,11 @@ type Reloader interface {
 	Reload(running Module, setup Setup)
 }
 
+// A Node is Settings whose module has an ID in a system where every node hears what the others send.
+type Node interface {
+	NodeID() uint32
+}
+
 // Surroundings is what a check may know of the rest of the config.
 type Surroundings struct {
 	// Resolve makes a path start from the config's folder, unless it is absolute.
@@ -86,6 +91,9 @@ type Setup struct {
 	Allow link.Allow
 	// Radios says who may make and take private calls.
 	Radios bridge.RadioFilter
+	// Partners has, for a Node, the IDs of the other Nodes of its protocol that share a leg with it, on any rack. What
+	// they send is the site's own, and no talker.
+	Partners []uint32
 	// Shared may be nil, and the module then shares nothing.
 	Shared *Shared
 

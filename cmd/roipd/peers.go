@@ -51,7 +51,13 @@ func peerNotes(p *api.Peer) string {
 		}
 		notes = append(notes, "gets "+cmp.Or(listNames(groups), "no talk group"))
 	}
-	notes = append(notes, p.About.Location, p.About.Description)
+	for _, slot := range p.UnlinkedSlots {
+		notes = append(notes, fmt.Sprintf("slot %d is not linked", slot))
+	}
+	if p.Partner {
+		notes = append(notes, "a module of this site")
+	}
+	notes = append(notes, p.Activity, p.About.Location, p.About.Description)
 	return strings.Join(slices.DeleteFunc(notes, func(note string) bool { return note == "" }), "; ")
 }
 

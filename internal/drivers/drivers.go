@@ -7,6 +7,7 @@ import (
 	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/lmr/hytera"
+	"github.com/roipd/roipd/lmr/ipsc"
 	"github.com/roipd/roipd/lmr/openbridge"
 	"github.com/roipd/roipd/lmr/p25"
 	"github.com/roipd/roipd/lmr/usrp"
@@ -19,6 +20,8 @@ var All = []*lmr.Driver{
 	homebrew.PeerDriver,
 	homebrew.HostDriver,
 	openbridge.Driver,
+	ipsc.MasterDriver,
+	ipsc.PeerDriver,
 	hytera.Driver,
 	p25.ReflectorDriver,
 	p25.PeerDriver,

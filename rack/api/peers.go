@@ -39,6 +39,12 @@ type Peer struct {
 	// TalkGroups are those that it is sent, unless it is sent all.
 	AllTalkGroups bool        `json:"all_talkgroups"`
 	TalkGroups    []PeerGroup `json:"talkgroups,omitempty"`
+	// UnlinkedSlots are those on which it takes no calls.
+	UnlinkedSlots []int `json:"unlinked_slots,omitempty"`
+	// Partner means that it is another module of this site, in the same MOTOTRBO system.
+	Partner bool `json:"partner,omitempty"`
+	// Activity is what a MOTOTRBO repeater last said that its slots were doing.
+	Activity string `json:"activity,omitempty"`
 	// Duplicate is the address of another peer that uses the same ID.
 	Duplicate string    `json:"duplicate,omitempty"`
 	About     PeerAbout `json:"about,omitzero"`
@@ -67,7 +73,7 @@ type PeerAbout struct {
 
 // Refusal is a call or a login that was turned away, once or again and again. What is not known is left out.
 type Refusal struct {
-	// Kind is unmapped, wrong_password, barred, not_allowed or full.
+	// Kind is unmapped, wrong_password, barred, not_allowed, full, capacity_plus or other_system.
 	Kind   string `json:"kind"`
 	Rack   string `json:"rack"`
 	Module string `json:"module,omitempty"`

@@ -47,6 +47,7 @@ type server func(datagram []byte) []byte
 
 const (
 	password    = "password: s3cret"
+	ipscKey     = "password: 1a2b3c"
 	oneLeg      = "the link carries one leg"
 	noPackets   = "a 4-wire port has no packets"
 	noKeepalive = "the link has no keepalive"
@@ -61,6 +62,8 @@ var profiles = map[string]profile{
 	"openbridge": {keys: password + ", id: 1", farType: "openbridge", farKeys: password + ", id: 2", exempt: map[string]string{cutOffCase: noKeepalive}},
 
 	"hytera-master": {keys: "allow: 192.0.2.2", voicePort: 1, interval: 7 * time.Second},
+	"ipsc-master":   {keys: ipscKey + ", id: 1", farType: "ipsc-peer", farKeys: ipscKey + ", id: 2"},
+	"ipsc-peer":     {keys: ipscKey + ", id: 2", farType: "ipsc-master", farKeys: ipscKey + ", id: 1"},
 
 	"p25-reflector": {farType: "p25-peer", exempt: map[string]string{"contention of two legs": oneLeg}},
 	"p25-peer":      {farType: "p25-reflector", exempt: map[string]string{"contention of two legs": oneLeg}},

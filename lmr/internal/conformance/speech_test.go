@@ -30,6 +30,9 @@ type speech struct {
 func (p *pair) speech(talker int) speech {
 	format := p.mode.Format
 	frames := lmrtest.Frames(format, (talker+1)*spoken)[talker*spoken*format.FrameSize():]
+	if format == codec.AMBE {
+		frames = lmrtest.Corrected(frames)
+	}
 	return speech{source: bridge.RadioID(1001 + talker), format: format, frames: frames}
 }
 

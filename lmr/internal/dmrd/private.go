@@ -41,10 +41,10 @@ func (l *Link) routePrivate(s *stream, now time.Time) path {
 		call.isDelivered.Store(true)
 	case !isHeard:
 		found.refusal, refusal.Kind = faultUnheardOf, lmr.Unmapped
-	case to.link == l && to.station == s.Origin.Station && (to.slot == s.Slot || !l.options.FarEnd.OnAir()):
+	case to.link == l && to.station == s.Origin.Station && (to.slot == s.Slot || !l.options.FarEnd.OnAir() || s.Origin.IsMesh):
 		// A repeater needs us only to get from one of its slots to the other.
 		found.refusal = faultSamePlace
-		call.isDelivered.Store(l.options.FarEnd.OnAir())
+		call.isDelivered.Store(l.options.FarEnd.OnAir() && to.slot == s.Slot)
 	case directory.Allows != nil && !directory.Allows(call.from, call.to):
 		found.refusal, refusal.Kind = faultOtherAgency, lmr.NotAllowed
 	default:

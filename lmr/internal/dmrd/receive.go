@@ -32,15 +32,29 @@ func (l *Link) Receive(p *dmrstream.Packet, from dmrstream.Origin, now time.Time
 	}
 }
 
+// ReceiveLC takes an embedded link control that a repeater has decoded. The packet only names its stream.
+func (l *Link) ReceiveLC(lc dmr.LC, p *dmrstream.Packet, from dmrstream.Origin, now time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if s := l.streams.find(l.channelOf(p, from), p, now); s != nil {
+		s.Signalling.Read(lc)
+		s.tell(now)
+	}
+}
+
+func (l *Link) channelOf(p *dmrstream.Packet, from dmrstream.Origin) channel {
+	if l.options.FarEnd == Server {
+		return channel{station: from.Station, stream: p.Stream}
+	}
+	return channel{station: from.Receiver(p), slot: p.Slot}
+}
+
 func (l *Link) receive(p *dmrstream.Packet, from dmrstream.Origin, now time.Time) *drop.Cause {
 	call, privacy, fault := readControl(p)
 	if fault != nil {
 		return fault
 	}
-	c := channel{station: from.Station, slot: p.Slot}
-	if l.options.FarEnd == Server {
-		c = channel{station: from.Station, stream: p.Stream}
-	}
+	c := l.channelOf(p, from)
 	s := l.streams.find(c, p, now)
 	if s == nil || s.isFollowedBy(p, now) {
 		s, fault = l.begin(c, s, p, from, now)
@@ -101,7 +115,7 @@ func (l *Link) begin(c channel, old *stream, p *dmrstream.Packet, from dmrstream
 	}
 	s.Signalling.Call = dmr.Call{Private: p.Private, Source: p.Source, Destination: p.Destination}
 	// Two radios behind one station are two senders: they contend for the floor, and do not queue.
-	s.Sender = uint64(from.Station)<<32 | uint64(p.Source)
+	s.Sender = uint64(from.Receiver(p))<<32 | uint64(p.Source)
 	if !l.streams.add(c, s, old, now) {
 		return nil, faultStreams
 	}

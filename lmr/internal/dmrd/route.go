@@ -55,7 +55,7 @@ func (l *Link) route(s *stream, now time.Time) (path, *drop.Cause) {
 	}
 	l.locate(s, address)
 	found := path{member: member, leg: address}
-	if l.options.FarEnd == Repeaters {
+	if l.options.FarEnd == Repeaters && !s.Origin.IsMesh {
 		found.relay = l.newRelay(dmrstream.Outgoing{Slot: address.Slot, Except: s.Origin.Station, ReceiveOnly: member.ReceiveOnlyPeers()})
 		found.relay.recorder, found.relay.mayAnnounce = l.repair.NewRecorder(member), member.MayAnnounceFrom(bridge.RadioID(s.Signalling.Call.Source))
 	}

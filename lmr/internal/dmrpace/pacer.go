@@ -86,6 +86,18 @@ func (pc *Pacer) Pace(stream *dmrstream.Outgoing, p dmrstream.Packet, to netip.A
 	return q.put(stream, &p, now)
 }
 
+// Backlog is how long it will take to send all that waits. A far end that plays calls lets that pass before Close.
+func (pc *Pacer) Backlog(now time.Time) (longest time.Duration) {
+	pc.mu.Lock()
+	defer pc.mu.Unlock()
+	for _, q := range pc.queues {
+		if q.count > 0 {
+			longest = max(longest, q.wait(now)+dmr.BurstInterval)
+		}
+	}
+	return longest
+}
+
 // Forget drops what waits for a destination, and ends its calls at once. A link calls it after the scheduler's
 // Disconnect, and when a station's address has changed.
 func (pc *Pacer) Forget(to netip.AddrPort, now time.Time) {

@@ -186,7 +186,7 @@ func TestForgetEndsTheCallAtOnce(t *testing.T) {
 		r.play("H 0 1 2 . . .")
 		r.Forget(repeater, time.Now())
 		r.check(t, "^H H H A0 T")
-		if got := r.env.Monitor.Dropped(link.SendFailed); got != 2 {
+		if got := r.env.Monitor.Dropped(link.Stale); got != 2 {
 			t.Errorf("%d bursts were counted, want 2", got)
 		}
 	})

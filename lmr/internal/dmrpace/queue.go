@@ -19,7 +19,7 @@ const (
 var (
 	faultFull = drop.New(link.Limit, "too many bursts are waiting for the repeater's slot")
 	faultLate = drop.New(link.Stale, "a burst of an encrypted call came after its time to be sent")
-	faultGone = drop.New(link.SendFailed, "the link to the repeater ended while a burst was waiting for it")
+	faultGone = drop.New(link.Stale, "the link to the repeater ended while a burst was waiting for it")
 )
 
 // An entry is a packet that waits.
@@ -112,7 +112,12 @@ func (q *queue) put(stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Ti
 	if q.count == 0 {
 		return 0, true
 	}
-	return max(q.next.Sub(now), 0) + time.Duration(q.beats-q.begun()-1)*dmr.BurstInterval, true
+	return q.wait(now), true
+}
+
+// wait is that of the newest entry.
+func (q *queue) wait(now time.Time) time.Duration {
+	return max(q.next.Sub(now), 0) + time.Duration(q.beats-q.begun()-1)*dmr.BurstInterval
 }
 
 // begun is how many of the oldest entry's packets have left, less the headers that are still to be made for it.

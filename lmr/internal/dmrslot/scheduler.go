@@ -23,6 +23,8 @@ type Contact struct {
 	To *link.Remote
 	// Peer is nil for a station that is not watched.
 	Peer *peers.Peer
+	// Mesh, unless nil, stands in the place of Peer: these repeaters share their slots, and all get the same packets.
+	Mesh []*peers.Peer
 	// ID goes into every packet, since some stations take only those with their own.
 	ID dmrstream.Station
 	// Simplex stations have only slot 2.
@@ -53,10 +55,27 @@ type Options struct {
 	Data     DataLimits
 }
 
-func (c *Contact) isLiving() bool { return c.Peer == nil || c.Peer.IsLiving() }
+// isLiving reports whether what is sent on the slot counts as delivered.
+func (c *Contact) isLiving(slot lmr.Slot) bool {
+	if c.Mesh != nil {
+		return slices.ContainsFunc(c.Mesh, func(p *peers.Peer) bool { return p.Hears(slot) })
+	}
+	return c.Peer == nil || c.Peer.IsLiving()
+}
+
+// hasSlot is false for a slot that the station has not linked.
+func (c *Contact) hasSlot(slot lmr.Slot) bool {
+	if c.Mesh != nil {
+		return slices.ContainsFunc(c.Mesh, func(p *peers.Peer) bool { return p.HasSlot(slot) })
+	}
+	return c.Peer == nil || c.Peer.HasSlot(slot)
+}
 
 // wants reports whether the station is sent the stream's talk group. A private call has none.
 func (c *Contact) wants(stream *dmrstream.Outgoing) bool {
+	if !c.hasSlot(stream.Slot) {
+		return false
+	}
 	return c.Peer == nil || stream.Call.Private || c.Peer.Carries(lmr.Address{TalkGroup: bridge.GroupID(stream.Call.Destination), Slot: stream.Slot})
 }
 
@@ -145,10 +164,13 @@ func (sc *Scheduler) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, now t
 	stream.Missed, stream.Wait = bridge.MissNoPeer, 0
 	if stream.Only != 0 {
 		s := sc.byKey[stream.Only]
+		if s == nil && len(sc.stations) == 1 && sc.stations[0].Mesh != nil {
+			s = sc.stations[0] // a repeater of a mesh cannot be sent a call alone
+		}
 		return s != nil && sc.offer(s, stream, p, now)
 	}
 	if stream.Steered != 0 {
-		if s := sc.byKey[stream.Steered]; s != nil && s.isLiving() && stream.IsFor(s.key) && sc.offer(s, stream, p, now) {
+		if s := sc.byKey[stream.Steered]; s != nil && s.isLiving(stream.Slot) && stream.IsFor(s.key) && sc.offer(s, stream, p, now) {
 			return true
 		}
 		stream.Steered = 0
@@ -175,7 +197,7 @@ func (sc *Scheduler) offer(s *station, stream *dmrstream.Outgoing, p *dmrstream.
 		}
 		missed = sc.deliver(s, stream, *p, now)
 	}
-	if stream.Missed != "" && missed != bridge.MissNoPeer && s.isLiving() {
+	if stream.Missed != "" && missed != bridge.MissNoPeer && s.isLiving(stream.Slot) {
 		stream.Missed = missed
 	}
 	return isOwner
@@ -276,6 +298,17 @@ func (sc *Scheduler) Heard(activity dmrstream.Activity, now time.Time) {
 	if !activity.Over {
 		slot.talkingUntil = now.Add(dmrstream.Timeout)
 		sc.cut(s, activity.Slot)
+	}
+}
+
+// Keep holds a slot for a call that another rack is sending there, until then and for the hang time at least. We may
+// have to take that call over, so it is not a talker.
+func (sc *Scheduler) Keep(key dmrstream.Station, number lmr.Slot, call dmr.Call, until, now time.Time) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	if s := sc.byKey[key]; s != nil {
+		slot, _ := s.slot(number)
+		slot.hold(call, now.Add(max(until.Sub(now), sc.options.HangTime)))
 	}
 }
 

@@ -28,8 +28,19 @@ type Origin struct {
 	Station Station
 	// Simplex stations have one slot, which serves the legs of both.
 	Simplex bool
+	// IsMesh means that the station is many repeaters, which send their calls to each other. Nothing is relayed to
+	// it that has come from it, and its packets name the repeater that heard them.
+	IsMesh bool
 	// Repairs means that the sender may be asked for bursts that are missed.
 	Repairs bool
+}
+
+// Receiver is the one that heard a packet.
+func (o *Origin) Receiver(p *Packet) Station {
+	if o.IsMesh {
+		return p.Station
+	}
+	return o.Station
 }
 
 // State is how far a stream that arrives has come. It only moves down this list, and may skip Closing.

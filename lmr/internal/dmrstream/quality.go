@@ -54,6 +54,9 @@ func (p *Packet) Qualities(frames *dmr.Frames) (qualities Qualities) {
 
 func isErasure(d codec.Damage) bool { return d.IsLost && d.BitErrors == 0 }
 
+// SetStrength is for a link that counts no errors. It takes minus the dBm, or zero if that is not known.
+func (p *Packet) SetStrength(minusDBm uint8) { p.Reception = [2]byte{strength: minusDBm} }
+
 // SetReception reports on the frames of a voice burst as a repeater would.
 func (p *Packet) SetReception(frames []bridge.Quality) {
 	var meter bridge.SignalMeter

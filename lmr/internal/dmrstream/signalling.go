@@ -60,11 +60,12 @@ func (s *Signalling) Collect(at Position, burst *dmr.Burst) {
 		return
 	}
 	if lc, ok := s.fragments.LC(); ok {
-		s.read(lc)
+		s.Read(lc)
 	}
 }
 
-func (s *Signalling) read(lc dmr.LC) {
+// Read takes in an embedded link control.
+func (s *Signalling) Read(lc dmr.LC) {
 	// Link control that names another radio is left over from the call before.
 	if call, ok := lc.Call(); ok && call.Source == s.Call.Source {
 		s.Learn(call)

@@ -100,6 +100,15 @@ func Frames(format codec.Format, count int) []byte {
 	return frames
 }
 
+// Corrected returns AMBE frames with sound error correction, for a link that carries them without it.
+func Corrected(frames []byte) (sound []byte) {
+	for frame := range slices.Chunk(frames, codec.AMBE.FrameSize()) {
+		bits, _ := codec.CorrectAMBE(frame)
+		sound = bits.AppendFrame(sound)
+	}
+	return sound
+}
+
 // Reports returns the reports of the calls that have ended.
 func (g *Group) Reports() []bridge.CallReport {
 	g.reports.mu.Lock()

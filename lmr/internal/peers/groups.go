@@ -18,7 +18,12 @@ type selection struct {
 	fixed  int
 	// isSimplex means that it has one slot, which serves the legs of both.
 	isSimplex bool
+	unlinked  [2]bool
+	isPartner bool
 }
+
+// hasSlot is true on a link without slots.
+func (s *selection) hasSlot(slot lmr.Slot) bool { return slot == 0 || !s.unlinked[slot-1] }
 
 func (s *selection) matches(a, b lmr.Address) bool {
 	return a.TalkGroup == b.TalkGroup && (a.Slot == b.Slot || s.isSimplex)
@@ -38,7 +43,16 @@ type subscription struct {
 // Carries reports whether the peer is sent the calls of a leg. It takes no lock.
 func (p *Peer) Carries(leg lmr.Address) bool {
 	s := p.selection.Load()
-	return s.among(s.groups, leg)
+	return !s.isPartner && s.hasSlot(leg.Slot) && s.among(s.groups, leg)
+}
+
+// HasSlot reports whether the peer may be sent calls on the slot. It takes no lock.
+func (p *Peer) HasSlot(slot lmr.Slot) bool { return p.selection.Load().hasSlot(slot) }
+
+// Hears reports whether what it is sent on the slot goes on the air. It takes no lock.
+func (p *Peer) Hears(slot lmr.Slot) bool {
+	s := p.selection.Load()
+	return p.IsLiving() && !s.isPartner && s.hasSlot(slot)
 }
 
 // Ask takes a peer's options, and the talk groups that they name. With isChoice false they name none.
@@ -95,7 +109,7 @@ func (p *Peer) mayUse(leg lmr.Address) bool {
 
 // selectGroups works out what the peer is sent: what it has chosen, or else what is listed for it, or else all.
 func (p *Peer) selectGroups(now time.Time) {
-	r, next := p.roster, &selection{isSimplex: p.description.IsSimplex}
+	r, next := p.roster, &selection{isSimplex: p.description.IsSimplex, unlinked: p.description.Unlinked, isPartner: p.description.IsPartner}
 	switch l := p.listing(); {
 	case p.hasChosen && r.policy.honoursOptions:
 		next.groups = slices.DeleteFunc(slices.Clone(p.chosen), func(g lmr.Address) bool { return !p.mayUse(g) })

@@ -46,6 +46,11 @@ type Description struct {
 	Callsign string
 	// IsSimplex means that it has one slot, which serves the legs of both.
 	IsSimplex bool
+	// Unlinked marks the slots on which it takes no calls.
+	Unlinked [2]bool
+	// IsPartner means that it is a module of this site, which keeps no link up and hears for nobody. To change that, a
+	// peer must leave first.
+	IsPartner bool
 	About     lmr.PeerAbout
 }
 
@@ -78,6 +83,7 @@ type Peer struct {
 	lastRefused, nextProbe time.Time
 	refusalDelay           time.Duration
 	rivalry                rivalry
+	activity               fmt.Stringer
 	// options is its own text, and chosen the talk groups that this names, if it hasChosen.
 	options       string
 	chosen        []lmr.Address
@@ -122,6 +128,13 @@ func (p *Peer) Join(d Description, now time.Time) {
 	r.lost = nil
 	p.enter(living)
 	p.selectGroups(now)
+}
+
+// SetActivity takes what the peer says that it is doing.
+func (p *Peer) SetActivity(activity fmt.Stringer) {
+	p.roster.mu.Lock()
+	defer p.roster.mu.Unlock()
+	p.activity = activity
 }
 
 // Leave takes the peer off the roster.
@@ -197,10 +210,10 @@ func (p *Peer) isSilent() bool { return p.health == overdue || p.health == refus
 
 func (p *Peer) enter(next health) {
 	r := p.roster
-	if p.health == living {
+	if p.health == living && !p.description.IsPartner {
 		r.living.Add(-1)
 	}
-	if next == living {
+	if next == living && !p.description.IsPartner {
 		r.living.Add(1)
 	}
 	if p.isSilent() && (next == living || next == apart) {
@@ -323,7 +336,10 @@ func (p *Peer) report() lmr.Peer {
 		Label: p.label(), ID: p.description.ID, Callsign: p.description.Callsign, Address: p.Addr(), State: lmr.PeerUp,
 		Since: p.since, LastHeard: p.lastSeen, Keepalive: p.interval, About: p.description.About,
 	}
-	report.About.Options = p.options
+	report.About.Options, report.Unlinked, report.IsPartner = p.options, p.description.Unlinked, p.description.IsPartner
+	if p.activity != nil {
+		report.Activity = p.activity.String()
+	}
 	if l := p.listing(); l != nil {
 		report.Name = l.Name
 	}

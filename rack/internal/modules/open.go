@@ -55,7 +55,7 @@ func (m *Module) setup(s *sockets, wanted *plan.Module) lmr.Setup {
 	setup.Name, setup.Radios, setup.Shared = string(wanted.Name), wanted.RadioFilter, &m.set.shared
 	setup.LoginsChanged, setup.FaultsChanged = options.LoginsChanged, options.AlarmsChanged
 	setup.Listen = wanted.Local
-	setup.Allow.Networks = plan.Networks(wanted.Allow)
+	setup.Allow.Networks, setup.Partners = plan.Networks(wanted.Allow), wanted.Partners
 	s.allow.Store(new(setup.Allow))
 	if options.FarEnds != nil {
 		setup.Watcher = watcher{options.FarEnds, m}

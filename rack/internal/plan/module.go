@@ -24,6 +24,8 @@ type Module struct {
 	Floats bool
 	// RadioFilter is its own list of radios, within the site's.
 	RadioFilter bridge.RadioFilter
+	// Partners is that of lmr.Setup.
+	Partners []uint32
 }
 
 // needsRestart reports whether a module that runs by old cannot take m instead: its ports or credentials differ, or its
@@ -80,6 +82,7 @@ func (p *Plan) addModules() map[configs.Name]*Module {
 	for name, m := range p.Modules {
 		host := m.Local.Addr()
 		m.Floats = users[m.Local] > 1 && m.Local.Port() != 0 && !host.IsUnspecified() && !host.IsLoopback()
+		m.Partners = findPartners(m, all, p.Site)
 		if driver := m.Type.Driver(); driver != nil && driver.SharesLogins && len(p.Site.Racks) > 1 {
 			p.StandIns[name] = findStandIns(m, all, p.Site)
 		}
@@ -108,14 +111,38 @@ func findStandIns(m *Module, all map[configs.Name]*Module, site *configs.Site) (
 			s.HaveSameAddress = true
 		}
 	}
+	for _, name := range sharingLegs(m, site) {
+		add(all[name])
+	}
+	return s
+}
+
+// sharingLegs returns the other modules that are in a leg with m.
+func sharingLegs(m *Module, site *configs.Site) (names []configs.Name) {
 	for i := range site.TalkGroups {
 		for _, leg := range site.TalkGroups[i].Legs {
-			if slices.Contains(leg.Modules, m.Name) {
-				for _, name := range leg.Modules {
-					add(all[name])
+			if !slices.Contains(leg.Modules, m.Name) {
+				continue
+			}
+			for _, name := range leg.Modules {
+				if name != m.Name && !slices.Contains(names, name) {
+					names = append(names, name)
 				}
 			}
 		}
 	}
-	return s
+	return names
+}
+
+func findPartners(m *Module, all map[configs.Name]*Module, site *configs.Site) (ids []uint32) {
+	if _, isNode := m.Settings().(lmr.Node); !isNode {
+		return nil
+	}
+	for _, name := range sharingLegs(m, site) {
+		other := all[name]
+		if node, isNode := other.Settings().(lmr.Node); isNode && other.Type.Driver().Protocol == m.Type.Driver().Protocol {
+			ids = append(ids, node.NodeID())
+		}
+	}
+	return ids
 }

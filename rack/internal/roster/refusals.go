@@ -196,6 +196,8 @@ var messages = map[lmr.RefusalKind]string{
 	lmr.Barred:        "refused a barred radio",
 	lmr.NotAllowed:    "refused what the config does not allow",
 	lmr.Full:          "refused a login, since the module is full",
+	lmr.CapacityPlus:  "refused a repeater that is set up for Capacity Plus; only IP Site Connect is spoken",
+	lmr.OtherSystem:   "refused a repeater that is set up for another kind of system than IP Site Connect",
 }
 
 func addressText(address netip.AddrPort) string {

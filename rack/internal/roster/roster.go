@@ -99,6 +99,12 @@ func describe(rack string, module configs.Name, p *lmr.Peer) api.Peer {
 		Module: string(module), Rack: rack, ID: p.ID, Name: p.Name, Callsign: p.Callsign, Address: addressText(p.Address),
 		State: string(p.State), Cause: p.Cause, Since: p.Since.UTC(), LastHeard: p.LastHeard.UTC(), Keepalive: round(p.Keepalive.Seconds()),
 		AllTalkGroups: p.HasAllGroups, Duplicate: addressText(p.Rival), About: api.PeerAbout(p.About),
+		Partner: p.IsPartner, Activity: p.Activity,
+	}
+	for i, isUnlinked := range p.Unlinked {
+		if isUnlinked {
+			shown.UnlinkedSlots = append(shown.UnlinkedSlots, i+1)
+		}
 	}
 	for _, g := range p.TalkGroups {
 		shown.TalkGroups = append(shown.TalkGroups, api.PeerGroup{TalkGroup: g.TalkGroup, Slot: int(g.Slot)})

@@ -28,7 +28,7 @@ func (v view) showPeer(module configs.Name, p *lmr.Peer) bool {
 	case len(users) == 1:
 		return true
 	}
-	p.About.Options = ""
+	p.About.Options, p.Activity = "", ""
 	p.TalkGroups = slices.DeleteFunc(p.TalkGroups, func(leg lmr.Address) bool { return !v.walls.IsLegOpen(module, leg, v.viewer) })
 	return p.HasAllGroups || len(p.TalkGroups) > 0
 }

@@ -55,7 +55,7 @@ type Target struct {
 	Password string
 	ID       uint32
 	Format   codec.Format // for RTP
-	// Heard, if set, is given what a dmr-master sends to the station.
+	// Heard, if set, is given what a dmr-master or an ipsc-master sends to the station.
 	Heard lmr.Tap
 	Log   *slog.Logger
 }
@@ -159,7 +159,7 @@ func (s *Station) openFarEnd(ctx context.Context, replay *lmr.Replay) error {
 	}
 	port.Serve(maxAnswer, farEnd.Receive)
 	if !waitFor(ctx, linkTimeout, func() bool { return farEnd.Status().Up }) {
-		return cmp.Or(ctx.Err(), errors.New("no answer; is the rack running, and does it allow this host?"))
+		return cmp.Or(ctx.Err(), errors.New("no answer; is the rack running, does it allow this host, and is any password right?"))
 	}
 	return nil
 }
