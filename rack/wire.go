@@ -109,6 +109,7 @@ func (r *Rack) wireServices(w *wiring) {
 	r.units = units.New(units.Options{
 		Rack: w.name, Log: w.Log, Network: w.Network, Link: w.link, Table: r.table, Cluster: node,
 		Gate: r.gate, Events: r.events, Audit: w.audit, Admit: r.engine.Admit, PrivateCallEnded: r.recorder.AddPrivateCall,
+		GuestSilent: r.recorder.GuestSilent,
 	})
 	r.parrots = parrot.New(parrot.Options{Log: w.Log, Admit: r.engine.Admit, IsHome: node.IsHome, RunsIn: node.RunsIn})
 	r.tests = testcall.New(testcall.Options{

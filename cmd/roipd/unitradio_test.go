@@ -186,6 +186,12 @@ func TestAUnitOnFallbackLosesOnlyWhatItsRadioLacks(t *testing.T) {
 				t.Errorf("on data: %+v", d)
 			}
 			primary.cut()
+			if radio == withoutRadio {
+				call() // which shows the rack that the path is dead
+				if d := desk.lastDelivery("unit"); d.Frames != 0 || !d.HasLoss() {
+					t.Errorf("just after the cut: %+v", d)
+				}
+			}
 			time.Sleep(40 * time.Second)
 			if d := call(); d.Frames != 0 || d.Missed != 25 || d.Reason != reason || d.HasLoss() != (radio == withoutRadio) {
 				t.Errorf("want %s: %+v", reason, d)

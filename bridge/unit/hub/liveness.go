@@ -85,7 +85,21 @@ func (s *session) miss(now time.Time) {
 	s.isMissed, s.silentPath, s.silentSince = true, s.active, now
 	s.pauseTalk(now)
 	s.hangUp(wire.Unreachable, now)
-	s.tell(State{Path: wire.NoPath, Fallback: s.said.State.Fallback, Cause: wire.Missed}, s.mute(now))
+	unheard := s.mute(now)
+	s.tell(State{Path: wire.NoPath, Fallback: s.said.State.Fallback, Cause: wire.Missed}, unheard)
+	if recorder, ok := s.hub.Host.(SilenceRecorder); ok {
+		for group := range unheard {
+			if s.absenceFrom(group) == bridge.MissOffData {
+				recorder.FellSilent(&s.Account, group, s.heardAt, now)
+			}
+		}
+	}
+}
+
+// A SilenceRecorder is a Host that wants to be told of a unit that was missed while it was sent a talk group's calls,
+// and has no fallback to hear them by.
+type SilenceRecorder interface {
+	FellSilent(a *Account, group bridge.GroupID, lastHeard, noticed time.Time)
 }
 
 func (s *session) wake(at time.Time) {

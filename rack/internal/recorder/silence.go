@@ -1,6 +1,7 @@
 package recorder
 
 import (
+	"strings"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -38,4 +39,13 @@ func (s *Recorder) PeerSilent(silence Silence) {
 		}}
 	}
 	s.Store.AddSilence(records.Silence{Peer: silence.Peer, LastHeard: silence.LastHeard, Noticed: silence.Noticed, IsOver: silence.IsOver, Members: members})
+}
+
+// GuestSilent is PeerSilent for a unit. Its frames are counted under its kind, as a guest's other misses are.
+func (s *Recorder) GuestSilent(member string, group bridge.GroupID, lastHeard, noticed time.Time) {
+	kind, _, _ := strings.Cut(member, ":")
+	silent := records.SilentMember{Marked: func(_ string, frames bridge.FrameNumber) {
+		s.missed.add(missedKey{group, kind, api.MissPeerSilent}, int(frames))
+	}}
+	s.Store.AddSilence(records.Silence{Peer: member, LastHeard: lastHeard, Noticed: noticed, Members: map[string]records.SilentMember{member: silent}})
 }

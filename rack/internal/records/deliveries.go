@@ -129,7 +129,7 @@ func (w *writer) insertDeliveries(tx *sql.Tx, insert *sql.Stmt, d *Deliveries) e
 	w.silences.mark(d.Accounts)
 	var lastSent int64
 	for _, a := range d.Accounts {
-		if a.Kind == delivery.Leg {
+		if a.Kind != delivery.RTP {
 			lastSent = max(lastSent, a.LastSent)
 		}
 	}

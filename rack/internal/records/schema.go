@@ -103,7 +103,7 @@ CREATE INDEX refused_calls ON calls (started) WHERE refused;
 CREATE TABLE deliveries (
 	started   INTEGER NOT NULL, -- with talk, those of its call, which may have several rows here
 	talk      INTEGER NOT NULL,
-	last_sent INTEGER NOT NULL, -- to any leg
+	last_sent INTEGER NOT NULL, -- to any leg or guest
 	accounts  TEXT NOT NULL     -- JSON
 ) STRICT;
 CREATE INDEX deliveries_by_call ON deliveries (started, talk);

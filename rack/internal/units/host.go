@@ -170,6 +170,11 @@ func (h unitHost) Reaches(from, to *hub.Account) bool {
 	return h.options.Gate.Walls().Links(configs.Agency(from.Agency), configs.Agency(to.Agency))
 }
 
+// FellSilent implements hub.SilenceRecorder.
+func (h unitHost) FellSilent(a *hub.Account, group bridge.GroupID, lastHeard, noticed time.Time) {
+	h.options.GuestSilent(memberOfUnit(a.Name), group, lastHeard, noticed)
+}
+
 // Bars implements hub.RadioBarrer.
 func (h unitHost) Bars(id bridge.RadioID) bool { return !h.siteRadios.Load().Admits(id) }
 

@@ -61,6 +61,8 @@ type Options struct {
 	Admit   func(engine.Guest) (leave func(), err error)
 	// PrivateCallEnded is given the agencies of each end.
 	PrivateCallEnded func(call lmr.PrivateCall, callers, called []configs.Agency)
+	// GuestSilent marks the deliveries to a unit whose path has proved dead.
+	GuestSilent func(member string, group bridge.GroupID, lastHeard, noticed time.Time)
 }
 
 // A Service is a rack's units. Its locks are taken in this order: the hub's, a section's of the table, mu. What needs
