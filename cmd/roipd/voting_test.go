@@ -425,7 +425,7 @@ func TestP25GatewaysAreVotedByMajority(t *testing.T) {
 			heard := recording{codec.IMBE, payloads(ear.packets(1))}
 			tally := tallyVote(said, heard, right...)
 			t.Logf("%+v: %.3f of the gap is closed", tally, tally.gapClosed())
-			if heard.frames() != said.frames() || dies == 0 && tally.gapClosed() < 0.6 || dies > 0 && tally.voted > 0 {
+			if heard.frames() != said.frames() || dies == 0 && tally.gapClosed() < 0.9 || dies > 0 && tally.voted > 0 {
 				t.Errorf("%d frames heard: %+v", heard.frames(), tally)
 			}
 			if !bytes.Equal(radioVoice(far.datagrams()).data, heard.data) || radioVoice(sites[0].from.datagrams()).data != nil {

@@ -19,6 +19,8 @@ const (
 	unknownCost  = 0.2
 	distanceCost = 0.01
 	suspectCost  = 6
+	// confirmedCost replaces all that if each of its bits is in another copy, though no copy has them all.
+	confirmedCost = 0.1
 	// strayCost is added while a receiver may be out of step with the others.
 	strayCost = 4
 	// A frame that costs uselessCost adds nothing to its receiver's merit.
@@ -59,6 +61,8 @@ type Ballot struct {
 	cost float32
 	// nearest and distance are how many bits differ from the most similar copy, and from all together.
 	nearest, distance int
+	// isConfirmed means that it differs from the copies that resemble it only where they differ from each other.
+	isConfirmed bool
 }
 
 // Merit is from 0 to 1, and says after Choose how good the copy is.
@@ -94,8 +98,27 @@ func (b *Ballot) compare(ballots []Ballot) {
 			}
 		}
 	}
-	b.Resembles = b.nearest >= 0 && b.nearest <= 8*len(b.Frame)/resemblance
+	b.Resembles = b.nearest >= 0 && b.nearest <= b.mostDifference()
+	b.isConfirmed = b.nearest == 0 || b.Resembles && b.hasNoBitOfItsOwn(ballots)
 	b.Record.hasCounted = b.Record.hasCounted || b.ErrorRate > 0 && !b.IsLost
+}
+
+func (b *Ballot) mostDifference() int { return 8 * len(b.Frame) / resemblance }
+
+// hasNoBitOfItsOwn finds the right copy between two that are wrong in different places.
+func (b *Ballot) hasNoBitOfItsOwn(ballots []Ballot) bool {
+	for at, own := range b.Frame {
+		unshared := byte(0xFF)
+		for i := 0; i < len(ballots) && unshared != 0; i++ {
+			if other := &ballots[i]; other != b && !other.IsLost && difference(b.Frame, other.Frame) <= b.mostDifference() {
+				unshared &= own ^ other.Frame[at]
+			}
+		}
+		if unshared != 0 {
+			return false
+		}
+	}
+	return true
 }
 
 func (b *Ballot) price() {
@@ -106,6 +129,8 @@ func (b *Ballot) price() {
 		b.cost = b.ErrorRate * checkedBits
 	case b.nearest == 0:
 		b.cost = 0
+	case b.isConfirmed:
+		b.cost = confirmedCost
 	default:
 		suspicion := b.Record.suspicion
 		b.cost = unknownCost + (distanceCost+suspicion/2)*float32(max(b.nearest, 0)) + suspectCost*suspicion
@@ -135,7 +160,7 @@ func (b *Ballot) judge(ballots []Ballot) {
 	isWrong := b.IsLost
 	for i := range ballots {
 		other := &ballots[i]
-		isSound := other.nearest == 0 || other.Record.hasCounted && other.ErrorRate == 0 && !other.IsLost
+		isSound := other.isConfirmed || other.Record.hasCounted && other.ErrorRate == 0 && !other.IsLost
 		isWrong = isWrong || isSound && difference(b.Frame, other.Frame) > slightDifference
 	}
 	if isWrong {
