@@ -72,16 +72,18 @@ type Link struct {
 	repair  *dmrrepair.Service
 	replays *sayagain.Service
 
-	mu      sync.Mutex
-	legs    map[lmr.Address]*bridge.Member
-	streams table
-	closed  bool
+	mu   sync.Mutex
+	legs map[lmr.Address]*bridge.Member
+	// defaultSources has that of each leg.
+	defaultSources map[lmr.Address]bridge.RadioID
+	streams        table
+	closed         bool
 }
 
 // NewLink returns a link with no legs.
 func NewLink(options Options) *Link {
 	options.Directory = cmp.Or(options.Directory, &Directory{})
-	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}}
+	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}, defaultSources: map[lmr.Address]bridge.RadioID{}}
 	l.later = later.Under(&l.mu, options.Env.NewAlarm)
 	l.replays = sayagain.New(options.Env, bridge.RadioID(options.SayAgain), &l.mu)
 	l.Tune(options.Tuning, time.Time{})
@@ -105,7 +107,7 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	leg.Address = l.address(leg.TalkGroup, leg.Slot)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.legs[leg.Address] = leg.Member
+	l.legs[leg.Address], l.defaultSources[leg.Address] = leg.Member, leg.DefaultSource
 	return &transmitter{
 		link: l, member: leg.Member, defaultSource: leg.DefaultSource,
 		template: dmrstream.Outgoing{Slot: leg.Slot, Call: dmr.Call{Destination: dmr.ID(leg.TalkGroup)}},
@@ -116,7 +118,9 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 func (l *Link) Detach(address lmr.Address) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	delete(l.legs, l.address(address.TalkGroup, address.Slot))
+	address = l.address(address.TalkGroup, address.Slot)
+	delete(l.legs, address)
+	delete(l.defaultSources, address)
 }
 
 func (l *Link) address(group bridge.GroupID, slot lmr.Slot) lmr.Address {

@@ -1,6 +1,7 @@
 package dmrd
 
 import (
+	"cmp"
 	"net/netip"
 	"sync"
 	"time"
@@ -24,11 +25,13 @@ const (
 type relay struct {
 	to          *Link
 	mayAnnounce bool
+	standIn     dmr.ID       // as in a path
 	private     *privateCall // nil in a group call
 
 	mu         sync.Mutex
 	out        dmrstream.Outgoing
 	packet     dmrstream.Packet // the last one sent
+	embedded   dmr.Embedded     // the stand-in's, for this superframe
 	opening    []dmrstream.Packet
 	terminator *dmrstream.Packet
 	bursts     [relayDepth]struct {
@@ -46,6 +49,7 @@ func (r *relay) describe(s *dmrstream.Signalling) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.out.Call, r.out.Cipher = s.Call, s.Cipher
+	r.out.Call.Source = cmp.Or(r.standIn, s.Call.Source)
 	r.out.Announcement = r.mayAnnounce && s.Call.Service&dmr.Broadcast != 0
 }
 
@@ -137,5 +141,24 @@ func (r *relay) Close(_ bridge.EndReason, now time.Time) {
 func (r *relay) send(p *dmrstream.Packet, now time.Time) bool {
 	r.packet, r.started = *p, true
 	r.packet.Stream, r.packet.Slot = r.out.ID, r.out.Slot
+	if r.standIn != 0 {
+		r.rename(&r.packet)
+	}
 	return r.to.options.Outlet.Send(&r.out, &r.packet, now)
+}
+
+// rename puts the stand-in wherever a packet names its talker. An alias goes with the link control that held it.
+func (r *relay) rename(p *dmrstream.Packet) {
+	p.Source = r.standIn
+	switch lc, letter := r.out.Call.LC(), p.Kind.Letter(); {
+	case p.Kind == dmrstream.Header:
+		p.Burst = lc.Header(r.out.Colour)
+	case p.Kind == dmrstream.Terminator:
+		p.Burst = lc.Terminator(r.out.Colour)
+	case p.Kind.IsVoice() && letter >= dmr.B && letter <= dmr.E:
+		if letter == dmr.B || r.embedded == (dmr.Embedded{}) {
+			r.embedded = lc.Embed()
+		}
+		p.Burst.SetSignalling(dmr.EMB{Colour: r.out.Colour, Part: letter.Part()}, r.embedded[letter-dmr.B])
+	}
 }

@@ -21,6 +21,8 @@ var (
 type path struct {
 	member *bridge.Member
 	leg    lmr.Address // zero in a private call
+	// standIn, unless zero, is the ID under which a talker that has no valid one is repeated.
+	standIn dmr.ID
 	// relay is set if the packets are also passed on as they are.
 	relay *relay
 	// private is a group of the call's own, with no listeners. It orders the bursts for the relay, and times
@@ -57,6 +59,10 @@ func (l *Link) route(s *stream, now time.Time) (path, *drop.Cause) {
 	found := path{member: member, leg: address}
 	if l.options.FarEnd == Repeaters && !s.Origin.IsMesh {
 		found.relay = l.newRelay(dmrstream.Outgoing{Slot: address.Slot, Except: s.Origin.Station, ReceiveOnly: member.ReceiveOnlyPeers()})
+		if !s.Signalling.Call.Source.Valid() {
+			found.standIn = airID(l.defaultSources[address])
+			found.relay.standIn = found.standIn
+		}
 		found.relay.recorder, found.relay.mayAnnounce = l.repair.NewRecorder(member), member.MayAnnounceFrom(bridge.RadioID(s.Signalling.Call.Source))
 	}
 	return found, nil

@@ -36,7 +36,10 @@ type stream struct {
 	// doubtful is a header that came after the voice: a repeat, or the start of a call with the same stream ID.
 	doubtful *doubtfulHeader
 	// early is a burst B that came straight after the header, and waits for the A that it may have overtaken.
-	early *dmrstream.Packet
+	early     *dmrstream.Packet
+	lettering dmrstream.Lettering
+	// relettered is kept here because it escapes to the repairer.
+	relettered dmrstream.Packet
 	// ending waits for bursts that the terminator may have overtaken, in a stream that has no repairer.
 	ending later.End
 	// lastSequence is the terminator's, once there is one.
@@ -107,7 +110,8 @@ func (s *stream) privacyHeader(p *dmrstream.Packet, header dmr.PIHeader, now tim
 	}
 }
 
-func (s *stream) voice(p *dmrstream.Packet, now time.Time) *drop.Cause {
+// place puts a burst of voice in order. sent is the same burst under its sender's letter.
+func (s *stream) place(p, sent *dmrstream.Packet, now time.Time) *drop.Cause {
 	isFirst := !s.Order.Begun
 	if isFirst && s.Talk == nil {
 		_ = s.connect(now) // a repairer must be there before the first burst; the fault is reported below
@@ -121,7 +125,7 @@ func (s *stream) voice(p *dmrstream.Packet, now time.Time) *drop.Cause {
 		return faultEarly
 	}
 	s.flow.Take(s.Origin.Peer, at.FirstFrame(), dmr.BurstFrames, dmr.BurstFrames, now)
-	s.Signalling.Collect(at, &p.Burst)
+	s.Signalling.Collect(at+dmrstream.Modulo(dmrstream.Position(sent.Kind.Letter())-at), &sent.Burst)
 	// Every second superframe at least holds the call's link control, if the sender embeds any.
 	if firstWhole := (s.Order.First + dmrstream.Superframe - 1) / dmrstream.Superframe; at+1 >= (firstWhole+2)*dmrstream.Superframe {
 		s.Signalling.Verified = true
@@ -180,6 +184,7 @@ func (s *stream) terminator(p *dmrstream.Packet, call dmr.Call, now time.Time) {
 	if s.State == dmrstream.Closing {
 		return
 	}
+	s.release(nil, now)
 	s.Signalling.Learn(call)
 	s.tell(now)
 	if s.path.relay != nil && p.Addresses(call) {
@@ -202,6 +207,7 @@ func (s *stream) terminator(p *dmrstream.Packet, call dmr.Call, now time.Time) {
 
 // giveWay ends a call whose slot has gone to the next one. What it has missed may still be repaired.
 func (s *stream) giveWay(now time.Time) {
+	s.release(nil, now)
 	if s.repairer == nil || s.State == dmrstream.Over {
 		s.Finish(now)
 	} else if s.State != dmrstream.Closing {
@@ -213,6 +219,7 @@ func (s *stream) giveWay(now time.Time) {
 
 // Finish ends the call. It may be called twice.
 func (s *stream) Finish(now time.Time) {
+	s.release(nil, now)
 	if s.State == dmrstream.Over {
 		return
 	}
@@ -316,8 +323,10 @@ func (s *stream) isOffSlot() bool {
 }
 
 func (s *stream) report(now time.Time) {
+	call := s.Signalling.Call
+	call.Source = cmp.Or(s.path.standIn, call.Source)
 	s.link.options.Outlet.Heard(dmrstream.Activity{
-		Station: s.Origin.Station, Slot: s.Slot, Call: s.Signalling.Call, Over: s.isOffSlot(),
+		Station: s.Origin.Station, Slot: s.Slot, Call: call, Over: s.isOffSlot(),
 		Routed: s.Talk != nil && s.path.request == nil && s.path.refusal == nil,
 	}, now)
 }

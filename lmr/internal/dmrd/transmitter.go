@@ -55,7 +55,7 @@ func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 	if t.member != nil {
 		t.recorder = sending.repair.NewRecorder(t.member)
 	}
-	t.out.ID, t.out.Opened, t.out.Colour, t.out.Call.Source = dmrstream.NewStreamID(), now, sending.colour, t.source(call)
+	t.out.ID, t.out.Opened, t.out.Colour, t.out.Call.Source = dmrstream.NewStreamID(), now, sending.colour, airID(call.Source, t.defaultSource)
 	t.steer(call, now)
 	t.describe(call)
 	t.embedded = t.out.Call.LC().Embed()
@@ -83,8 +83,9 @@ func (t *transmitter) steer(call *bridge.CallInfo, now time.Time) {
 	}
 }
 
-func (t *transmitter) source(call *bridge.CallInfo) dmr.ID {
-	for _, id := range [...]bridge.RadioID{call.Source, t.defaultSource} {
+// airID returns the first of the IDs that DMR can carry.
+func airID(ids ...bridge.RadioID) dmr.ID {
+	for _, id := range ids {
 		if dmr.ID(id).Valid() {
 			return dmr.ID(id)
 		}

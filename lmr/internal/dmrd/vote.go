@@ -23,7 +23,7 @@ func (r *relay) Voted() bridge.VotedRelay {
 	defer r.mu.Unlock()
 	out := r.out
 	out.Except, out.Voted = 0, true
-	return &votedRelay{relay: relay{to: r.to, out: out, recorder: r.recorder}}
+	return &votedRelay{relay: relay{to: r.to, standIn: r.standIn, out: out, recorder: r.recorder}}
 }
 
 func (v *votedRelay) Open(first bridge.FrameNumber, now time.Time) {

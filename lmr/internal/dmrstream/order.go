@@ -29,8 +29,9 @@ type Order struct {
 	Sequence uint8
 	Arrived  time.Time
 	recent   [2 * Superframe]struct {
-		end    Position // one past its position, so that zero is none
-		frames dmr.Frames
+		end     Position // one past its position, so that zero is none
+		frames  dmr.Frames
+		arrived time.Time
 	}
 }
 
@@ -64,7 +65,7 @@ func (o *Order) Place(p *Packet, now time.Time) (at Position, how Certainty) {
 	}
 	if at >= 0 && o.held(at) == nil && o.Newest-at < Position(len(o.recent)) {
 		memory := &o.recent[at%Position(len(o.recent))]
-		memory.end, memory.frames = at+1, p.Burst.Frames()
+		memory.end, memory.frames, memory.arrived = at+1, p.Burst.Frames(), now
 	}
 	return at, how
 }
