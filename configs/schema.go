@@ -141,8 +141,8 @@ type Module struct {
 
 // Station is what a dmr-peer tells its master about itself.
 type Station struct {
-	ReceiveHz   uint32  `yaml:"receive_hz"`  // the receive frequency
-	TransmitHz  uint32  `yaml:"transmit_hz"` // the transmit frequency
+	ReceiveHz   uint32  `yaml:"receive_hz"`  // the receive frequency; 431000000 if it is left out, since some masters refuse zero
+	TransmitHz  uint32  `yaml:"transmit_hz"` // the transmit frequency; 438600000 if it is left out
 	Latitude    float64 `yaml:"latitude"`    // in degrees north
 	Longitude   float64 `yaml:"longitude"`   // in degrees east
 	Location    string  `yaml:"location"`    // the name of the place

@@ -20,7 +20,7 @@ const (
 	pingInterval = 5 * time.Second
 	// linkLife lets two pings in a row go unanswered.
 	linkLife = 3*pingInterval + pingInterval/2
-	// The time that a login has before the next one starts doubles from firstRetry to lastRetry.
+	// The backoff doubles from firstRetry to lastRetry. A login has that long, up to a limit, and a refusal is followed by half of it.
 	firstRetry = 2 * time.Second
 	lastRetry  = 30 * time.Second
 	// lookupWait is how soon a name that has no address yet is looked at again.
@@ -89,7 +89,7 @@ func (s *session) Begin(now time.Time) {
 	}
 	s.step, s.stream = askingSalt, newStreamID()
 	s.wire.send(opLogin, s.stream, 0, s.tagged("RPTL"))
-	s.Await(s.Backoff.Next(), now)
+	s.Await(min(s.Backoff.Next(), login.MaxGap-reloginWait), now)
 }
 
 func (s *session) Overdue(now time.Time) { s.Lost(now) }

@@ -103,7 +103,7 @@ func TestRetriesBackOffAndFollowTheName(t *testing.T) {
 		r := newRig(t, modes[0], Options{Remote: remote})
 		time.Sleep(time.Hour)
 		sent := r.port.Take()
-		if len(sent) < 115 || len(sent) > 125 || sent[0].To == sent[1].To || sent[1].Time.Sub(sent[0].Time) > 3*time.Second {
+		if len(sent) < 510 || len(sent) > 520 || sent[0].To == sent[1].To || sent[1].Time.Sub(sent[0].Time) > 3*time.Second {
 			t.Errorf("%d logins: %v", len(sent), sent[:2])
 		}
 	})

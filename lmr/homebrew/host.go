@@ -20,6 +20,8 @@ const (
 	hostInterval = 10 * time.Second
 	// hostLife is how long a silent host keeps another from taking its place.
 	hostLife = 35 * time.Second
+	// pongInterval keeps two ends that both answer DMRP from answering each other for ever.
+	pongInterval = 2 * time.Second
 )
 
 // HostOptions describes the local link of an MMDVMHost.
@@ -41,6 +43,7 @@ type host struct {
 	hosts   *peers.Table[dmrstream.Station, *peers.Peer]
 	contact dmrslot.Contact
 	from    netip.AddrPort // where it sends from
+	ponged  time.Time
 	expiry  bridge.Alarm
 	closed  bool
 }
@@ -83,7 +86,8 @@ func (h *host) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.
 	if fault := p.Parse(datagram); fault != nil {
 		return fault
 	}
-	if present := h.hosts.Find(dmrslot.OnlyStation); present != nil && h.from == from {
+	tellsID := h.contact.ID == 0 && p.Station != 0
+	if present := h.hosts.Find(dmrslot.OnlyStation); present != nil && h.from == from && !tellsID {
 		present.Heard(now)
 	} else {
 		if !h.mayReplace(p.Station, from) {
@@ -98,6 +102,9 @@ func (h *host) voice(datagram []byte, from netip.AddrPort, now time.Time) *drop.
 
 func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
 	msg, fault := parseMessage(datagram, toGateway)
+	if fault == nil && msg.tag == tagHostPong {
+		return h.keepAlive(from, now)
+	}
 	if fault != nil || msg.tag != tagHostConfig {
 		return fault
 	}
@@ -107,8 +114,29 @@ func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dro
 	h.adopt(dmrslot.Contact{ID: msg.id, Simplex: msg.body[hostConfigSlots] == simplex}, from, now)
 	h.contact.Peer.Pinged(now)
 	h.contact.Peer.Join(peers.Description{ID: uint32(msg.id), Callsign: callsignIn(msg.body), About: aboutHost(msg.body)}, now)
-	h.env.Port.Send([]byte(tagHostPong), h.contact.To.Addr())
+	h.pong(now)
 	return nil
+}
+
+// keepAlive takes a DMRP, which some programs send in place of an announcement. It names no ID.
+func (h *host) keepAlive(from netip.AddrPort, now time.Time) *drop.Cause {
+	if present := h.hosts.Find(dmrslot.OnlyStation); present == nil || h.from != from {
+		if present != nil && (h.fixed == nil || from != h.fixed.Addr()) {
+			return faultSecondHost
+		}
+		h.adopt(dmrslot.Contact{Simplex: h.contact.Simplex}, from, now)
+		h.contact.Peer.Join(peers.Description{}, now)
+	}
+	h.contact.Peer.Pinged(now)
+	if now.Sub(h.ponged) >= pongInterval {
+		h.pong(now)
+	}
+	return nil
+}
+
+func (h *host) pong(now time.Time) {
+	h.ponged = now
+	h.env.Port.Send([]byte(tagHostPong), h.contact.To.Addr())
 }
 
 // mayReplace lets in the first host, the present one at its own address or a new one, and the one that the config names.

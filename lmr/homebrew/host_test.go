@@ -76,3 +76,23 @@ func TestFixedHostGetsCallsUnheard(t *testing.T) {
 		}
 	})
 }
+
+func TestHostMayKeepItsLinkAliveWithDMRP(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newHostSite(t, HostOptions{})
+		group, h, second := s.leg(fire), s.end(1), s.end(2)
+		for range 6 {
+			if string(h.tell([]byte("DMRP"))) != "DMRP" || h.tell([]byte("DMRP")) != nil {
+				t.Fatal("a keepalive must be answered, and the answer to that must not")
+			}
+			time.Sleep(hostInterval)
+		}
+		second.tell([]byte("DMRP"))
+		h.play(over(1001, fire, 6).Packets())
+		say(group, 6)
+		if h.wantCalls(1, 91); !s.Status().Up {
+			t.Errorf("status %+v", s.Status())
+		}
+		s.wantDrops(map[link.Reason]uint64{link.Busy: 1})
+	})
+}

@@ -16,7 +16,8 @@ import (
 type Identity struct {
 	ID uint32
 	// Callsign has at most 8 characters. Some masters want 4 or more, and only letters and digits.
-	Callsign              string
+	Callsign string
+	// A frequency of zero, which some masters refuse, stands for 431 MHz to receive and 438.6 MHz to transmit.
 	ReceiveHz, TransmitHz uint32
 	PowerWatts            uint8
 	// ColourCode zero stands for 1, since some masters refuse zero.
@@ -26,6 +27,9 @@ type Identity struct {
 	// Location, Description, URL and Software have at most 20, 19, 124 and 40 characters.
 	Location, Description, URL, Software string
 }
+
+// These differ, as those of a repeater with two slots do.
+const defaultReceiveHz, defaultTransmitHz = 431_000_000, 438_600_000
 
 // Places in the body of RPTC and of DMRC, which begin alike.
 const (
@@ -44,8 +48,8 @@ func (i *Identity) colour() dmr.ColourCode { return cmp.Or(i.ColourCode, 1) }
 func (i *Identity) config() []byte {
 	return []byte(strings.Join([]string{
 		textField(cmp.Or(i.Callsign, "N0CALL"), callsignSize),
-		numberField(i.ReceiveHz, 9),
-		numberField(i.TransmitHz, 9),
+		numberField(cmp.Or(i.ReceiveHz, defaultReceiveHz), 9),
+		numberField(cmp.Or(i.TransmitHz, defaultTransmitHz), 9),
 		numberField(uint32(i.PowerWatts), 2),
 		numberField(uint32(i.colour()), 2),
 		textField(strconv.FormatFloat(i.Latitude, 'f', 6, 64), 8),

@@ -22,9 +22,11 @@ const (
 	pingInterval = 5 * time.Second
 	pingTries    = 4
 
-	// The wait before the next login doubles from the first to the last of these.
+	// After a refusal, the wait before the next login doubles from the first to the last of these. A master that does
+	// not answer is asked more often, so that it is found soon after it is back.
 	firstBackoff = time.Second
 	lastBackoff  = 30 * time.Second
+	lastRetry    = login.MaxGap - stepInterval
 )
 
 // The reasons for which a login fails or ends wrap one of these.
@@ -53,11 +55,18 @@ const (
 	pinging
 )
 
+const configRefusal = "the callsign, or the frequencies or another key of station"
+
+// questions names the message of each step.
+var questions = [...]string{
+	askingSalt: "the login", proving: "the password", configuring: "the configuration", settingOptions: "the options", pinging: "pings",
+}
+
 // refusals says what a master most likely means by MSTNAK at each step.
 var refusals = [...]string{
 	askingSalt:     "this ID",
 	proving:        "the password (or it has no room)",
-	configuring:    "the callsign or another part of the configuration",
+	configuring:    configRefusal,
 	settingOptions: "the options",
 	pinging:        "a ping: it has forgotten the login",
 }
@@ -76,6 +85,10 @@ type client struct {
 	addr  netip.AddrPort // the master's, fixed for the length of a login
 	salt  salt
 	tries int // of the present step, without an answer
+	// hasLasted means that a ping has been answered.
+	hasLasted bool
+	// retry spaces the logins that get no answer.
+	retry backoff.Backoff
 	// untold has the steps to be sent again, since the account has changed after them.
 	untold []step
 }
@@ -86,6 +99,7 @@ func newMasterRoster(env lmr.Env) *peers.Roster {
 
 func (c *client) start(roster *peers.Roster, now time.Time) {
 	keepalive := login.Keepalive{Interval: pingInterval, MaxUnanswered: pingTries}
+	c.retry = backoff.New(firstBackoff, lastRetry)
 	c.Client = login.New(c.env, roster, c.master, c, keepalive, backoff.New(firstBackoff, lastBackoff))
 	c.Lock()
 	defer c.Unlock()
@@ -99,7 +113,7 @@ func (c *client) start(roster *peers.Roster, now time.Time) {
 func (c *client) id() dmrstream.Station { return dmrstream.Station(c.account.ID) }
 
 func (c *client) Begin(now time.Time) {
-	c.addr, c.untold = c.master.Addr(), nil
+	c.addr, c.untold, c.hasLasted = c.master.Addr(), nil, false
 	if c.addr.IsValid() {
 		c.enter(askingSalt, now)
 	} else {
@@ -149,7 +163,7 @@ func (c *client) Overdue(now time.Time) {
 	case c.step == settingOptions:
 		c.enter(pinging, now) // some masters never answer options
 	default:
-		c.fail(ErrNoAnswer, now)
+		c.Lost(now)
 	}
 }
 
@@ -158,10 +172,27 @@ func (c *client) Ping() {
 	c.retell()
 }
 
-func (c *client) Lost(now time.Time) { c.fail(ErrNoAnswer, now) }
+func (c *client) Lost(now time.Time) {
+	c.fail(fmt.Errorf("%w to %s", ErrNoAnswer, questions[c.step]), now)
+}
 
 func (c *client) fail(err error, now time.Time) {
-	c.failed(err, c.Fail(err.Error(), c.Backoff.Next(), now))
+	waits := &c.Backoff
+	if errors.Is(err, ErrNoAnswer) {
+		waits = &c.retry
+	}
+	c.failed(err, c.Fail(err.Error(), waits.Next(), now))
+}
+
+// goodbye explains MSTCL, with which some masters refuse a login.
+func (c *client) goodbye() error {
+	switch {
+	case c.hasLasted:
+		return ErrClosed
+	case c.step == pinging:
+		return fmt.Errorf("%w straight after the login; it may not take %s", ErrClosed, configRefusal)
+	}
+	return fmt.Errorf("%w during the login; it may not take %s", ErrClosed, refusals[c.step])
 }
 
 // hasReached reports whether a login is active, and at the step or past it.
@@ -199,32 +230,36 @@ func (c *client) control(datagram []byte, now time.Time) *drop.Cause {
 	}
 	switch msg.tag {
 	case tagAck:
-		return c.acknowledged(msg, now)
+		return c.acknowledged(msg, len(datagram) == len(tagAck), now)
 	case tagRefuse:
 		c.TurnedAway()
 		c.fail(fmt.Errorf("%w %s", ErrRefused, refusals[c.step]), now)
 	case tagClose:
 		c.TurnedAway()
-		c.fail(ErrClosed, now)
+		c.fail(c.goodbye(), now)
 	case tagPong:
 		// Only a login that has lasted earns a short wait: a master may let us in and throw us out at once.
 		if c.step == pinging {
 			c.Heard(now)
+			c.hasLasted = true
 			c.Backoff.Reset()
+			c.retry.Reset()
 		}
 	}
 	return nil
 }
 
-func (c *client) acknowledged(msg message, now time.Time) *drop.Cause {
-	switch {
+func (c *client) acknowledged(msg message, isBare bool, now time.Time) *drop.Cause {
+	switch isOurs := isBare || msg.id == c.id(); {
+	case c.step == askingSalt && isBare:
+		return faultUnasked
 	case c.step == askingSalt:
 		c.salt = msg.salt()
 		c.enter(proving, now)
-	case c.step == pinging && msg.id == c.id() && len(c.untold) > 0:
+	case c.step == pinging && isOurs && len(c.untold) > 0:
 		c.untold, c.tries = c.untold[1:], 0
 		c.retell()
-	case c.step == pinging, msg.id != c.id():
+	case c.step == pinging, !isOurs:
 		return faultUnasked
 	case c.step == configuring && c.account.Options == "":
 		c.enter(pinging, now)

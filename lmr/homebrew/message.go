@@ -60,6 +60,11 @@ type shape struct {
 	least, most int
 }
 
+// mayBeBare reports whether a message may be its tag alone, and so has the ID zero. XLX answers in that way.
+func (t tag) mayBeBare() bool {
+	return t == tagAck || t == tagRefuse || t == tagClose || t == tagPong || t == tagHostPong
+}
+
 // Aliases and positions come whole, or cut short by a gateway that puts its ID in front.
 var (
 	aliasShape    = shape{tagAlias, 7, 11}
@@ -89,6 +94,7 @@ var (
 		positionShape,
 	}
 	toGateway = []shape{
+		{tagHostPong, 0, 0},
 		{tagHostConfig, hostConfigSize - len(tagHostConfig) - idSize, hostConfigSize - len(tagHostConfig) - idSize},
 		aliasShape,
 		positionShape,
@@ -124,6 +130,8 @@ func parseMessage(datagram []byte, shapes []shape) (message, *drop.Cause) {
 	for _, s := range shapes {
 		switch size := len(datagram) - len(s.tag) - idSize; {
 		case !s.tag.opens(datagram):
+		case size == -idSize && s.tag.mayBeBare():
+			return message{tag: s.tag}, nil
 		case size < s.least:
 			fault = faultShort
 		case size > s.most:

@@ -217,3 +217,42 @@ func TestSimulatedRepeatersOnRealSockets(t *testing.T) {
 		t.Error("it sent what is not voice, or after Close")
 	}
 }
+
+// XLX puts an ID only into MSTPONG, and there the wrong way round.
+func TestPeerTakesAnswersWithNoID(t *testing.T) {
+	for word, reason := range map[tag]string{tagRefuse: "refused a ping", tagClose: "closed the link"} {
+		synctest.Test(t, func(t *testing.T) {
+			m := newPeerSite(t, Login{Identity: Identity{ID: peerID}, Options: "XLX=4001"})
+			if m.tell([]byte(tagAck)) != nil {
+				t.Error("an answer with no salt was taken for a challenge")
+			}
+			m.tell([]byte("RPTACKsalt"))
+			for range 3 {
+				m.tell([]byte(tagAck))
+			}
+			if m.tell([]byte("MSTPONG\x4f\xf2\x00\x00")); !m.Status().Up {
+				t.Fatalf("status %+v", m.Status())
+			}
+			if m.tell([]byte(word)); !strings.Contains(m.Status().Reason, reason) {
+				t.Errorf("after %s: status %+v", word, m.Status())
+			}
+		})
+	}
+}
+
+func TestPeerSendsFrequenciesAndSaysWhatAMasterMayDislike(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newPeerSite(t, Login{Identity: Identity{ID: peerID}, Password: password})
+		if about := aboutRepeater(m.admit()[8:]); about.ReceiveHz == 0 || about.TransmitHz == 0 || about.ReceiveHz == about.TransmitHz {
+			t.Errorf("the master was told %+v", about)
+		}
+		if m.ask(tagClose, nil); !strings.Contains(m.Status().Reason, "station") {
+			t.Errorf("after a goodbye that follows the login: %+v", m.Status())
+		}
+		time.Sleep(firstBackoff + time.Millisecond)
+		m.tell([]byte("RPTACKsalt"))
+		if m.ask(tagClose, nil); !strings.Contains(m.Status().Reason, "password") {
+			t.Errorf("after a goodbye that answers the password: %+v", m.Status())
+		}
+	})
+}

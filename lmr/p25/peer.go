@@ -21,7 +21,7 @@ const (
 	linkLife = 3*pollInterval + pollInterval/2
 	// While the link is down, the wait between polls doubles from firstRetry to lastRetry.
 	firstRetry = 500 * time.Millisecond
-	lastRetry  = 10 * time.Second
+	lastRetry  = login.MaxGap
 
 	defaultCallsign = "ROIPD"
 )

@@ -212,7 +212,7 @@ func TestPeerRetriesForEverAndFollowsTheName(t *testing.T) {
 		r.Say(bridge.CallInfo{}, codec.IMBE, speech)
 		time.Sleep(time.Hour)
 		sent := r.port.Take()
-		if len(sent) < 360 || len(sent) > 370 || sent[4].To != stranger || string(sent[0].Data) != "\xF0ROIPD     " || r.module.Status().Up {
+		if len(sent) < 510 || len(sent) > 520 || sent[4].To != stranger || string(sent[0].Data) != "\xF0ROIPD     " || r.module.Status().Up {
 			t.Fatalf("%d polls, the first %q", len(sent), sent[0].Data)
 		}
 		r.module.Receive(sent[0].Data, stranger, time.Now())

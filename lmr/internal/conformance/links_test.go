@@ -91,6 +91,7 @@ var profiles = map[string]profile{
 			"a refusal of what the far end got": noPackets,
 			"the figures of a peer":             noPackets,
 			"a call that is mapped to nothing":  noPackets,
+			"a long outage":                     noPackets,
 			"junk":                              noPackets,
 			"contention of two legs":            oneLeg,
 		},

@@ -128,6 +128,19 @@ func cutOff(p *pair) {
 	p.wantBack()
 }
 
+// longOutage ends at many points in a link's round of tries, when those are as far apart as they get.
+func longOutage(p *pair) {
+	for extra := range 16 {
+		p.isCut.Store(true)
+		time.Sleep(2*time.Minute + time.Duration(extra)*830*time.Millisecond)
+		p.isCut.Store(false)
+		time.Sleep(9 * time.Second) // which leaves a second for the round trips of a login
+		if near, far := p.near.module.Status(), p.far.module.Status(); !near.Up || !far.Up && p.profile.keepalive == nil {
+			p.Fatalf("9 s after the outage the module is %+v, and its far end %+v", near, far)
+		}
+	}
+}
+
 // refuse has the network refuse what the module sends. With isTrue the far end does not get it either.
 func (p *pair) refuse(isTrue bool) {
 	roster := p.roster()

@@ -32,6 +32,9 @@ const (
 // Starting is the reason in a client's status until its first login has succeeded or failed.
 const Starting = "logging in"
 
+// MaxGap is the longest that a server which does not answer goes unasked, so that it is joined within 10 s of its return.
+const MaxGap = 7 * time.Second
+
 // A Protocol sends the messages of a login. The client's timer calls it, under the client's lock. Every method but
 // Ping must go on to call Await, Succeed, Rest or Fail.
 type Protocol interface {
