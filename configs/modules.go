@@ -69,6 +69,9 @@ func (v *validator) checkPorts(rack *Rack, m *Module, taken map[lmr.Transport]po
 	if listen.Addr().IsMulticast() {
 		v.fail("a module cannot listen on a multicast address", "give just the port", &m.Listen)
 	}
+	if m.Type.Driver().Allow == lmr.Needed && len(m.Allow) == 0 && v.lines[&m.Allow] != 0 {
+		v.fail("allow: the list is empty", "give the addresses of the far ends", &m.Allow)
+	}
 	if m.Send.IsSet() {
 		v.checkReach(rack, m.Listen, &m.Send)
 	}

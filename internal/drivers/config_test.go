@@ -126,3 +126,13 @@ func TestFormsAreToldEachTypesKeys(t *testing.T) {
 		t.Errorf("the keys are %q", got)
 	}
 }
+
+func TestALinkThatNeedsAllowRefusesToGoWithout(t *testing.T) {
+	for keys, want := range map[string]string{"": `modules: "allow" is missing`, ", allow: []": "allow: the list is empty"} {
+		var problems configs.Problems
+		_, err := configs.Parse("site.yaml", []byte("version: 1\nracks: [{name: a, modules: [{name: m, type: hytera-master, listen: 6000"+keys+"}]}]"))
+		if !errors.As(err, &problems) || len(problems) != 1 || problems[0].Cause != want {
+			t.Errorf("with %q: got %v, want %s", keys, err, want)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package hytera
 import (
 	"bytes"
 	"cmp"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
 	"net/netip"
@@ -152,11 +153,11 @@ func TestTheRecordedRepeaterTellsItsIdentityAndIsKeptAlive(t *testing.T) {
 		var got, recorded []string
 		lmrtest.Play(keepalives, func(d capture.Datagram, _ time.Time) {
 			if d.To.Port() > masterPort+2 {
-				recorded = append(recorded, fmt.Sprint(d.From.Port(), d.To.Port(), d.Payload))
+				recorded = append(recorded, fmt.Sprint(d.From.Port(), d.To.Port(), hex.EncodeToString(d.Payload)))
 				return
 			}
 			for _, answer := range s.send(int(d.To.Port())-masterPort, netip.AddrPortFrom(r.p2p.Addr(), d.From.Port()), d.Payload) {
-				got = append(got, fmt.Sprint(d.To.Port(), answer.To.Port(), answer.Data))
+				got = append(got, fmt.Sprint(d.To.Port(), answer.To.Port(), hex.EncodeToString(answer.Data)))
 			}
 		})
 		slices.Sort(got)
