@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/cluster"
 )
@@ -97,6 +98,9 @@ type transmitter struct {
 	// lapsed means that a burst was held back because the rack may have lost the leg.
 	lapsed   atomic.Bool
 	failures int
+	// These are the module's counts as of the last burst, and reached is how far that was in its talk.
+	sends, refusals uint64
+	reached         bridge.Position
 
 	mu        sync.Mutex
 	delivered bridge.Position
@@ -125,7 +129,15 @@ func (t *transmitter) Output() bridge.Output { return t.outlet.output }
 func (t *transmitter) Start(call *bridge.CallInfo, now time.Time) bool {
 	defer t.life.watch.enter(now).leave()
 	defer t.life.guard()
+	t.count()
 	return t.maySend(now) && t.outlet.Start(call, now)
+}
+
+// count returns how many datagrams the module has sent since the last count, and how many of them the system refused.
+func (t *transmitter) count() (sends, refusals uint64) {
+	sends, refusals = t.sends, t.refusals
+	t.sends, t.refusals = t.life.sends.Load(), t.life.module.options.Monitor.Dropped(link.SendFailed)
+	return t.sends - sends, t.refusals - refusals
 }
 
 func (t *transmitter) Hindrance() bridge.Miss {
@@ -143,10 +155,13 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	}
 	defer t.life.watch.enter(now).leave()
 	defer t.life.guard()
-	monitor := t.life.module.options.Monitor
-	sends, refusals := t.life.sends.Load(), monitor.Dropped(link.SendFailed)
+	earlierSends, earlierRefusals := t.count()
 	t.outlet.Voice(burst, now)
-	if refusals = monitor.Dropped(link.SendFailed) - refusals; refusals > 0 && refusals >= t.life.sends.Load()-sends {
+	sends, refusals := t.count()
+	if burst.Wait > 0 { // it is judged by those that have left since the last one
+		sends, refusals = sends+earlierSends, refusals+earlierRefusals
+	}
+	if refusals > 0 && refusals >= sends {
 		burst.Missed = bridge.MissSendFailed
 		if t.failures++; t.failures >= failedBursts {
 			t.life.fail("the system refuses to send its packets; check its address, the route and the firewall")
@@ -157,10 +172,19 @@ func (t *transmitter) Voice(burst *bridge.Burst, now time.Time) {
 	if burst.Missed == bridge.MissNoPeer {
 		return // a spare that takes the leg starts from the last burst that went somewhere
 	}
+	// What still waits to leave would be lost with the module or the rack, so a spare must start before it.
+	t.reached = burst.Reached
+	frames := max(t.outlet.output.Frames, 1)
+	beat := time.Duration(frames) * codec.FrameDuration
+	waiting := bridge.FrameNumber(frames * int((burst.Wait+beat-1)/beat))
+	t.deliver(bridge.Position{Talk: t.reached.Talk, Frame: max(t.reached.Frame-waiting, 0)})
+}
+
+func (t *transmitter) deliver(reached bridge.Position) {
 	t.mu.Lock()
-	t.delivered = burst.Reached
+	t.delivered = reached
 	t.mu.Unlock()
-	t.seat.Sent(burst.Reached)
+	t.seat.Sent(reached)
 }
 
 func (t *transmitter) End(cut bool, now time.Time) bool {
@@ -169,5 +193,11 @@ func (t *transmitter) End(cut bool, now time.Time) bool {
 		defer t.life.guard()
 		return !t.life.failed() && !t.outlet.End(cut || t.lapsed.Load(), now)
 	}
-	return !isPadding()
+	if isPadding() {
+		return false
+	}
+	if !cut && t.maySend(now) && t.reached.Talk == t.delivered.Talk && t.reached.Frame > t.delivered.Frame {
+		t.deliver(t.reached) // or a spare that takes the leg later would play the call's end again
+	}
+	return true
 }
