@@ -168,7 +168,7 @@ func (m *mototrbo) call(c dmr.Call, slot int, voice recording) (packets [][]byte
 
 // heard returns the packets of calls, voice and data, that it has been sent by a node, or with zero by any.
 func (m *mototrbo) heard(node uint32) []datagram {
-	return slices.DeleteFunc(m.datagrams(), func(d datagram) bool {
+	return slices.DeleteFunc(slices.Clone(m.datagrams()), func(d datagram) bool {
 		return d.data[0] < 0x80 || d.data[0] > 0x84 || node != 0 && binary.BigEndian.Uint32(d.data[1:]) != node
 	})
 }

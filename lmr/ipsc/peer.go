@@ -133,18 +133,17 @@ func (p *peer) ask(n *node, now time.Time) {
 }
 
 func (p *peer) control(c *control, from netip.AddrPort, now time.Time) *drop.Cause {
-	if c.messageType == typeRegisterReply {
-		return p.registered(c, from, now)
-	}
 	n := p.find(c.sender, from, now)
-	if n == nil {
+	switch {
+	case c.messageType == typeRegisterReply:
+		return p.registered(c, from, now)
+	case c.messageType == typeLeave:
+		p.leaving(n, from, now)
+		return nil
+	case n == nil:
 		return faultStranger
 	}
 	switch c.messageType {
-	case typeLeave:
-		p.send(control{messageType: typeLeaveReply}, from)
-		p.forget(n, "it said goodbye", now)
-		p.hasList = false // a node that restarts within its registration does not change the list
 	case typeKeepaliveReply, typePeerKeepaliveReply:
 		p.link(n, c.mode, now)
 	case typeList:
@@ -161,6 +160,15 @@ func (p *peer) control(c *control, from netip.AddrPort, now time.Time) *drop.Cau
 		return faultRole
 	}
 	return nil
+}
+
+// leaving takes nil for a node whose goodbye comes after the list that no longer has it.
+func (p *peer) leaving(n *node, from netip.AddrPort, now time.Time) {
+	p.send(control{messageType: typeLeaveReply}, from)
+	if n != nil {
+		p.forget(n, "it said goodbye", now)
+		p.hasList = false // if the master has missed the goodbye, it sends no list when the node is back
+	}
 }
 
 func (p *peer) registered(c *control, from netip.AddrPort, now time.Time) *drop.Cause {
