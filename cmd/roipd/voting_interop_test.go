@@ -51,7 +51,7 @@ func TestInteropVotingOfAnalogSpeech(t *testing.T) {
 	best := slices.Max(stoi[:3])
 	closed := (stoi[4] - best) / (stoi[3] - best)
 	t.Logf("STOI: sites %.3f, voted %.3f, oracle %.3f: %.2f of the gap is closed", stoi[:3], stoi[4], stoi[3], closed)
-	if closed < 0.7 {
+	if closed < 0.9 {
 		t.Error("too little of the gap is closed")
 	}
 }

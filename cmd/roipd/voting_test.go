@@ -513,7 +513,7 @@ func TestAnalogReceiversAreVotedByNoise(t *testing.T) {
 			single, oracle, voted := voteAnalog(t, seed, said)
 			best := max(snrOf(said, single[0]), snrOf(said, single[1]), snrOf(said, single[2]))
 			t.Logf("SNR: best site %.1f dB, voted %.1f dB, oracle %.1f dB", best, snrOf(said, voted), snrOf(said, oracle))
-			if (snrOf(said, voted)-best)/(snrOf(said, oracle)-best) < 0.7 {
+			if (snrOf(said, voted)-best)/(snrOf(said, oracle)-best) < 0.9 {
 				t.Error("too little of the gap is closed")
 			}
 		})

@@ -12,6 +12,12 @@ const (
 	smallLead  = 1
 	leadFrames = 4
 	largeLead  = 2.2
+	// A line that was noisier by fadeDepth dB for fadeFrames in a row is taken to be fading for fadeMemory frames. A
+	// lead over it, or its own, will not last, so fadingLead is enough at once.
+	fadeDepth  = 4
+	fadeFrames = 4
+	fadeMemory = 75
+	fadingLead = 0.3
 	// minReadings of a line's gain are needed before its noise can be compared.
 	minReadings = 2
 	// A line without speech is mute if it is muteMargin dB under one with speech.
@@ -124,6 +130,7 @@ func (l *Line) challenges(inUse *Line) bool {
 	} else {
 		l.lead = 0
 	}
+	l.noteFade(isComparable && lead <= -fadeDepth)
 	switch {
 	case l.hasSpeech() && l.isAligned && inUse.isMute:
 		return true
@@ -132,7 +139,17 @@ func (l *Line) challenges(inUse *Line) bool {
 	case inUse.sound.isTone && inUse.hasSpeech():
 		return false // a change could spoil a page or a radio's ID
 	}
-	return isComparable && (lead >= largeLead || l.lead >= leadFrames)
+	return isComparable && (lead >= largeLead || l.lead >= leadFrames || lead >= fadingLead && l.fading+inUse.fading > 0)
+}
+
+func (l *Line) noteFade(isFarNoisier bool) {
+	l.faded++
+	if !isFarNoisier {
+		l.faded = 0
+	}
+	if l.faded >= fadeFrames {
+		l.fading = fadeMemory
+	}
 }
 
 func (l *Line) ranksBefore(other *Line) bool {

@@ -51,6 +51,8 @@ type Line struct {
 	isMute bool
 	// lead counts the votes in a row in which it was less noisy than the line in use.
 	lead int
+	// faded counts those in which it was far noisier, and fading the frames left for which it is taken to be fading.
+	faded, fading int
 
 	match
 }
@@ -126,6 +128,7 @@ func (l *Line) read(dst []float32, start int64) presence {
 
 func (l *Line) measure(start int64) {
 	l.speech <<= 1
+	l.fading = max(l.fading-1, 0)
 	l.state = l.read(l.frame[:], start)
 	if l.state != whole {
 		return

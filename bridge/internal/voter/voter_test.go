@@ -164,3 +164,22 @@ func BenchmarkAnalogVoteOfThree(b *testing.B) {
 	}
 	b.ReportMetric(float64(b.Elapsed().Microseconds())/float64(b.N*frames), "µs/frame")
 }
+
+func TestTheCopyBetweenTwoWrongOnesWins(t *testing.T) {
+	ballots := make([]voter.Ballot, 3)
+	for i := range ballots {
+		ballots[i] = voter.Ballot{Record: &voter.Record{}, IsInStep: true, Order: uint64(i)}
+	}
+	choose := func(firstBytes ...byte) int {
+		for i, first := range firstBytes {
+			ballots[i].Frame = []byte{first, 10: 0}
+		}
+		return voter.Choose(ballots)
+	}
+	for range 8 {
+		choose(0, 0, 0xFF) // the last receiver comes under suspicion
+	}
+	if got := choose(0xF0, 0x0F, 0); got != 2 {
+		t.Errorf("copy %d wins", got)
+	}
+}
