@@ -29,6 +29,10 @@ const (
 	portBlock   = 200
 )
 
+// probing keeps a process from being started while a port is tried. The child would hold the socket until it has
+// been executed, and so keep the port from the test that is given it.
+var probing sync.RWMutex
+
 var portPool struct {
 	sync.Mutex
 	last  int
@@ -61,6 +65,8 @@ func reservePort(tb testing.TB) int {
 	p := &portPool
 	p.Lock()
 	defer p.Unlock()
+	probing.Lock()
+	defer probing.Unlock()
 	for p.last = max(p.last+2, lowestPort); p.last < highestPort; p.last += 2 {
 		tcp, err := net.Listen("tcp", loopback(p.last))
 		switch {

@@ -158,7 +158,10 @@ func (l launch) execute(p *process, args []string) {
 	p.command.Stdin, p.command.Stdout, p.command.Stderr = l.stdin, &p.stdout, &p.stderr
 	p.command.Env = append(append(os.Environ(), "GORACE=atexit_sleep_ms=0"), l.env...)
 	p.command.WaitDelay = time.Second
-	check(p.tb, l.network.start(p.command))
+	probing.RLock()
+	err := l.network.start(p.command)
+	probing.RUnlock()
+	check(p.tb, err)
 	p.deliver = p.command.Process.Signal
 	go func() {
 		defer close(p.exited)
