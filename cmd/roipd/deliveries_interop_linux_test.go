@@ -179,7 +179,10 @@ func (s *realSite) compare(said recording, began time.Time, fault realFault) str
 	}
 	got := s.allGot(said, began, toRepeater)
 	calls := printed[[]api.CallRecord](s.testSite, "south", "calls", "-t", "1", "--from", began.Format(time.RFC3339))
-	if len(calls) != 1 || calls[0].Frames != said.frames() || len(calls[0].Deliveries) != len(got) {
+	isWhole := func(call api.CallRecord) bool {
+		return max(call.Frames-said.frames(), said.frames()-call.Frames) <= spliceSlack*call.Splices
+	}
+	if len(calls) != 1 || !isWhole(calls[0]) || len(calls[0].Deliveries) != len(got) {
 		return fmt.Sprintf("%d frames were said, and the records are %+v", said.frames(), calls)
 	}
 	isMarked := fault.marks == nil

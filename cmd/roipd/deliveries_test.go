@@ -207,6 +207,9 @@ func TestRecordsAgreeWithWhatFarEndsGot(t *testing.T) {
 	}
 }
 
+// Racks that heard an analog talker apart are lined up by their clocks, to within spliceSlack frames.
+const spliceSlack = 2
+
 func disagreement(call api.CallRecord, d api.Delivery, got map[string]int) string {
 	var frames, slack, doubtful int
 	for listener, count := range got {
@@ -222,6 +225,7 @@ func disagreement(call api.CallRecord, d api.Delivery, got map[string]int) strin
 			doubtful = miss.Frames // it may have lived for a while after it was last heard
 		}
 	}
+	slack += spliceSlack * call.Splices
 	if d.Assumed > 0 {
 		slack += 10 // a dead rack's last frames are known only from its last heartbeat
 	}
