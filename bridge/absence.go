@@ -26,3 +26,15 @@ func (g *Group) addAbsentMembers(deliveries []Delivery, c *call) []Delivery {
 	}
 	return deliveries
 }
+
+// ListeningGuests names the guests that would be sent a call.
+func (g *Group) ListeningGuests() (names []string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, m := range g.members {
+		if m.options.Guest && m.feed != nil && !m.shadow {
+			names = append(names, m.options.Name)
+		}
+	}
+	return names
+}

@@ -46,7 +46,10 @@ func (f *feed) skipElsewhere() {
 	}
 	var end FrameNumber
 	for _, p := range f.elsewhere.positions {
-		if p = g.locate(p); p.Talk == present.call.talk.id {
+		p = g.locate(p)
+		if m := present.call.mixer; m != nil {
+			end = max(end, m.playedTo(p, max(present.from, f.burst.Reached.Frame)))
+		} else if p.Talk == present.call.talk.id {
 			end = max(end, p.Frame)
 		}
 	}
@@ -55,7 +58,7 @@ func (f *feed) skipElsewhere() {
 		from := max(present.from, present.call.first)
 		if end = min(end, present.call.limit()); end > from {
 			f.passTo(from)
-			present.tally.pass(end, MissElsewhere)
+			f.account(end, 0, MissElsewhere)
 			present.from = end
 			f.untune()
 		}
@@ -64,6 +67,39 @@ func (f *feed) skipElsewhere() {
 			f.discardTo(end)
 		}
 	case ending:
+	}
+}
+
+// playedTo returns the end of the ticks from one on that another rack has played, if it has come to p. It cannot have
+// played a sum with a talker that only this rack heard.
+func (m *mixer) playedTo(p Position, from FrameNumber) (end FrameNumber) {
+	s := &m.output.talk.stream
+	for n := max(from, s.oldest()); n < s.settled; n++ {
+		t := m.tick(n)
+		isPlayed := t.source != nil && t.source.talk.id == p.Talk && t.frame < p.Frame
+		if t.hasOwn && (t.isSum || !isPlayed) {
+			break
+		}
+		if isPlayed {
+			end = n + 1
+		}
+	}
+	return end
+}
+
+// SentLate says that the member's sink, which was a shadow, has sent so many frames before end after all.
+func (m *Member) SentLate(end Position, frames FrameNumber, now time.Time) {
+	g := m.group
+	g.lock(now)
+	defer g.mu.Unlock()
+	for _, c := range g.calls {
+		if c.talk.id == end.Talk && end.Frame > c.first && end.Frame-frames < c.limit() {
+			t := c.newTally()
+			t.cause, t.lastSent = MissElsewhere, g.now
+			t.pass(end.Frame-frames, MissElsewhere)
+			t.add(end.Frame, frames, "")
+			c.done(m, t)
+		}
 	}
 }
 

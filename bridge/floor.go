@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/roipd/roipd/codec"
 )
 
 // minRemnant is the least that an interrupted talk must have left to say. Less would only key the radios.
@@ -227,6 +229,8 @@ func (g *Group) wantsFloor(t *Talk) bool {
 	switch {
 	case t.claim.isHolding(), t.claim.isBanned(), t.copy.isCopy(), t.copy.isUncompared(), t.copy.isCandidate():
 		return false
+	case t.stream.hasEnded() && t.stream.reason == Refused:
+		return false
 	case t.info.SourcePending && t.member.isFiltered():
 		return false // it may turn out to be barred
 	case t.info.Unverified && g.settings.Talkers > 1:
@@ -253,11 +257,21 @@ func (g *Group) overrule(holder *call) {
 		if t.sharesSender(holder.talk) {
 			continue // a sender does not talk over itself: its next call waits while the last one is being repaired
 		}
+		if holder.talk.isBacklogFor(t) {
+			continue
+		}
 		if reason := g.watchEcho(t, holder); !t.claim.isQueued() || reason == DropLoop {
 			t.claim.dequeue()
 			g.giveUp(t, t.stream.settled, reason)
 		}
 	}
+}
+
+// isBacklogFor reports whether the talk is another rack's, and all that has come of it was said before a later one began.
+// Frames that a link has held back are no reason to drop a reply.
+func (t *Talk) isBacklogFor(later *Talk) bool {
+	said := time.Duration(t.stream.end-t.stream.first) * codec.FrameDuration
+	return t.origin != "" && t.started.Add(said).Before(later.started)
 }
 
 // dismiss drops the frames that a talk will never play, and reports whether the group is done with it.

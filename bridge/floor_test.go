@@ -264,3 +264,26 @@ func checkCalls(t *testing.T, calls []Call, self bridge.RadioID) {
 		}
 	}
 }
+
+func TestATalkerThatWasToldNoAndLetGoIsNotPlayedLater(t *testing.T) {
+	for _, isTold := range []bool{true, false} {
+		synctest.Test(t, func(t *testing.T) {
+			g := NewGroup(t, bridge.Settings{})
+			r, _ := Record(t, g, bridge.MemberOptions{NoCatchUp: true}, linear)
+			options := bridge.TalkOptions{Format: codec.L16, Timeout: 2 * time.Second}
+			Say(g.Join(plain).Talk(bridge.CallInfo{Source: 1}, options, time.Now()), Speech(1, 10))
+			if isTold {
+				options.Told = func(bridge.Verdict, time.Time) {}
+			}
+			reply := g.Join(plain).Talk(bridge.CallInfo{Source: 2}, options, time.Now())
+			Say(reply, Speech(2, 20))
+			reply.End(time.Now())
+			time.Sleep(5 * time.Second)
+			if isTold {
+				wantTalkers(t, r, 1, 10)
+			} else {
+				wantTalkers(t, r, 1, 10, 2, 20)
+			}
+		})
+	}
+}

@@ -44,6 +44,8 @@ type tick struct {
 	source *call
 	frame  FrameNumber
 	isSum  bool
+	// hasOwn means that a link of this rack has heard one of them.
+	hasOwn bool
 }
 
 type input struct {
@@ -133,6 +135,8 @@ func (m *mixer) prune() {
 func (in *input) follows(earlier *input) bool {
 	return earlier.call.over && in.call.talk.takesTurnsWith(earlier.call.talk)
 }
+
+func (in *input) isOwn() bool { return in.call.talk.origin == "" }
 
 func (in *input) isReady() bool { return in.cursor < in.call.limit() }
 
@@ -232,7 +236,8 @@ func (m *mixer) add() bool {
 
 func (m *mixer) emit(in *input, sum []byte) {
 	t, from := m.output.talk, in.call.talk.stream.note(in.cursor)
-	*m.tick(t.stream.end) = tick{in.call, in.cursor, sum != nil}
+	hasOwn := in.isOwn() || sum != nil && slices.ContainsFunc(m.speakers, (*input).isOwn)
+	*m.tick(t.stream.end) = tick{in.call, in.cursor, sum != nil, hasOwn}
 	if made := t.stream.store(t.stream.end, sum, from.arrived); sum == nil {
 		made.kind, made.quality = from.kind, from.quality
 	}

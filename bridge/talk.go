@@ -274,7 +274,30 @@ func (t *Talk) close(reason EndReason) {
 	if t.stream.isOpen() {
 		t.member.activity.closeTalk()
 	}
+	if t.hasGivenUp() {
+		reason = Refused
+	}
 	t.stream.close(reason)
+}
+
+// denialPatience is how long a talker that has been told no hopes for the floor, as those of package client do.
+const denialPatience = time.Second
+
+// hasGivenUp is for a talk that is ending. Its talker was told no, and will not wait until the holder has timed out.
+// It does not expect what it said to be played then.
+func (t *Talk) hasGivenUp() bool {
+	if t.told.Standing != Denied || t.claim.isHolding() || t.claim.isBanned() || t.info.Emergency {
+		return false
+	}
+	holder := t.group.obstacle(t)
+	if holder == nil || t.sharesSender(holder.talk) {
+		return false
+	}
+	free := t.group.now
+	if s := &holder.talk.stream; s.isOpen() {
+		free = s.lastHeard.Add(holder.talk.options.Timeout)
+	}
+	return free.Sub(t.started) >= denialPatience
 }
 
 // finish takes no more frames from anywhere.
@@ -283,7 +306,7 @@ func (t *Talk) finish(reason EndReason) {
 		return
 	}
 	t.close(reason)
-	t.stream.finish(reason, t.group.now)
+	t.stream.finish(t.stream.reason, t.group.now)
 	t.info.SourcePending = false
 	if t.claim.isHolding() {
 		t.group.publishTalkers()

@@ -28,6 +28,7 @@ type Endpoint struct {
 	// neighbours may ask for repair of a multicast stream, since they can join its group.
 	neighbours []netip.Prefix
 
+	member   *bridge.Member
 	sender   *sender
 	receiver *receiver
 	herald   *herald
@@ -44,6 +45,7 @@ func newEndpoint(options Options, member *bridge.Member, monitor *link.Monitor, 
 	e := &Endpoint{
 		options:  options.withDefaults(),
 		identity: &identity{},
+		member:   member,
 		monitor:  monitor,
 		allow:    link.Allow{Networks: options.Allow, Remotes: options.Send},
 	}

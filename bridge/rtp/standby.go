@@ -100,6 +100,8 @@ type standby struct {
 	anchors []anchor    // oldest first
 	// rival is the latest checkpoint of another rack that has led at the same time, and further.
 	rival anchor
+	// stranger is that of one which has done so under another SSRC.
+	stranger anchor
 
 	digest uint32  // of the last packet
 	double *double // nil unless it sends along with the leader
@@ -129,6 +131,11 @@ func (e *Endpoint) Yield(forward func(request []byte, asker netip.AddrPort), now
 	defer s.mu.Unlock()
 	s.forward, last, led = forward, s.checkpoint(), !s.following
 	s.yield(now)
+	// Racks that start together may each lead for a moment. Listeners know nothing yet of one that has sent nothing.
+	if led && last.packets == 0 && now.Sub(s.stranger.at) < minHeld {
+		s.note(s.stranger.Checkpoint, now)
+		return last, false
+	}
 	return last, led
 }
 
@@ -166,7 +173,9 @@ func (e *Endpoint) Follow(c Checkpoint, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.leads(now) {
-		if c.ssrc == s.identity.ssrc() && int16(c.sequence-s.sequence) > 0 {
+		if c.ssrc != s.identity.ssrc() {
+			s.stranger = anchor{Checkpoint: c, at: now}
+		} else if int16(c.sequence-s.sequence) > 0 {
 			s.overtaken(c, now)
 		}
 		return
@@ -271,17 +280,25 @@ func (s *sender) hold(burst *bridge.Burst, now time.Time) {
 
 // Lead makes the endpoint send, starting with what the last leader is not known to have sent.
 func (e *Endpoint) Lead(leadership Leadership, now time.Time) {
-	if e.sender.lead(leadership, now) {
+	sent, wasFollowing := e.sender.lead(leadership, now)
+	if wasFollowing {
 		e.herald.lead(now)
+	}
+	frames := bridge.FrameNumber(e.options.packetFrames())
+	for first, i := 0, 0; i < len(sent); i++ {
+		if last := sent[i].reached; i+1 == len(sent) || sent[i+1].reached.Talk != last.Talk {
+			e.member.SentLate(last, last.Frame-sent[first].reached.Frame+frames, now)
+			first = i + 1
+		}
 	}
 }
 
-// lead reports whether the sender was following.
-func (s *sender) lead(leadership Leadership, now time.Time) bool {
+// lead returns the held bursts that it has sent.
+func (s *sender) lead(leadership Leadership, now time.Time) (sent []heldBurst, wasFollowing bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.leadership = leadership; !s.following {
-		return false
+		return nil, false
 	}
 	var held []heldBurst
 	for i := max(s.next-len(s.held), 0); i < s.next && s.held != nil; i++ {
@@ -315,7 +332,7 @@ func (s *sender) lead(leadership Leadership, now time.Time) bool {
 		s.alarm.Set(now.Add(s.options.Repair.History))
 	}
 	s.progress()
-	return true
+	return pending, true
 }
 
 // refile puts the packets that the last leader sent of a call into the archive, for repair.

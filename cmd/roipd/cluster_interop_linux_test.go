@@ -96,7 +96,6 @@ func TestInteropASplitHealsByItself(t *testing.T) {
 	t.Logf("one config after %v", time.Since(healed))
 	l.north.awaitMetric(1, "roipd_alarms", "kind=config_conflict")
 	l.north.wantMetric(1, "roipd_talkgroup_home", "talkgroup=1")
-	time.Sleep(500 * time.Millisecond) // calls cross only once the second home has surely stopped, which nothing shows
 	if next := call("192.0.2.2")[0]; next.SSRC != last.SSRC || next.SequenceNumber != last.SequenceNumber+1 {
 		t.Errorf("packet %d follows %d", next.SequenceNumber, last.SequenceNumber)
 	}

@@ -48,7 +48,12 @@ func (r *testRack) repeater(port string, id uint32) *socket {
 
 func loginRepeater(tb testing.TB, master string, id uint32) *socket {
 	tb.Helper()
-	s := openSocket(tb, loopback(0))
+	return openSocket(tb, loopback(0)).logIn(master, id)
+}
+
+// logIn makes the socket a repeater.
+func (s *socket) logIn(master string, id uint32) *socket {
+	s.tb.Helper()
 	salt := s.ask(master, homebrewMessage("RPTL", id, nil), "RPTACK")[len("RPTACK"):]
 	proof := sha256.Sum256(slices.Concat(salt, []byte("pw")))
 	s.ask(master, homebrewMessage("RPTK", id, proof[:]), "RPTACK")

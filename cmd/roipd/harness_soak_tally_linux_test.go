@@ -59,6 +59,46 @@ type soakTally struct {
 	mu      sync.Mutex
 	calls   []soakCall
 	outages []outage
+	trials  []trial
+	// dropped is the calls for which the racks say that a link had no room.
+	dropped int
+}
+
+// A trial is a time in which one link is poor. That excuses nothing, and its calls are also judged by themselves.
+type trial struct {
+	period
+	fault string
+	ends  []int // the racks of a thin link
+}
+
+const (
+	thinLink = "a thin link"
+	// limitTime is how long a rack goes on limiting the calls on a link that was too thin.
+	limitTime = 15 * time.Second
+)
+
+// withoutDropped leaves out as many calls as the racks say that thin links have dropped. They are the worst of those
+// whose talkers were at an end of one.
+func (y *soakTally) withoutDropped(calls []soakCall) (rest []soakCall) {
+	slices.SortFunc(calls, func(a, b soakCall) int { return a.heard*b.said - b.heard*a.said })
+	left := y.dropped
+	for _, c := range calls {
+		mayBeDropped := slices.ContainsFunc(y.trials, func(t trial) bool {
+			return slices.Contains(t.ends, c.rack) && period{t.start, t.end.Add(limitTime)}.overlap(c.start, c.spokenBy()) > 0
+		})
+		if mayBeDropped && left > 0 && !c.isWhole() {
+			left--
+		} else {
+			rest = append(rest, c)
+		}
+	}
+	return rest
+}
+
+// beginTrial returns what ends it.
+func (y *soakTally) beginTrial(fault string, ends ...int) (end func()) {
+	start := time.Now()
+	return func() { y.trials = append(y.trials, trial{period{start, time.Now()}, fault, ends}) }
 }
 
 func (y *soakTally) add(c soakCall) {
@@ -114,17 +154,18 @@ func (s score) want(t *testing.T, what string, unheardShare, framesShare float64
 func (y *soakTally) judge(t *testing.T) {
 	var all score
 	kinds, stalled := map[string]score{}, 0
-	for _, c := range y.calls {
-		if !y.isOwed(c) {
-			continue
-		}
+	owed := slices.DeleteFunc(slices.Clone(y.calls), func(c soakCall) bool { return !y.isOwed(c) })
+	for _, c := range y.withoutDropped(owed) {
 		if _, stall := hostClock.stalled(c.start.Add(-rejoinTime), c.spokenBy()); stall >= fencingStall {
 			stalled++
 			continue
 		}
 		all, kinds[c.kind] = all.with(c), kinds[c.kind].with(c)
+		if i := slices.IndexFunc(y.trials, func(t trial) bool { return t.overlap(c.start, c.spokenBy()) > 0 }); i >= 0 {
+			kinds["during "+y.trials[i].fault] = kinds["during "+y.trials[i].fault].with(c)
+		}
 	}
-	t.Logf("of %d calls, faults excuse %d and stalls of the host %d", len(y.calls), len(y.calls)-all.calls-stalled, stalled)
+	t.Logf("of %d calls, faults excuse %d, with up to %d that thin links dropped, and stalls of the host %d", len(y.calls), len(y.calls)-all.calls-stalled, y.dropped, stalled)
 	if float64(all.calls+stalled) < leastOwed*float64(len(y.calls)) {
 		t.Error("too few calls were owed to prove anything")
 	}

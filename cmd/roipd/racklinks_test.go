@@ -83,6 +83,25 @@ talkgroups: [{id: 1}]
 	})
 }
 
+func TestNothingIsOnlyAssumedAfterAWrongTakeover(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		s := newSite(t, twoRacks+`talkgroups: [{id: 1, racks: [north, south], rtp: [{listen: $a, `+exact+`}, {send: "127.0.0.1:$ear", `+exact+"}]}]\n")
+		racks := s.runCluster("north", "south")
+		release := s.keyUp(s.on("south", "a"), 'a')
+		time.Sleep(time.Second)
+		machineOf(t).cut(racks[0], racks[1], true)
+		time.Sleep(400 * time.Millisecond)
+		machineOf(t).cut(racks[0], racks[1], false)
+		time.Sleep(time.Second)
+		release()
+		time.Sleep(5 * time.Second)
+		if story := s.startOn("north", "why", "last").succeed(); strings.Contains(story, "assumed") || !strings.Contains(story, "on rack south") {
+			t.Error(story)
+		}
+	})
+}
+
 func TestStatusNamesAWrongKey(t *testing.T) {
 	t.Parallel()
 	inMemory(t, func(t *testing.T) {

@@ -5,6 +5,7 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -168,9 +169,41 @@ func TestInteropALargeConfigCrossesBehindACall(t *testing.T) {
 	awaitFile(w.racks[north-1], large)
 }
 
+// The logins and the call both go from south to north.
+func TestInteropManyLoginsCrossBehindACall(t *testing.T) {
+	t.Parallel()
+	const repeaters, over = 300, 5 * time.Second
+	thin := slowlink.Shape{Delay: 20 * time.Millisecond, BitRate: 2_000_000, Queue: 300 * time.Millisecond}
+	master := ", modules: [{name: %s, type: dmr-master, listen: 62031, password: pw, max_peers: 300}]"
+	w := newWAN(t, 2, 1, thin, fmt.Sprintf(master, "hill"))
+	w.config = strings.Replace(w.config, "http: 9480}", "http: 9480"+fmt.Sprintf(master, "spare")+"}", 1) + "  - {id: 2, radio: {modules: [hill, spare]}}\n"
+	w.start()
+	_, link := w.shape(north, south, thin)
+	before := link.Offered()
+	var logins sync.WaitGroup
+	w.wantWhole(400, func() {
+		for i := range repeaters {
+			repeater := w.hosts[fieldHost].openSocket(t, hostAddress(fieldHost, 0), nil)
+			logins.Go(func() { repeater.logIn(hostAddress(south, 62031), uint32(310000+i)) })
+			time.Sleep(over / repeaters)
+		}
+	})
+	logins.Wait()
+	offered := link.Offered() - before
+	if t.Logf("the trunk offers %d kB, of which the call is about 115", offered/1000); offered > 600e3 {
+		t.Error("that is too much")
+	}
+	w.racks[north-1].await("north to know every repeater", func() bool {
+		return len(decoded[[]api.Peer](t, w.command(north, "peers", "--json"))) == repeaters
+	})
+}
+
 func TestInteropALinkThatIsTooThinDropsTheLowestCalls(t *testing.T) {
 	t.Parallel()
-	w := newWAN(t, 2, 8, slowlink.Shape{Delay: 20 * time.Millisecond, BitRate: 500_000, Queue: 300 * time.Millisecond}, "").start()
+	w := newWAN(t, 2, 8, slowlink.Shape{Delay: 20 * time.Millisecond, BitRate: 500_000, Queue: 300 * time.Millisecond}, "")
+	w.config += "accounts:\n" + loginAccount("desk", "role: dispatcher")
+	desk := w.start().racks[north-1].logIn("desk")
+	desk.headset(1)
 	said := w.talk(500, func() {})
 	w.ears[7].wantUnbroken(0, said[7])
 	w.racks[south-1].awaitLog("too thin for its calls")
@@ -183,6 +216,21 @@ func TestInteropALinkThatIsTooThinDropsTheLowestCalls(t *testing.T) {
 			}
 		}
 		return slices.Contains(lost, 1) && !slices.Contains(lost, 8)
+	})
+	// The second call shows that the link stays thin, and the third is dropped from its start.
+	w.talk(150, func() {})
+	time.Sleep(2500 * time.Millisecond)
+	w.talk(50, func() {})
+	w.racks[south-1].await("what the console has missed", func() bool {
+		var missed []api.Delivery
+		for _, call := range answerOf[api.RecordPage](desk, http.StatusOK, "GET calls?talkgroup=1", "").Calls {
+			for _, d := range call.Deliveries {
+				if d.Kind == "console" && d.Reason == bridge.MissLinkFull && d.Frames+d.Missed == call.Frames && d.Assumed == 0 {
+					missed = append(missed, d)
+				}
+			}
+		}
+		return len(missed) == 3 && missed[0].Frames <= 2 && missed[2].Frames > 2
 	})
 }
 

@@ -64,6 +64,7 @@ func TestInteropSoak(t *testing.T) {
 		t.Logf("%4.0f s: %d calls made; %+.0f", time.Since(start).Seconds(), len(s.tally.calls), levels[len(levels)-1])
 	}
 	t.Logf("faults: %v; %d packets of junk", s.faults, s.junk.Load())
+	s.countDropped(s.racks[:]...)
 	s.tally.judge(t)
 	s.wantLevel(levels)
 	for _, r := range s.racks {
@@ -138,6 +139,7 @@ var soakFaults = []struct {
 		victim := 1 + s.random.IntN(2)
 		s.wantRunning()
 		defer s.tally.beginOutage(victim)()
+		s.countDropped(s.racks[victim])
 		s.racks[victim].crash()
 		pause()
 		s.start(victim)
@@ -167,7 +169,7 @@ var soakFaults = []struct {
 		defer s.links.Clear()
 		one, other := s.twoRacks()
 		there, back := s.shape(one, other, slowlink.Shape{Delay: time.Duration(10+s.random.IntN(140)) * time.Millisecond, Jitter: 20 * time.Millisecond})
-		defer s.tally.beginOutage(everyRack)() // a delay that comes at once is a silence
+		defer s.tally.beginTrial("a slow link")()
 		pause()
 		there.Hold(250 * time.Millisecond)
 		back.Hold(250 * time.Millisecond)
@@ -175,13 +177,14 @@ var soakFaults = []struct {
 	}},
 	{"thin link", func(s *soak, _ weather, pause func()) {
 		defer s.links.Clear()
-		defer s.tally.beginOutage(everyRack)()
 		one, other := s.twoRacks()
+		defer s.tally.beginTrial(thinLink, int(one)-1, int(other)-1)()
 		s.shape(one, other, slowlink.Shape{BitRate: 300_000 + s.random.IntN(2_000_000), Queue: 200 * time.Millisecond})
 		pause()
 	}},
 	{"partial cut", func(s *soak, _ weather, pause func()) {
 		defer s.links.Clear()
+		defer s.tally.beginTrial("a cut link")()
 		one, other := s.twoRacks()
 		s.shape(one, other, slowlink.Shape{Loss: 1})
 		pause()
@@ -197,6 +200,13 @@ var soakFaults = []struct {
 func (s *soak) twoRacks() (one, other byte) {
 	order := s.random.Perm(len(s.racks))
 	return byte(order[0] + 1), byte(order[1] + 1)
+}
+
+// countDropped is for racks whose lives are ending.
+func (s *soak) countDropped(racks ...*testRack) {
+	for _, r := range racks {
+		s.tally.dropped += int(r.metric("roipd_link_calls_dropped_total"))
+	}
 }
 
 func (s *soak) wantRunning() {

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/rack/internal/trunk"
 )
 
@@ -114,5 +115,36 @@ func (n *Node) reviewBacklogs(now time.Time) {
 			n.playBacklog(s, p, now)
 		}
 		p.backlog.mu.Unlock()
+	}
+}
+
+// abandonTime after a peer is taken for dead, no backlog can come from it any more.
+const abandonTime = 1700 * time.Millisecond
+
+// abandonTalks frees the floors that a dead peer's talkers hold. One whose link repairs has a much longer timeout.
+func (p *peer) abandonTalks(again func(time.Time), now time.Time) {
+	if p.alive.Load() {
+		return
+	}
+	deadAt := p.Life(now).DeadAt
+	switch at := deadAt.Add(abandonTime); {
+	case deadAt.Equal(p.abandoned):
+	case now.Before(at):
+		again(at)
+	default:
+		p.abandoned = deadAt
+		p.backlog.mu.Lock()
+		defer p.backlog.mu.Unlock()
+		p.endCopies(now)
+	}
+}
+
+// endCopies needs the backlog's lock. What still comes of a talk is a new call.
+func (p *peer) endCopies(now time.Time) {
+	for _, r := range p.talks {
+		if r.copy != nil {
+			r.copy.End(bridge.TimedOut, now)
+			r.copy = nil
+		}
 	}
 }

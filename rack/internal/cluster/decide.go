@@ -52,6 +52,7 @@ func (n *Node) decide(now time.Time) {
 	for name, p := range s.peers {
 		p.welcome(views[name], again, now)
 		p.tellApart()
+		p.abandonTalks(again, now)
 	}
 	n.flush()
 	if wasFenced {

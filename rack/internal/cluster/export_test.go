@@ -37,6 +37,8 @@ func SampleMessages() (all [][]byte) {
 		w.start(kindFollow).number(0).flags(true, true),
 		w.start(kindFollowed).number(0),
 		w.start(kindQueue).number(0).number(1),
+		w.start(kindCutOff).number(0).number(9),
+		w.start(kindMissed).number(0).number(9).text("unit:7"),
 		w.start(kindModule).text("out0-0").number(1).flags(true).number(1).text(""),
 		w.start(kindClaim).number(0).text("out").text("out0-0"),
 		w.start(kindDrain).text("out0-1").flags(false),

@@ -39,8 +39,7 @@ type groupState struct {
 	// These are for the mirror's next flush.
 	hasNewGuests, mustRetell atomic.Bool
 
-	// The core's lock guards this.
-	cutOffs []CutOff
+	cutOffs cutOffs
 
 	// Node.mu guards these.
 	home, standby string

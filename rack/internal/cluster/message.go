@@ -38,6 +38,8 @@ const (
 	kindFollow                     // group, flags (has guests in it, wants kindFollowed)
 	kindFollowed                   // group; it comes after the start of every talk in progress
 	kindQueue                      // group, talks that wait for the floor
+	kindCutOff                     // group, a talk that the link has, or may have, no room for
+	kindMissed                     // group, that talk, a guest that misses it
 )
 
 type writer []byte

@@ -7,10 +7,6 @@ import (
 	"github.com/roipd/roipd/bridge"
 )
 
-// packetAlignment is a multiple of the frames in any packet. A rack that is sent a talk from its middle gets it
-// from such a frame, so that its packets hold the same frames as the home's.
-const packetAlignment = 6
-
 // Mirror returns what copies a talk group to the other racks.
 func (n *Node) Mirror(id bridge.GroupID) bridge.Mirror {
 	return &mirror{node: n, id: id, talks: map[bridge.TalkID]*talkMirror{}}
@@ -92,6 +88,7 @@ type talkMirror struct {
 	timeout     time.Duration
 	alias       bridge.Position
 	first, next bridge.FrameNumber
+	recent      recent
 	// isShut means that it has lost the floor for good. A rack that met it only now would take it for a new call.
 	isShut bool
 	// listeners keep the talk to its end, even if they leave the audience.
@@ -138,15 +135,23 @@ func (t *talkMirror) introduceTo(g *group, racks []*peer) {
 		if i >= 0 && t.listeners[i].epoch == epoch && (!t.listeners[i].isCutOff || talk < urgent) {
 			continue
 		}
+		hasHadSome := i >= 0 && t.listeners[i].epoch == epoch
 		if i >= 0 {
 			p.room.leave(t.listeners[i].share)
 			t.listeners = slices.Delete(t.listeners, i, i+1)
 		}
 		l := listener{peer: p, epoch: epoch, share: p.room.enter(talk, time.Now())}
-		if l.share.isDropped.Load() {
+		switch {
+		case l.share.isDropped.Load():
 			t.cutOff(&l)
-		} else {
+		case hasHadSome:
 			t.start(p)
+		default:
+			t.start(p)
+			t.recent.sendTo(p)
+		}
+		if p.room.isThin(time.Now()) {
+			t.noteCutOff(p, notCutOff)
 		}
 		t.listeners = append(t.listeners, l)
 	}
@@ -165,19 +170,11 @@ func (t *talkMirror) start(p *peer) {
 	}
 }
 
-// cutOff notes for the call's record that a rack gets no more of the talk.
-func (t *talkMirror) cutOff(l *listener) {
-	l.isCutOff = true
-	if g := t.group(); g != nil {
-		g.cutOffs = append(g.cutOffs[max(len(g.cutOffs)+1-maxCutOffs, 0):], CutOff{t.talk, l.Name, t.next, g.homePeer.Load() == l.peer})
-	}
-}
-
 // endDropped ends the talk on the racks whose links have dropped it.
 func (t *talkMirror) endDropped() {
 	for i := range t.listeners {
 		if l := &t.listeners[i]; !l.isCutOff && l.share.isDropped.Load() {
-			t.buffer = t.buffer.start(kindEnd).number(uint64(t.talk)).number(uint64(bridge.Removed))
+			t.buffer = t.buffer.start(kindEnd).number(uint64(t.talk)).number(uint64(bridge.TimedOut))
 			t.append(l.peer)
 			t.cutOff(l)
 		}
@@ -206,15 +203,22 @@ func (t *talkMirror) FrameWithQuality(n bridge.FrameNumber, data []byte, kind br
 	if t.first < 0 {
 		t.first = n
 	}
-	if (n-t.first)%packetAlignment == 0 {
-		t.introduce()
+	s := t.node.site.Load()
+	if len(s.peers) == 0 {
+		t.next = n + 1
+		return
 	}
+	t.introduce()
 	t.endDropped()
 	t.next = n + 1
-	if len(t.listeners) > 0 {
-		t.buffer = t.buffer.start(kindFrame).number(uint64(t.talk)).number(uint64(n)).number(uint64(kind)).bytes(data).quality(quality)
-		t.toListeners()
+	t.buffer = t.buffer.start(kindFrame).number(uint64(t.talk)).number(uint64(n)).number(uint64(kind)).bytes(data).quality(quality)
+	t.toListeners()
+	// A vote's frames come in any order, and the aligned ones perhaps never.
+	isAligned := (n-t.first)%packetAlignment == 0
+	if isAligned && (t.recent.count >= maxRecent || t.node.Ready() && !s.awaitsWelcome()) || t.recent.count >= 2*maxRecent {
+		t.recent.clear()
 	}
+	t.recent.add(t.buffer)
 }
 
 func (t *talkMirror) describeAlias() {
@@ -229,6 +233,9 @@ func (t *talkMirror) Alias(start bridge.Position) {
 
 func (t *talkMirror) End(reason bridge.EndReason) {
 	delete(t.talks, t.talk)
+	if t.recent.count > 0 {
+		t.introduce()
+	}
 	for _, l := range t.listeners {
 		l.room.leave(l.share)
 	}

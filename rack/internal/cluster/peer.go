@@ -35,6 +35,7 @@ type peer struct {
 	wasAlive        bool
 	isToldApart     bool
 	welcomeAt       time.Time
+	abandoned       time.Time // the death for which its talks have been ended
 	modules         map[string]moduleNews
 	claims          map[legKey]string
 	linkFaults      map[string]LinkFault // by the rack at the other end
@@ -103,22 +104,6 @@ func (p *peer) check(life trunk.Life, stalled bool, now time.Time) bool {
 		p.silence.CompareAndSwap(s, &span{s.start, now})
 	}
 	return alive != wasAlive || connected != wasConnected || isReturning != wasReturning
-}
-
-// welcomeTime lets the two sides of a split give up their second homes before calls cross between them again.
-const welcomeTime = 60 * time.Millisecond
-
-func (p *peer) welcome(view rackView, again func(time.Time), now time.Time) {
-	epoch := p.Epoch()
-	switch {
-	case view == gone || epoch == 0 || epoch == p.welcomed.Load():
-		p.welcomeAt = time.Time{}
-	case p.welcomeAt.IsZero():
-		p.welcomeAt = now.Add(welcomeTime)
-	case !now.Before(p.welcomeAt):
-		p.welcomed.Store(epoch)
-	}
-	again(p.welcomeAt)
 }
 
 func (p *peer) send(message writer) {

@@ -91,11 +91,7 @@ func (h handler) Restarted(line *trunk.Peer, now time.Time) {
 	p := h.peer(line)
 	p.backlog.mu.Lock()
 	h.playBacklog(h.site.Load(), p, now)
-	for _, r := range p.talks {
-		if r.copy != nil {
-			r.copy.End(bridge.Removed, now)
-		}
-	}
+	p.endCopies(now)
 	clear(p.talks)
 	p.backlog.hasBeenSilent.Store(false)
 	p.backlog.mu.Unlock()
@@ -127,7 +123,7 @@ func (h handler) Message(line *trunk.Peer, message []byte, lane trunk.Lane, now 
 		r.broken = lane&trunk.Voice == 0 || !h.takeOrHoldTalk(s, p, message, lane, now)
 	case kindApart:
 		h.takeApart(p, r, now)
-	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed, kindQueue, kindFollowed:
+	case kindFloor, kindCheckpoint, kindSent, kindRequest, kindRevoke, kindProceed, kindQueue, kindFollowed, kindCutOff, kindMissed:
 		if g := s.groups[r.group()]; g != nil {
 			g.take(p, k, r, now)
 		}
@@ -219,6 +215,12 @@ func (g *group) take(from *peer, k kind, r *reader, now time.Time) {
 		if g.node.guests.takeAnswer(from, g.ID) {
 			g.Core.ExpectReplicas(time.Time{}, now)
 		}
+	case kindCutOff:
+		g.nameGuests(from, r.talk())
+	case kindMissed:
+		if talk, name := r.talk(), r.text(); !r.broken {
+			g.cutOffs.takeGuest(from, talk, name)
+		}
 	case kindRevoke:
 		g.Core.Revoke(r.talk(), now)
 	case kindProceed:
@@ -265,11 +267,11 @@ func (n *Node) takeState(p *peer, k kind, r *reader, now time.Time) {
 	switch k {
 	case kindRack:
 		r.flags(&p.ready, &p.draining, &p.hasLoginTable)
+		if !p.ready {
+			p.hasSteppedDown.Store(true)
+		}
 		if !p.introduced {
 			p.introduced = true
-			if !p.ready {
-				p.hasSteppedDown.Store(true)
-			}
 			n.appendAllLogins(p)
 		}
 	case kindModule:

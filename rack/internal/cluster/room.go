@@ -14,13 +14,14 @@ import (
 // When the link to a rack proves too thin for its calls, their number is limited: the lowest and newest are dropped, and
 // a new one gets in only in the place of a lower. An emergency or an announcement always does.
 const (
-	// A limit is raised by one each raiseInterval, and is gone after limitLife.
-	raiseInterval = 20 * time.Second
-	limitLife     = 10 * time.Minute
+	// A limit is doubled each doubleInterval, since the link may have been thin only for a moment. If it proves thin
+	// again within relapseTime of being raised, the next is raised by one each raiseInterval, and is gone after limitLife.
+	doubleInterval = 3 * time.Second
+	relapseTime    = 5 * doubleInterval
+	raiseInterval  = 20 * time.Second
+	limitLife      = 10 * time.Minute
 	// thinNews is how long after it has dropped a call a link counts as thin.
 	thinNews = time.Minute
-	// maxCutOffs are remembered in each talk group, until their calls are recorded.
-	maxCutOffs = 16
 )
 
 // A rank orders the talks on a link.
@@ -53,6 +54,8 @@ type room struct {
 	// limit is what the link took at limitedAt. Zero is none.
 	limit     int
 	limitedAt time.Time
+	// staysThin means that the link has proved too thin for a limit that was raised.
+	staysThin bool
 }
 
 // enter returns a share that has been dropped already if there is no room.
@@ -63,10 +66,18 @@ func (r *room) enter(talk rank, now time.Time) *share {
 	s := &share{order: r.entered}
 	s.rank.Store(uint32(talk))
 	r.shares[s] = true
-	if age := now.Sub(r.limitedAt); r.limit > 0 && age < limitLife {
-		r.keep(max(r.limit+int(age/raiseInterval), len(r.shares)-1), now)
+	if limit, isLimited := r.limitAt(now); isLimited {
+		r.keep(max(limit, len(r.shares)-1), now)
 	}
 	return s
+}
+
+func (r *room) limitAt(now time.Time) (limit int, isLimited bool) {
+	age := now.Sub(r.limitedAt)
+	if r.staysThin {
+		return r.limit + int(age/raiseInterval), age < limitLife
+	}
+	return r.limit << min(age/doubleInterval, relapseTime/doubleInterval), r.limit > 0 && age < relapseTime
 }
 
 func (r *room) leave(s *share) {
@@ -79,6 +90,8 @@ func (r *room) leave(s *share) {
 func (r *room) shrink(part float64, now time.Time) (limit int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	_, isLimited := r.limitAt(now)
+	r.staysThin = isLimited && (r.staysThin || now.Sub(r.limitedAt) >= doubleInterval)
 	r.limit, r.limitedAt = max(int(part*float64(len(r.shares))), 1), now
 	r.keep(r.limit, now)
 	return r.limit
@@ -104,21 +117,4 @@ func (r *room) keep(limit int, now time.Time) {
 func (r *room) isThin(now time.Time) bool {
 	at := r.droppedAt.Load()
 	return at != nil && now.Sub(*at) < thinNews
-}
-
-// A CutOff is a talk that a rack was not sent from some frame on, because the link was too thin.
-type CutOff struct {
-	Talk bridge.TalkID
-	Rack string
-	From bridge.FrameNumber
-	// IsHome means that the rack was the talk group's home, which sends to its RTP entries.
-	IsHome bool
-}
-
-// CutOffs returns those of a running group's latest talks. It must be called under that group's lock.
-func (n *Node) CutOffs(in bridge.GroupID) []CutOff {
-	if g := n.site.Load().groups[in]; g != nil {
-		return g.cutOffs
-	}
-	return nil
 }

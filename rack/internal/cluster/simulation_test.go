@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/internal/sockets/slowlink"
 )
 
@@ -65,7 +66,7 @@ func simulate(t *testing.T, hearers func(*rand.Rand, int) []int, fault func(*wor
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				random := rand.New(rand.NewPCG(seed, 0))
-				w := newWorld(t, 2+int(seed%3), 3)
+				w := newWorldOf(&world{t: t, groups: 3, rename: sameName, hasRadioIDs: seed%2 == 0}, 2+int(seed%3))
 				ends, calm := make([]frameID, w.groups), make(chan struct{})
 				var talkers sync.WaitGroup
 				for group := range bridge.GroupID(w.groups) {
@@ -116,6 +117,7 @@ func failOne(w *world, random *rand.Rand) {
 	switch random.IntN(3) {
 	case 0:
 		w.t.Log(time.Now().Format(time.StampMilli), "crash", i, length)
+		w.excuse(rackWasDown, i, 2*codec.FrameDuration, length+300*time.Millisecond) // a handshake may need a second try
 		w.crash(i)
 		time.Sleep(length)
 		w.start(i)
@@ -149,6 +151,10 @@ func splitOrFail(w *world, random *rand.Rand) {
 	w.split(sides...)
 	time.Sleep(length)
 	w.split()
+	if length > 1500*time.Millisecond && slices.Contains(sides, 0) && slices.Contains(sides, 1) {
+		// A call may be 1.8 s behind, if it has waited for a talker on the other side. Racks greet twice a second.
+		w.excuse(splitHealed, anyRack, 1800*time.Millisecond, 600*time.Millisecond)
+	}
 	time.Sleep(between(random, 100, 1000))
 }
 
@@ -178,10 +184,7 @@ func TestNothingIsLostOrDoubledWhileOneRackFailsAtATime(t *testing.T) {
 
 func TestNothingIsDoubledThroughCrashesStallsAndSplits(t *testing.T) {
 	simulate(t, oneRack, splitOrFail, func(w *world, group bridge.GroupID, end frameID) {
-		frames, _ := w.played(group)
-		if missing := w.wantNoneTwice(fmt.Sprint("the listener of ", group), frames, end); missing > int(end)/3 {
-			w.t.Errorf("the listener of %d missed %d frames of %d", group, missing, end)
-		}
+		w.wantLossExplained(group, end, rackWasDown, numberTaken, splitHealed, takenAsCopy)
 	})
 }
 
@@ -210,14 +213,12 @@ func spoilLinks(w *world, random *rand.Rand) {
 	time.Sleep(2 * time.Second)
 }
 
-func firstRack(*rand.Rand, int) []int { return []int{0} }
-
-// The talkers stay on one rack, since calls from two that cannot reach each other would contend for the floor.
 func TestNothingIsLostOrDoubledOnPoorLinks(t *testing.T) {
-	simulate(t, firstRack, spoilLinks, func(w *world, group bridge.GroupID, end frameID) {
-		frames, _ := w.played(group)
-		if missing := w.wantNoneTwice(fmt.Sprint("the listener of ", group), frames, end); missing > 0 {
-			w.t.Errorf("the listener of %d missed %d frames of %d", group, missing, end)
+	simulate(t, oneRack, spoilLinks, func(w *world, group bridge.GroupID, end frameID) {
+		if w.hasRadioIDs {
+			w.wantLossExplained(group, end)
+		} else {
+			w.wantLossExplained(group, end, numberTaken, takenAsCopy)
 		}
 	})
 }

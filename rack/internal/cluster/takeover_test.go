@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/internal/sockets/slowlink"
 )
@@ -99,6 +100,7 @@ func TestAWrongTakeoverCostsNoFrameAndSplitsNoCall(t *testing.T) {
 	for seed := range 4 * *seeds {
 		isAtHome, loses, hasTwoCalls := seed&1 == 0, seed&2 == 0, seed/4%3 == 2
 		random := rand.New(rand.NewPCG(seed, 0))
+		settings := bridge.Settings{Talkers: 1 + int(seed/4%2)} // with two, listeners hear a mixer
 		racks, isDistant := 2+int(seed/12%2), seed/24%2 == 1
 		length := between(random, 100, 1400)
 		if seed < 4 {
@@ -106,7 +108,7 @@ func TestAWrongTakeoverCostsNoFrameAndSplitsNoCall(t *testing.T) {
 		}
 		t.Run(fmt.Sprintf("seed%d,home=%v,loses=%v,%v", seed, isAtHome, loses, length), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				w := newWorld(t, racks, 1)
+				w := newWorldOf(&world{t: t, groups: 1, rename: sameName, settings: settings}, racks)
 				shape := slowlink.Shape{Delay: between(random, 0, 2)}
 				if isDistant {
 					shape.Delay = between(random, 10, 60)
@@ -214,4 +216,88 @@ func TestAHomeThatComesBackCarriesTheStreamOn(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestATalkerOnADeadRackDoesNotHoldTheFloorForItsWholeTimeout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorldOf(&world{t: t, groups: 1, rename: sameName, timeout: 5500 * time.Millisecond}, 2)
+		home, standby := w.roles()
+		time.AfterFunc(time.Second, func() { w.crash(standby) })
+		w.say(0, 1, 60, []int{standby})
+		time.Sleep(1800 * time.Millisecond)
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if !slices.ContainsFunc(w.calls[0], func(c endedCall) bool { return c.rack == home && c.Reason == bridge.TimedOut }) {
+			t.Errorf("2 s after the crash these calls have ended: %+v", w.calls[0])
+		}
+	})
+}
+
+func TestACallThatStartsAsASplitHealsIsWhole(t *testing.T) {
+	for after := -200 * time.Millisecond; after < 700*time.Millisecond; after += 13 * time.Millisecond {
+		for _, isAtHome := range []bool{false, true} {
+			t.Run(fmt.Sprint(after, ",home=", isAtHome), func(t *testing.T) {
+				synctest.Test(t, func(t *testing.T) {
+					w := newWorld(t, 2, 1)
+					w.shape(slowlink.Shape{Delay: time.Millisecond}, 0)
+					home, talker := w.roles()
+					if isAtHome {
+						talker = home
+					}
+					w.split(0, 1)
+					time.AfterFunc(10*time.Second, func() { w.split() })
+					time.Sleep(10*time.Second + after)
+					end := w.say(0, 1, 60, []int{talker})
+					time.Sleep(time.Second)
+					w.wantCalls(end)
+				})
+			})
+		}
+	}
+}
+
+func TestACallThatASplitHasCutEndsAsLost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorldOf(&world{t: t, groups: 1, rename: sameName, timeout: 5500 * time.Millisecond}, 2)
+		time.AfterFunc(time.Second, func() { w.split(0, 1) })
+		time.AfterFunc(2650*time.Millisecond, func() { w.split() })
+		w.say(0, 1, 60, []int{1})
+		time.Sleep(5 * time.Second)
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if i := slices.IndexFunc(w.calls[0], func(c endedCall) bool { return c.rack == 0 }); i < 0 || w.calls[0][i].Reason != bridge.TimedOut {
+			t.Errorf("the calls are %+v", w.calls[0])
+		}
+	})
+}
+
+func TestAHomeThatWasStalledIsTheOnlyHomeOnceItIsBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorld(t, 2, 1)
+		home, standby := w.roles()
+		time.AfterFunc(time.Second, func() { w.stall(home, 300*time.Millisecond) })
+		end := w.say(0, 1, 200, []int{standby})
+		time.Sleep(time.Second)
+		w.wantCalls(end)
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		if repeats := len(w.heard[0]) - int(end-1); repeats > 10 {
+			t.Errorf("%d packets were sent twice", repeats)
+		}
+	})
+}
+
+func TestAReplyLosesNothingToTheBacklogOfTheCallBeforeIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w := newWorldOf(&world{t: t, groups: 1, rename: sameName, hasRadioIDs: true}, 2)
+		shape := slowlink.Shape{Delay: time.Millisecond}
+		links := w.shape(shape, 0)
+		home, standby := w.roles()
+		time.AfterFunc(800*time.Millisecond, func() { interrupt(links, shape, false, time.Second) })
+		first := w.say(0, 1, 50, []int{standby})
+		time.Sleep(200 * time.Millisecond)
+		second := w.say(0, first, 100, []int{home})
+		time.Sleep(3 * time.Second)
+		w.wantCalls(first, second)
+	})
 }

@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"log/slog"
@@ -36,16 +37,24 @@ type world struct {
 	// rename is applied to the name of every module, leg and member.
 	rename      func(string) string
 	isRedundant bool
+	// hasRadioIDs gives each call another talker. Without them the radios are as analog ones.
+	hasRadioIDs bool
+	settings    bridge.Settings
+	// timeout is that of the radios' talks, if it is not the usual.
+	timeout time.Duration
 
 	mu    sync.Mutex
 	racks []*rack
 	side  []int // racks on different sides cannot reach each other
 	loss  func() bool
 	// links has what has been given a shape, by the racks that it leads from and to.
-	links map[[2]int]*slowlink.Link
-	heard map[bridge.GroupID][]packet
-	ended map[bridge.GroupID][]time.Time // when the listener was told that a call is over
-	aired map[bridge.GroupID][]transmission
+	links  map[[2]int]*slowlink.Link
+	heard  map[bridge.GroupID][]packet
+	ended  map[bridge.GroupID][]time.Time // when the listener was told that a call is over
+	aired  map[bridge.GroupID][]transmission
+	calls  map[bridge.GroupID][]endedCall
+	talks  map[bridge.GroupID][]saidTalk
+	spells []spell
 }
 
 type packet struct {
@@ -55,6 +64,20 @@ type packet struct {
 	at       time.Time
 	rack     int
 	datagram []byte
+}
+
+// An endedCall is what a rack has recorded.
+type endedCall struct {
+	bridge.CallReport
+	rack int
+}
+
+// A saidTalk is one that a rack's radio has started, and the frames that it gave it.
+type saidTalk struct {
+	id         bridge.TalkID
+	rack       int
+	first, end frameID
+	started    time.Time
 }
 
 type transmission struct {
@@ -87,8 +110,10 @@ func rackAddress(i int) netip.AddrPort {
 }
 
 func newWorld(t *testing.T, racks, groups int) *world {
-	return newRenamedWorld(t, racks, groups, func(name string) string { return name })
+	return newRenamedWorld(t, racks, groups, sameName)
 }
+
+func sameName(name string) string { return name }
 
 func newRenamedWorld(t *testing.T, racks, groups int, rename func(string) string) *world {
 	return newWorldOf(&world{t: t, groups: groups, rename: rename}, racks)
@@ -98,6 +123,7 @@ func newRenamedWorld(t *testing.T, racks, groups int, rename func(string) string
 func newWorldOf(w *world, racks int) *world {
 	w.racks, w.side, w.loss = make([]*rack, racks), make([]int, racks), func() bool { return false }
 	w.heard, w.aired = map[bridge.GroupID][]packet{}, map[bridge.GroupID][]transmission{}
+	w.calls, w.talks = map[bridge.GroupID][]endedCall{}, map[bridge.GroupID][]saidTalk{}
 	w.links, w.ended = map[[2]int]*slowlink.Link{}, map[bridge.GroupID][]time.Time{}
 	for i := range racks {
 		w.start(i)
@@ -251,7 +277,9 @@ func (r *rack) sendTrunk(datagram []byte, to netip.AddrPort) {
 }
 
 func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Monitor) (modules []*supervise.Module) {
-	core := bridge.NewGroup(bridge.GroupOptions{Codecs: transcode.Software{}, NewAlarm: r.newAlarm, Mirror: r.node.Mirror(id)})
+	core := bridge.NewGroup(bridge.GroupOptions{
+		Settings: r.world.settings, Codecs: transcode.Software{}, NewAlarm: r.newAlarm, Mirror: r.node.Mirror(id), Observer: callLog{rack: r, group: id},
+	})
 	g := cluster.Group{ID: id, Core: core, Members: map[string]*bridge.Member{}}
 	for _, legName := range []string{"in", "out"} {
 		port := &supervise.Port{}
@@ -291,6 +319,28 @@ func (r *rack) addGroup(id bridge.GroupID, plan *cluster.Plan, monitor *link.Mon
 	r.closers = append(r.closers, func() { core.Close(time.Now()) }, endpoint.Close)
 	return modules
 }
+
+// A callLog keeps the calls of one rack and talk group, and the talks that were refused there.
+type callLog struct {
+	rack  *rack
+	group bridge.GroupID
+}
+
+func (l callLog) CallEnded(call bridge.CallReport) {
+	w := l.rack.world
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.calls[l.group] = append(w.calls[l.group], endedCall{call, l.rack.index})
+}
+
+func (l callLog) Refused(talk bridge.CallReport, _ bridge.Miss)  { l.CallEnded(talk) }
+func (callLog) Delivered(bridge.CallReport, []bridge.Delivery)   {}
+func (callLog) CallStarted(bridge.CallReport)                    {}
+func (callLog) LoopStopped(bridge.CallReport, bridge.CallReport) {}
+func (callLog) Steady(bridge.CallReport)                         {}
+func (callLog) Emergency(bridge.CallReport)                      {}
+func (callLog) Forwarded(time.Time)                              {}
+func (callLog) Unheard(string, error)                            {}
 
 func (w *world) receive(group bridge.GroupID, rack int, datagram []byte, isVoice bool) {
 	w.mu.Lock()
@@ -383,23 +433,38 @@ func (m *radio) Voice(burst *bridge.Burst, _ time.Time) {
 }
 
 // hear takes a frame off the air, or with zero the end of the call.
-func (m *radio) hear(id frameID) {
-	now := time.Now()
-	if id == 0 && m.talk != nil {
-		m.talk.End(now)
-	} else if id != 0 && (m.talk == nil || !m.talk.Put(bridge.FrameNumber(id-m.first), id.data(), now)) {
-		m.talk, m.first = m.member.Talk(bridge.CallInfo{}, bridge.TalkOptions{Format: codec.PCMU, Timeout: 500 * time.Millisecond}, now), id
+func (m *radio) hear(id frameID, source bridge.RadioID) {
+	now, w := time.Now(), m.rack.world
+	if id == 0 {
+		if m.talk != nil {
+			m.talk.End(now)
+		}
+		return
+	}
+	if m.talk == nil || !m.talk.Put(bridge.FrameNumber(id-m.first), id.data(), now) {
+		m.talk, m.first = m.member.Talk(bridge.CallInfo{Source: source}, bridge.TalkOptions{Format: codec.PCMU, Timeout: cmp.Or(w.timeout, 500*time.Millisecond)}, now), id
 		m.talk.Put(0, id.data(), now)
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	talks := w.talks[m.group]
+	if i := slices.IndexFunc(talks, func(t saidTalk) bool { return t.id == m.talk.ID() }); i >= 0 {
+		talks[i].end = id + 1
+	} else {
+		w.talks[m.group] = append(talks, saidTalk{m.talk.ID(), m.rack.index, id, id + 1, now})
 	}
 }
 
 // say makes one call, which the radios of these racks hear, and returns the next frame that is unused.
 func (w *world) say(group bridge.GroupID, first frameID, frames int, hearers []int) frameID {
-	end := first + frameID(frames)
+	end, source := first+frameID(frames), bridge.RadioID(0)
+	if w.hasRadioIDs {
+		source = bridge.RadioID(first)
+	}
 	for id := first; id <= end; id++ {
 		for _, i := range hearers {
 			r := w.rack(i)
-			r.post(func() { r.radios[group].hear(id % end) })
+			r.post(func() { r.radios[group].hear(id%end, source) })
 		}
 		time.Sleep(codec.FrameDuration)
 	}

@@ -1,6 +1,7 @@
 package recorder
 
 import (
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -31,6 +32,7 @@ type Placement interface {
 func (s *Recorder) AddDeliveries(in bridge.GroupID, call bridge.CallReport, deliveries []bridge.Delivery, placement Placement) {
 	length := bridge.FrameNumber(call.Frames + call.Concealed)
 	accounts, listeners := make([]delivery.Account, 0, len(deliveries)), make([]listener, 0, len(deliveries))
+	cutOffs := slices.DeleteFunc(placement.CutOffs(in), func(cut cluster.CutOff) bool { return cut.Talk != call.Talk || cut.From-call.First >= length })
 	for _, d := range deliveries {
 		var l listener
 		if d.Leg != "" && !d.Guest {
@@ -47,13 +49,22 @@ func (s *Recorder) AddDeliveries(in bridge.GroupID, call bridge.CallReport, deli
 			a.Guess(unserved(l.service, call), length)
 		}
 		l.isCounted = !call.IsRefused && (!isAbsent || placement.IsHome(in))
-		for _, cut := range placement.CutOffs(in) {
-			if cut.Talk == call.Talk && (isAbsent && l.service.Rack == cut.Rack || a.Kind == delivery.RTP && cut.IsHome) && cut.From-call.First < length {
+		for _, cut := range cutOffs {
+			if isAbsent && l.service.Rack == cut.Rack || a.Kind == delivery.RTP && cut.IsHome {
 				a.CutOff(cut.From-call.First, length)
 				l.isCounted = true
 			}
 		}
 		accounts, listeners = append(accounts, a), append(listeners, l)
+	}
+	for _, cut := range cutOffs {
+		for _, guest := range cut.Guests {
+			name, group := plan.OwnGroup(guest, in)
+			a := delivery.New(bridge.Delivery{Member: name, Guest: true})
+			a.CutOff(cut.From-call.First, length)
+			a.IsGuess = true // its own rack knows better what it got before
+			accounts, listeners = append(accounts, a), append(listeners, listener{group: group, isCounted: !call.IsRefused})
+		}
 	}
 	if len(accounts) > 0 {
 		s.countMisses(call, accounts, listeners)
