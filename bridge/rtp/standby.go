@@ -173,9 +173,14 @@ func (e *Endpoint) Follow(c Checkpoint, now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.leads(now) {
-		if c.ssrc != s.identity.ssrc() {
+		switch isStranger := c.ssrc != s.identity.ssrc(); {
+		case isStranger && s.packets == 0 && c.packets > 0: // listeners know only the other's stream
+			s.identity.set(c.ssrc, c.rtxSSRC)
+			s.packets, s.octets = c.packets, c.octets
+			s.overtaken(c, now)
+		case isStranger:
 			s.stranger = anchor{Checkpoint: c, at: now}
-		} else if int16(c.sequence-s.sequence) > 0 {
+		case int16(c.sequence-s.sequence) > 0:
 			s.overtaken(c, now)
 		}
 		return

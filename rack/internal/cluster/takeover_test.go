@@ -192,6 +192,11 @@ func TestAHomeThatComesBackCarriesTheStreamOn(t *testing.T) {
 		"over a link that has become slow": func(w *world, _, _ int, random *rand.Rand) {
 			w.shape(slowlink.Shape{Delay: between(random, 150, 350)}, 0)
 		},
+		"and meets the standby only after it has taken its talk groups": func(w *world, _, _ int, random *rand.Rand) {
+			w.split(0, 1)
+			time.Sleep(between(random, 1100, 2000))
+			w.split()
+		},
 		"to a standby that stalls once they have met": func(w *world, home, standby int, _ *rand.Rand) {
 			for w.rack(home).trunk.Peers()[0].Epoch() == 0 {
 				time.Sleep(100 * time.Microsecond)
