@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/internal/heaptest"
 	"github.com/roipd/roipd/lmr"
@@ -138,6 +140,46 @@ func TestAnEncryptedCallKeepsItsLetters(t *testing.T) {
 			t.Errorf("%d late bursts were counted, want 2", got)
 		}
 	})
+}
+
+// rings counts the alarms that ring.
+func (r *rig) rings() *atomic.Int32 {
+	var count atomic.Int32
+	r.options.Env.Alarms = func(ring func(time.Time)) bridge.Alarm {
+		return link.NewAlarm(func(now time.Time) {
+			count.Add(1)
+			ring(now)
+		})
+	}
+	return &count
+}
+
+func TestASteadyTalkerNeedsNoAlarmAndAnUnsteadyOneIsEvenedOut(t *testing.T) {
+	for _, c := range []struct {
+		jitter, off time.Duration
+		rings       int32
+	}{{time.Millisecond, slack + grid, 20}, {25 * time.Millisecond, 0, 110}} {
+		synctest.Test(t, func(t *testing.T) {
+			r := newRig(nil)
+			rings := r.rings()
+			r.play("H")
+			for n := range 100 {
+				time.Sleep(time.Until(r.start.Add(time.Duration(n+1)*beat + time.Duration(n%3-1)*c.jitter)))
+				if n != 50 {
+					r.play(fmt.Sprint(n))
+				}
+			}
+			r.play("T . . . . .")
+			if len(r.times) != headers+101 || rings.Load() > c.rings {
+				t.Errorf("with %v of jitter, %d packets took %d alarms", c.jitter, len(r.times), rings.Load())
+			}
+			for i, at := range r.times {
+				if off := (at - time.Duration(i)*beat).Abs(); off > c.off {
+					t.Errorf("with %v of jitter, packet %d is %v off its beat", c.jitter, i, off)
+				}
+			}
+		})
+	}
 }
 
 func TestALeadInHoldsTheCall(t *testing.T) {

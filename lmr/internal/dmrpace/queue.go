@@ -47,8 +47,10 @@ type queue struct {
 	pacer *Pacer
 	destination
 	alarm bridge.Alarm
-	// isArmed means that the alarm will ring at next, or a little later.
-	isArmed bool
+	// armed is when the alarm will ring, or zero.
+	armed time.Time
+	// inStep counts the bursts in a row that have come on the beat.
+	inStep int
 	// next is when the next packet may leave.
 	next time.Time
 
@@ -75,7 +77,7 @@ func newQueue(pacer *Pacer, at destination) *queue {
 	q.alarm = pacer.options.Env.NewAlarm(func(now time.Time) {
 		pacer.mu.Lock()
 		defer pacer.mu.Unlock()
-		q.isArmed = false
+		q.armed, q.inStep = time.Time{}, min(q.inStep, trusted-1)
 		q.step(now)
 	})
 	return q
@@ -106,9 +108,12 @@ func (q *queue) put(stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Ti
 	q.entries[(q.first+q.count)%depth] = e
 	q.count++
 	q.beats += e.beats()
-	if !q.isArmed || !now.Before(q.next) {
-		q.step(now)
+	offBeat := (now.Sub(q.next).Abs() + slack) % dmr.BurstInterval
+	q.inStep++
+	if !p.Kind.IsVoice() || offBeat > 2*slack {
+		q.inStep = 0
 	}
+	q.step(now)
 	if q.count == 0 {
 		return 0, true
 	}

@@ -13,6 +13,12 @@ const (
 	grace = 20 * time.Millisecond
 	// stall is how late a packet may leave before the clock starts afresh, so that the next is not on its heels.
 	stall = 2 * grace
+	// Waking for a burst costs more than all the rest. So once a talker has kept within slack of the beat for a trusted
+	// count of bursts, each that comes sends the one that is due. The alarm is then only for one that does not come.
+	// Go wakes even for an alarm that has been put off, so those of all queues fall together on a grid.
+	slack   = 3 * time.Millisecond
+	trusted = 6
+	grid    = 10 * time.Millisecond
 	// relayHold gives a relayed call room for jitter. Other calls get that from their two added headers.
 	relayHold = dmr.BurstInterval
 )
@@ -45,23 +51,31 @@ func (t *transmission) stream() dmrstream.Outgoing {
 
 // step sends the packet that is due, if there is one, and sets the alarm for the next.
 func (q *queue) step(now time.Time) {
-	for !now.Before(q.next) && q.count > 0 {
+	var leeway time.Duration
+	if q.inStep >= trusted {
+		leeway = slack
+	}
+	for q.next.Sub(now) <= leeway && q.count > 0 {
 		q.take(&q.entries[q.first], now)
 	}
-	wake, t := q.next, &q.sending
-	if !now.Before(wake) {
-		switch {
-		case t.voiced == 0, t.filled > int(dmrstream.MaxGap):
-			return // no voice is owed, or the talker is gone
-		case t.filled == 0 && now.Sub(wake) < grace:
-			wake = wake.Add(grace)
-		default:
-			q.fill(now)
-			wake = q.next
-		}
+	wake, t := q.next.Add(leeway), &q.sending
+	switch {
+	case q.count == 0 && t.voiced > 0 && t.filled == 0:
+		wake = q.next.Add(grace)
+	case leeway > 0:
+		wake = wake.Add(grid - 1 - time.Duration(wake.UnixNano()-1)%grid)
 	}
-	q.isArmed = true
-	q.alarm.Set(wake)
+	if !now.Before(wake) {
+		if t.voiced == 0 || t.filled > int(dmrstream.MaxGap) {
+			return // no voice is owed, or the talker is gone
+		}
+		q.fill(now)
+		wake = q.next
+	}
+	if !wake.Equal(q.armed) {
+		q.armed = wake
+		q.alarm.Set(wake)
+	}
 }
 
 // take does the next thing that the oldest entry calls for, which is to send at most one packet.
