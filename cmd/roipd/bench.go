@@ -17,8 +17,8 @@ func benchCommand() *cli.Command {
 		Description: "It starts a rack of its own on loopback, with a talk group for each call, and checks every frame that comes out.",
 		Flags: []cli.Flag{
 			&cli.IntFlag{Name: "calls", Value: 100, Usage: "make this `NUMBER` of calls at once"},
-			&cli.StringFlag{Name: "from", Value: string(bench.DMR), Usage: "the talkers' `LINK`: dmr, openbridge, p25 or rtp"},
-			&cli.StringFlag{Name: "to", Value: string(bench.RTP), Usage: "the listeners' `LINK`: dmr, p25 or rtp"},
+			&cli.StringFlag{Name: "from", Value: string(bench.DMR), Usage: "the talkers' `LINK`: dmr, ipsc, openbridge, p25 or rtp"},
+			&cli.StringFlag{Name: "to", Value: string(bench.RTP), Usage: "the listeners' `LINK`: dmr, ipsc, p25 or rtp"},
 			&cli.IntFlag{Name: "listeners", Value: 1, Usage: "the `NUMBER` that hear each call"},
 			codecFlag(),
 			&cli.IntFlag{Name: "emergencies", Usage: "make this `NUMBER` of the calls emergencies, and start them last"},

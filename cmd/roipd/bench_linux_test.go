@@ -47,7 +47,7 @@ func TestBenchCallsOnEveryLink(t *testing.T) {
 	t.Parallel()
 	for _, flags := range []string{
 		"--from dmr --to rtp --junk 200 --idle 3 --max-cpu 0", "--from rtp --profile " + os.DevNull,
-		"--from openbridge --to p25", "--from p25 --to dmr", "--from rtp --server sendmmsg",
+		"--from ipsc --to dmr", "--from dmr --to ipsc", "--from openbridge --to p25", "--from p25 --to dmr", "--from rtp --server sendmmsg",
 	} {
 		t.Run(flags, func(t *testing.T) {
 			t.Parallel()
@@ -78,5 +78,31 @@ func TestBenchRefusesWhatItCannotDo(t *testing.T) {
 		if status := startRoipd(t, strings.Fields("bench "+flags)...).wait(); status != statusWrongCall {
 			t.Errorf("%s: status %d", flags, status)
 		}
+	}
+}
+
+// BenchmarkIPSCBesideHomebrew runs a rack for each link at the same time, so that both meet the same host. Each call
+// goes from one repeater to another of its module.
+func BenchmarkIPSCBesideHomebrew(b *testing.B) {
+	for _, calls := range []int{10, 100, 500} {
+		b.Run(fmt.Sprint(calls, " calls"), func(b *testing.B) {
+			var cost [2]float64
+			for b.Loop() {
+				var runs [2]*process
+				for i, link := range []bench.Link{bench.DMR, bench.IPSC} {
+					runs[i] = startRoipd(b, strings.Fields(fmt.Sprintf("bench --json --max-cpu 0 --calls %d --from %s --to %[2]s", calls, link))...)
+				}
+				for i, run := range runs {
+					report := jsonLines[bench.Report](b, run.succeed())[0]
+					if report.Calls.Unheard > 0 {
+						b.Fatal(&report)
+					}
+					cost[i] += report.CPUPerBurst
+				}
+			}
+			b.ReportMetric(cost[0]/float64(b.N), "µs/Homebrew-burst")
+			b.ReportMetric(cost[1]/float64(b.N), "µs/IPSC-burst")
+			b.ReportMetric(cost[1]/cost[0], "ratio")
+		})
 	}
 }

@@ -19,7 +19,8 @@ type Link string
 
 // The links. Nobody listens by OpenBridge.
 const (
-	DMR        Link = "dmr" // as repeaters, with a call on each slot
+	DMR        Link = "dmr"  // as repeaters, with a call on each slot
+	IPSC       Link = "ipsc" // likewise, as MOTOTRBO repeaters of a star with a key
 	OpenBridge Link = "openbridge"
 	P25        Link = "p25" // as gateways to a reflector
 	RTP        Link = "rtp"
@@ -82,12 +83,14 @@ func (l *Load) Check() error {
 		}
 	}
 	switch {
-	case !slices.Contains([]Link{DMR, OpenBridge, P25, RTP}, l.From):
-		return errors.New("--from must be dmr, openbridge, p25 or rtp")
-	case !slices.Contains([]Link{DMR, P25, RTP}, l.To):
-		return errors.New("--to must be dmr, p25 or rtp")
+	case !slices.Contains([]Link{DMR, IPSC, OpenBridge, P25, RTP}, l.From):
+		return errors.New("--from must be dmr, ipsc, openbridge, p25 or rtp")
+	case !slices.Contains([]Link{DMR, IPSC, P25, RTP}, l.To):
+		return errors.New("--to must be dmr, ipsc, p25 or rtp")
 	case l.Calls*l.Listeners > maxEars:
 		return fmt.Errorf("--calls times --listeners must be at most %d", maxEars)
+	case l.To == IPSC && l.Listeners == maxListeners:
+		return fmt.Errorf("--listeners must be under %d by ipsc", maxListeners)
 	case l.Emergencies > 0 && l.From == RTP:
 		return errors.New("plain RTP cannot mark an emergency; use another --from")
 	case l.Junk > 0 && l.Calls == 0:
@@ -107,7 +110,7 @@ func (l *Load) said() codec.Format { return cmp.Or(l.From.vocoder(), codec.PCMU)
 func (l *Load) heard() codec.Format { return cmp.Or(l.To.vocoder(), l.Codec, codec.PCMU) }
 
 func (l Link) vocoder() codec.Format {
-	return map[Link]codec.Format{DMR: codec.AMBE, OpenBridge: codec.AMBE, P25: codec.IMBE}[l]
+	return map[Link]codec.Format{DMR: codec.AMBE, IPSC: codec.AMBE, OpenBridge: codec.AMBE, P25: codec.IMBE}[l]
 }
 
 // burstFrames is the number of frames in a datagram.

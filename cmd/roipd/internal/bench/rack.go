@@ -108,6 +108,8 @@ func (c *rackConfig) module(link Link, which string) string {
 	switch link {
 	case DMR:
 		keys = fmt.Sprintf("type: dmr-master, max_peers: %d, password: %q", c.Listeners+1, c.site.Password)
+	case IPSC:
+		keys = fmt.Sprintf("type: ipsc-master, id: 1, star: true, max_peers: %d, password: %q", min(c.Listeners+1, maxListeners), ipscKeyDigits(c.site.Password))
 	case OpenBridge:
 		keys = fmt.Sprintf("type: openbridge, id: 1, send: %d, password: %q", c.reserve().Port(), c.site.Password)
 	}
@@ -122,7 +124,7 @@ func (c *rackConfig) addCall(call int) {
 	leg := func(link Link) netip.AddrPort {
 		module := c.module(link, fmt.Sprint(call/link.callsPerPort()))
 		text := fmt.Sprintf("{modules: %s}", module)
-		if link == DMR {
+		if link == DMR || link == IPSC {
 			text = fmt.Sprintf("{modules: %s, slot: %d}", module, Slot(call))
 		}
 		if !slices.Contains(legs, text) {

@@ -69,7 +69,7 @@ type Given struct {
 func (g Given) String() string { return g.Address.String() }
 
 func (g Given) Start(_ context.Context, setup *Setup) (*Site, error) {
-	if setup.From != setup.To || setup.To == RTP || setup.Idle > 0 {
+	if setup.From != setup.To || setup.To == RTP || setup.To == IPSC || setup.Idle > 0 {
 		return nil, errors.New("a server at an address takes --from dmr --to dmr, or --from p25 --to p25, and no idle talk groups")
 	}
 	site := &Site{Password: g.Password, Process: g.Process, Stop: func() error { return nil }}
@@ -87,7 +87,7 @@ func (g Given) Start(_ context.Context, setup *Setup) (*Site, error) {
 // callsPerPort is how many calls share one of the server's ports, and the stations there.
 func (l Link) callsPerPort() int {
 	switch l {
-	case DMR:
+	case DMR, IPSC:
 		return 2
 	case OpenBridge:
 		return maxCalls

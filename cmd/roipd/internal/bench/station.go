@@ -9,6 +9,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash"
 	"net/netip"
 	"slices"
 	"time"
@@ -41,6 +42,7 @@ type station struct {
 	link   Link
 	server netip.AddrPort
 	id     uint32
+	mac    hash.Hash // only by IPSC
 	// keepAlive and farewell are nil on a link that has none.
 	keepAlive, farewell []byte
 	// listeners are by slot on DMR. Other links have only the first.
@@ -51,6 +53,8 @@ func (s *station) logIn(ctx context.Context, in *inbox, password string) (err er
 	switch s.link {
 	case DMR:
 		err = s.logInAsRepeater(ctx, in, password)
+	case IPSC:
+		err = s.register(ctx, in, password)
 	case P25:
 		const callsign = "BENCH     "
 		s.keepAlive, s.farewell = []byte("\xF0"+callsign), []byte("\xF1"+callsign)
@@ -119,6 +123,8 @@ func (s *station) receive(datagram []byte, arrived time.Time) {
 				l.hear(frames[i*dmr.FrameSize:][:dmr.FrameSize], arrived.Add(time.Duration(i)*codec.FrameDuration))
 			}
 		}
+	case s.link == IPSC:
+		s.receiveIPSC(datagram, arrived)
 	case s.listeners[0] == nil:
 	case s.link == P25:
 		s.listeners[0].hear(p25Voice(datagram), arrived)

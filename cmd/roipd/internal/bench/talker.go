@@ -53,6 +53,8 @@ func newSink(call int, from *station, password string) bridge.Sink {
 	case DMR:
 		env.Port, leg.Slot = repeater{from}, Slot(call)
 		return homebrew.NewHost(env, homebrew.HostOptions{Host: server}).Attach(leg)
+	case IPSC:
+		return &mototrbo{station: from, slot: Slot(call)}
 	case OpenBridge:
 		return openbridge.New(env, openbridge.Options{Remote: server, NetworkID: from.id, Passphrase: password}).Attach(leg)
 	case P25:
