@@ -70,6 +70,7 @@ linters:
             - github.com/roipd/roipd/lmr/capture
             - github.com/roipd/roipd/lmr/fourwire
             - github.com/roipd/roipd/internal/backoff
+            - github.com/roipd/roipd/internal/direct
             - github.com/roipd/roipd/internal/sockets$
           deny:
             - {pkg: github.com/roipd/roipd, desc: "no link knows another: what they share is in lmr/internal"}

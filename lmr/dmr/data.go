@@ -139,10 +139,10 @@ func (c CSBK) Burst(colour ColourCode) Burst {
 // block is a payload without its CRC.
 type block [10]byte
 
-// crc is CRC-CCITT from zero, inverted.
-func (k *block) crc() (sum uint16) {
+// CRC is that of headers and control blocks, before their mask: CRC-CCITT from zero, inverted.
+func CRC(data []byte) (sum uint16) {
 	const polynomial = 0x1021
-	for _, octet := range k {
+	for _, octet := range data {
 		sum ^= uint16(octet) << 8
 		for range 8 {
 			sum = sum<<1 ^ sum>>15*polynomial
@@ -154,12 +154,12 @@ func (k *block) crc() (sum uint16) {
 func (k *block) burst(colour ColourCode, dataType DataType, mask uint16) Burst {
 	var p payload
 	copy(p[:], k[:])
-	binary.BigEndian.PutUint16(p[len(k):], k.crc()^mask)
+	binary.BigEndian.PutUint16(p[len(k):], CRC(k[:])^mask)
 	return dataBurst(colour, dataType, &p)
 }
 
 func (b *Burst) checkedBlock(mask uint16) (k block, ok bool) {
 	p := b.payload()
 	k = block(p[:len(k)])
-	return k, binary.BigEndian.Uint16(p[len(k):]) == k.crc()^mask
+	return k, binary.BigEndian.Uint16(p[len(k):]) == CRC(k[:])^mask
 }
