@@ -97,13 +97,12 @@ func (s stage) say(m *bridge.Member, after time.Duration, info bridge.CallInfo, 
 
 func unknownQuality(int) *bridge.Quality { return &bridge.Quality{} }
 
-// keepingSink keeps the quality of every frame, and all messages.
+// keepingSink keeps the quality of every frame.
 type keepingSink struct {
 	deaf
 	busyUntil time.Time
 	lostFrom  time.Time // from then on its bursts go nowhere
 	qualities []bridge.Quality
-	messages  []bridge.Message
 }
 
 func (s *keepingSink) Start(_ *bridge.CallInfo, now time.Time) bool { return !now.Before(s.busyUntil) }

@@ -207,14 +207,6 @@ func (s scanSink) Voice(burst *Burst, now time.Time) {
 	}
 }
 
-// Message passes on those of the member's own group, since its link addresses them to that group.
-func (s scanSink) Message(message Message, now time.Time) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	sink, ok := s.sink.(MessageSink)
-	return ok && s.channel == s.home && sink.Message(message, now)
-}
-
 func (s scanSink) End(cut bool, now time.Time) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()

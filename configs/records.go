@@ -14,7 +14,7 @@ const maxWebhooks = 8
 // SiteRecords is the keys of a site that concern records.
 type SiteRecords struct {
 	Records  Records   `yaml:"records"`  // how long calls and recordings are kept
-	Webhooks []Webhook `yaml:"webhooks"` // up to eight receivers of alarms
+	Webhooks []Webhook `yaml:"webhooks"` // up to eight receivers of alarms and messages
 }
 
 // Records says how much each rack keeps.
@@ -27,9 +27,10 @@ type Records struct {
 
 // Webhook is told of alarms. Its URL is a secret, since many carry a token.
 type Webhook struct {
-	Name   Name   `yaml:"name" need:"yes"` // what the log and the metrics call it
-	URL    Secret `yaml:"url" need:"yes"`  // HTTP or HTTPS. It is never logged or shown, since many hold a token
-	Secret Secret `yaml:"secret"`          // if set, the header Roipd-Signature is "sha256=" and the body's HMAC-SHA256 in hex
+	Name     Name     `yaml:"name" need:"yes"` // what the log and the metrics call it
+	URL      Secret   `yaml:"url" need:"yes"`  // HTTP or HTTPS. It is never logged or shown, since many hold a token
+	Secret   Secret   `yaml:"secret"`          // if set, the header Roipd-Signature is "sha256=" and the body's HMAC-SHA256 in hex
+	Messages []string `yaml:"messages"`        // the kinds of message that it is told of too, such as text and position, or all
 }
 
 // GroupRecords is the keys of a talk group that concern records.

@@ -36,6 +36,7 @@ type Site struct {
 	Radios          Radios        `yaml:"radios"`                                    // who may talk anywhere in the site, in private calls too. An empty allow and IDs over 16777215 are refused. A talker must also pass its module's and its talk group's lists
 	SiteUnits
 	SiteRecords
+	SiteMessages
 
 	source *source // a pointer, so that printing a Site shows no password
 }

@@ -73,6 +73,7 @@ func (d *decoder) validate(site *Site) {
 	v.checkSIP()
 	v.checkUnits()
 	v.checkRecords()
+	v.checkMessages()
 }
 
 func (v *validator) isFewEnough(count, limit int, what string, list any) bool {

@@ -36,6 +36,8 @@ const (
 	// CapacityPlus and OtherSystem are MOTOTRBO repeaters that are not set up for IP Site Connect.
 	CapacityPlus RefusalKind = "capacity_plus"
 	OtherSystem  RefusalKind = "other_system"
+	// Damaged is a message with a bad CRC, or a part of one.
+	Damaged RefusalKind = "damaged"
 )
 
 // Refuse tells the watcher, if there is one. It may be called for every packet of a call.

@@ -16,9 +16,12 @@ import (
 	"github.com/roipd/roipd/rack/internal/engine"
 	"github.com/roipd/roipd/rack/internal/events"
 	"github.com/roipd/roipd/rack/internal/httpapi"
+	"github.com/roipd/roipd/rack/internal/messages"
 	"github.com/roipd/roipd/rack/internal/parrot"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
+	"github.com/roipd/roipd/rack/internal/presence"
+	"github.com/roipd/roipd/rack/internal/private"
 	"github.com/roipd/roipd/rack/internal/recorder"
 	"github.com/roipd/roipd/rack/internal/shared"
 	"github.com/roipd/roipd/rack/internal/sip"
@@ -52,6 +55,9 @@ type Rack struct {
 	recorder *recorder.Recorder
 	alarms   *alarms.Notifier
 	units    *units.Service
+	presence *presence.Service
+	messages *messages.Service
+	private  *private.Service
 	sip      *sip.Service
 	parrots  *parrot.Service
 	tests    *testcall.Service
@@ -108,9 +114,11 @@ func (r *Rack) close() {
 	r.parrots.Close()
 	r.tests.Close()
 	r.engine.HandOver()
+	r.messages.Close()
 	r.units.Close()
 	r.sip.Close()
 	r.engine.Stop()
+	r.presence.Close()
 	r.alarms.Close()
 	r.recorder.Close() // after the last call has ended
 	r.dispatch.Close()

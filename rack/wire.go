@@ -14,7 +14,6 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/bridge/quality"
 	"github.com/roipd/roipd/configs"
-	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/access"
@@ -31,6 +30,7 @@ import (
 	"github.com/roipd/roipd/rack/internal/peers"
 	"github.com/roipd/roipd/rack/internal/plan"
 	"github.com/roipd/roipd/rack/internal/ports"
+	"github.com/roipd/roipd/rack/internal/private"
 	"github.com/roipd/roipd/rack/internal/recorder"
 	"github.com/roipd/roipd/rack/internal/roster"
 	"github.com/roipd/roipd/rack/internal/shared"
@@ -52,6 +52,8 @@ type wiring struct {
 	registry      *prometheus.Registry
 	refusals      *roster.Refusals
 	alarmsChanged wakeup.Signal
+	directory     homebrew.Directory
+	radios        radioServices
 }
 
 // wire returns a rack that has read its state, and has opened no port.
@@ -71,7 +73,7 @@ func wire(first *plan.Plan, options Options) (r *Rack, err error) {
 	w.refusals = roster.NewRefusals(w.name, w.Log)
 	r.engine, err = engine.New(engine.Options{
 		Rack: w.name, Log: w.Log, Network: w.Network, Saver: r.saver, Folder: w.folder, Link: w.link, Monitor: monitor, Table: r.table,
-		Private: r.privateCalls(), Timings: engine.NewTimings(w.registry),
+		Private: &w.directory, Timings: engine.NewTimings(w.registry),
 		Events: r.events, Audit: w.audit, Calls: r.recorder, Archive: r.recorder, Refusals: w.refusals, Listener: listener{r, w.alarmsChanged},
 	})
 	if err != nil {
@@ -79,18 +81,10 @@ func wire(first *plan.Plan, options Options) (r *Rack, err error) {
 		r.saver.Close()
 		return nil, err
 	}
+	r.wireRadios(w)
 	r.wireServices(w)
 	r.wireReaders(w)
 	return r, nil
-}
-
-func (r *Rack) privateCalls() *homebrew.Directory {
-	return &homebrew.Directory{
-		Allows: func(from, to lmr.PrivateParty) bool { return r.gate.Walls().AllowsPrivateCall(from, to) },
-		Ended: func(call lmr.PrivateCall) {
-			r.recorder.AddPrivateCall(call, r.gate.Walls().Of(call.From), r.gate.Walls().Of(call.To))
-		},
-	}
 }
 
 func (r *Rack) wireServices(w *wiring) {
@@ -108,7 +102,7 @@ func (r *Rack) wireServices(w *wiring) {
 	})
 	r.units = units.New(units.Options{
 		Rack: w.name, Log: w.Log, Network: w.Network, Link: w.link, Table: r.table, Cluster: node,
-		Gate: r.gate, Events: r.events, Audit: w.audit, Admit: r.engine.Admit, PrivateCallEnded: r.recorder.AddPrivateCall,
+		Gate: r.gate, Events: r.events, Audit: w.audit, Admit: r.engine.Admit, Radios: w.radios, PrivateCallEnded: r.recorder.AddPrivateCall,
 		GuestSilent: r.recorder.GuestSilent,
 	})
 	r.parrots = parrot.New(parrot.Options{Log: w.Log, Admit: r.engine.Admit, IsHome: node.IsHome, RunsIn: node.RunsIn})
@@ -140,7 +134,7 @@ func (r *Rack) wireReaders(w *wiring) {
 		Rack: w.name, Log: w.Log, Saver: r.saver, Folder: w.folder, Reports: r.table.Alarms, Records: r.recorder, Changed: w.alarmsChanged,
 		Status: func() (api.Status, bool) { return own.ForAlarms(), r.isReady.Load() }, Transport: http.DefaultTransport,
 	})
-	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch, r.units.Watch}
+	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch, r.units.Watch, r.presence.Watch}
 
 	site := &httpapi.Site{
 		Snapshots: snapshots, Engine: r.engine, Link: w.link, Gate: r.gate, Events: r.events, Audit: w.audit,
@@ -150,10 +144,11 @@ func (r *Rack) wireReaders(w *wiring) {
 	lists := &imports.Service{Config: r.config, Site: func() *configs.Site { return r.engine.Plan().Site }, Store: r.recorder.Store, Audit: w.audit}
 	r.web.Add(slices.Concat(site.Routes(), farEnds.Routes(), r.dispatch.Routes(), r.config.Routes(), r.recorder.Routes(), lists.Routes(), r.sip.Routes(), r.units.Routes()))
 
-	r.web.Add(r.tests.Routes())
+	r.web.Add(slices.Concat(r.tests.Routes(), r.messages.Routes(), r.presence.Routes(), r.private.Routes()))
 	register(w.registry, w.Version, metric.Collector{
 		func(out *metric.Scrape) { snapshots.Take().Collect(out) },
 		farEnds.Collect, r.engine.Collect, r.config.Collect, r.table.Collect, r.recorder.Collect, r.alarms.Collect, r.units.Collect, r.sip.Collect, r.web.Collect,
+		r.messages.Collect, r.presence.Collect,
 	})
 }
 
@@ -186,6 +181,7 @@ func (r runner) Run(next *plan.Plan) error {
 	err := r.engine.Apply(next)
 	r.table.FollowRacks()
 	r.recorder.Configure(next)
+	r.presence.Configure(next.Site)
 	r.alarms.Configure(next.Site.Webhooks)
 	return errors.Join(err, r.sip.Configure(next), r.units.Listen(next), r.parrots.Configure(next))
 }
@@ -200,7 +196,10 @@ func (l listener) Emergency(e api.Emergency) bool { return l.dispatch.Emergency(
 
 func (l listener) AlarmsChanged() { l.alarmsChanged.Raise() }
 
-func (l listener) RackReached() { l.table.SendAll() }
+func (l listener) RackReached() {
+	l.table.SendAll()
+	l.presence.RackReached()
+}
 
 func (l listener) RacksGone(racks []string) {
 	l.table.SetGone(racks)
@@ -208,5 +207,9 @@ func (l listener) RacksGone(racks []string) {
 }
 
 func (l listener) Forwarded(rack string, message []byte, now time.Time) {
-	l.units.Deliver(rack, message, now)
+	if private.IsLetter(message) {
+		l.private.Deliver(rack, message, now)
+	} else {
+		l.units.Deliver(rack, message, now)
+	}
 }

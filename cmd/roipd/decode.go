@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 
@@ -8,41 +9,51 @@ import (
 
 	"github.com/roipd/roipd/cmd/roipd/internal/decode"
 	"github.com/roipd/roipd/cmd/roipd/internal/files"
+	"github.com/roipd/roipd/rack/api"
 )
 
 func decodeCommand() *cli.Command {
 	return &cli.Command{
-		Name: "decode", Usage: "list the calls in a pcap or pcapng capture, and write a WAV of each", ArgsUsage: "CAPTURE",
+		Name: "decode", Usage: "list the calls and messages in a pcap or pcapng capture, and write a WAV of each call", ArgsUsage: "CAPTURE",
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "out", Aliases: []string{"o"}, Usage: "write the WAV files into `DIR`; without it, only list"},
+			&cli.BoolFlag{Name: "messages", Usage: "list only the messages. Without it, --json lists only the calls"},
 			jsonFlag(),
 		},
 		Before: wantArguments,
 		Action: func(c *cli.Context) error {
-			calls, err := decodeCapture(c, c.String("out"))
-			if err == nil && len(calls) == 0 {
-				warn(c, "%s: no calls in it", c.Args().First())
-			}
+			found, err := decodeCapture(c, c.String("out"))
 			if err != nil {
 				return err
 			}
-			return printCalls(c, calls)
+			if c.Bool("messages") {
+				found.Calls = nil
+			} else if c.Bool("json") && len(found.Messages) > 0 {
+				warn(c, "%s: it has %s, which --messages lists", c.Args().First(), plural(len(found.Messages), "message"))
+				found.Messages = nil
+			}
+			if c.Bool("messages") && len(found.Messages) == 0 {
+				warn(c, "%s: no messages in it", c.Args().First())
+			} else if len(found.Calls)+len(found.Messages) == 0 {
+				warn(c, "%s: no calls in it", c.Args().First())
+			}
+			return errors.Join(printCalls(c, found.Calls), printMessages(c, found.Messages))
 		},
 	}
 }
 
-func decodeCapture(c *cli.Context, folder string) ([]decode.Call, error) {
+func decodeCapture(c *cli.Context, folder string) (decode.Result, error) {
 	path := c.Args().First()
 	in, err := files.Open(c.Context, path, terminal(c))
 	if err != nil {
-		return nil, err
+		return decode.Result{}, err
 	}
 	result, err := decode.Read(in, path, folder)
 	in.Close()
 	for _, warning := range result.Warnings {
 		warn(c, "%s: %s", path, warning)
 	}
-	return result.Calls, err
+	return result, err
 }
 
 func printCalls(c *cli.Context, calls []decode.Call) error {
@@ -73,4 +84,28 @@ func describeCall(call decode.Call) string {
 	add(call.Encrypted, ", encrypted")
 	add(call.WAV != "", "  %s", call.WAV)
 	return line.String()
+}
+
+func printMessages(c *cli.Context, messages []decode.Message) error {
+	for i := range messages {
+		if err := printResult(c, &messages[i], "%s", describeCaptured(&messages[i])); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func describeCaptured(m *decode.Message) string {
+	shown, to := api.Message{Kind: api.MessageKind(m.Kind), Text: m.Text, Detail: m.Detail}, "group"
+	if m.Fix != nil {
+		shown.Position = api.Position{Latitude: &m.Latitude, Longitude: &m.Longitude, Accuracy: m.Accuracy, Speed: m.Speed, Heading: m.Heading}
+	}
+	if m.Private {
+		to = "radio"
+	}
+	line := fmt.Sprintf("%s  %s  %s > %s  radio %d to %s %d ", m.Time.Format("15:04:05.000"), m.Protocol, m.From, m.To, m.Source, to, m.Destination)
+	if m.Slot != 0 {
+		line += fmt.Sprintf("on slot %d ", m.Slot)
+	}
+	return strings.TrimSpace(fmt.Sprintf("%s %s %s", line, m.Kind, describeContent(&shown)))
 }

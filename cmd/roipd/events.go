@@ -14,7 +14,7 @@ import (
 
 func eventsCommand() *cli.Command {
 	return &cli.Command{
-		Name: "events", Usage: "follow calls, emergencies, revocations and patches", Before: wantArguments,
+		Name: "events", Usage: "follow calls, messages, emergencies, revocations and patches", Before: wantArguments,
 		Description: "It starts with the emergencies that are latched, and runs until Ctrl-C. It fails when the rack stops.",
 		Flags:       operatorFlags(), Action: followEvents,
 	}
@@ -53,6 +53,8 @@ func describeEvent(event api.Event) string {
 		subject = describeTalker(*event.Talker)
 	} else if event.Emergency != nil {
 		subject = describeEmergency(*event.Emergency)
+	} else if event.Message != nil {
+		subject = describeMessage(event.Message)
 	}
 	if event.Seconds > 0 {
 		subject += fmt.Sprintf(", %.1f s", event.Seconds)

@@ -41,7 +41,7 @@ func newApp() *cli.App {
 			decodeCommand(), replayCommand(), convertCommand(), devicesCommand(), alignCommand(), unkeyCommand(), benchCommand(),
 			unitCommand(), keyCommand(), unitsCommand(), orderCommand(true), orderCommand(false), textCommand(), overhearCommand(),
 			callsCommand(), whyCommand(), recordingCommand(), airtimeCommand(), historyCommand(), backupCommand(),
-			peersCommand(), kickCommand(), refusalsCommand(),
+			peersCommand(), kickCommand(), refusalsCommand(), messagesCommand(), sendCommand(), radiosCommand(),
 			importCommand(), exportCommand(), forgetCommand(),
 			manCommand(), completionCommand(), versionCommand(),
 		},

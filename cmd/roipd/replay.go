@@ -89,7 +89,7 @@ func replayFile(c *cli.Context) error {
 		if err != nil {
 			return err
 		}
-		if calls = replay.Choose(found, uint16(c.Uint("port"))); len(calls) == 0 {
+		if calls = replay.Choose(found.Calls, uint16(c.Uint("port"))); len(calls) == 0 {
 			return fmt.Errorf("%s: no calls to play; roipd decode lists what it holds", path)
 		}
 		protocol = calls[0].Protocol

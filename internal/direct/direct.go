@@ -46,6 +46,8 @@ type Rack interface {
 	Message(m Message, from Place, now time.Time) bool
 	// Dial routes a private call.
 	Dial(call Call, now time.Time) Route
+	// CallEnded is told of every private call whose route had no Member.
+	CallEnded(call lmr.PrivateCall)
 }
 
 // A Call is a private one that is beginning.
@@ -55,11 +57,11 @@ type Call struct {
 	Format         codec.Format
 }
 
-// A Route has one of its fields set.
+// A Route has a Member, or else the called radio's place, if that is known.
 type Route struct {
 	// Member takes the caller's talk, and the rack does the rest.
 	Member *bridge.Member
-	// To is a DMR link of the same rack, to which the caller's link passes the bursts itself.
+	// Without a Refusal, To is on a DMR link of the same rack, to which the caller's link passes the bursts itself.
 	To      Place
 	Refusal lmr.RefusalKind
 }
@@ -96,6 +98,7 @@ func Missing(reason bridge.Miss) Outcome { return Outcome{Missed: 1, Reason: rea
 // The reasons for which a message is missed, beside those of a call.
 const (
 	MissUnsupported bridge.Miss = "unsupported" // the link or its repeaters cannot carry it
+	MissOtherSlot   bridge.Miss = "other_slot"  // both radios are in one mesh, on different slots
 	MissQueueFull   bridge.Miss = "queue_full"
 	MissBarred      bridge.Miss = "barred"
 	MissUnmapped    bridge.Miss = "unmapped"

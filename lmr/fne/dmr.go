@@ -19,11 +19,9 @@ const dmrSize = dmrstream.Size + paddingSize
 
 // A dmrInlet hands DMR messages to a link, after putting right what dvmbridge gets wrong.
 type dmrInlet struct {
-	link *dmrd.Link
-	// takesPrivate is for taps. A module has nowhere to send a private call.
-	takesPrivate bool
-	packet       dmrstream.Packet
-	lettering    map[streamKey]lettering
+	link      *dmrd.Link
+	packet    dmrstream.Packet
+	lettering map[streamKey]lettering
 }
 
 // lettering follows a stream that began with burst A, until it shows whether it leaves out B.
@@ -44,9 +42,7 @@ func (in *dmrInlet) receive(e *envelope, server *peers.Peer, from netip.AddrPort
 		return errMessage
 	}
 	p.Station, p.Stream = dmrstream.Station(e.origin), dmrstream.StreamID(e.stream)
-	if p.Private = p.Private || e.message[controlOffset]&privateControl != 0; p.Private && !in.takesPrivate {
-		return errUnmapped
-	}
+	p.Private = p.Private || e.message[controlOffset]&privateControl != 0
 	if p.Kind.IsVoice() && isTerminator(p) {
 		p.Kind = dmrstream.Terminator
 	} else if p.Kind.IsVoice() {
@@ -97,7 +93,7 @@ type dmrOutlet struct {
 
 func (o *dmrOutlet) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, _ time.Time) bool {
 	stream.Missed = o.module.session.Roster().Miss()
-	if p.Kind == dmrstream.Header && !o.module.session.IsLoggedIn() {
+	if (p.Kind == dmrstream.Header || p.Kind.IsMessage()) && !o.module.session.IsLoggedIn() {
 		stream.Missed = bridge.MissNoPeer
 		return false
 	}
@@ -116,6 +112,9 @@ func (o *dmrOutlet) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, _ time
 	} else {
 		out.send(o.message[:])
 		o.sequences[p.Stream] = out.sequence
+	}
+	if p.IsLast {
+		delete(o.sequences, p.Stream)
 	}
 	return true
 }

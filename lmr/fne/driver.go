@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
+	"github.com/roipd/roipd/lmr/internal/dmrd"
 )
 
 // Driver describes the module that New returns.
@@ -60,6 +61,7 @@ func (s *settings) options(setup lmr.Setup) Options {
 	return Options{
 		Remote: setup.Remote, PeerID: s.ID, Password: string(s.Password), Identity: s.Callsign,
 		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional, SayAgain: s.SayAgain,
+		directory: lmr.SharedValue[dmrd.Directory](setup.Shared), radios: setup.Radios,
 	}
 }
 
@@ -75,5 +77,6 @@ func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
 	options := s.options(setup)
 	m.grantDemand.Store(options.GrantDemand)
 	m.setSayAgain(options.SayAgain, time.Now())
+	m.dmr.Tune(dmrd.Tuning{Radios: options.radios}, time.Now())
 	m.session.reconfigure(options.configuration())
 }

@@ -51,6 +51,10 @@ type Options struct {
 	Conventional bool
 	// SayAgain, unless zero, is the talk group that a radio calls to hear its own talk group's last call again.
 	SayAgain bridge.RadioID
+
+	// A rack sets these two.
+	directory *dmrd.Directory
+	radios    bridge.RadioFilter
 }
 
 // configuration is what a login tells the FNE of us.
@@ -89,7 +93,7 @@ func New(env lmr.Env, options Options) lmr.Module {
 	m.grantDemand.Store(options.GrantDemand)
 	roster := peers.NewRoster(peers.Options{Env: env, Noun: "FNE", Keepalive: pingInterval})
 	m.dmr = dmrd.NewLink(dmrd.Options{
-		Roster: roster,
+		Roster: roster, Directory: options.directory, Tuning: dmrd.Tuning{Radios: options.radios},
 		FarEnd: dmrd.Master, Env: env, Outlet: &dmrOutlet{module: m, sequences: map[dmrstream.StreamID]uint16{}},
 	})
 	m.receiver = newReceiver(m.route, m.dmr)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 )
@@ -18,8 +19,11 @@ func NewTap(route lmr.Route) lmr.Tap {
 		address.Format = codec.AMBE
 		return route(address, private)
 	}))
-	r.dmr.takesPrivate = true
 	return tap{r}
+}
+
+func (t tap) TapMessages(found func(direct.Message, lmr.Slot, time.Time)) {
+	t.receiver.dmr.link.TapMessages(found)
 }
 
 func (t tap) Receive(datagram []byte, now time.Time) {

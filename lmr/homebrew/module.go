@@ -8,6 +8,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
@@ -91,6 +92,8 @@ type tap struct{ calls *dmrd.Link }
 
 // NewTap returns a tap for a hop of any role, in either direction.
 func NewTap(route lmr.Route) lmr.Tap { return tap{dmrd.NewTap(dmrd.Repeaters, route)} }
+
+func (t tap) TapMessages(found func(direct.Message, lmr.Slot, time.Time)) { t.calls.TapMessages(found) }
 
 func (t tap) Receive(datagram []byte, now time.Time) {
 	var p dmrstream.Packet

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
@@ -166,6 +167,10 @@ type tap struct {
 }
 
 func newTap(route lmr.Route) lmr.Tap { return &tap{calls: dmrd.NewTap(dmrd.Repeaters, route)} }
+
+func (t *tap) TapMessages(found func(direct.Message, lmr.Slot, time.Time)) {
+	t.calls.TapMessages(found)
+}
 
 func (t *tap) Receive(datagram []byte, now time.Time) {
 	var p packet

@@ -3,6 +3,7 @@ package ipsc
 import (
 	"time"
 
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
@@ -15,6 +16,10 @@ type tap struct {
 }
 
 func newTap(route lmr.Route) lmr.Tap { return &tap{calls: dmrd.NewTap(dmrd.Repeaters, route)} }
+
+func (t *tap) TapMessages(found func(direct.Message, lmr.Slot, time.Time)) {
+	t.calls.TapMessages(found)
+}
 
 func (t *tap) Receive(datagram []byte, now time.Time) {
 	var p packet

@@ -13,6 +13,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
@@ -180,6 +181,8 @@ type tap struct{ calls *dmrd.Link }
 
 // NewTap returns a tap, which does not check signatures.
 func NewTap(route lmr.Route) lmr.Tap { return tap{dmrd.NewTap(dmrd.Server, route)} }
+
+func (t tap) TapMessages(found func(direct.Message, lmr.Slot, time.Time)) { t.calls.TapMessages(found) }
 
 func (t tap) Receive(datagram []byte, now time.Time) {
 	var p dmrstream.Packet

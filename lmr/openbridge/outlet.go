@@ -45,7 +45,7 @@ func (o *outlet) Send(stream *dmrstream.Outgoing, p *dmrstream.Packet, _ time.Ti
 	}
 	if p.Kind == dmrstream.Terminator {
 		delete(o.open, stream.ID)
-	} else {
+	} else if !p.Kind.IsMessage() {
 		o.open[stream.ID] = openStream{*stream, p.Sequence}
 	}
 	o.transmit(*p)

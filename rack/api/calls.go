@@ -89,7 +89,7 @@ type Search struct {
 	Missed bool
 	// Carried leaves out the refused talks.
 	Carried bool
-	// Kind is for the log.
+	// Kind is for the log, and for messages.
 	Kind  EventKind
 	Limit int
 	Page  string

@@ -38,10 +38,11 @@ type Event struct {
 	// Rack is where it happened.
 	Rack      string         `json:"rack"`
 	TalkGroup bridge.GroupID `json:"talkgroup"`
-	// One of these three is set.
+	// One of these four is set.
 	Talker     *Talker          `json:"talker,omitempty"`
 	Emergency  *Emergency       `json:"emergency,omitempty"`
 	TalkGroups []bridge.GroupID `json:"talkgroups,omitempty"`
+	Message    *Message         `json:"message,omitempty"`
 	// Reason is why a call ended, or what a supervisor gave for revoking it.
 	Reason   string  `json:"reason,omitempty"`
 	Override bool    `json:"override,omitempty"`

@@ -69,8 +69,7 @@ func (h *Hub) deliver(rack string, from, to bridge.RadioID, m wire.Message, now 
 // caller is the private call that a unit is hearing.
 type caller struct {
 	wire.Call
-	rack    string
-	heardAt time.Time
+	rack string
 }
 
 // dial reports whether the call is on its way.
@@ -86,12 +85,12 @@ func (s *session) dial(t *talk, now time.Time) (ok bool) {
 }
 
 func (s *session) accept(rack string, from bridge.RadioID, m *wire.Call, now time.Time) Answer {
-	if c := s.caller; c != nil && c.Unit != from && now.Sub(c.heardAt) < privateTimeout {
+	if !s.claimPrivate(from, now) {
 		return wire.Busy
-	} else if c != nil {
+	} else if s.caller != nil {
 		s.post(&wire.End{Stream: wire.Private}, now)
 	}
-	s.caller = &caller{Call: *m, rack: rack, heardAt: now}
+	s.caller = &caller{Call: *m, rack: rack}
 	s.post(m, now)
 	return wire.Granted
 }
@@ -102,7 +101,7 @@ func (s *session) deliver(from bridge.RadioID, m wire.Message, now time.Time) {
 	isCaller := c != nil && c.Unit == from
 	switch m := m.(type) {
 	case *wire.Verdict:
-		if t := s.talk; t != nil && t.seat == nil && t.Unit == from && t.Number == m.Number {
+		if t := s.talk; t != nil && t.isToUnit() && t.Unit == from && t.Number == m.Number {
 			s.post(m, now)
 			if m.Answer >= wire.Done {
 				s.talk, t.failure = nil, failures[m.Answer]
@@ -111,9 +110,9 @@ func (s *session) deliver(from bridge.RadioID, m wire.Message, now time.Time) {
 		}
 	case *wire.Voice:
 		if isCaller {
-			c.heardAt = now
 			s.out.Lock()
 			defer s.out.Unlock()
+			s.private.heardAt = now
 			s.sendVoice(wire.Private, m.Data, m.Frames(c.Format), bridge.Position{}, now)
 		}
 	case *wire.End:
@@ -126,7 +125,7 @@ func (s *session) deliver(from bridge.RadioID, m wire.Message, now time.Time) {
 func (s *session) hangUp(answer Answer, now time.Time) {
 	if c := s.caller; c != nil {
 		s.caller = nil
-		s.post(&wire.End{Stream: wire.Private}, now)
+		s.endPrivate(now)
 		s.hub.send(c.rack, s.ID, c.Unit, &wire.Verdict{Number: c.Number, Answer: answer}, now)
 	}
 }

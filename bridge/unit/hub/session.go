@@ -50,6 +50,7 @@ type session struct {
 	out       sync.Mutex
 	line      *wire.Line
 	addresses [wire.MaxPaths]netip.AddrPort
+	private   privateUse
 	voiceTill time.Time // when the next packet of a call is overdue
 	alarm     bridge.Alarm
 	alarmAt   time.Time
@@ -240,7 +241,7 @@ func (s *session) text(m *wire.Text, now time.Time) {
 		done(wire.Forbidden)
 	case !s.texts.Take(textRate, textBurst, now):
 		done(wire.TooMany)
-	case m.TalkGroup == 0 && !s.reach(m.Unit, now):
+	case m.TalkGroup == 0 && s.hub.radioHost(m.Unit) == nil && !s.reach(m.Unit, now):
 		done(wire.Unreachable)
 	default:
 		s.hub.Host.Post(&s.Account, *m, done)

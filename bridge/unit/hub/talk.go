@@ -1,6 +1,7 @@
 package hub
 
 import (
+	"cmp"
 	"sync/atomic"
 	"time"
 
@@ -17,7 +18,7 @@ const (
 	ahead = 12 * time.Second
 )
 
-// talk is what a unit is saying: to a seat's group, or to another unit on some rack.
+// talk is what a unit is saying: to a seat's group, to a radio, or to another unit on some rack.
 type talk struct {
 	wire.Call
 	started time.Time
@@ -26,7 +27,8 @@ type talk struct {
 	isRefused atomic.Bool
 
 	seat    *seat
-	inGroup *bridge.Talk // nil while the unit is missed
+	dialled *bridge.Member // in place of a seat, for a call to a radio
+	inGroup *bridge.Talk   // nil while the unit is missed
 	next    bridge.FrameNumber
 
 	rack string
@@ -34,6 +36,8 @@ type talk struct {
 	failure string
 	reason  bridge.EndReason
 }
+
+func (t *talk) isToUnit() bool { return t.seat == nil && t.dialled == nil }
 
 func (s *session) call(m *wire.Call, now time.Time) {
 	if m.Stream == wire.Overheard {
@@ -64,6 +68,12 @@ func (s *session) call(m *wire.Call, now time.Time) {
 		s.refuse("make a private call, since its radio ID is barred", now)
 		t.failure = link.NotAllowed.String()
 		s.recordPrivate(t, now)
+	case s.hub.radioHost(m.Unit) != nil:
+		if t.dialled = s.hub.radioHost(m.Unit).Dial(&s.Account, m.Unit, m.Format, now); t.dialled != nil {
+			s.talk = t
+			return
+		}
+		answer = wire.Unreachable
 	case s.dial(t, now):
 		return
 	default:
@@ -95,10 +105,10 @@ func (s *session) voice(m *wire.Voice, now time.Time) {
 		s.withdraw(wire.TooMany, now)
 	case t.isRefused.Load():
 		s.endTalk(now)
-	case t.seat == nil && now.Sub(t.started) > bridge.DefaultTimeLimit:
+	case t.isToUnit() && now.Sub(t.started) > bridge.DefaultTimeLimit:
 		t.reason = bridge.TimeLimit
 		s.withdraw(wire.Withdrawn, now)
-	case t.seat == nil:
+	case t.isToUnit():
 		m.Stream = wire.Private
 		s.hub.send(t.rack, s.ID, t.Unit, m, now)
 	case s.said.State.Cause == wire.OnData: // or else it has said this by radio
@@ -111,7 +121,7 @@ func (s *session) say(t *talk, frames []byte, now time.Time) {
 	if t.inGroup != nil && t.inGroup.Put(t.next, frames, now) {
 		return
 	}
-	member := t.seat.current()
+	member := cmp.Or(t.dialled, t.seat.current())
 	if member == nil {
 		s.withdraw(wire.Forbidden, now)
 		return
@@ -136,7 +146,7 @@ func (s *session) say(t *talk, frames []byte, now time.Time) {
 func (s *session) end(m *wire.End, now time.Time) {
 	if m.Stream == wire.Overheard {
 		s.overhear(m, now)
-	} else if t := s.talk; t != nil && t.seat == nil {
+	} else if t := s.talk; t != nil && t.isToUnit() {
 		t.reason = bridge.Released
 		s.hub.send(t.rack, s.ID, t.Unit, &wire.End{Stream: wire.Private}, now) // the other rack says Done
 	} else if t != nil {
@@ -161,7 +171,7 @@ func (s *session) pauseTalk(now time.Time) {
 func (s *session) endTalk(now time.Time) {
 	s.pauseTalk(now)
 	t := s.talk
-	if s.talk = nil; t != nil && t.seat == nil {
+	if s.talk = nil; t != nil && t.isToUnit() {
 		s.hub.send(t.rack, s.ID, t.Unit, &wire.End{Stream: wire.Private}, now)
 		s.recordPrivate(t, now)
 	}

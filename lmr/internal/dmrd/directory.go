@@ -1,10 +1,13 @@
 package dmrd
 
 import (
+	"cmp"
 	"maps"
 	"sync"
+	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
@@ -16,33 +19,74 @@ const directoryGeneration = 16384
 // A Directory remembers where radios were last heard, so that private calls find them. The zero Directory is
 // empty and ready, and it is safe for concurrent use.
 type Directory struct {
-	// Allows, if set, is asked before a private call is carried. Ended, if set, is told of every one, carried or not.
-	// They are called under a link's lock, and must not block.
-	Allows func(from, to lmr.PrivateParty) bool
-	Ended  func(lmr.PrivateCall)
+	// Rack, if set, routes private calls and messages instead, and knows the radios of the whole site.
+	Rack direct.Rack
 
 	mu sync.Mutex
 	// When recent is full it becomes older, which forgets the radios that have been quiet longest.
 	recent, older map[dmr.ID]place
+	// links has those of a rack, by their modules' names.
+	links map[string]*Link
 }
 
 type place struct {
 	link    *Link
 	station dmrstream.Station
+	peer    dmrstream.Station
 	slot    lmr.Slot
+	isMesh  bool
 	// leg is the talk group that the radio called last on that link, or zero.
 	leg lmr.Address
 }
 
-func (p place) party(radio dmr.ID) lmr.PrivateParty {
-	party := lmr.PrivateParty{Radio: bridge.RadioID(radio), LastLeg: p.leg}
-	if p.link != nil {
-		party.Module = p.link.options.Env.Name
+func (p place) export() direct.Place {
+	if p.link == nil {
+		return direct.Place{}
 	}
-	return party
+	options := &p.link.options
+	at := direct.Place{Module: options.Env.Name, Peer: uint32(p.peer), Slot: p.slot, Leg: p.leg, IsNetwork: p.isMesh || !options.FarEnd.OnAir()}
+	if options.FarEnd == Repeaters {
+		at.Station = uint32(p.station)
+	}
+	return at
 }
 
-func (d *Directory) note(radio dmr.ID, at place) {
+func (d *Directory) attach(l *Link) (detach func()) {
+	if d.Rack == nil {
+		return func() {}
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.links == nil {
+		d.links = map[string]*Link{}
+	}
+	d.links[l.options.Env.Name] = l
+	return d.Rack.Attach(l.options.Env.Name, l)
+}
+
+// dial routes a private call. The link that it returns is nil unless the route has a place.
+func (d *Directory) dial(call direct.Call, now time.Time) (direct.Route, *Link) {
+	if d.Rack == nil {
+		to, isHeard := d.find(dmr.ID(call.Called))
+		if !isHeard {
+			return direct.Route{Refusal: lmr.Unmapped}, nil
+		}
+		return direct.Route{To: to.export()}, to.link
+	}
+	route := d.Rack.Dial(call, now)
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	to := d.links[route.To.Module]
+	if to == nil && route.Member == nil {
+		route.Refusal = cmp.Or(route.Refusal, lmr.Unmapped)
+	}
+	return route, to
+}
+
+func (d *Directory) note(radio dmr.ID, at place, now time.Time) {
+	if d.Rack != nil {
+		d.Rack.Heard(bridge.RadioID(radio), at.export(), now)
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.recent == nil || len(d.recent) >= directoryGeneration {
@@ -68,4 +112,5 @@ func (d *Directory) forget(l *Link) {
 	isBehindLink := func(_ dmr.ID, at place) bool { return at.link == l }
 	maps.DeleteFunc(d.recent, isBehindLink)
 	maps.DeleteFunc(d.older, isBehindLink)
+	maps.DeleteFunc(d.links, func(_ string, other *Link) bool { return other == l })
 }

@@ -2,6 +2,7 @@ package dmrd
 
 import (
 	"testing"
+	"time"
 
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
@@ -11,9 +12,9 @@ func TestDirectoryIsBoundedAndKeepsTheRadiosThatTalk(t *testing.T) {
 	var d Directory
 	const regular dmr.ID = 1
 	for radio := range dmr.ID(5 * directoryGeneration) {
-		d.note(radio+2, place{station: 1})
+		d.note(radio+2, place{station: 1}, time.Time{})
 		if radio%1000 == 0 {
-			d.note(regular, place{station: dmrstream.Station(radio)})
+			d.note(regular, place{station: dmrstream.Station(radio)}, time.Time{})
 		}
 	}
 	if held := len(d.recent) + len(d.older); held < directoryGeneration || held > 2*directoryGeneration {

@@ -1,5 +1,5 @@
-// Package dmrd is the call engine of every DMR link: the way from streams of bursts to talk groups and back, and
-// private calls. It uses dmrstream for packets, order and link control, and dmrrepair for missed bursts.
+// Package dmrd is the call engine of every DMR link: the way from streams of bursts to talk groups and back, private
+// calls, and messages. It uses dmrstream for packets, order and link control, and dmrrepair for missed bursts.
 //
 // Locks are taken in this order: a Link's, a group's, a relay's, an Outlet's or that of dmrrepair's archive.
 package dmrd
@@ -13,6 +13,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrrepair"
@@ -64,7 +65,11 @@ type Options struct {
 type Link struct {
 	options Options
 	// A link that follows a capture has a tap, and no later.
-	tap     lmr.Route
+	tap    lmr.Route
+	tapped func(m direct.Message, slot lmr.Slot, now time.Time)
+	sender sender
+	// detach takes the link out of its directory.
+	detach  func()
 	later   later.Func
 	sent    sentStreams
 	sending atomic.Pointer[sending]
@@ -77,16 +82,21 @@ type Link struct {
 	// defaultSources has that of each leg.
 	defaultSources map[lmr.Address]bridge.RadioID
 	streams        table
+	assemblies     map[channel]*assembly
 	closed         bool
 }
 
 // NewLink returns a link with no legs.
 func NewLink(options Options) *Link {
 	options.Directory = cmp.Or(options.Directory, &Directory{})
-	l := &Link{options: options, legs: map[lmr.Address]*bridge.Member{}, defaultSources: map[lmr.Address]bridge.RadioID{}}
+	l := &Link{
+		options: options, legs: map[lmr.Address]*bridge.Member{}, defaultSources: map[lmr.Address]bridge.RadioID{}, assemblies: map[channel]*assembly{},
+	}
 	l.later = later.Under(&l.mu, options.Env.NewAlarm)
 	l.replays = sayagain.New(options.Env, bridge.RadioID(options.SayAgain), &l.mu)
 	l.Tune(options.Tuning, time.Time{})
+	l.sender.start(&l.options, &l.sent)
+	l.detach = options.Directory.attach(l)
 	return l
 }
 
@@ -132,6 +142,8 @@ func (l *Link) address(group bridge.GroupID, slot lmr.Slot) lmr.Address {
 
 // Close ends the calls that are arriving, and takes no more.
 func (l *Link) Close(now time.Time) {
+	l.detach()
+	l.sender.close(now)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.closed = true

@@ -11,7 +11,6 @@ import (
 )
 
 var (
-	faultData        = drop.New(link.Unsupported, "data and control blocks are not carried")
 	faultLinkControl = drop.New(link.Malformed, "the link control of a header or terminator is damaged")
 	faultOver        = drop.New(link.Stale, "the packet's call is over")
 	faultEarly       = drop.New(link.Stale, "the burst lies before the start of its call")
@@ -23,7 +22,7 @@ var (
 func (l *Link) Receive(p *dmrstream.Packet, from dmrstream.Origin, now time.Time) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.repair != nil && !l.closed && l.repair.Take(p, from, now) || l.takeAlarm(p, from, now) {
+	if l.repair != nil && !l.closed && l.repair.Take(p, from, now) {
 		return
 	}
 	l.receive(p, from, now).Count(l.options.Env.Monitor, from.Addr, now)
@@ -38,6 +37,7 @@ func (l *Link) ReceiveLC(lc dmr.LC, p *dmrstream.Packet, from dmrstream.Origin, 
 	defer l.mu.Unlock()
 	if s := l.streams.find(l.channelOf(p, from), p, now); s != nil {
 		s.Signalling.Read(lc)
+		s.tellPosition(now)
 		s.tell(now)
 	}
 }
@@ -50,11 +50,16 @@ func (l *Link) channelOf(p *dmrstream.Packet, from dmrstream.Origin) channel {
 }
 
 func (l *Link) receive(p *dmrstream.Packet, from dmrstream.Origin, now time.Time) *drop.Cause {
+	c := l.channelOf(p, from)
+	if p.Kind.IsMessage() {
+		return l.receiveBlock(c, p, from, now)
+	}
 	call, privacy, fault := readControl(p)
-	if fault != nil {
+	if fault != nil && isDataTerminator(p) {
+		return nil
+	} else if fault != nil {
 		return fault
 	}
-	c := l.channelOf(p, from)
 	s := l.streams.find(c, p, now)
 	if s == nil || s.isFollowedBy(p, now) {
 		s, fault = l.begin(c, s, p, from, now)
@@ -89,8 +94,6 @@ func readControl(p *dmrstream.Packet) (call dmr.Call, privacy dmr.PIHeader, faul
 		call, ok = p.LinkControl()
 	case p.Kind == dmrstream.PIHeader:
 		privacy, ok = p.Burst.PIHeader()
-	case !p.Kind.IsVoice():
-		fault = faultData
 	}
 	if !ok {
 		fault = faultLinkControl
@@ -101,6 +104,14 @@ func readControl(p *dmrstream.Packet) (call dmr.Call, privacy dmr.PIHeader, faul
 // stationOf undoes the making of a stream's sender.
 func stationOf(sender uint64) dmrstream.Station { return dmrstream.Station(sender >> 32) }
 
+// peerOf returns the repeater that a packet names. Those of a master have our own ID.
+func (l *Link) peerOf(p *dmrstream.Packet) dmrstream.Station {
+	if l.options.FarEnd == Master {
+		return 0
+	}
+	return p.Station
+}
+
 // begin starts a stream with the packet. old is the call before it with the same stream ID, or nil.
 func (l *Link) begin(c channel, old *stream, p *dmrstream.Packet, from dmrstream.Origin, now time.Time) (*stream, *drop.Cause) {
 	switch {
@@ -110,16 +121,14 @@ func (l *Link) begin(c channel, old *stream, p *dmrstream.Packet, from dmrstream
 		return nil, faultLooped
 	}
 	s := &stream{link: l, Incoming: dmrstream.Incoming{Origin: from, Slot: p.Slot, ID: p.Stream, LastHeard: now}}
-	if l.options.FarEnd != Master { // whose packets have our own ID
-		s.peer = p.Station
-	}
+	s.peer = l.peerOf(p)
 	s.Signalling.Call = dmr.Call{Private: p.Private, Source: p.Source, Destination: p.Destination}
 	// Two radios behind one station are two senders: they contend for the floor, and do not queue.
 	s.Sender = uint64(from.Receiver(p))<<32 | uint64(p.Source)
 	if !l.streams.add(c, s, old, now) {
 		return nil, faultStreams
 	}
-	l.locate(s, lmr.Address{})
+	l.locate(s, lmr.Address{}, now)
 	if old != nil {
 		old.giveWay(now)
 	}

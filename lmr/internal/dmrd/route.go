@@ -55,7 +55,7 @@ func (l *Link) route(s *stream, now time.Time) (path, *drop.Cause) {
 		l.refuse(s, lmr.Refusal{Kind: lmr.NotAllowed, To: called}, now)
 		return path{}, faultNotListed
 	}
-	l.locate(s, address)
+	l.locate(s, address, now)
 	found := path{member: member, leg: address}
 	if l.options.FarEnd == Repeaters && !s.Origin.IsMesh {
 		found.relay = l.newRelay(dmrstream.Outgoing{Slot: address.Slot, Except: s.Origin.Station, ReceiveOnly: member.ReceiveOnlyPeers()})
@@ -81,39 +81,23 @@ func (l *Link) legAt(address lmr.Address, from dmrstream.Origin) (*bridge.Member
 	return l.legs[address], address
 }
 
-// An emergency alarm is a control block under the feature ID that most makers' radios use for it.
-const (
-	alarmOpcode         = 0x27
-	alarmFID    dmr.FID = 0x10
-)
-
-// takeAlarm reports whether the packet is an emergency alarm to one of the link's talk groups.
-func (l *Link) takeAlarm(p *dmrstream.Packet, from dmrstream.Origin, now time.Time) bool {
-	if p.Kind != dmrstream.ControlBlock {
-		return false
-	}
-	block, ok := p.Burst.CSBK()
-	member, leg := l.legAt(l.address(bridge.GroupID(block.Destination), p.Slot), from)
-	if !ok || block.Opcode != alarmOpcode || block.FID != alarmFID || member == nil || !from.Peer.KeyUp(leg, now) {
-		return false
-	}
-	member.Alarm(bridge.RadioID(block.Source), now)
-	return true
-}
-
 func (l *Link) newRelay(out dmrstream.Outgoing) *relay {
 	out.Colour, out.Relayed = l.sending.Load().colour, true
 	return &relay{to: l, out: out}
 }
 
 // locate notes where the talker of a stream is, and unless leg is zero which talk group it is on.
-func (l *Link) locate(s *stream, leg lmr.Address) {
+func (l *Link) locate(s *stream, leg lmr.Address, now time.Time) {
 	if l.tap == nil && s.Signalling.Call.Source.Valid() && l.options.Radios.Admits(bridge.RadioID(s.Signalling.Call.Source)) {
 		if before, _ := l.options.Directory.find(s.Signalling.Call.Source); before.link == l {
 			leg = cmp.Or(leg, before.leg)
 		}
-		l.options.Directory.note(s.Signalling.Call.Source, place{l, s.Origin.Station, s.Slot, leg})
+		l.options.Directory.note(s.Signalling.Call.Source, s.whereabouts(leg), now)
 	}
+}
+
+func (s *stream) whereabouts(leg lmr.Address) place {
+	return place{link: s.link, station: s.Origin.Station, peer: s.peer, slot: s.Slot, leg: leg, isMesh: s.Origin.IsMesh}
 }
 
 func (p *path) close(now time.Time) {

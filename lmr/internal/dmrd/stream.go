@@ -44,6 +44,10 @@ type stream struct {
 	ending later.End
 	// lastSequence is the terminator's, once there is one.
 	lastSequence uint8
+
+	// position is the last that was passed on, at positionAt.
+	position   dmr.LC
+	positionAt time.Time
 }
 
 type doubtfulHeader struct {
@@ -126,6 +130,7 @@ func (s *stream) place(p, sent *dmrstream.Packet, now time.Time) *drop.Cause {
 	}
 	s.flow.Take(s.Origin.Peer, at.FirstFrame(), dmr.BurstFrames, dmr.BurstFrames, now)
 	s.Signalling.Collect(at+dmrstream.Modulo(dmrstream.Position(sent.Kind.Letter())-at), &sent.Burst)
+	s.tellPosition(now)
 	// Every second superframe at least holds the call's link control, if the sender embeds any.
 	if firstWhole := (s.Order.First + dmrstream.Superframe - 1) / dmrstream.Superframe; at+1 >= (firstWhole+2)*dmrstream.Superframe {
 		s.Signalling.Verified = true

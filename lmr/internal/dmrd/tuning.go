@@ -25,6 +25,7 @@ type Tuning struct {
 type sending struct {
 	colour dmr.ColourCode
 	repair *dmrrepair.Service
+	radios bridge.RadioFilter
 }
 
 // Tune takes effect with the next call. A change of colour code, or an end of repair, ends the repairs under way.
@@ -47,5 +48,5 @@ func (l *Link) Tune(next Tuning, now time.Time) {
 	}
 	l.options.Tuning = next
 	l.replays.SetID(bridge.RadioID(next.SayAgain))
-	l.sending.Store(&sending{next.Colour, l.repair})
+	l.sending.Store(&sending{next.Colour, l.repair, next.Radios})
 }

@@ -31,18 +31,13 @@ type Assembler struct {
 	last    time.Time
 }
 
-// Deadline is when the packet in hand is given up, or zero if there is none.
-func (a *Assembler) Deadline() time.Time {
-	if a.partial == nil {
-		return time.Time{}
-	}
-	return a.last.Add(Timeout)
-}
+// IsWaiting reports whether it has part of a packet.
+func (a *Assembler) IsWaiting() bool { return a.partial != nil }
 
 // Put takes the next block. It returns a message if the block completes one. A fault may be the packet's before it, and
 // so may come with a message.
 func (a *Assembler) Put(k dmr.Block, now time.Time) (m *direct.Message, fault *drop.Cause) {
-	if a.partial != nil && !now.Before(a.Deadline()) {
+	if a.partial != nil && now.Sub(a.last) >= Timeout {
 		a.partial, fault = nil, FaultIncomplete
 	}
 	var own *drop.Cause

@@ -60,12 +60,6 @@ func shortAccuracy(code uint64) *float64 {
 	return new(2 * math.Pow10(int(code)))
 }
 
-// IsPosition reports whether the link control of a call holds one.
-func IsPosition(lc dmr.LC) bool {
-	const opPosition = 8
-	return lc[0]&^0x40 == opPosition && lc[1] == 0
-}
-
 // ReadPosition reads the position that the talker of a call has sent in it.
 func ReadPosition(lc dmr.LC, call dmr.Call) direct.Message {
 	m := direct.Message{Source: bridge.RadioID(call.Source), Destination: uint32(call.Destination), IsPrivate: call.Private}

@@ -146,3 +146,12 @@ func readLabel(burst *dmr.Burst, call callTag) (number uint16, ok bool) {
 func nearest(number uint16, near dmrstream.Position) dmrstream.Position {
 	return near + dmrstream.Position(int16(number-uint16(near)))
 }
+
+// IsBlock reports whether the packet is a control block of a repair.
+func IsBlock(p *dmrstream.Packet) bool {
+	if p.Kind != dmrstream.ControlBlock {
+		return false
+	}
+	block, ok := p.Burst.CSBK()
+	return ok && block.FID == repairFID
+}

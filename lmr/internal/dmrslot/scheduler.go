@@ -192,6 +192,7 @@ func (sc *Scheduler) offer(s *station, stream *dmrstream.Outgoing, p *dmrstream.
 	isOwner := missed == ""
 	if isOwner {
 		slot.owner = *stream
+		slot.noteVoice(now)
 		if !stream.Yields {
 			slot.hold(stream.Call, now.Add(sc.options.HangTime))
 		}
@@ -294,6 +295,7 @@ func (sc *Scheduler) Heard(activity dmrstream.Activity, now time.Time) {
 	if !sc.options.OnAir {
 		return
 	}
+	slot.noteVoice(now)
 	slot.talker, slot.talkerHeard, slot.talkingUntil = activity.Call.Source, now, now
 	if !activity.Over {
 		slot.talkingUntil = now.Add(dmrstream.Timeout)
@@ -308,6 +310,7 @@ func (sc *Scheduler) Keep(key dmrstream.Station, number lmr.Slot, call dmr.Call,
 	defer sc.mu.Unlock()
 	if s := sc.byKey[key]; s != nil {
 		slot, _ := s.slot(number)
+		slot.noteVoice(now)
 		slot.hold(call, now.Add(max(until.Sub(now), sc.options.HangTime)))
 	}
 }

@@ -45,6 +45,9 @@ type slot struct {
 
 	heldFor   conversation
 	heldUntil time.Time
+
+	lastVoice time.Time
+	data      dataUse
 }
 
 func (s *slot) isOwned() bool { return s.owner.ID != 0 }

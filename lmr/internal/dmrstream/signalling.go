@@ -15,6 +15,8 @@ type Signalling struct {
 	Cipher Cipher
 	// Verified means that link control has shown whether the voice is encrypted, or that none is expected.
 	Verified bool
+	// Position is the latest link control that holds one, or zero.
+	Position dmr.LC
 
 	collecting Position // the superframe whose fragments are being collected
 	fragments  dmr.Embedded
@@ -64,11 +66,15 @@ func (s *Signalling) Collect(at Position, burst *dmr.Burst) {
 	}
 }
 
+const opPosition = 8
+
 // Read takes in an embedded link control.
 func (s *Signalling) Read(lc dmr.LC) {
 	// Link control that names another radio is left over from the call before.
 	if call, ok := lc.Call(); ok && call.Source == s.Call.Source {
 		s.Learn(call)
+	} else if lc[0] == opPosition && lc[1] == 0 {
+		s.Position = lc
 	} else if s.alias.Add(lc) {
 		// A bridge that learns an alias piece by piece starts it over each time, which must not shorten ours.
 		if text := string(s.alias.AppendText(nil)); !strings.HasPrefix(s.aliasText, text) {

@@ -206,15 +206,23 @@ func (w *Walls) Of(party lmr.PrivateParty) []configs.Agency {
 	return m.users
 }
 
-// AllowsPrivateCall reports whether two radios may call each other. A module of no agency is the whole site's.
-func (w *Walls) AllowsPrivateCall(from, to lmr.PrivateParty) bool {
-	callers, called := w.Of(from), w.Of(to)
+// Allows reports whether two parties may call each other, given the agencies that each may be of. One of no agency is
+// the whole site's.
+func (w *Walls) Allows(callers, called []configs.Agency) bool {
 	for _, a := range callers {
 		if slices.ContainsFunc(called, func(b configs.Agency) bool { return w.Links(a, b) || w.shareGroup(a, b) }) {
 			return true
 		}
 	}
 	return len(callers) == 0 || len(called) == 0
+}
+
+// Sole gives none for a party that may be of several agencies, whose calls and messages only the whole site then sees.
+func Sole(agencies []configs.Agency) string {
+	if len(agencies) != 1 || agencies[0] == configs.AllAgencies {
+		return ""
+	}
+	return string(agencies[0])
 }
 
 // Links reports whether two agencies are one, or the site allows private calls between them.

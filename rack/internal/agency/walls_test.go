@@ -61,7 +61,7 @@ func TestWhoMayCallWhom(t *testing.T) {
 		"a common module, to its own":     {on("both", 1, 2), on("police", 2, 0), true},
 		"a common module, with no way to": {on("both", 1, 0), on("police", 2, 0), true},
 	} {
-		if walls.AllowsPrivateCall(c.a, c.b) != c.isAllowed || walls.AllowsPrivateCall(c.b, c.a) != c.isAllowed {
+		if walls.Allows(walls.Of(c.a), walls.Of(c.b)) != c.isAllowed || walls.Allows(walls.Of(c.b), walls.Of(c.a)) != c.isAllowed {
 			t.Errorf("%s: want %v both ways", why, c.isAllowed)
 		}
 	}

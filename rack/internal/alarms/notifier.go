@@ -66,9 +66,11 @@ type Notifier struct {
 	// awaiting is since when another rack's report has been missing. Only the goroutine of run uses it.
 	awaiting time.Time
 
-	mu     sync.Mutex
-	hooks  []*webhook.Hook
-	counts map[string]*webhook.Counts
+	mu    sync.Mutex
+	hooks []*webhook.Hook
+	// messageHooks have queues of their own, so that positions never hold up an alarm.
+	messageHooks []messageHook
+	counts       map[string]*webhook.Counts
 }
 
 // Start returns a notifier with no webhooks yet.
@@ -93,24 +95,57 @@ func Start(options Options) *Notifier {
 func (n *Notifier) Configure(webhooks []configs.Webhook) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	old := n.hooks
-	n.hooks = nil
+	n.hooks = n.restart(n.hooks, webhooks)
+	var old []*webhook.Hook
+	for _, hook := range n.messageHooks {
+		old = append(old, hook.Hook)
+	}
+	webhooks = slices.DeleteFunc(slices.Clone(webhooks), func(w configs.Webhook) bool { return len(w.Messages) == 0 })
+	n.messageHooks = nil
+	for i, hook := range n.restart(old, webhooks) {
+		n.messageHooks = append(n.messageHooks, messageHook{hook, &webhooks[i]})
+	}
+	n.options.Changed.Raise()
+}
+
+// restart returns a hook for each of the webhooks, and closes the old ones that are not among them.
+func (n *Notifier) restart(old []*webhook.Hook, webhooks []configs.Webhook) (hooks []*webhook.Hook) {
 	for _, config := range webhooks {
 		target := webhook.Target{Name: string(config.Name), URL: config.URL.Reveal(), Secret: config.Secret.Reveal()}
 		if i := slices.IndexFunc(old, func(hook *webhook.Hook) bool { return hook.Target == target }); i >= 0 {
-			n.hooks = append(n.hooks, old[i])
+			hooks = append(hooks, old[i])
 			old = slices.Delete(old, i, i+1)
 			continue
 		}
 		if n.counts[target.Name] == nil {
 			n.counts[target.Name] = &webhook.Counts{}
 		}
-		n.hooks = append(n.hooks, webhook.Start(target, n.options.Transport, n.counts[target.Name], n.options.Log))
+		hooks = append(hooks, webhook.Start(target, n.options.Transport, n.counts[target.Name], n.options.Log))
 	}
 	for _, hook := range old {
 		n.running.Go(hook.Close)
 	}
-	n.options.Changed.Raise()
+	return hooks
+}
+
+type messageHook struct {
+	*webhook.Hook
+	config *configs.Webhook
+}
+
+// TellMessage gives a message's event to the webhooks that want its kind.
+func (n *Notifier) TellMessage(event api.Event) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, hook := range n.messageHooks {
+		if hook.config.Wants(string(event.Message.Kind)) {
+			body, _ := json.Marshal(struct { // it holds nothing that JSON cannot
+				Version int `json:"version"`
+				api.Event
+			}{1, event})
+			hook.Send(body)
+		}
+	}
 }
 
 // Watch looks at the alarms again after any event but an ordinary call's. It may be called under any lock.

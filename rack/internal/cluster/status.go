@@ -95,6 +95,17 @@ func (g *group) publish() {
 // Ready reports whether the rack has joined the cluster and is not draining. It takes no lock.
 func (n *Node) Ready() bool { return n.overview.Load().isReady }
 
+// IsReachable reports whether the rack is this one, or is heard. It takes no lock.
+func (n *Node) IsReachable(rack string) bool {
+	return rack == n.Self || slices.ContainsFunc(n.overview.Load().racks, func(r RackStatus) bool { return r.Name == rack && r.State != Unreachable })
+}
+
+// IsModuleUp reports whether a module of any rack has somewhere to send to. It takes no lock.
+func (n *Node) IsModuleUp(name string) bool {
+	m := n.overview.Load().modules[name]
+	return m != nil && m.status.Load().State >= Up
+}
+
 // Status returns the present state. It takes no lock.
 func (n *Node) Status() Status {
 	o := n.overview.Load()

@@ -236,6 +236,9 @@ func (e *Engine) Ports() []ports.Use {
 	return uses
 }
 
+// Codecs are the rack's vocoders.
+func (e *Engine) Codecs() codec.Engine { return &e.vocoders }
+
 // Modules are those that run.
 func (e *Engine) Modules() *modules.Set { return e.modules }
 

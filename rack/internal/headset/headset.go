@@ -1,12 +1,15 @@
-// Package headset lets a browser hear a talk group and speak in it, over a WebSocket. docs/reference/api.md has the messages.
+// Package headset lets a browser hear a talk group and speak in it, or make and take private calls, over a WebSocket. docs/reference/api.md has the messages.
 package headset
 
 import (
 	"context"
 	"encoding/json"
 	"errors"
+	"net/http"
 	"net/netip"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
@@ -14,6 +17,9 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/rack/internal/refusal"
+	"github.com/roipd/roipd/rack/internal/route"
 )
 
 const (
@@ -36,19 +42,24 @@ type Options struct {
 	// Refused is told of an attempt at what the wearer may not do.
 	Refused func(why string)
 	Monitor *link.Monitor
+	// Dial is set for private calls. It returns the member that takes one, or else why there is none.
+	Dial func(called bridge.RadioID, now time.Time) (*bridge.Member, lmr.RefusalKind)
 }
 
 // order is what a browser says.
 type order struct {
-	PTT      bool `json:"ptt"`
-	Announce bool `json:"announce"`
+	PTT      bool           `json:"ptt"`
+	Announce bool           `json:"announce"`
+	Radio    bridge.RadioID `json:"radio"`
 }
 
 // news is what a browser is told. Floor is "granted", "queued", "denied" or "idle".
 type news struct {
-	Floor    string `json:"floor"`
+	Floor    string `json:"floor,omitempty"`
 	Position int    `json:"position,omitempty"`
 	Reason   string `json:"reason,omitempty"`
+	// Caller is set in place of Floor when a private call begins, and is zero when it ends.
+	Caller *bridge.RadioID `json:"caller,omitempty"`
 }
 
 var denials = map[bridge.Denial]string{
@@ -62,6 +73,8 @@ type Headset struct {
 	frames chan [frameSize]byte
 	news   chan news
 	gone   chan struct{}
+	// isCalled keeps a second private call out.
+	isCalled atomic.Bool
 
 	mu     sync.Mutex
 	member *bridge.Member
@@ -111,12 +124,45 @@ func (e ear) Voice(burst *bridge.Burst, now time.Time) {
 	}
 }
 
+// Ring returns what plays a private call.
+func (h *Headset) Ring() bridge.Sink { return privateEar{ear{h}} }
+
+type privateEar struct{ ear }
+
+func (privateEar) Hindrance() bridge.Miss { return bridge.MissSlotBusy }
+
+func (e privateEar) Start(call *bridge.CallInfo, _ time.Time) bool {
+	isFree := e.isCalled.CompareAndSwap(false, true)
+	if isFree {
+		e.tell(news{Caller: new(call.Source)})
+	}
+	return isFree
+}
+
+func (e privateEar) End(bool, time.Time) bool {
+	e.tell(news{Caller: new(bridge.RadioID)})
+	e.isCalled.Store(false)
+	return true
+}
+
 // swapBytes goes between the network's order, which L16 has, and that of browsers.
 func swapBytes(samples []byte) []byte {
 	for i := 0; i+1 < len(samples); i += 2 {
 		samples[i], samples[i+1] = samples[i+1], samples[i]
 	}
 	return samples
+}
+
+// Upgrade serves a request for a WebSocket, and calls opened once that is open.
+func (h *Headset) Upgrade(c *route.Caller, opened func()) error {
+	if !strings.EqualFold(c.Header.Get("Upgrade"), "websocket") {
+		return refusal.New(http.StatusUpgradeRequired, "this route is a WebSocket")
+	}
+	if conn, refused := websocket.Accept(c.Writer, c.Request, nil); refused == nil { // it has answered a page of another origin itself
+		opened()
+		h.Serve(c.Context(), conn)
+	}
+	return nil
 }
 
 // Serve returns when the socket has closed. It closes it when ctx is done.
@@ -202,6 +248,14 @@ func (h *Headset) key(asked order, now time.Time) {
 	defer h.mu.Unlock()
 	if h.talk != nil {
 		h.talk.End(now)
+	}
+	if h.Dial != nil && asked.PTT {
+		var refused lmr.RefusalKind
+		if h.member, refused = h.Dial(asked.Radio, now); h.member == nil {
+			h.talk = nil
+			h.tell(news{Floor: "denied", Reason: string(refused)})
+			return
+		}
 	}
 	switch h.talk = nil; {
 	case !asked.PTT || h.member == nil:

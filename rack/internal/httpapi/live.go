@@ -7,10 +7,7 @@ import (
 	"maps"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
-
-	"github.com/coder/websocket"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/quality"
@@ -85,9 +82,6 @@ func (s *Site) serveAudio(c *route.Caller) error {
 			s.Gate.Refused(record, time.Now())
 		},
 	})
-	if !strings.EqualFold(c.Header.Get("Upgrade"), "websocket") {
-		return refusal.New(http.StatusUpgradeRequired, "this route is a WebSocket")
-	}
 	leave, err := s.Engine.Admit(engine.Guest{TalkGroup: c.TalkGroup, Agency: account.Agency, Joined: h.Seat, Options: bridge.MemberOptions{
 		Name: fmt.Sprintf("console:%s#%.4s", account.Name, rand.Text()), Priority: account.Priority, MayAnnounce: h.MayAnnounce,
 	}})
@@ -95,11 +89,9 @@ func (s *Site) serveAudio(c *route.Caller) error {
 		return err
 	}
 	defer leave()
-	if conn, refused := websocket.Accept(c.Writer, c.Request, nil); refused == nil { // it has answered a page of another origin itself
+	return h.Upgrade(c, func() {
 		act := c.Act(audit.Listen)
 		act.TalkGroups = []bridge.GroupID{c.TalkGroup}
 		s.Audit.RecordLater(act)
-		h.Serve(c.Context(), conn)
-	}
-	return nil
+	})
 }

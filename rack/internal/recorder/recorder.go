@@ -19,6 +19,7 @@ import (
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/api"
+	"github.com/roipd/roipd/rack/internal/agency"
 	"github.com/roipd/roipd/rack/internal/audit"
 	"github.com/roipd/roipd/rack/internal/metric"
 	"github.com/roipd/roipd/rack/internal/peers"
@@ -192,17 +193,9 @@ func (s *Recorder) AddPrivateCall(call lmr.PrivateCall, callers, called []config
 	}
 	record := s.describeCall(call.CallReport, talker.Of(call.CallReport, 0))
 	record.Private, record.Destination = true, call.To.Radio
-	record.TalkGroupName, record.Agency, record.Reason = privateCallName, soleAgency(callers), cmp.Or(call.Failure, record.Reason)
-	s.Store.AddCall(records.NewCall(record, call.ID, 0, records.NewAudience(record.Agency, soleAgency(called))), nil)
+	record.TalkGroupName, record.Agency, record.Reason = privateCallName, agency.Sole(callers), cmp.Or(call.Failure, record.Reason)
+	s.Store.AddCall(records.NewCall(record, call.ID, 0, records.NewAudience(record.Agency, agency.Sole(called))), nil)
 	s.options.Log.Info("private call ended", append(talker.LogFields(call.CallReport), "destination", call.To.Radio, "reason", record.Reason)...)
-}
-
-// soleAgency gives none for a radio that may be of several, whose calls only the whole site then sees.
-func soleAgency(agencies []configs.Agency) string {
-	if len(agencies) != 1 || agencies[0] == configs.AllAgencies {
-		return ""
-	}
-	return string(agencies[0])
 }
 
 func (s *Recorder) describeCall(call bridge.CallReport, t api.Talker) api.CallRecord {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/rack/api"
 	"github.com/roipd/roipd/rack/internal/records"
 	"github.com/roipd/roipd/rack/internal/refusal"
@@ -47,6 +48,8 @@ func (s *Recorder) Routes() []route.Route {
 	return []route.Route{
 		searchRoute(s, route.Route{Pattern: "GET calls", Summary: "Search the whole site's calls", Query: slices.Concat(recordParameters, pageParameters)}, s.calls),
 		searchRoute(s, route.Route{Pattern: "GET calls/{call}", Summary: "One call, with all its deliveries"}, s.call),
+		searchRoute(s, route.Route{Pattern: "GET messages", Summary: "Search the whole site's messages", Query: messageParameters}, s.messages),
+		searchRoute(s, route.Route{Pattern: "GET messages/{message}", Summary: "One message, and its fate"}, s.message),
 		searchRoute(s, route.Route{Pattern: "GET log", Summary: "Search the failovers, fallbacks and alarms", Query: logParameters},
 			func(c *route.Caller, q search) (api.LogPage, error) { return q.Entries(c.Context(), q.before, q.limit) }),
 		searchRoute(s, route.Route{Pattern: "GET airtime", Summary: "Airtime by agency and talk group", Query: callParameters},
@@ -81,7 +84,7 @@ func explainSearch(err error) error {
 	switch {
 	case errors.Is(err, records.ErrNoRack):
 		return refusal.New(http.StatusServiceUnavailable, "%w", err)
-	case errors.Is(err, records.ErrNoCall), errors.Is(err, records.ErrNotRecorded), errors.Is(err, records.ErrEncrypted):
+	case errors.Is(err, records.ErrNoCall), errors.Is(err, records.ErrNoMessage), errors.Is(err, records.ErrNotRecorded), errors.Is(err, records.ErrEncrypted):
 		return refusal.New(http.StatusNotFound, "%w", err)
 	}
 	return err
@@ -128,7 +131,7 @@ func (s *Recorder) readSearch(c *route.Caller, known []route.Parameter, usualLim
 	if len(filter.Text) > maxSearchText {
 		fail("text", "is longer than %d bytes", maxSearchText)
 	}
-	if kinds := append([]api.EventKind{api.AlarmRaised, api.AlarmCleared}, loggedEvents...); filter.Kind != "" && !slices.Contains(kinds, filter.Kind) {
+	if kinds := kindsAt(c.URL.Path); filter.Kind != "" && !slices.Contains(kinds, filter.Kind) {
 		fail("kind", "is none of %s", kinds)
 	}
 	if filter.TalkGroup != 0 {
@@ -144,6 +147,17 @@ func (s *Recorder) readSearch(c *route.Caller, known []route.Parameter, usualLim
 	}
 	limit, racks := int(number("limit", usualLimit, mostLimit)), append(slices.Clone(s.options.Link.Others()), s.options.Link.Self())
 	return search{records.NewSearch(racks, s.ask, filter), before, limit}, cmp.Or(failures...)
+}
+
+// kindsAt lists what a route's parameter kind may be.
+func kindsAt(path string) (kinds []api.EventKind) {
+	if !strings.HasSuffix(path, "/messages") {
+		return append([]api.EventKind{api.AlarmRaised, api.AlarmCleared}, loggedEvents...)
+	}
+	for _, kind := range direct.Stored {
+		kinds = append(kinds, api.EventKind(kind))
+	}
+	return kinds
 }
 
 func (s *Recorder) calls(c *route.Caller, q search) (api.RecordPage, error) {

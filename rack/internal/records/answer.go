@@ -40,6 +40,10 @@ func (s *Store) Answer(ctx context.Context, q Question) (answer Answer, err erro
 		}
 	case aboutEntries:
 		err = r.page(q, logTable, `rack, kind, alarm, talkgroup, agency, subject, text`, r.entry)
+	case aboutMessages:
+		err = r.page(q, messagesTable, messageColumns, r.message)
+	case aboutMessage:
+		err = r.messageCopy(q)
 	case aboutTallies:
 		r.labels = map[label]int{}
 		err = r.page(q, callsTable, `frames + concealed, talkgroup, talkgroup_name, agency, head_talk IS NOT NULL, refused`, r.tally)
@@ -106,6 +110,9 @@ func (f Filter) indexed(t table) (c conditions) {
 	if f.Radio != 0 && t == callsTable {
 		c.add("source = ?", f.Radio)
 	}
+	if f.Kind != "" && t == messagesTable {
+		c.add("kind = ?", f.Kind)
+	}
 	return c
 }
 
@@ -135,6 +142,9 @@ func (r *reading) scanned(c *conditions, f Filter, t table) error {
 	}
 	if f.Carried && t == callsTable {
 		c.add("NOT refused")
+	}
+	if f.Radio != 0 && t == messagesTable {
+		c.add("? IN (source, called)", f.Radio)
 	}
 	if f.Kind != "" && t == logTable {
 		c.add("kind = ?", f.Kind)

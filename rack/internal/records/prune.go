@@ -15,7 +15,7 @@ const (
 )
 
 // prune takes one step toward the limits, and returns the size of the database. For size it removes the oldest
-// recordings first, and records only when no recording is left.
+// recordings first, then positions, and other records only when none of those is left.
 func (w *writer) prune(db *sql.DB, now time.Time) (size int64, err error) {
 	var pages, free, pageSize int64
 	if err = db.QueryRow(`SELECT * FROM pragma_page_count, pragma_freelist_count, pragma_page_size`).Scan(&pages, &free, &pageSize); err != nil {
@@ -32,8 +32,9 @@ func (w *writer) prune(db *sql.DB, now time.Time) (size int64, err error) {
 			return size, err
 		}
 	}
-	var voice, calls, entries sql.NullInt64
-	if err = db.QueryRow(`SELECT (SELECT min(tape) FROM voice), (SELECT min(started) FROM calls), (SELECT min(time) FROM log)`).Scan(&voice, &calls, &entries); err != nil {
+	var voice, calls, entries, messages, positions sql.NullInt64
+	if err = db.QueryRow(`SELECT (SELECT min(tape) FROM voice), (SELECT min(started) FROM calls), (SELECT min(time) FROM log),
+		(SELECT min(time) FROM messages), (SELECT min(time) FROM messages WHERE kind = 'position')`).Scan(&voice, &calls, &entries, &messages, &positions); err != nil {
 		return size, err
 	}
 	voiceEnd, recordsEnd := now.Add(-min(limits.Keep, limits.KeepRecordings)).UnixMicro(), now.Add(-limits.Keep).UnixMicro()
@@ -42,11 +43,13 @@ func (w *writer) prune(db *sql.DB, now time.Time) (size int64, err error) {
 	switch {
 	case isOlder(voice, voiceEnd):
 		err = removeVoice(db, voiceEnd, pruneChunks)
-	case isOlder(calls, recordsEnd), isOlder(entries, recordsEnd):
+	case isOlder(calls, recordsEnd), isOlder(entries, recordsEnd), isOlder(messages, recordsEnd):
 		err = removeRecords(db, recordsEnd)
 	case excess > 0 && voice.Valid:
 		err = removeVoice(db, math.MaxInt64, min(excess/chunkSize+1, pruneChunks))
-	case excess > 0 && (calls.Valid || entries.Valid):
+	case excess > 0 && positions.Valid:
+		_, err = db.Exec(`DELETE FROM messages WHERE rowid IN (SELECT rowid FROM messages WHERE kind = 'position' ORDER BY time LIMIT ?)`, min(excess/256+1, pruneRows))
+	case excess > 0 && (calls.Valid || entries.Valid || messages.Valid):
 		err = removeOldestRecords(db, min(excess/256+1, pruneRows))
 	case free > sparePages || free > 0 && size > limits.MaxSize:
 		if _, err = db.Exec(`PRAGMA incremental_vacuum(1024)`); err == nil {
@@ -77,6 +80,7 @@ func removeVoice(db *sql.DB, end, chunks int64) error {
 func removeRecords(db *sql.DB, end int64) error {
 	_, err := db.Exec(`DELETE FROM calls WHERE rowid IN (SELECT rowid FROM calls WHERE started < ?1 ORDER BY started LIMIT ?2);
 		DELETE FROM log WHERE rowid IN (SELECT rowid FROM log WHERE time < ?1 ORDER BY time LIMIT ?2);
+		DELETE FROM messages WHERE rowid IN (SELECT rowid FROM messages WHERE time < ?1 ORDER BY time LIMIT ?2);
 		DELETE FROM deliveries WHERE started < coalesce((SELECT min(started) FROM calls), ?1)`, end, pruneRows)
 	return err
 }
@@ -95,7 +99,7 @@ func removeRefused(db *sql.DB) error {
 
 func removeOldestRecords(db *sql.DB, count int64) error {
 	var last int64
-	err := db.QueryRow(`SELECT max(started) FROM (SELECT started FROM calls UNION ALL SELECT time FROM log ORDER BY 1 LIMIT ?)`, count).Scan(&last)
+	err := db.QueryRow(`SELECT max(started) FROM (SELECT started FROM calls UNION ALL SELECT time FROM log UNION ALL SELECT time FROM messages ORDER BY 1 LIMIT ?)`, count).Scan(&last)
 	if err != nil {
 		return err
 	}

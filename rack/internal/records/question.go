@@ -129,12 +129,14 @@ type Filter struct {
 type subject string
 
 const (
-	aboutCalls   subject = "calls"
-	aboutCopies  subject = "copies"
-	aboutTallies subject = "tallies"
-	aboutEntries subject = "entries"
-	aboutVoice   subject = "voice"
-	aboutNames   subject = "names"
+	aboutCalls    subject = "calls"
+	aboutCopies   subject = "copies"
+	aboutTallies  subject = "tallies"
+	aboutEntries  subject = "entries"
+	aboutMessages subject = "messages"
+	aboutMessage  subject = "message"
+	aboutVoice    subject = "voice"
+	aboutNames    subject = "names"
 )
 
 // A Question is what one rack asks of another's records.
@@ -153,10 +155,11 @@ type Question struct {
 
 // An Answer has the newest first.
 type Answer struct {
-	Calls   []Call  `json:"calls,omitempty"`
-	Entries []Entry `json:"entries,omitempty"`
-	Tallies []tally `json:"tallies,omitempty"`
-	Labels  []label `json:"labels,omitempty"`
+	Calls    []Call    `json:"calls,omitempty"`
+	Entries  []Entry   `json:"entries,omitempty"`
+	Messages []Message `json:"messages,omitempty"`
+	Tallies  []tally   `json:"tallies,omitempty"`
+	Labels   []label   `json:"labels,omitempty"`
 	// Floor is set if there may be more: the answer holds all that matches from there up.
 	Floor *Key `json:"floor,omitempty"`
 

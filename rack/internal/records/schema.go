@@ -107,6 +107,22 @@ CREATE TABLE deliveries (
 	accounts  TEXT NOT NULL     -- JSON
 ) STRICT;
 CREATE INDEX deliveries_by_call ON deliveries (started, talk);
+`, `
+CREATE TABLE messages (
+	time      INTEGER NOT NULL,
+	id        INTEGER NOT NULL, -- the same on every rack
+	kind      TEXT NOT NULL,
+	talkgroup INTEGER NOT NULL,
+	source    INTEGER NOT NULL,
+	called    INTEGER NOT NULL, -- the radio that it is for, or 0
+	audience  TEXT NOT NULL,
+	words     TEXT NOT NULL,
+	revision  INTEGER NOT NULL, -- rises with each change of its fate
+	body      TEXT NOT NULL     -- JSON, as the API gives it
+) STRICT;
+CREATE UNIQUE INDEX messages_by_id ON messages (id);
+CREATE INDEX messages_by_time ON messages (time);
+CREATE INDEX messages_by_kind ON messages (kind, time);
 `}
 
 // A database has one connection that writes, so that no writer waits for a lock, and a few that read.

@@ -1,4 +1,4 @@
-// Package records keeps a rack's calls, recordings, log and radio names in SQLite, and searches those of a whole
+// Package records keeps a rack's calls, recordings, messages, log and radio names in SQLite, and searches those of a whole
 // site. Whatever hands it something never waits for the disk.
 package records
 
@@ -79,6 +79,7 @@ type Disk struct{ Size, Free int64 }
 type item struct {
 	call       *Call
 	entry      *Entry
+	message    *Message
 	chunk      *chunk
 	deliveries *Deliveries
 	silence    *Silence

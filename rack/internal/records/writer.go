@@ -152,6 +152,8 @@ func (w *writer) insert(tx *sql.Tx) error {
 			return err
 		case i.call != nil:
 			err = w.insertCall(tx, calls, i.call)
+		case i.message != nil:
+			err = insertMessage(tx, i.message)
 		case i.deliveries != nil:
 			err = w.insertDeliveries(tx, deliveries, i.deliveries)
 		case i.silence != nil && i.silence.IsOver:

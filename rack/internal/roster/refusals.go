@@ -195,6 +195,7 @@ var messages = map[lmr.RefusalKind]string{
 	lmr.WrongPassword: "refused a wrong password",
 	lmr.Barred:        "refused a barred radio",
 	lmr.NotAllowed:    "refused what the config does not allow",
+	lmr.Damaged:       "dropped a message that is damaged",
 	lmr.Full:          "refused a login, since the module is full",
 	lmr.CapacityPlus:  "refused a repeater that is set up for Capacity Plus; only IP Site Connect is spoken",
 	lmr.OtherSystem:   "refused a repeater that is set up for another kind of system than IP Site Connect",

@@ -83,5 +83,8 @@ func (v View) Event(e api.Event) (shown api.Event, ok bool) {
 		e.Emergency = new(*e.Emergency)
 		e.Emergency.Name = v.RadioName(e.Emergency.Source)
 	}
+	if m := e.Message; m != nil {
+		return e, v.concerns(m.TalkGroup, m.Agency) || v.concerns(m.TalkGroup, m.DestinationAgency)
+	}
 	return e, v.concerns(e.TalkGroup, e.Agency)
 }

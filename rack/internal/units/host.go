@@ -150,8 +150,10 @@ func (h unitHost) Refused(a *hub.Account, from netip.AddrPort, what string) {
 func (h unitHost) Post(from *hub.Account, text hub.Text, done func(hub.Answer)) {
 	m := shared.Text{ID: text.ID, From: from.Name, FromUnit: from.ID, Agency: from.Agency, TalkGroup: text.TalkGroup, Text: text.Body}
 	h.sends.Go(func() {
-		switch _, err := h.send(m, text.Unit); {
-		case err == nil:
+		_, err := h.send(m, text.Unit)
+		isForRadios := errors.Is(err, errNobody) || err == nil && text.Unit == 0
+		switch {
+		case isForRadios && h.textRadios(from, text), err == nil:
 			done(hub.Done)
 		case errors.Is(err, errNobody):
 			done(hub.Unreachable)

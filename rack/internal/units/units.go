@@ -59,6 +59,7 @@ type Options struct {
 	Events  *events.Bus
 	Audit   *audit.Recorder
 	Admit   func(engine.Guest) (leave func(), err error)
+	Radios  Radios
 	// PrivateCallEnded is given the agencies of each end.
 	PrivateCallEnded func(call lmr.PrivateCall, callers, called []configs.Agency)
 	// GuestSilent marks the deliveries to a unit whose path has proved dead.
@@ -68,13 +69,14 @@ type Options struct {
 // A Service is a rack's units. Its locks are taken in this order: the hub's, a section's of the table, mu. What needs
 // the hub or the cluster is therefore left to the goroutine of run.
 type Service struct {
-	options  Options
-	monitor  *link.Monitor
-	hub      *hub.Hub
-	port     unitPort   // only the goroutine that configures uses it
-	sending  sync.Mutex // makes one act of a text's writes
-	sends    sync.WaitGroup
-	isClosed atomic.Bool
+	options   Options
+	monitor   *link.Monitor
+	hub       *hub.Hub
+	port      unitPort        // only the goroutine that configures uses it
+	sending   sync.Mutex      // makes one act of a text's writes
+	sentTexts map[uint64]bool // those to radios; sending guards it
+	sends     sync.WaitGroup
+	isClosed  atomic.Bool
 	// siteRadios is set before the hub has accounts.
 	siteRadios atomic.Pointer[bridge.RadioFilter]
 
@@ -110,7 +112,7 @@ type unitPort struct {
 func New(options Options) *Service {
 	s := &Service{
 		options: options, monitor: link.NewMonitor(options.Log.With("service", "units")), wake: wakeup.New(), stop: make(chan struct{}),
-		units: map[bridge.RadioID]*unitView{}, tasks: map[bridge.RadioID]task{}, talkers: make(chan api.Talker, maxCallsWaiting),
+		sentTexts: map[uint64]bool{}, units: map[bridge.RadioID]*unitView{}, tasks: map[bridge.RadioID]task{}, talkers: make(chan api.Talker, maxCallsWaiting),
 	}
 	s.published.Store(new([]*atomic.Pointer[unitView]))
 	s.gone.Store(new([]string))

@@ -1,4 +1,4 @@
-// Package decode finds the calls in a capture. It puts the packets through the same receivers and the same core
+// Package decode finds the calls and messages in a capture. It puts the packets through the same receivers and the same core
 // as a rack, on the capture's own clock, so what it writes is what a listener would have heard.
 package decode
 
@@ -52,6 +52,7 @@ type Call struct {
 // Result is what a capture held.
 type Result struct {
 	Calls    []Call // by their start
+	Messages []Message
 	Warnings []string
 }
 
@@ -69,6 +70,7 @@ type decoder struct {
 	tidied    time.Time
 	skipped   int
 	recorders []*recorder
+	messages  []Message
 	open      int
 	err       error
 	warnings  []string
@@ -125,6 +127,7 @@ func (d *decoder) receive(datagram capture.Datagram) {
 				Protocol: protocol, Destination: address.TalkGroup, Slot: address.Slot, Private: private, From: key.from, To: key.to,
 			})
 		}, d.newAlarm)}
+		d.tapMessages(key, d.hops[key].taps)
 	}
 	f := d.hops[key]
 	f.last = d.now
@@ -159,7 +162,7 @@ func (d *decoder) finish(path string) (Result, error) {
 	if stem = stem[:len(stem)-len(filepath.Ext(stem))]; path == "-" {
 		stem = "call"
 	}
-	result := Result{Warnings: d.warnings}
+	result := Result{Messages: d.messages, Warnings: d.warnings}
 	for _, r := range d.recorders {
 		call := r.call
 		// That a radio has keyed up with encryption is worth a line, even if no voice followed.
