@@ -115,7 +115,12 @@ type webHeadset struct {
 
 func (u *webUser) headset(talkGroup int) *webHeadset {
 	u.tb.Helper()
-	address := fmt.Sprintf("%s/api/v1/talkgroups/%d/audio", u.url, talkGroup)
+	return u.headsetAt(fmt.Sprintf("talkgroups/%d/audio", talkGroup))
+}
+
+func (u *webUser) headsetAt(path string) *webHeadset {
+	u.tb.Helper()
+	address := u.url + "/api/v1/" + path
 	conn, _, err := websocket.Dial(u.tb.Context(), address, &websocket.DialOptions{HTTPClient: &http.Client{Transport: u.client.Transport}, HTTPHeader: u.header}) //nolint:bodyclose // the library does
 	check(u.tb, err)
 	h := &webHeadset{webUser: u, conn: conn, ended: make(chan struct{})}

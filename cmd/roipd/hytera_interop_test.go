@@ -16,7 +16,7 @@ import (
 	"github.com/roipd/roipd/lmr/dmr"
 )
 
-func TestRecordedHyteraCallsAreDecodedAndCarried(t *testing.T) {
+func TestInteropRecordedHyteraCallsAreDecodedAndCarried(t *testing.T) {
 	t.Parallel()
 	var recordings []struct {
 		File, Order  string

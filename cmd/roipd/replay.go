@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -79,7 +80,7 @@ func replayFile(c *cli.Context) error {
 	if _, _, err := net.SplitHostPort(c.String("to")); c.IsSet("to") && err != nil {
 		return wrongCall(c, "--to must be HOST:PORT")
 	}
-	var calls []decode.Call
+	var chosen decode.Result
 	var protocol decode.Protocol
 	if files.FormatOf(path) == 0 {
 		if c.IsSet("source") || c.IsSet("alias") || c.IsSet("emergency") || path == "-" {
@@ -89,10 +90,14 @@ func replayFile(c *cli.Context) error {
 		if err != nil {
 			return err
 		}
-		if calls = replay.Choose(found.Calls, uint16(c.Uint("port"))); len(calls) == 0 {
+		switch chosen = replay.Choose(found, uint16(c.Uint("port"))); {
+		case len(chosen.Calls) > 0:
+			protocol = chosen.Calls[0].Protocol
+		case len(chosen.Messages) > 0:
+			protocol = chosen.Messages[0].Protocol
+		default:
 			return fmt.Errorf("%s: no calls to play; roipd decode lists what it holds", path)
 		}
-		protocol = calls[0].Protocol
 	}
 	log, flush, err := openLog(c)
 	if err != nil {
@@ -104,7 +109,7 @@ func replayFile(c *cli.Context) error {
 		return err
 	}
 	asked := lmr.Address{TalkGroup: bridge.GroupID(c.Uint("tg")), Slot: lmr.Slot(c.Uint("slot"))}
-	hasGroup := len(calls) > 0 && calls[0].Destination != 0 || !target.NeedsGroup()
+	hasGroup := len(chosen.Calls) > 0 && chosen.Calls[0].Destination != 0 || len(chosen.Messages) > 0 || !target.NeedsGroup()
 	if !hasGroup && cmp.Or(asked.TalkGroup, firstLeg.TalkGroup) == 0 {
 		return wrongCall(c, "say which talk group to call with --tg")
 	}
@@ -113,7 +118,7 @@ func replayFile(c *cli.Context) error {
 		return err
 	}
 	defer in.Close()
-	if calls == nil {
+	if protocol == "" {
 		return replayVoice(c, in, target, lmr.Address{
 			TalkGroup: cmp.Or(asked.TalkGroup, firstLeg.TalkGroup), Slot: cmp.Or(asked.Slot, firstLeg.Slot),
 		})
@@ -123,10 +128,13 @@ func replayFile(c *cli.Context) error {
 		return err
 	}
 	defer station.Close()
-	if err := station.Replay(c.Context, in, calls, asked, firstLeg); err != nil {
+	if err := station.Replay(c.Context, in, chosen, asked, firstLeg); err != nil {
 		return err
 	}
-	return printCalls(c, calls)
+	if c.Bool("json") {
+		chosen.Messages = nil
+	}
+	return errors.Join(printCalls(c, chosen.Calls), printMessages(c, chosen.Messages))
 }
 
 func replayVoice(c *cli.Context, in *files.Input, target replay.Target, address lmr.Address) error {

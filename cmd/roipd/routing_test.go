@@ -89,18 +89,11 @@ func TestBarredRadiosAndUnmappedGroupsGoNowhere(t *testing.T) {
 	})
 }
 
-func TestEncryptedVoiceReachesOnlyDMRAndDataIsNoCall(t *testing.T) {
+func TestEncryptedVoiceReachesOnlyDMR(t *testing.T) {
 	t.Parallel()
 	inMemory(t, func(t *testing.T) {
 		r, said := startRack(t, everyLinkSite), speech(t, 18).as(t, codec.AMBE)
 		ends, call := everyLink(r), dmrPackets(t, said, 7, 91)
-		control, block := slices.Clone(call[0].data), dmr.CSBK{Opcode: 0x3D, Destination: 91, Source: 7}.Burst(1)
-		control[15] = 0x23
-		copy(control[20:], block[:])
-		transmit(ends["master"], 1, r.address("master"), []datagram{{data: control}}, 0)
-		r.awaitMetric(1, "roipd_packets_dropped_total", "reason=unsupported")
-		r.wantMetric(0, "roipd_calls_total")
-
 		header := dmr.Call{Service: dmr.Privacy, Destination: 91, Source: 7}.LC().Header(1)
 		copy(call[0].data[20:], header[:])
 		transmit(ends["master"], 1, r.address("master"), call, 0)

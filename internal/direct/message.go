@@ -52,7 +52,9 @@ var Stored = []Kind{
 }
 
 // IsRestricted reports whether a message of the kind can disable a radio, or open its microphone.
-func (k Kind) IsRestricted() bool { return k == Inhibit || k == Uninhibit || k == Monitor || k == Command }
+func (k Kind) IsRestricted() bool {
+	return k == Inhibit || k == Uninhibit || k == Monitor || k == Command
+}
 
 // Form is how a text or a position is coded. A radio reads texts in one form, and ignores the others.
 type Form string
@@ -109,6 +111,8 @@ type Message struct {
 
 	// Raw is the message as it was on the air. Without it, the link that sends the message makes it from the fields above.
 	Raw Raw `json:"raw,omitempty"`
+	// Payload is that of a packet. It stays on the rack that heard it.
+	Payload []byte `json:"-"`
 	// Digest is the same for copies of the message, whichever talk group they are addressed to.
 	Digest uint64 `json:"digest,omitempty"`
 	// Replies are what its destination sends back at once, in order. They are ours to send only if we are that.

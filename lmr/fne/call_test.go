@@ -180,6 +180,9 @@ func TestBadPacketsDisturbNoCall(t *testing.T) {
 		want := map[link.Reason]uint64{
 			link.Unauthenticated: 1, link.NotAllowed: 1, link.Short: 3, link.Long: 2, link.Malformed: 3, link.Looped: 1, link.Unsupported: 2,
 		}
+		if address.Format == codec.AMBE { // for which the last is a data block with no header
+			want[link.Malformed], want[link.Unsupported] = 4, 1
+		}
 		if got := lmrtest.Drops(r.env.Monitor); r.OnlyReport().Frames != spoken || !maps.Equal(got, want) {
 			t.Errorf("dropped %v", got)
 		}

@@ -311,7 +311,7 @@ func TestDamagedLinkControlAndDataDisturbNothing(t *testing.T) {
 		if !bytes.Equal(r.calls(1)[0].Data, dmrtest.Voice(12)) || !dmrtest.SameBursts(r.sent.settled(), packets) {
 			r.Errorf("%+v", r.group.OnlyReport())
 		}
-		r.wantDrops(map[link.Reason]uint64{link.Malformed: 4, link.Unsupported: 2, link.Stale: 1})
+		r.wantDrops(map[link.Reason]uint64{link.Malformed: 4, link.Stale: 1})
 	})
 }
 

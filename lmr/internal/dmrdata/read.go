@@ -2,6 +2,9 @@ package dmrdata
 
 import (
 	"fmt"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/internal/direct"
@@ -28,7 +31,7 @@ func (p *packet) read(t Transmission) direct.Message {
 	h := &p.header
 	m := direct.Message{
 		Kind: direct.Data, Source: bridge.RadioID(h.source()), Destination: uint32(h.destination()), IsPrivate: !h.isGroup(),
-		IsConfirmed: h.isConfirmed() && !h.isGroup(), Sequence: h.sequence(), Raw: t.Raw(),
+		IsConfirmed: h.isConfirmed() && !h.isGroup(), Sequence: h.sequence(), Raw: t.Raw(), Payload: p.payload,
 	}
 	if m.IsConfirmed && !p.isOpaque && !h.isFragment() {
 		response := newHeader(formatResponse, h.service(), h.destination(), h.source())
@@ -49,6 +52,10 @@ func (p *packet) read(t Transmission) direct.Message {
 		content = append(content, h[8:9])
 		if h.blocks() == 0 {
 			content = append(content, h[9:])
+		}
+	case h.service() == serviceShortData:
+		if text := string(p.payload); utf8.ValidString(text) && text != "" && !strings.ContainsFunc(text, unicode.IsControl) {
+			setText(&m, direct.ShortData, text)
 		}
 	default:
 		if d, ok := p.datagram(); ok {

@@ -157,13 +157,16 @@ func (s *Service) waysToOne(j *job) ([]way, bridge.Miss) {
 	if m.Kind == direct.CallRequest {
 		to = s.options.Presence.Find(id)
 	}
-	j.record.DestinationAgency = agency.Sole(to.Agencies)
+	isAllowed := s.options.Walls().Allows(j.from.Agencies, to.Agencies)
+	if isAllowed {
+		j.record.DestinationAgency = agency.Sole(to.Agencies)
+	}
 	switch {
 	case j.lookIn != 0:
 		return s.waysToLegs(j, j.lookIn), ""
 	case to.Kind == presence.Nobody:
 		return nil, direct.MissUnmapped
-	case !s.options.Walls().Allows(j.from.Agencies, to.Agencies):
+	case !isAllowed:
 		return nil, direct.MissNotAllowed
 	case to.Kind == presence.Radio && s.options.Presence.AreOneNetwork(j.from.Place, to.Place):
 		return nil, ""

@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"encoding/hex"
 	"net/netip"
 	"time"
 
@@ -23,7 +24,9 @@ type Message struct {
 	Form direct.Form `json:"form,omitempty"`
 	Text string      `json:"text,omitempty"`
 	*direct.Fix
-	Detail    string `json:"detail,omitempty"`
+	Detail string `json:"detail,omitempty"`
+	// Payload is a packet's, in hex.
+	Payload   string `json:"payload,omitempty"`
 	Confirmed bool   `json:"confirmed"`
 	// Sequence ties a confirmed packet to its response, and Number a text in Motorola's form to its receipt.
 	Sequence uint8 `json:"sequence"`
@@ -48,7 +51,8 @@ func (d *decoder) tapMessages(key hop, taps Taps) {
 			}
 			d.messages = append(d.messages, Message{
 				Protocol: Protocol(protocol.Name), Kind: m.Kind, Source: m.Source, Destination: m.Destination, Slot: slot, Private: m.IsPrivate,
-				Form: m.Form, Text: m.Text, Fix: m.Fix, Detail: m.Detail, Confirmed: m.IsConfirmed, Sequence: m.Sequence, Number: m.Number,
+				Form: m.Form, Text: m.Text, Fix: m.Fix, Detail: m.Detail, Payload: hex.EncodeToString(m.Payload),
+				Confirmed: m.IsConfirmed, Sequence: m.Sequence, Number: m.Number,
 				From: key.from, To: key.to, Time: now.UTC(),
 			})
 		})

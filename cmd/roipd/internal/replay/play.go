@@ -16,6 +16,7 @@ import (
 	"github.com/roipd/roipd/cmd/roipd/internal/files"
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/transcode"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/capture"
 )
@@ -89,23 +90,49 @@ func (s *Station) Speak(ctx context.Context, voice *files.VoiceReader, format co
 	}
 }
 
-// Choose picks the calls of a capture that are played: those sent to the given port, or with port zero to the
-// address that got the first call. The others are most often the same calls on their next hop.
-func Choose(calls []decode.Call, port uint16) []decode.Call {
-	return slices.DeleteFunc(slices.Clone(calls), func(call decode.Call) bool {
-		return port != 0 && call.To.Port() != port || port == 0 && call.To != calls[0].To
-	})
+// Choose picks the calls and messages of a capture that are played: those sent to the given port, or with port zero to the
+// address that got the first call. The others are most often the same on their next hop.
+func Choose(found decode.Result, port uint16) decode.Result {
+	hops := hopsOf(found)
+	isLeftOut := func(to netip.AddrPort) bool { return port != 0 && to.Port() != port || port == 0 && to != hops[0][1] }
+	return decode.Result{
+		Calls:    slices.DeleteFunc(slices.Clone(found.Calls), func(call decode.Call) bool { return isLeftOut(call.To) }),
+		Messages: slices.DeleteFunc(slices.Clone(found.Messages), func(m decode.Message) bool { return isLeftOut(m.To) }),
+	}
+}
+
+// hopsOf returns the sender and the receiver of each call, and then of each message.
+func hopsOf(found decode.Result) (hops [][2]netip.AddrPort) {
+	for i := range found.Calls {
+		hops = append(hops, [2]netip.AddrPort{found.Calls[i].From, found.Calls[i].To})
+	}
+	for i := range found.Messages {
+		hops = append(hops, [2]netip.AddrPort{found.Messages[i].From, found.Messages[i].To})
+	}
+	return hops
+}
+
+// startOf returns a time before the first packet of any of them. A message has the time of its last.
+func startOf(found decode.Result) (start time.Time) {
+	const longestMessage = 10 * time.Second
+	if len(found.Calls) > 0 {
+		start = found.Calls[0].Start.Add(-time.Second)
+	}
+	if len(found.Messages) > 0 && (start.IsZero() || found.Messages[0].Time.Add(-longestMessage).Before(start)) {
+		start = found.Messages[0].Time.Add(-longestMessage)
+	}
+	return start
 }
 
 // Replay sends the chosen calls of a capture with their recorded timing. DMR packets go to a DMR link as they
 // are, faults and all, unless readdress changes their talk group or slot. Other calls are rebuilt for the link,
-// in their own codec if it can carry that; private ones among those are left out.
-func (s *Station) Replay(ctx context.Context, r io.Reader, calls []decode.Call, readdress, fallback lmr.Address) error {
+// in their own codec if it can carry that; private ones among those are left out, and so are messages.
+func (s *Station) Replay(ctx context.Context, r io.Reader, chosen decode.Result, readdress, fallback lmr.Address) error {
 	reader, err := capture.NewReader(r)
 	if err != nil {
 		return err
 	}
-	hops := s.tapsFor(calls, readdress, fallback)
+	hops, start := s.tapsFor(chosen, readdress, fallback), startOf(chosen)
 	var last time.Time
 	for due := time.Now(); s.failure.Load() == nil; {
 		datagram, err := reader.Next()
@@ -115,7 +142,7 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, calls []decode.Call, 
 			return err
 		}
 		taps := hops[[2]netip.AddrPort{datagram.From, datagram.To}]
-		if taps == nil || datagram.Time.Before(calls[0].Start.Add(-time.Second)) {
+		if taps == nil || datagram.Time.Before(start) {
 			continue
 		}
 		if !last.IsZero() {
@@ -133,7 +160,7 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, calls []decode.Call, 
 	return s.drain(ctx)
 }
 
-func (s *Station) tapsFor(calls []decode.Call, readdress, fallback lmr.Address) map[[2]netip.AddrPort]decode.Taps {
+func (s *Station) tapsFor(chosen decode.Result, readdress, fallback lmr.Address) map[[2]netip.AddrPort]decode.Taps {
 	route := func(_ decode.Protocol, address lmr.Address, private bool) *bridge.Member {
 		if private {
 			s.target.Log.Warn("a private call is left out, since it can only be played unchanged into a DMR link")
@@ -145,8 +172,18 @@ func (s *Station) tapsFor(calls []decode.Call, readdress, fallback lmr.Address) 
 		})
 	}
 	hops := map[[2]netip.AddrPort]decode.Taps{}
-	for _, call := range calls {
-		hops[[2]netip.AddrPort{call.From, call.To}] = decode.NewTaps(route, link.NewAlarm)
+	for _, hop := range hopsOf(chosen) {
+		if hops[hop] != nil {
+			continue
+		}
+		hops[hop] = decode.NewTaps(route, link.NewAlarm)
+		for _, tap := range hops[hop] {
+			if finder, ok := tap.(direct.Tap); ok {
+				finder.TapMessages(func(m direct.Message, _ lmr.Slot, _ time.Time) {
+					s.target.Log.Warn("a message is left out, since it can only be played unchanged into its own kind of link", "kind", m.Kind)
+				})
+			}
+		}
 	}
 	return hops
 }

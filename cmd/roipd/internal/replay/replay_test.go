@@ -64,7 +64,7 @@ func TestOneHopOfEachCallIsChosen(t *testing.T) {
 	master, repeater := netip.MustParseAddrPort("192.0.2.1:62031"), netip.MustParseAddrPort("192.0.2.2:62032")
 	calls := []decode.Call{{Source: 1, To: master}, {Source: 1, To: repeater}, {Source: 2, To: master}}
 	for port, want := range map[uint16][]decode.Call{0: {calls[0], calls[2]}, 62032: {calls[1]}, 9: nil} {
-		if got := Choose(calls, port); !slices.Equal(got, want) {
+		if got := Choose(decode.Result{Calls: calls}, port).Calls; !slices.Equal(got, want) {
 			t.Errorf("port %d: %+v", port, got)
 		}
 	}
