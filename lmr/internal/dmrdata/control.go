@@ -9,7 +9,7 @@ import (
 )
 
 // A control is a CSBK: opcode, feature set, two bytes of arguments, and two IDs. The first ID is the destination's,
-// except in an extended function, where it is always that of the radio which asks.
+// except in a refusal and in the request for an extended function.
 type control [10]byte
 
 type opcode uint8
@@ -101,6 +101,7 @@ func readStandard(m *direct.Message, c control) {
 	case opCallAnswer:
 		m.Kind, m.Answers = direct.CallAnswer, direct.CallRequest
 	case opRefusal:
+		m.Source, m.Destination = bridge.RadioID(m.Destination), uint32(m.Source)
 		m.Kind, m.Answers, m.Verdict = direct.Refusal, asked[opcode(c[2]&opcodeMask)], direct.Refused
 		m.Detail = fmt.Sprintf("it refuses opcode %#02x, for reason %#02x", c[2]&opcodeMask, c[3])
 	case opAhoy:

@@ -140,6 +140,7 @@ func TestControlBlocksAreNamedAndRouted(t *testing.T) {
 		"a410007e 000001 000002": {Kind: direct.Uninhibit, Source: 1, Destination: 2},
 		"a41000ff 000001 000002": {Kind: direct.InhibitAnswer, Source: 2, Destination: 1},
 		"a410007d 000001 000002": {Kind: direct.Command, Source: 1, Destination: 2},
+		"a600c421 000001 000002": {Kind: direct.Refusal, Source: 1, Destination: 2},
 		"9d100000 000002 000001": {Kind: direct.Monitor, Source: 1, Destination: 2},
 		"a4680000 000002 000001": {Kind: direct.Command, Source: 1, Destination: 2},
 		"99000000 000002 000001": {Kind: direct.Control, Source: 1, Destination: 2},
@@ -216,7 +217,7 @@ func TestPositionsInEveryForm(t *testing.T) {
 			over(portNMEA, []byte("$GPRMC,123519,A,4807.038,N,01131.000,E,022.4,084.4,230394,003.1,W*6A\r\n")),
 			`{"latitude":48.1173,"longitude":11.516667,"speed_kmh":41.48,"heading":84.4,"fix_time":"1994-03-23T12:35:19Z"}`,
 		},
-		"NMEA with a wrong sum": {over(portNMEA, []byte("$GPRMC,123519,A,4807.038,S,01131.000,E,022.4,084.4,230394,003.1,W*6A")), "null"},
+		"NMEA with a wrong sum": {over(portNMEA, []byte("$GPRMC,,A,4807.038,S,01131.000,E,,,,,*00")), `{"latitude":-48.1173,"longitude":11.516667}`},
 		"NMEA with no fix":      {over(portNMEA, []byte("$GPRMC,123519,V,4807.038,N,01131.000,E,,,230394,,")), "null"},
 		"NMEA off the earth":    {over(portNMEA, []byte("$GPRMC,123519,A,9807.038,N,NaN,E,,,230394,,")), "null"},
 		"LRRP, then an unknown token": {

@@ -124,24 +124,16 @@ const (
 	rmcDate
 )
 
-// readSentences takes the first RMC sentence.
+// readSentences takes the first RMC sentence. Radios send wrong checksums, and the packet's own CRC has been checked.
 func readSentences(m *direct.Message, data []byte) {
 	for line := range strings.Lines(string(data)) {
-		body, sum, hasSum := strings.Cut(strings.Trim(line, "\x00\r\n"), "*")
+		body, _, _ := strings.Cut(strings.Trim(line, "\x00\r\n"), "*")
 		fields := strings.Split(body, ",")
-		if len(fields) > rmcDate && strings.HasPrefix(fields[0], "$") && strings.HasSuffix(fields[0], "RMC") && (!hasSum || hasChecksum(body[1:], sum)) {
+		if len(fields) > rmcDate && strings.HasPrefix(fields[0], "$") && strings.HasSuffix(fields[0], "RMC") {
 			readRMC(m, fields)
 			return
 		}
 	}
-}
-
-func hasChecksum(body, sum string) bool {
-	want, err := strconv.ParseUint(sum, 16, 8)
-	for _, octet := range []byte(body) {
-		want ^= uint64(octet)
-	}
-	return err == nil && want == 0
 }
 
 func readRMC(m *direct.Message, fields []string) {
