@@ -56,11 +56,12 @@ racks:
     modules:
       - {name: fire-base, type: usrp, listen: $fire, send: $fireNode}
       - {name: patrol-base, type: usrp, listen: $police, send: $policeNode, radios: {deny: 91108}}
+      - {name: patrol-dmr, type: dmr-master, listen: $dmr, password: pw}
 talkgroups:
   - {id: 1, name: Fire, agency: fire, radio: [{modules: fire-base}], rtp: [{listen: $one, ` + exact + `}]}
   - {id: 2, name: Shared, agency: town, shared_with: fire}
   - {id: 91101, name: Patrol, agency: police, record: true, radio: [{modules: patrol-base}], rtp: [{listen: $patrol, ` + exact + `}]}
-  - {id: 91102, name: Patrol 2, agency: police}
+  - {id: 91102, name: Patrol 2, agency: police, radio: [{modules: patrol-dmr}]}
 units:
   - {id: 91105, name: patrol-car, agency: police, talkgroups: 91101, public_key: <public car>}
 accounts:
@@ -83,14 +84,16 @@ var (
 		"POST units/return":           {`{"talkgroup": 91101}`, http.StatusNotFound},
 		"POST texts":                  {`{"unit": "91105", "text": "Hello"}`, http.StatusNotFound},
 		"GET units/{unit}/microphone": {"", http.StatusNotFound},
+		"POST messages":               {`{"radio": 91107, "text": "Hello"}`, http.StatusNotFound},
+		"GET messages/{message}":      {"", http.StatusNotFound},
 		"GET calls/{call}":            {"", http.StatusNotFound},
 		"GET calls/{call}/recording":  {"", http.StatusNotFound},
 	}
 	listings = []string{
 		"GET status", "GET lamps", "GET audit", "GET config", "GET sip", "GET calls", "GET calls.csv", "GET calls.json", "GET airtime", "GET log",
-		"GET mappings.csv", "GET units", "GET texts", "GET peers", "GET refusals",
+		"GET mappings.csv", "GET units", "GET texts", "GET peers", "GET refusals", "GET messages", "GET radios", "GET radios.geojson",
 	}
-	aboutNobody = []string{"POST session", "GET session", "DELETE session", "GET openapi.json", "GET config/keys"}
+	aboutNobody = []string{"POST session", "GET session", "DELETE session", "GET openapi.json", "GET config/keys", "GET private-calls/audio"}
 )
 
 // busyPolice returns a rack on which the police have something to be seen in every listing, and the ID of a call.
@@ -106,6 +109,7 @@ func busyPolice(t *testing.T) (r *testRack, chief *webUser, events map[string]*o
 	r.phone("127.0.0.1", "patrol-phone").connect("91101")
 	roipd(t, "replay", speech(t, 10).file(t), "--to", r.address("police"), "--type", "usrp", "--source", "91109")
 	roipd(t, "replay", speech(t, 10).file(t), "--to", r.address("police"), "--type", "usrp", "--source", "91108")
+	loginDataRepeater(t, r.address("dmr"), 1).say(1, dataPacket(t, toGroup(91107, 91102), -1, 4001, northEast))
 	chief.want(http.StatusAccepted, "PUT modules/patrol-base/drain", "")
 	r.await("a recorded call, and a logged alarm", func() bool {
 		if calls := answerOf[api.CallPage](chief, http.StatusOK, "GET calls", "").Calls; len(calls) > 0 && calls[0].RecordedSeconds > 0 {
@@ -131,7 +135,8 @@ func TestEveryRouteIsRefusedToTheWrongCaller(t *testing.T) {
 		forgetful := &webUser{r, http.Header{"Cookie": chief.header["Cookie"]}}
 		elsewhere := &webUser{r, chief.header.Clone()}
 		elsewhere.header.Set("Sec-Fetch-Site", "cross-site")
-		names := strings.NewReplacer("{talkgroup}", "91101", "{rack}", "north", "{module}", "patrol-base", "{call}", call, "{unit}", "patrol-car")
+		names := strings.NewReplacer("{talkgroup}", "91101", "{rack}", "north", "{module}", "patrol-base", "{call}", call, "{unit}", "patrol-car",
+			"{message}", r.awaitStored("north", 1)[0].ID)
 		for pattern, op := range documentedRoutes(t) {
 			request := names.Replace(pattern)
 			r.stranger().want(http.StatusUnauthorized, request, "")
