@@ -112,8 +112,10 @@ func busyPolice(t *testing.T) (r *testRack, chief *webUser, events map[string]*o
 	loginDataRepeater(t, r.address("dmr"), 1).say(1, dataPacket(t, toGroup(91107, 91102), -1, 4001, northEast))
 	chief.want(http.StatusAccepted, "PUT modules/patrol-base/drain", "")
 	r.await("a recorded call, and a logged alarm", func() bool {
-		if calls := answerOf[api.CallPage](chief, http.StatusOK, "GET calls", "").Calls; len(calls) > 0 && calls[0].RecordedSeconds > 0 {
-			call = calls[0].ID
+		for _, c := range answerOf[api.CallPage](chief, http.StatusOK, "GET calls", "").Calls {
+			if c.RecordedSeconds > 0 {
+				call = c.ID
+			}
 		}
 		return call != "" && ofThePolice.MatchString(chief.want(http.StatusOK, "GET log", ""))
 	})
