@@ -78,13 +78,15 @@ func shorten(alias string) string {
 	return alias[:end]
 }
 
+// appendTo pads the record with zeros to the size of a frame, since urfd and USRP2DMR take no other.
 func (i info) appendTo(dst []byte) []byte {
 	alias := shorten(i.alias)
 	var fixed [infoText]byte
 	fixed[0], fixed[infoLength] = infoTag, byte(infoText-infoSource+len(alias)+1)
 	putUint24(fixed[infoSource:], uint32(i.source))
 	putUint24(fixed[infoDestination:], uint32(i.destination))
-	return append(append(append(dst, fixed[:]...), alias...), 0)
+	dst = append(append(dst, fixed[:]...), alias...)
+	return append(dst, make([]byte, frameSize-infoText-len(alias))...)
 }
 
 func uint24(b []byte) uint32 { return uint32(b[0])<<16 | uint32(b[1])<<8 | uint32(b[2]) }
