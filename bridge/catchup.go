@@ -25,12 +25,19 @@ type catchUp struct {
 
 	windowEnd   time.Time
 	windowLeast FrameNumber
+
+	drift drift
+}
+
+func (f *feed) mayCatchUp() bool {
+	c := f.queue[0].call
+	return !f.member.options.NoCatchUp && !f.member.shadow && !c.talk.info.Encrypted && !c.isDelayed
 }
 
 // watchBacklog starts or stops the hurry. It is called before each burst.
 func (f *feed) watchBacklog() {
 	g, t := f.member.group, f.queue[0].call.talk
-	if f.member.options.NoCatchUp || f.member.shadow || t.info.Encrypted || f.queue[0].call.isDelayed {
+	if !f.mayCatchUp() {
 		if f.hurrying = false; f.shortener != nil {
 			f.shortener.Aim(0)
 		}
@@ -57,8 +64,8 @@ func (f *feed) watchBacklog() {
 	}
 }
 
-// nextFrame returns the sink's next frame, by way of the shortener if there is one.
-func (f *feed) nextFrame() ([]byte, bool) {
+// nextShortened returns the next frame, by way of the shortener if there is one.
+func (f *feed) nextShortened() ([]byte, bool) {
 	if f.shortener == nil {
 		return f.take()
 	}

@@ -31,6 +31,9 @@ func (f *feed) backlog() FrameNumber {
 	if f.shortener != nil {
 		backlog += FrameNumber(f.shortener.Held())
 	}
+	if f.drift.splicer != nil {
+		backlog += f.drift.splicer.frames()
+	}
 	return backlog
 }
 
