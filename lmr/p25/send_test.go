@@ -17,6 +17,7 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/lmrtest"
+	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
 func TestRecordLayout(t *testing.T) {
@@ -108,6 +109,17 @@ func TestReflectorRepeats(t *testing.T) {
 		sent := r.port.Take()
 		wantSent(t, sent, other, all)
 		wantSent(t, sent, far, nil)
+	})
+	run(t, "radio 0 is repeated as the default source, with parity to fit", asReflector, func(t *testing.T, r *rig) {
+		from := func(source bridge.RadioID) [][]byte {
+			all, word := records(source, group, speech), p25ldu.GroupCall(source, group, false, 0).WithControlParity()
+			for at := p25ldu.SourceRecord + 1; at < p25ldu.Frames-1; at++ { // only the first superframe has true parity
+				p25ldu.Record(all[at]).SetField(word[at-p25ldu.OptionsRecord])
+			}
+			return all
+		}
+		r.feed(from(0)...)
+		wantSent(t, r.port.Take(), other, from(defaultSource))
 	})
 	run(t, "a vanished talker gets a proper end", asReflector, func(t *testing.T, r *rig) {
 		r.feed(records(7, group, speech)[:21]...)

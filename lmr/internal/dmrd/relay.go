@@ -2,12 +2,15 @@ package dmrd
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
 	"github.com/roipd/roipd/lmr/internal/dmrrepair"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
@@ -161,4 +164,18 @@ func (r *relay) rename(p *dmrstream.Packet) {
 		}
 		p.Burst.SetSignalling(dmr.EMB{Colour: r.out.Colour, Part: letter.Part()}, r.embedded[letter-dmr.B])
 	}
+}
+
+// privateStandIn is the source of a private call that has no valid one. Such a call has no leg, so that of the lowest
+// talk group on its slot serves, or else on the other slot.
+func (l *Link) privateStandIn(slot lmr.Slot) dmr.ID {
+	var onSlot, onOther []bridge.RadioID
+	for _, leg := range slices.SortedFunc(maps.Keys(l.defaultSources), func(a, b lmr.Address) int { return cmp.Compare(a.TalkGroup, b.TalkGroup) }) {
+		if leg.Slot == slot {
+			onSlot = append(onSlot, l.defaultSources[leg])
+		} else {
+			onOther = append(onOther, l.defaultSources[leg])
+		}
+	}
+	return airID(append(onSlot, onOther...)...)
 }

@@ -43,7 +43,12 @@ func (l *Link) route(s *stream, now time.Time) (path, *drop.Cause) {
 		}
 		return path{}, faultNoLeg
 	case s.Signalling.Call.Private:
-		return l.routePrivate(s, now), nil
+		found := l.routePrivate(s, now)
+		if found.relay != nil && !s.Signalling.Call.Source.Valid() {
+			found.standIn = l.privateStandIn(address.Slot)
+			found.relay.standIn = found.standIn
+		}
+		return found, nil
 	}
 	called := address
 	member, address := l.legAt(address, s.Origin)

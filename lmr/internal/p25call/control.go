@@ -52,6 +52,11 @@ func (c *control) read(n bridge.FrameNumber, r p25ldu.Record) change {
 	return noChange
 }
 
+// isNameless reports whether the link control round record n is that of a call from radio 0.
+func (c *control) isNameless(n bridge.FrameNumber) bool {
+	return c.source.Value == 0 && n/superframe != c.foreign
+}
+
 func (c *control) contradicts(other *control) bool {
 	return c.source.Contradicts(&other.source) || c.destination.Contradicts(&other.destination)
 }

@@ -54,6 +54,8 @@ type Link struct {
 	addresses map[bridge.GroupID]bridge.GroupID
 	callers   map[bridge.RadioID]bridge.GroupID
 	replays   *sayagain.Service
+	// defaultSources has that of each leg.
+	defaultSources map[bridge.GroupID]bridge.RadioID
 }
 
 // NewLink returns a link with no legs.
@@ -61,6 +63,7 @@ func NewLink(options Options) *Link {
 	l := &Link{
 		Line: Line{outlet: options.Outlet, format: options.Format}, options: options, legs: map[bridge.GroupID]*bridge.Member{},
 		addresses: map[bridge.GroupID]bridge.GroupID{}, callers: map[bridge.RadioID]bridge.GroupID{},
+		defaultSources: map[bridge.GroupID]bridge.RadioID{},
 	}
 	l.replays = sayagain.New(options.Env, options.SayAgain, &l.Receiving)
 	l.Tune(options.Tuning)
@@ -93,6 +96,7 @@ func (l *Link) Attach(leg lmr.Leg) bridge.Sink {
 	defer l.Receiving.Unlock()
 	l.legs[l.key(leg.Address)] = leg.Member
 	l.addresses[l.key(leg.Address)] = leg.TalkGroup
+	l.defaultSources[l.key(leg.Address)] = leg.DefaultSource
 	return &sink{line: &l.Line, leg: leg}
 }
 
@@ -102,6 +106,7 @@ func (l *Link) Detach(address lmr.Address) {
 	defer l.Receiving.Unlock()
 	delete(l.legs, l.key(address))
 	delete(l.addresses, l.key(address))
+	delete(l.defaultSources, l.key(address))
 }
 
 // HasLeg reports whether calls to the talk group go anywhere.
@@ -126,6 +131,9 @@ func (l *Link) NewReceiver(sender uint64, peer *peers.Peer, from *netip.AddrPort
 	}
 	if l.options.Repeats {
 		options.repeatOn = &l.Line
+		options.standIn = func(group bridge.GroupID) bridge.RadioID {
+			return l.defaultSources[l.key(lmr.Address{TalkGroup: group})]
+		}
 	}
 	return &Receiver{options: options}
 }

@@ -52,6 +52,8 @@ type receiverOptions struct {
 	after  later.Func
 	// repeatOn is nil on links that repeat nothing.
 	repeatOn *Line
+	// standIn gives the default source of a talk group's leg.
+	standIn func(bridge.GroupID) bridge.RadioID
 }
 
 // A Receiver turns the records of one sender into talks.
@@ -167,7 +169,7 @@ func (r *Receiver) deliver(now time.Time) {
 	for n := r.held; n <= r.sequence.newest; n++ {
 		if record := r.sequence.records.take(n); record != nil {
 			if r.relay != nil {
-				r.relay.keep(n, record)
+				r.relay.keep(n, record, &r.control)
 			}
 			r.talk.Put(n, record.Voice(), now)
 		}
@@ -234,7 +236,7 @@ func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
 	}
 	options := bridge.TalkOptions{Format: codec.IMBE, Sender: r.options.sender, Superframe: superframe, Patience: Patience, Timeout: Timeout}
 	if r.options.repeatOn != nil {
-		r.relay = r.options.repeatOn.newRelay(r.options.sender)
+		r.relay = r.options.repeatOn.newRelay(r.options.sender, r.options.standIn(call.Destination))
 		options.Relay = r.relay
 	}
 	r.options.roster.NoteTalk(r.options.sender, 0, *r.options.from)

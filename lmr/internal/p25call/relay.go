@@ -23,19 +23,41 @@ type relay struct {
 	// The records from cursor up to limit may go out.
 	cursor, limit bridge.FrameNumber
 	closed        bool
+	// standIn is the source under which a talker with ID 0 is repeated. renamed is the last superframe that was given it.
+	standIn bridge.RadioID
+	renamed bridge.FrameNumber
 }
 
-func (l *Line) newRelay(sender uint64) *relay {
-	return &relay{line: l, records: make(ring, relayRecords), outgoing: outgoing{Audience: Audience{except: sender}}}
+func (l *Line) newRelay(sender uint64, standIn bridge.RadioID) *relay {
+	return &relay{line: l, standIn: standIn, records: make(ring, relayRecords), outgoing: outgoing{Audience: Audience{except: sender}}}
 }
 
-func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record) {
+func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record, call *control) {
 	r.line.Lock()
 	defer r.line.Unlock()
 	r.records.set(n, record)
+	if call.isNameless(n) {
+		record = r.records.get(n)
+		r.rename(n, record)
+	}
 	// Padding repeats the talker's own link control.
 	if record.Position() < p25ldu.Frames {
 		r.outgoing.control.Take(record)
+	}
+}
+
+// rename puts standIn in the place of source 0. Parity that fitted is made to fit again; most gateways send a constant.
+func (r *relay) rename(n bridge.FrameNumber, record p25ldu.Record) {
+	switch position := record.Position(); {
+	case position == p25ldu.SourceRecord && record.Field().Number() == 0 && r.standIn != 0:
+		record.SetField(p25ldu.FieldOf(uint32(r.standIn)))
+		r.renamed = n / superframe
+	case position > p25ldu.SourceRecord && position < p25ldu.Frames-1 && r.renamed == n/superframe:
+		field, nameless := position-p25ldu.OptionsRecord, r.outgoing.control
+		nameless[p25ldu.SourceRecord-p25ldu.OptionsRecord] = p25ldu.Field{}
+		if record.Field() == nameless.WithControlParity()[field] {
+			record.SetField(r.outgoing.control.WithControlParity()[field])
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package p25call
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/roipd/roipd/bridge"
@@ -10,7 +11,7 @@ import (
 // A votedRelay repeats a voted call. Each record has the voted frame, and the signalling of a gateway that heard it.
 type votedRelay struct{ *relay }
 
-func (r *relay) Voted() bridge.VotedRelay { return votedRelay{r.line.newRelay(0)} }
+func (r *relay) Voted() bridge.VotedRelay { return votedRelay{r.line.newRelay(0, r.standIn)} }
 
 func (v votedRelay) Take(frame *bridge.VotedFrame) {
 	l, o := v.line, &v.outgoing
@@ -30,7 +31,7 @@ func (v votedRelay) Take(frame *bridge.VotedFrame) {
 			record = heard
 		}
 	}
-	o.control = p25ldu.GroupCall(frame.Call.Source, frame.Call.Destination, frame.Call.Emergency, 0)
+	o.control = p25ldu.GroupCall(cmp.Or(frame.Call.Source, v.standIn), frame.Call.Destination, frame.Call.Emergency, 0)
 	switch {
 	case record != nil:
 		v.records.set(frame.Number, record)

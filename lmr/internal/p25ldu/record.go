@@ -69,6 +69,8 @@ func (r Record) Position() Position { return Position(r[0] - firstType) }
 
 func (r Record) Field() Field { return Field(r[1:]) }
 
+func (r Record) SetField(f Field) { copy(r[1:], f[:]) }
+
 func (r Record) Voice() []byte { return r[layouts[r.Position()%Frames].voice:][:VoiceSize] }
 
 // AppendRecord appends a record whose other bytes are zero.
