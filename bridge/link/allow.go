@@ -6,7 +6,7 @@ import "net/netip"
 type Allow struct {
 	// Networks, if not empty, is the whole answer.
 	Networks []netip.Prefix
-	// Remotes are the hosts that the port sends to. With no Networks, they and loopback may send.
+	// Remotes are the hosts that the port sends to. With no Networks, all their addresses and loopback may send.
 	Remotes []*Remote
 }
 
@@ -22,7 +22,7 @@ func (a Allow) Admits(host netip.Addr) bool {
 		return false
 	}
 	for _, remote := range a.Remotes {
-		if remote.Addr().Addr().WithZone("") == host {
+		if remote.hasHost(host) {
 			return true
 		}
 	}

@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// controlRoom holds the control messages of one datagram: a traffic class for each version of IP.
-const controlRoom = 64
+// controlRoom holds the control messages of one datagram: a traffic class and our own address for each version of IP.
+const controlRoom = 128
 
 // ServeMarked is Serve for a handler that wants each datagram's DSCP. On a system that does not tell, it is zero.
 func (p *Port) ServeMarked(limit int, handle func(datagram []byte, from netip.AddrPort, dscp uint8, now time.Time)) {
@@ -26,6 +26,9 @@ func (p *Port) ServeMarked(limit int, handle func(datagram []byte, from netip.Ad
 		n, controlSize, _, from, err := p.conn.ReadMsgUDPAddrPort(buffer, control)
 		if err == nil {
 			dscp = trafficClassIn(control[:controlSize]) >> 2
+		}
+		if err == nil && p.callers != nil {
+			p.callers.note(unmapped(from), calledIn(control[:controlSize]), time.Now())
 		}
 		return n, from, err
 	}

@@ -41,9 +41,12 @@ type Port struct {
 	// sent is nil unless the port watches for ICMP errors. hasErrors means that some may be waiting to be read.
 	sent      *sentLog
 	hasErrors atomic.Bool
+	// callers is nil unless the port has every address and a number by which it can be called.
+	callers *callers
 }
 
-// Listen opens a port. Port number zero picks a free one.
+// Listen opens a port. Port number zero picks a free one. On Linux, any other at the unspecified address answers each
+// far end from the address at which that called.
 func Listen(local netip.AddrPort, monitor *Monitor) (*Port, error) {
 	return listen(net.ListenConfig{}, local, monitor)
 }
@@ -63,7 +66,11 @@ func listen(config net.ListenConfig, local netip.AddrPort, monitor *Monitor) (*P
 		return nil, err
 	}
 	udp, _ := conn.(*net.UDPConn)
-	return newPort(udp, monitor)
+	p, err := newPort(udp, monitor)
+	if err == nil && p.Addr().Addr().IsUnspecified() && local.Port() != 0 && askForCalled(udp) {
+		p.callers = newCallers()
+	}
+	return p, err
 }
 
 func newPort(conn *net.UDPConn, monitor *Monitor) (*Port, error) {
@@ -93,7 +100,7 @@ func (p *Port) Send(datagram []byte, to netip.AddrPort) {
 	switch {
 	case !to.IsValid():
 	case p.conn != nil:
-		err = p.writer.write(datagram, to)
+		err = p.writer.write(datagram, p.callers.source(to), to)
 		if err != nil && p.sent != nil {
 			err = p.resend(datagram, to, err)
 		}
@@ -111,7 +118,7 @@ func SendAll(sender Sender, datagram []byte, remotes []*Remote) {
 	for len(remotes) > 0 {
 		sent := 0
 		if isPort && port.sent == nil && len(remotes) > 1 {
-			sent = port.writer.writeMany(datagram, remotes)
+			sent = port.writer.writeMany(datagram, remotes, port.callers)
 		}
 		if sent == 0 {
 			sender.Send(datagram, remotes[0].Addr()) // which counts and explains a failure

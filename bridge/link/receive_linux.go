@@ -28,6 +28,8 @@ type inbox struct {
 	vectors  [inboxSize]unix.Iovec
 	senders  [inboxSize]unix.RawSockaddrInet6
 	data     []byte
+	// controls is filled only for a port that has asked for control messages.
+	controls [inboxSize][controlRoom]byte
 }
 
 // inboxPools holds a *sync.Pool for each size of datagram.
@@ -41,6 +43,7 @@ func inboxesFor(size int) *sync.Pool {
 			in.vectors[i].Base, header.Iov = &in.data[i*size], &in.vectors[i]
 			in.vectors[i].SetLen(size)
 			header.SetIovlen(1)
+			header.Control, header.Controllen = &in.controls[i][0], controlRoom
 			header.Name, header.Namelen = (*byte)(unsafe.Pointer(&in.senders[i])), unix.SizeofSockaddrInet6
 		}
 		return in
@@ -124,8 +127,12 @@ func (r *reader) readBatch(fd uintptr) bool {
 	size := r.limit + 1
 	for i := range int(count) {
 		m := &in.messages[i]
-		m.header.Namelen = unix.SizeofSockaddrInet6
-		r.take(in.data[i*size:][:m.length:size], r.sender(&in.senders[i]), time.Now())
+		from, now := r.sender(&in.senders[i]), time.Now()
+		if callers := r.port.callers; callers != nil {
+			callers.note(unmapped(from), calledIn(in.controls[i][:m.header.Controllen]), now)
+		}
+		m.header.Namelen, m.header.Controllen = unix.SizeofSockaddrInet6, controlRoom
+		r.take(in.data[i*size:][:m.length:size], from, now)
 	}
 	return count == inboxSize
 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -18,6 +19,8 @@ const (
 	// A name is looked up again this often even on a link that has no way to notice a move.
 	lookupInterval = time.Minute
 	lookupRetry    = 5 * time.Second
+	// maxAddresses of one name are used.
+	maxAddresses = 32
 )
 
 // Lookup finds the addresses of a host.
@@ -40,7 +43,9 @@ func SystemLookup(local netip.Addr) Lookup {
 // a stalled resolver never holds up voice, and the last good address stays in use while lookups fail.
 type Remote struct {
 	fixed   netip.AddrPort
-	addr    atomic.Pointer[netip.AddrPort] // nil until a name has been found
+	addr    atomic.Pointer[netip.AddrPort]   // nil until a name has been found
+	all     atomic.Pointer[[]netip.AddrPort] // the name's addresses
+	moving  sync.Mutex                       // for changing those two
 	name    string
 	refresh chan struct{}
 	cancel  context.CancelFunc
@@ -99,13 +104,56 @@ func (r *Remote) follow(ctx context.Context, host string, port uint16, lookup Lo
 
 // choose stays with the present address while the name still has it, so that round-robin DNS breaks no login.
 func (r *Remote) choose(found []netip.Addr, port uint16) {
-	for _, addr := range found {
-		if addr.Unmap() == r.Addr().Addr() {
-			return
-		}
+	var all []netip.AddrPort
+	for _, addr := range found[:min(len(found), maxAddresses)] {
+		all = append(all, netip.AddrPortFrom(addr.Unmap(), port))
 	}
-	addr := netip.AddrPortFrom(found[0].Unmap(), port)
-	r.addr.Store(&addr)
+	first := all[0]
+	slices.SortFunc(all, netip.AddrPort.Compare) // so that TryNext comes to each, however the resolver shuffles them
+	all = slices.Compact(all)
+	r.moving.Lock()
+	defer r.moving.Unlock()
+	r.all.Store(&all)
+	if !slices.Contains(all, r.Addr()) {
+		r.addr.Store(&first)
+	}
+}
+
+func (r *Remote) addresses() []netip.AddrPort {
+	if all := r.all.Load(); all != nil {
+		return *all
+	}
+	return nil
+}
+
+// Has reports whether addr is the present address, or another of the name's.
+func (r *Remote) Has(addr netip.AddrPort) bool {
+	return addr == r.Addr() || slices.Contains(r.addresses(), addr)
+}
+
+// hasHost is Has for any port, and for a host without its zone.
+func (r *Remote) hasHost(host netip.Addr) bool {
+	isHost := func(addr netip.AddrPort) bool { return addr.Addr().WithZone("") == host }
+	return isHost(r.Addr()) || slices.ContainsFunc(r.addresses(), isHost)
+}
+
+// TryNext moves on to the name's next address, if it has several. It is for when the present one does not answer.
+func (r *Remote) TryNext() {
+	r.moving.Lock()
+	defer r.moving.Unlock()
+	if all := r.addresses(); len(all) > 1 {
+		r.addr.Store(&all[(slices.Index(all, r.Addr())+1)%len(all)])
+	}
+}
+
+// Prefer moves to addr, if that is one of the name's addresses.
+func (r *Remote) Prefer(addr netip.AddrPort) {
+	r.moving.Lock()
+	defer r.moving.Unlock()
+	all := r.addresses()
+	if i := slices.Index(all, addr); i >= 0 {
+		r.addr.Store(&all[i])
+	}
 }
 
 // Addr is the present address. It is not valid until the first lookup has succeeded.

@@ -79,3 +79,32 @@ func TestReachingWidensOnlyWhatItMust(t *testing.T) {
 		}
 	}
 }
+
+func TestRemoteKnowsEveryAddressOfItsName(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		hosts := []netip.Addr{netip.MustParseAddr("192.0.2.2"), netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")}
+		r, _ := NewRemote("master.example:9", func(context.Context, string) ([]netip.Addr, error) {
+			hosts = append(hosts[1:], hosts[0])
+			return hosts, nil
+		}, quiet)
+		defer r.Close()
+		tried := map[netip.AddrPort]bool{}
+		for range 3 {
+			synctest.Wait()
+			tried[r.Addr()] = true
+			r.TryNext()
+			r.Refresh()
+		}
+		synctest.Wait()
+		allow := Allow{Remotes: []*Remote{r}}
+		for _, host := range hosts {
+			if addr := netip.AddrPortFrom(host, 9); !tried[addr] || !r.Has(addr) || !allow.Admits(host) {
+				t.Errorf("%s was not tried, or is not known", host)
+			}
+		}
+		stranger := netip.MustParseAddrPort("192.0.2.3:9")
+		if r.Prefer(stranger); r.Has(stranger) || allow.Admits(stranger.Addr()) || r.Has(netip.AddrPortFrom(hosts[0], 10)) {
+			t.Error("a stranger passes for the name")
+		}
+	})
+}

@@ -43,10 +43,11 @@ type batch struct {
 	voice     unix.Iovec
 	addresses [batchSize]unix.RawSockaddrInet6
 	messages  [batchSize]message
+	sources   [batchSize]sourceOption
 }
 
 // writeMany sends to the first of the remotes, and returns to how many. It stops at one that fails.
-func (w *writer) writeMany(datagram []byte, remotes []*Remote) int {
+func (w *writer) writeMany(datagram []byte, remotes []*Remote, callers *callers) int {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.isOpen {
@@ -61,6 +62,10 @@ func (w *writer) writeMany(datagram []byte, remotes []*Remote) int {
 		header, address := &b.messages[count].header, &b.addresses[count]
 		header.Name, header.Namelen, header.Iov = (*byte)(unsafe.Pointer(address)), rawAddress(address, w.to), &b.voice
 		header.SetIovlen(1)
+		if callers != nil {
+			header.Control = (*byte)(unsafe.Pointer(&b.sources[count]))
+			header.SetControllen(b.sources[count].set(callers.source(remotes[count].Addr())))
+		}
 	}
 	sent, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, w.fd, uintptr(unsafe.Pointer(&b.messages)), uintptr(count), 0, 0, 0)
 	if errno != 0 {

@@ -11,7 +11,7 @@ func (*Port) unbind() {}
 
 type batch struct{}
 
-func (*writer) writeMany([]byte, []*Remote) int { return 0 }
+func (*writer) writeMany([]byte, []*Remote, *callers) int { return 0 }
 
 func (*Port) queueErrors() {}
 

@@ -26,7 +26,7 @@ const resends = 16
 func (p *Port) resend(datagram []byte, to netip.AddrPort, err error) error {
 	for try := 0; try < resends && isFromICMP(err); try++ {
 		p.hasErrors.Store(true)
-		err = p.writer.write(datagram, to)
+		err = p.writer.write(datagram, p.callers.source(to), to)
 	}
 	if errors.Is(err, unix.ENOBUFS) {
 		return nil // a full queue on the interface, which other sockets are not told of either

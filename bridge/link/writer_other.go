@@ -16,7 +16,7 @@ func (w *writer) open(conn *net.UDPConn, _ bool) error {
 
 func (*writer) shut() {}
 
-func (w *writer) write(datagram []byte, to netip.AddrPort) error {
+func (w *writer) write(datagram []byte, _ netip.Addr, to netip.AddrPort) error {
 	_, err := w.conn.WriteToUDPAddrPort(datagram, to)
 	return err
 }

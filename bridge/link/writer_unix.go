@@ -41,7 +41,8 @@ func (w *writer) shut() {
 	w.isOpen = false
 }
 
-func (w *writer) write(datagram []byte, to netip.AddrPort) error {
+// write leaves the source to the system if it is not valid.
+func (w *writer) write(datagram []byte, source netip.Addr, to netip.AddrPort) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	switch {
@@ -49,6 +50,8 @@ func (w *writer) write(datagram []byte, to netip.AddrPort) error {
 		return net.ErrClosed
 	case !w.aim(to):
 		return syscall.EAFNOSUPPORT
+	case source.IsValid():
+		return sendFrom(w.fd, datagram, source, w.to)
 	default:
 		return sendTo(w.fd, datagram, w.to)
 	}

@@ -69,6 +69,7 @@ func (o *opener) openAll() (err error) {
 		if err != nil {
 			return err
 		}
+		port.AnswerLike(o.media)
 		o.add(port, inlet{reply: port, controlOnly: true})
 	}
 	o.control = o.media
@@ -77,6 +78,7 @@ func (o *opener) openAll() (err error) {
 		switch {
 		case err == nil:
 			o.control = port
+			port.AnswerLike(o.media)
 			o.add(port, inlet{reply: port, controlOnly: true})
 		case repair == nextPort(local):
 			return err

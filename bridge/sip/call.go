@@ -74,7 +74,7 @@ func (s *Server) newCall(callID, name string, caller *Caller, group Group, f flo
 	if calls, _, _ := s.Load(); calls >= settings.MaxCalls {
 		return nil, errFull
 	}
-	w, err := s.openWire(s.local(f.transport).Addr(), settings)
+	w, err := s.openWire(s.mediaHost(f, settings), settings)
 	if err != nil {
 		return nil, err
 	}
@@ -254,5 +254,5 @@ func (s *Server) dialog(r *request) *call {
 // isFrom reports whether a request has come from the call's host, and by TLS if the call did.
 func (c *call) isFrom(f flow) bool {
 	own := c.currentFlow()
-	return own.far.Addr() == f.far.Addr() && (own.transport != TLS || f.transport == TLS)
+	return own.hasHost(f.far.Addr()) && (own.transport != TLS || f.transport == TLS)
 }

@@ -62,14 +62,23 @@ func (outlet) Ref(int) int            { return 1 }
 func (outlet) TryClose() (int, error) { return 1, nil }
 func (outlet) Close() error           { return nil }
 
-func transactionKey(m sip.Message, f flow) string {
+// An awaited has the responses to one of our requests, which count only from the far end of its flow.
+type awaited struct {
+	flow
+	responses chan *sip.Response
+}
+
+func transactionKey(m sip.Message) string {
 	key, _ := sip.ClientTxKeyMake(m) // no transaction has the empty one
-	return key + " " + f.far.Addr().String()
+	return key
 }
 
 func (s *Server) receiveResponse(response *sip.Response, f flow, now time.Time) {
 	s.mu.Lock()
-	responses := s.transactions[transactionKey(response, f)]
+	var responses chan *sip.Response
+	if request := s.transactions[transactionKey(response)]; request.hasHost(f.far.Addr()) {
+		responses = request.responses
+	}
 	s.mu.Unlock()
 	select {
 	case responses <- response:
@@ -80,9 +89,9 @@ func (s *Server) receiveResponse(response *sip.Response, f flow, now time.Time) 
 
 // transact returns the final response. For an INVITE, accepted is given every 2xx, even those that come later.
 func (s *Server) transact(ctx context.Context, f flow, r *sip.Request, accepted func(*sip.Response)) (*sip.Response, error) {
-	key, responses := transactionKey(r, f), make(chan *sip.Response, 8)
+	key, responses := transactionKey(r), make(chan *sip.Response, 8)
 	s.mu.Lock()
-	s.transactions[key] = responses
+	s.transactions[key] = awaited{f, responses}
 	s.mu.Unlock()
 	tx := sip.NewClientTx(key, r, outlet{s, f}, noLog)
 	if accepted != nil {
@@ -179,6 +188,7 @@ func refusalOf(response *sip.Response) error {
 func (s *Server) reach(ctx context.Context, t *Target, try int) (flow, error) {
 	host, portText, _ := net.SplitHostPort(t.URI.hostPort()) // we joined them
 	far, err := netip.ParseAddrPort(t.URI.hostPort())
+	var named []netip.Addr
 	if err != nil {
 		lookup, cancel := context.WithTimeout(ctx, slowest)
 		defer cancel()
@@ -186,11 +196,18 @@ func (s *Server) reach(ctx context.Context, t *Target, try int) (flow, error) {
 		if err != nil {
 			return flow{}, err
 		}
-		if far, err = netip.ParseAddrPort(net.JoinHostPort(found[try%len(found)].Unmap().String(), portText)); err != nil {
+		for _, address := range found {
+			named = append(named, address.Unmap())
+		}
+		if far, err = netip.ParseAddrPort(net.JoinHostPort(named[try%len(named)].String(), portText)); err != nil {
 			return flow{}, err
 		}
 	}
-	return s.connect(ctx, t, far)
+	f, err := s.connect(ctx, t, far)
+	if f.conn == nil {
+		f.named = named
+	}
+	return f, err
 }
 
 func (s *Server) connect(ctx context.Context, t *Target, far netip.AddrPort) (flow, error) {

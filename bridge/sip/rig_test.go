@@ -81,6 +81,8 @@ func (w *world) socket(address string) *socket {
 	return s
 }
 
+func (*socket) CalledAt(netip.AddrPort) netip.Addr { return netip.Addr{} }
+
 func (s *socket) Addr() netip.AddrPort { return s.address }
 
 func (s *socket) Send(data []byte, to netip.AddrPort) {

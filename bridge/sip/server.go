@@ -40,7 +40,7 @@ type Server struct {
 	mu           sync.Mutex
 	calls        map[dialogID]*call
 	bindings     map[string][]*binding // by caller
-	transactions map[string]chan *sip.Response
+	transactions map[string]awaited
 	connections  map[*connection]bool
 	keepers      map[*Keeper]bool
 }
@@ -49,6 +49,7 @@ type Server struct {
 type port interface {
 	link.Sender
 	Addr() netip.AddrPort
+	CalledAt(far netip.AddrPort) netip.Addr
 	Serve(limit int, handle link.Handler)
 	Close()
 }
@@ -87,7 +88,7 @@ func Open(options Options, settings Settings) (*Server, error) {
 func open(options Options, settings Settings, n network) (*Server, error) {
 	s := &Server{
 		options: options, network: n, parser: sip.NewParser(),
-		calls: map[dialogID]*call{}, bindings: map[string][]*binding{}, transactions: map[string]chan *sip.Response{},
+		calls: map[dialogID]*call{}, bindings: map[string][]*binding{}, transactions: map[string]awaited{},
 		connections: map[*connection]bool{}, keepers: map[*Keeper]bool{},
 	}
 	s.parser.MaxMessageLength = maxMessage
@@ -178,18 +179,40 @@ func (s *Server) local(transport Transport) netip.AddrPort {
 
 // advertised is the address at which the far end of a flow finds us.
 func (s *Server) advertised(f flow) netip.AddrPort {
-	local := s.local(f.transport)
-	host := local.Addr()
-	if public := s.settings.Load().Public; public.IsValid() {
-		host = public
-	} else if host.IsUnspecified() {
-		// Connecting a UDP socket sends nothing, and shows the route.
-		if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(f.far)); err == nil {
-			host = addressOf(conn.LocalAddr()).Addr()
-			_ = conn.Close()
-		}
+	host := s.settings.Load().Public
+	if !host.IsValid() {
+		host = s.nearEnd(f)
 	}
-	return netip.AddrPortFrom(host.WithZone(""), local.Port())
+	return netip.AddrPortFrom(host.WithZone(""), s.local(f.transport).Port())
+}
+
+// nearEnd is the host's own address on a flow.
+func (s *Server) nearEnd(f flow) netip.Addr {
+	host := s.local(f.transport).Addr()
+	switch {
+	case !host.IsUnspecified():
+		return host
+	case f.conn != nil:
+		return addressOf(f.conn.socket.LocalAddr()).Addr()
+	}
+	if called := s.udp.CalledAt(f.far); called.IsValid() {
+		return called
+	}
+	// Connecting a UDP socket sends nothing, and shows the route.
+	if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(f.far)); err == nil {
+		host = addressOf(conn.LocalAddr()).Addr()
+		_ = conn.Close()
+	}
+	return host
+}
+
+// mediaHost is where a call's ports are opened: at the address in its SDP, so that voice leaves from there too. There is
+// no telling which address a public one leads to, and a link-local one may lack its zone.
+func (s *Server) mediaHost(f flow, settings *Settings) netip.Addr {
+	if near := s.nearEnd(f); !settings.Public.IsValid() && !near.IsLinkLocalUnicast() {
+		return near
+	}
+	return s.local(f.transport).Addr()
 }
 
 func addressOf(address net.Addr) netip.AddrPort {

@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -22,7 +23,19 @@ type flow struct {
 	transport Transport
 	far       netip.AddrPort
 	conn      *connection // nil for UDP
+	// named has every address of the name that we called over UDP, since it may answer from any.
+	named []netip.Addr
 }
+
+// hosts are the addresses from which the far end may send.
+func (f flow) hosts() []netip.Addr {
+	if f.named != nil {
+		return f.named
+	}
+	return []netip.Addr{f.far.Addr()}
+}
+
+func (f flow) hasHost(host netip.Addr) bool { return slices.Contains(f.hosts(), host) }
 
 var errClosed = errors.New("the connection is closed")
 
@@ -105,7 +118,7 @@ func (s *Server) accept(listener net.Listener, transport Transport) {
 // adopt starts to read and write. The connection has ended already if there is no room for it.
 func (s *Server) adopt(socket net.Conn, transport Transport, isTrusted bool) *connection {
 	c := &connection{socket: socket, opened: time.Now(), queue: make(chan []byte, maxQueued)}
-	c.flow = flow{transport, addressOf(socket.RemoteAddr()), c}
+	c.flow = flow{transport: transport, far: addressOf(socket.RemoteAddr()), conn: c}
 	c.life, c.close = context.WithCancel(s.wired)
 	c.source = sourceOf(c.far.Addr())
 	c.trusted.Store(isTrusted)

@@ -120,11 +120,12 @@ func (s *Server) trunkOf(r *request) *Caller {
 		k.mu.Lock()
 		f := k.flow
 		k.mu.Unlock()
-		if k.trunk == nil || f.far.Addr() != r.far.Addr() || f.transport == TLS && r.transport != TLS || k.trunk.Caller.Life.Err() != nil {
+		if k.trunk == nil || !f.hasHost(r.far.Addr()) || f.transport == TLS && r.transport != TLS || k.trunk.Caller.Life.Err() != nil {
 			continue
 		}
 		user := cmp.Or(k.trunk.URI.User, k.trunk.User)
-		if r.Recipient.UriParams.GetOr("line", "") == k.line || r.flow == f && r.Recipient.User == user {
+		isSameWay := r.conn == f.conn && r.far.Port() == f.far.Port()
+		if r.Recipient.UriParams.GetOr("line", "") == k.line || isSameWay && r.Recipient.User == user {
 			caller := *k.trunk.Caller
 			caller.Find = func(number string) (Group, bool) {
 				if number == user {

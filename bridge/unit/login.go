@@ -43,6 +43,9 @@ func (s *service) logIn(now time.Time) {
 		s.attempt, s.madeAt = s.bond.Login(u.options.ID, uint64(now.UnixMicro())), now
 	}
 	for _, p := range s.paths {
+		if s.path == NoPath && s.tries >= racks {
+			p.remotes[s.next%racks].TryNext()
+		}
 		p.send(s.attempt.Hello, s.next%racks)
 	}
 	pause := helloInterval
@@ -57,6 +60,9 @@ func (s *service) takeLogin(p *path, datagram []byte, from netip.AddrPort, now t
 	u := s.unit
 	step, number, err := wire.ParseStep(datagram)
 	rack := slices.IndexFunc(p.remotes, func(r *link.Remote) bool { return r.Addr() == from })
+	if rack < 0 {
+		rack = slices.IndexFunc(p.remotes, func(r *link.Remote) bool { return r.Has(from) })
+	}
 	switch {
 	case err != nil || rack < 0:
 		u.monitor.Drop(link.Malformed, from, "not a login packet of one of our racks", now)
@@ -69,6 +75,7 @@ func (s *service) takeLogin(p *path, datagram []byte, from netip.AddrPort, now t
 		u.options.Log.Warn("a rack refuses this unit; check its id, its key and the site_key, and that it is not disabled", "rack", from.String())
 	case step == wire.Welcome && s.welcomes.Take(welcomeRate, welcomeRate, now):
 		if keys, ok := s.attempt.Finish(datagram); ok {
+			p.remotes[rack].Prefer(from) // the hello may have gone to the address before
 			s.begin(keys, p, rack, now)
 		} else {
 			u.monitor.Drop(link.Unauthenticated, from, "a welcome that the site did not make for this login", now)

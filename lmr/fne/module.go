@@ -123,7 +123,7 @@ func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
 }
 
 func (m *module) receive(datagram []byte, from netip.AddrPort, now time.Time) *drop.Cause {
-	if from != m.wire.remote.Addr() {
+	if !m.wire.remote.Has(from) {
 		return errStranger
 	}
 	e, err := m.wire.open(datagram)

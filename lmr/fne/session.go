@@ -92,7 +92,10 @@ func (s *session) Begin(now time.Time) {
 	s.Await(min(s.Backoff.Next(), login.MaxGap-reloginWait), now)
 }
 
-func (s *session) Overdue(now time.Time) { s.Lost(now) }
+func (s *session) Overdue(now time.Time) {
+	s.wire.remote.TryNext()
+	s.Lost(now)
+}
 
 // reconfigure takes what an FNE is told only as part of a login.
 func (s *session) reconfigure(configuration []byte) {

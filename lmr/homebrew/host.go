@@ -121,7 +121,7 @@ func (h *host) control(datagram []byte, from netip.AddrPort, now time.Time) *dro
 // keepAlive takes a DMRP, which some programs send in place of an announcement. It names no ID.
 func (h *host) keepAlive(from netip.AddrPort, now time.Time) *drop.Cause {
 	if present := h.hosts.Find(dmrslot.OnlyStation); present == nil || h.from != from {
-		if present != nil && (h.fixed == nil || from != h.fixed.Addr()) {
+		if present != nil && (h.fixed == nil || !h.fixed.Has(from)) {
 			return faultSecondHost
 		}
 		h.adopt(dmrslot.Contact{Simplex: h.contact.Simplex}, from, now)
@@ -142,13 +142,14 @@ func (h *host) pong(now time.Time) {
 // mayReplace lets in the first host, the present one at its own address or a new one, and the one that the config names.
 func (h *host) mayReplace(id dmrstream.Station, from netip.AddrPort) bool {
 	present := h.hosts.Find(dmrslot.OnlyStation)
-	return present == nil || h.from == from || id == h.contact.ID || h.fixed != nil && from == h.fixed.Addr()
+	return present == nil || h.from == from || id == h.contact.ID || h.fixed != nil && h.fixed.Has(from)
 }
 
 func (h *host) adopt(c dmrslot.Contact, from netip.AddrPort, now time.Time) {
 	if c.To = h.fixed; c.To == nil {
 		c.To = link.FixedRemote(from)
 	}
+	c.To.Prefer(from)
 	if h.hosts.Len() == 0 {
 		h.expiry.Set(now.Add(hostLife))
 		h.env.Monitor.Log.Info("MMDVMHost is there", "repeater", c.ID, "peer", from.String())

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/internal/backoff"
 	"github.com/roipd/roipd/lmr"
@@ -91,6 +92,11 @@ type client struct {
 	retry backoff.Backoff
 	// untold has the steps to be sent again, since the account has changed after them.
 	untold []step
+
+	doubt   doubt
+	recheck bridge.Alarm
+	// hasOffered means that a new login has been asked for beside the one that stands, and so a salt may come.
+	hasOffered bool
 }
 
 func newMasterRoster(env lmr.Env) *peers.Roster {
@@ -100,6 +106,7 @@ func newMasterRoster(env lmr.Env) *peers.Roster {
 func (c *client) start(roster *peers.Roster, now time.Time) {
 	keepalive := login.Keepalive{Interval: pingInterval, MaxUnanswered: pingTries}
 	c.retry = backoff.New(firstBackoff, lastRetry)
+	c.recheck = c.env.NewAlarm(c.askAgain)
 	c.Client = login.New(c.env, roster, c.master, c, keepalive, backoff.New(firstBackoff, lastBackoff))
 	c.Lock()
 	defer c.Unlock()
@@ -122,7 +129,7 @@ func (c *client) Begin(now time.Time) {
 }
 
 func (c *client) enter(next step, now time.Time) {
-	c.step, c.tries = next, 0
+	c.step, c.tries, c.doubt, c.hasOffered = next, 0, doubt{}, false
 	if next == pinging {
 		c.Succeed(now)
 		c.loggedIn(c.addr)
@@ -169,10 +176,14 @@ func (c *client) Overdue(now time.Time) {
 
 func (c *client) Ping() {
 	c.send(tagPing, nil)
+	c.awaitAnswer(0, time.Now())
 	c.retell()
 }
 
 func (c *client) Lost(now time.Time) {
+	if c.step != pinging {
+		c.master.TryNext()
+	}
 	c.fail(fmt.Errorf("%w to %s", ErrNoAnswer, questions[c.step]), now)
 }
 
@@ -209,7 +220,7 @@ func (c *client) receive(datagram []byte, from netip.AddrPort, now time.Time) (i
 	c.Lock()
 	defer c.Unlock()
 	switch {
-	case from != c.addr:
+	case from != c.addr && !c.master.Has(from):
 		return false, faultNotMaster
 	case !tagVoice.opens(datagram):
 		return false, c.control(datagram, now)
@@ -217,6 +228,7 @@ func (c *client) receive(datagram []byte, from netip.AddrPort, now time.Time) (i
 		return false, faultNoLogin
 	}
 	c.Server().Heard(now)
+	c.doubt = doubt{}
 	return true, nil
 }
 
@@ -241,7 +253,7 @@ func (c *client) control(datagram []byte, now time.Time) *drop.Cause {
 		// Only a login that has lasted earns a short wait: a master may let us in and throw us out at once.
 		if c.step == pinging {
 			c.Heard(now)
-			c.hasLasted = true
+			c.hasLasted, c.doubt = true, doubt{}
 			c.Backoff.Reset()
 			c.retry.Reset()
 		}
@@ -253,8 +265,8 @@ func (c *client) acknowledged(msg message, isBare bool, now time.Time) *drop.Cau
 	switch isOurs := isBare || msg.id == c.id(); {
 	case c.step == askingSalt && isBare:
 		return faultUnasked
-	case c.step == askingSalt:
-		c.salt = msg.salt()
+	case c.step == askingSalt, c.hasOffered && !isOurs:
+		c.salt, c.untold = msg.salt(), nil
 		c.enter(proving, now)
 	case c.step == pinging && isOurs && len(c.untold) > 0:
 		c.untold, c.tries = c.untold[1:], 0
@@ -278,4 +290,5 @@ func (c *client) stop(before func()) {
 		c.send(tagLeave, nil)
 	}
 	c.Stop()
+	c.recheck.Stop()
 }

@@ -122,7 +122,7 @@ func TestPeerNoticesThatTheMasterHasGone(t *testing.T) {
 			}
 			m.ask(loss, nil)
 			time.Sleep(within + time.Millisecond)
-			if m.Status().Up || len(timeline(m.sent(), tagLogin)) != 2 {
+			if logins := len(timeline(m.sent(), tagLogin)); m.Status().Up || logins < 2 || logins > 2 && loss != "" {
 				t.Fatalf("after %q: status %+v, logins at %v", loss, m.Status(), timeline(m.sent(), tagLogin))
 			}
 			if m.admit(); !m.Status().Up {
@@ -253,6 +253,35 @@ func TestPeerSendsFrequenciesAndSaysWhatAMasterMayDislike(t *testing.T) {
 		m.tell([]byte("RPTACKsalt"))
 		if m.ask(tagClose, nil); !strings.Contains(m.Status().Reason, "password") {
 			t.Errorf("after a goodbye that answers the password: %+v", m.Status())
+		}
+	})
+}
+
+func TestPeerRejoinsAMasterThatHasRestartedAndIgnoresPings(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newPeerSite(t, Login{Identity: Identity{ID: peerID}, Password: password})
+		m.admit()
+		time.Sleep(pingInterval + time.Millisecond)
+		m.ask(tagPong, nil)
+		time.Sleep(9500 * time.Millisecond)
+		if logins := timeline(m.sent(), tagLogin); len(logins) != 2 || !m.Status().Up {
+			t.Fatalf("logins at %v, status %+v", logins, m.Status())
+		}
+		if config := m.admit(); len(config) != configSize || !m.Status().Up {
+			t.Errorf("configuration %q, status %+v", config, m.Status())
+		}
+	})
+}
+
+func TestPeerKeepsItsLoginWhenTwoPingsAreLost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newPeerSite(t, Login{Identity: Identity{ID: peerID}, Password: password})
+		m.admit()
+		time.Sleep(pingInterval + 4*time.Second)
+		m.ask(tagPong, nil)
+		time.Sleep(2 * time.Second)
+		if logins, pings := timeline(m.sent(), tagLogin), timeline(m.sent(), tagPing); len(logins) != 1 || !slices.Equal(pings, []int{5, 6, 8, 10}) {
+			t.Errorf("logins at %v, pings at %v", logins, pings)
 		}
 	})
 }

@@ -25,6 +25,7 @@ func TestPeerTellsTheMasterOfChangesWithinItsLogin(t *testing.T) {
 		settings := &peerSettings{Password: password, ID: peerID, Callsign: "W1NEW", Options: "TS1=9"}
 		settings.Reload(e.Module, lmr.Setup{})
 		time.Sleep(pingInterval + time.Second) // the first configuration is lost
+		e.ask(tagPong, nil)
 		e.ask(tagAck, nil)
 		e.ask(tagAck, nil)
 		time.Sleep(pingInterval)

@@ -42,6 +42,8 @@ type peer struct {
 	// master is nil until it has answered.
 	master  *node
 	hasList bool
+	// isAsking means that the last tick sent the master a registration.
+	isAsking bool
 }
 
 // newPeer starts at once, and tries again for ever. heard may be nil.
@@ -69,6 +71,24 @@ func (p *peer) reload(s *commonSettings, setup lmr.Setup) {
 	}
 }
 
+// Receive takes what the master sends from another address of its name as if it came from the one that we call. A
+// node of the mesh may have such an address too.
+func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
+	if called := p.remote.Addr(); from != called && p.remote.Has(from) && p.isMasters(datagram) {
+		from = called
+	}
+	p.module.Receive(datagram, from, now)
+}
+
+func (p *peer) isMasters(datagram []byte) bool {
+	if len(datagram) < prefixSize {
+		return false
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return messageType(datagram[0]) == typeRegisterReply || p.master != nil && senderOf(datagram) == p.master.id
+}
+
 func (p *peer) admits(from netip.AddrPort) bool {
 	return from == p.remote.Addr() || p.allows(from.Addr())
 }
@@ -88,11 +108,15 @@ func (p *peer) tick(now time.Time) {
 	if p.isClosed {
 		return
 	}
+	if p.isAsking && p.master == nil || p.master != nil && p.master.unanswered > registerAfter {
+		p.remote.TryNext()
+	}
 	addr := p.remote.Addr()
 	if p.master != nil && p.master.Addr() != addr {
 		p.forget(p.master, "its name has another address", now)
 	}
-	if p.master == nil && addr.IsValid() {
+	p.isAsking = p.master == nil && addr.IsValid()
+	if p.isAsking {
 		p.send(control{messageType: typeRegister}, addr)
 	}
 	for _, n := range p.nodes.All() {

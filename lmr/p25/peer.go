@@ -29,7 +29,7 @@ const (
 // PeerOptions configure a link to a reflector.
 type PeerOptions struct {
 	CallOptions
-	// Remote is the reflector. Nothing is accepted from any other address or port.
+	// Remote is the reflector. Nothing is accepted from any other host or port.
 	Remote *link.Remote
 	// Callsign is shown by the reflector: up to ten characters, and ROIPD if empty.
 	Callsign string
@@ -73,7 +73,10 @@ func (p *peer) Begin(now time.Time) {
 	p.login.Await(p.login.Backoff.Next(), now)
 }
 
-func (p *peer) Overdue(now time.Time) { p.Begin(now) }
+func (p *peer) Overdue(now time.Time) {
+	p.remote.TryNext()
+	p.Begin(now)
+}
 
 func (p *peer) Ping() { p.announce(pollType) }
 
@@ -90,10 +93,10 @@ func (p *peer) announce(recordType byte) {
 }
 
 func (p *peer) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
-	k, ok := p.admit(datagram, from, from == p.remote.Addr(), now)
+	k, ok := p.admit(datagram, from, p.remote.Has(from), now)
 	switch {
 	case ok && k == poll:
-		p.echoed(now)
+		p.echoed(from, now)
 	case ok:
 		p.heard(now)
 		p.calls.Receiving.Lock()
@@ -110,11 +113,12 @@ func (p *peer) heard(now time.Time) {
 	}
 }
 
-func (p *peer) echoed(now time.Time) {
+func (p *peer) echoed(from netip.AddrPort, now time.Time) {
 	p.login.Lock()
 	defer p.login.Unlock()
 	p.login.Heard(now)
 	if p.login.State() == login.LoggingIn {
+		p.remote.Prefer(from) // the echo may be of a poll to the address before
 		p.login.Succeed(now)
 		p.env.Monitor.Log.Info("linked to the reflector", "remote", p.remote.String())
 	}

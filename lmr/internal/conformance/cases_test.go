@@ -34,6 +34,7 @@ var cases = map[string]func(p *pair){
 	"restart of the module":             func(p *pair) { restart(p, p.near) },
 	"restart of the far end":            func(p *pair) { restart(p, p.far) },
 	"a far end that is cut off":         cutOff,
+	"a name with several addresses":     severalAddresses,
 	"a long outage":                     longOutage,
 	"a far end whose port is closed":    closedPort,
 	"a refusal of what the far end got": falseRefusal,

@@ -49,6 +49,8 @@ type pair struct {
 
 	// isCut loses every datagram, both ways.
 	isCut atomic.Bool
+	// hasSecondAddress makes the far end send from secondHost.
+	hasSecondAddress atomic.Bool
 }
 
 // A side is one module, with a talk group on it.
@@ -65,6 +67,7 @@ type side struct {
 	monitor  *link.Monitor
 	setup    lmr.Setup
 	witness  witness
+	named    *link.Remote // if set, in the place of the other's address
 
 	receiving sync.Mutex
 	module    lmr.Module // nil while it restarts
@@ -159,7 +162,7 @@ func (p *pair) askServer(data []byte) []byte {
 func (p *pair) keepAlive() {
 	for p.profile.keepalive != nil {
 		if !p.isCut.Load() {
-			p.near.post(p.profile.keepalive, 0, farAddr)
+			p.near.post(p.profile.keepalive, 0, p.leavingFrom(farAddr))
 		}
 		select {
 		case <-p.Context().Done():
@@ -188,6 +191,12 @@ func (s *side) open() {
 	}
 	if s.driver.Allow != lmr.Unused {
 		setup.Allow.Networks = []netip.Prefix{netip.PrefixFrom(s.other.addr.Addr(), 32)}
+	}
+	if s.named != nil {
+		setup.Remote, setup.Allow = s.named, link.Allow{Remotes: []*link.Remote{s.named}}
+	}
+	if s.named != nil && s.driver.Type == "dmr-host" { // its send admits no host
+		setup.Allow.Networks = []netip.Prefix{netip.PrefixFrom(secondHost, 32)}
 	}
 	s.receiving.Lock()
 	defer s.receiving.Unlock()
@@ -247,6 +256,7 @@ func (s *side) sender(port int) link.Sender {
 }
 
 func (s *side) send(port int, data []byte, to netip.AddrPort) {
+	to = s.pair.arrivingAt(to)
 	theirs := slices.IndexFunc(s.other.ports, func(p lmr.Port) bool { return p.At(s.other.addr) == to })
 	s.sending.Lock()
 	defer s.sending.Unlock()
@@ -254,9 +264,9 @@ func (s *side) send(port int, data []byte, to netip.AddrPort) {
 		return
 	}
 	if answer := s.pair.askServer(data); answer != nil {
-		s.post(answer, port, to)
+		s.post(answer, port, s.pair.leavingFrom(to))
 	} else {
-		s.other.post(data, theirs, s.ports[port].At(s.addr))
+		s.other.post(data, theirs, s.pair.leavingFrom(s.ports[port].At(s.addr)))
 	}
 }
 

@@ -174,10 +174,26 @@ func (p *Peer) HeardFrom(from netip.AddrPort, now time.Time) {
 	switch to := p.Addr(); {
 	case from == to:
 		p.Heard(now)
+	case p.to.Has(from):
+		p.heardElsewhere(from, now)
 	case from.Addr() == to.Addr():
 		p.roster.mu.Lock()
 		defer p.roster.mu.Unlock()
 		p.lastSeen = now
+	}
+}
+
+// addressLife is how long after it was heard a peer's address is kept, though another of its name's is heard.
+const addressLife = 30 * time.Second
+
+// heardElsewhere takes a datagram from another address of the peer's name.
+func (p *Peer) heardElsewhere(from netip.AddrPort, now time.Time) {
+	p.roster.mu.Lock()
+	defer p.roster.unlock()
+	p.lastSeen = now
+	if p.isSilent() || now.Sub(p.lastHeard) > addressLife {
+		p.to.Prefer(from)
+		p.heard(now)
 	}
 }
 
@@ -253,6 +269,9 @@ func (p *Peer) refuse(sent, now time.Time) {
 	default:
 		p.nextProbe, p.refusalDelay = now.Add(probeInterval), 0
 		p.fall(refused, sent, now) // it is seldom heard, and what was sent before was not refused
+	}
+	if p.health == refused && p.roster.options.Probe != nil {
+		p.to.TryNext() // a link with a login does that itself
 	}
 	p.lastRefused, p.refusalDelay = now, max(p.refusalDelay, now.Sub(sent))
 	p.roster.watch(p)

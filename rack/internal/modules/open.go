@@ -108,6 +108,9 @@ func (s *sockets) open(network link.Network, described []lmr.Port, wanted *plan.
 			p.udp.WatchUnreachable(s.unreachable)
 		}
 		s.ports = append(s.ports, p)
+		if first := s.ports[0].udp; first != nil && p.udp != nil {
+			p.udp.AnswerLike(first)
+		}
 	}
 	if wanted.Remote == "" {
 		return nil
