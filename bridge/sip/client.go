@@ -192,7 +192,7 @@ func (s *Server) reach(ctx context.Context, t *Target, try int) (flow, error) {
 	if err != nil {
 		lookup, cancel := context.WithTimeout(ctx, slowest)
 		defer cancel()
-		found, err := link.SystemLookup(s.local(t.URI.Transport).Addr())(lookup, host)
+		found, err := s.network.lookup(s.local(t.URI.Transport).Addr())(lookup, host)
 		if err != nil {
 			return flow{}, err
 		}

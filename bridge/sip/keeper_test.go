@@ -2,7 +2,9 @@ package sip
 
 import (
 	"bytes"
+	"context"
 	"fmt"
+	"net/netip"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -10,6 +12,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/internal/bridgetest"
+	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
 )
 
@@ -127,6 +130,29 @@ func TestTrunk(t *testing.T) {
 		pbx.send(reply(string(sent[2].data), "200 OK", ""))
 		if k.Stop(); !strings.Contains(string((<-pbx.queue).data), "Expires: 0\r") {
 			t.Error("it has not unregistered")
+		}
+	})
+}
+
+func TestAPBXMayAnswerAndCallFromAnotherAddressOfItsName(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newWorld(t).rig("192.0.2.1", Packets)
+		r.network.lookup = func(netip.Addr) link.Lookup {
+			return func(context.Context, string) ([]netip.Addr, error) {
+				return []netip.Addr{netip.MustParseAddr("192.0.2.2"), netip.MustParseAddr("192.0.2.3")}, nil
+			}
+		}
+		first, second, stranger := r.phone("192.0.2.2"), r.phone("192.0.2.3"), r.phone("192.0.2.4")
+		k := r.Register(Trunk{Target: target(t, "sip:700@pbx.example", "secret"), Caller: &r.account, Number: "7", Expires: time.Minute})
+		accepted := reply(string((<-first.queue).data), "200 OK", "")
+		if stranger.send(accepted); k.State().IsUp {
+			t.Error("a stranger has answered for the PBX")
+		}
+		second.send(accepted)
+		wantState(t, k, "")
+		invite := func(p *phone) int { return statusOf(p.send(p.write("INVITE", "700", "", p.offer(plainAudio)))) }
+		if got := [...]int{invite(stranger), invite(second)}; got != [...]int{401, 200} {
+			t.Errorf("calls get %v", got)
 		}
 	})
 }

@@ -201,7 +201,7 @@ func (w *world) rig(host string, ptt PTT, change ...func(*Settings)) *rig {
 	}
 	var err error
 	r.Server, err = open(Options{Listen: at(host + ":5060"), Realm: "roipd", Directory: r, Monitor: r.monitor, Counts: &Counts{}},
-		settings, network{w.listenUDP, w.listenTCP, w.dialTCP})
+		settings, network{w.listenUDP, w.listenTCP, w.dialTCP, link.SystemLookup})
 	if err != nil {
 		w.t.Fatal(err)
 	}

@@ -59,6 +59,7 @@ type network struct {
 	listenUDP func(local netip.AddrPort, monitor *link.Monitor) (port, error)
 	listenTCP func(network, address string) (net.Listener, error)
 	dialTCP   func(ctx context.Context, local netip.Addr, to netip.AddrPort) (net.Conn, error)
+	lookup    func(local netip.Addr) link.Lookup
 }
 
 func networkOf(n link.Network) network {
@@ -77,6 +78,7 @@ func networkOf(n link.Network) network {
 			return n.ListenTCP(netip.MustParseAddrPort(address))
 		},
 		dialTCP: n.DialTCP,
+		lookup:  link.SystemLookup,
 	}
 }
 
