@@ -243,3 +243,50 @@ func TestACallToAMeshOutlivesTheRackThatSendsIt(t *testing.T) {
 		p.awaitRecords("south", 1)
 	})
 }
+
+func TestAReceiveOnlyRepeaterOfAMeshIsSentNothing(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, ipscSite(9, 2, "", ", vote: true, receive_only_peers: [2]"))
+		transmitter, receiver := r.mototrbo("ipsc", 1), r.mototrbo("ipsc", 2)
+		r.replay(distinctAMBE(0, 18).file(t), "hill").succeed()
+		transmitter.awaitLast(999001, 1)
+		if got := receiver.heard(0); len(got) > 0 {
+			t.Errorf("it was sent %d packets", len(got))
+		}
+	})
+}
+
+func TestPrivateCallsAndSayAgainReachAMesh(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r := startRack(t, ipscSite(9, 2, ", say_again: 4000", ""))
+		m, homebrew := r.mototrbo("ipsc", 1), logInRepeater(t, r.address("dmr"), 1, "pw")
+		said, answer := distinctAMBE(0, 18), distinctAMBE(1, 18)
+		m.play(m.call(dmr.Call{Source: 1001, Destination: 9}, 2, said))
+		time.Sleep(4 * time.Second)
+		m.play(m.call(dmr.Call{Private: true, Source: 1001, Destination: 4000}, 2, answer))
+		again := m.awaitLast(999001, 1)
+		wantFrames(t, said, ipscVoice(again))
+
+		time.Sleep(4 * time.Second)
+		homebrew.say(1002, 91)
+		before, sent := len(homebrew.datagrams()), len(m.awaitLast(999001, 2))
+		m.play(m.call(dmr.Call{Private: true, Source: 1001, Destination: 1002}, 2, answer))
+		private := opening(homebrew.awaitEnds(2)[before:], "DMRD")
+		wantFrames(t, answer, radioVoice(private))
+		for _, d := range private {
+			back := slices.Clone(d.data)
+			copy(back[5:], d.data[8:11])
+			copy(back[8:], d.data[5:8])
+			back[16]++ // another stream
+			homebrew.send(homebrew.master, back)
+			time.Sleep(dmr.BurstInterval)
+		}
+		heard := m.awaitLast(999001, 3)[sent:]
+		wantFrames(t, answer, ipscVoice(heard))
+		if want := "\x81\x00\x0F\x3E\x59"; !bytes.HasPrefix(heard[0].data, []byte(want)) || dmr.ReadID(heard[0].data[9:]) != 1001 {
+			t.Errorf("the answer starts with %x", heard[0].data)
+		}
+	})
+}

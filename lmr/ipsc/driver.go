@@ -40,7 +40,7 @@ const maxStarPeers = 1000
 // commonSettings is the keys of both roles.
 type commonSettings struct {
 	ID             uint32        `yaml:"id" need:"yes" range:"1 4294967295"`
-	Password       lmr.Secret    `yaml:"password"`
+	Password       lmr.Secret    `yaml:"password"` // the system's authentication key, as up to 40 hex digits. With it and no allow, any host may send
 	HangTime       time.Duration `yaml:"hang_time" default:"3s" range:"0s 10m"`
 	SayAgain       dmr.ID        `yaml:"say_again" range:"1 16776415"`
 	CallMonitoring bool          `yaml:"call_monitoring"` // ask the repeaters what their slots are doing, and show it with the peers

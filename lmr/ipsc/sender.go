@@ -3,6 +3,7 @@ package ipsc
 import (
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -48,6 +49,8 @@ type transmission struct {
 	label
 	sequence  uint16
 	timestamp uint32
+	// receiveOnly has the nodes that get none of it.
+	receiveOnly []uint32
 	// lc is the link control of the superframe, and embedded its fragments.
 	lc       dmr.LC
 	embedded dmr.Embedded
@@ -97,6 +100,7 @@ func (s *sender) Send(due *dmrpace.Packet, _ netip.AddrPort, _ time.Time) {
 	if due.IsFirst {
 		to.counter++
 		*t = transmission{label: label{to.counter, 1 + rand.Uint32N(tagLimit-1)}, sequence: uint16(rand.Uint32()), timestamp: rand.Uint32()}
+		t.receiveOnly = due.ReceiveOnly
 	}
 	p := t.packet(due)
 	p.sender = s.id
@@ -115,7 +119,7 @@ func (s *sender) forward(message []byte, slot lmr.Slot) {
 func (s *sender) fanOut(message []byte, to *station, slot lmr.Slot) {
 	datagram := s.signer.sign(message)
 	for _, member := range to.members {
-		if member.HasSlot(slot) {
+		if member.HasSlot(slot) && !slices.Contains(to.slots[slot-1].receiveOnly, member.ID()) {
 			s.port.Send(datagram, member.Addr())
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/lmr"
@@ -78,5 +79,25 @@ func TestARate34BlockHasItsFirstBytesLast(t *testing.T) {
 	want := slices.Concat(unhex(t, "84 00000000 00 000001 000002 01 00000000 40 805e 0000 00000000 00000000 08 40 000d 800a 0090"), []byte("cdefghijklmnopqrab"), unhex(t, "0018 0000"))
 	if !bytes.Equal(sent, want) || !p.parseCaptured(sent) || streamOf([]packet{p})[0].Burst != due.Burst {
 		t.Errorf("sent %x", sent)
+	}
+}
+
+func TestARadioThatKeysOverOurCallEndsItOnlyIfNobodyElseHearsIt(t *testing.T) {
+	for _, c := range []struct {
+		repeaters nodeID
+		service   dmr.Service
+		isWhole   bool
+	}{{1, 0, false}, {2, 0, true}, {2, dmr.Emergency, false}} {
+		withSite(t, testMaster(false), func(s *site) {
+			group, _ := s.leg(fire)
+			one, last := s.repeater(1), s.repeater(c.repeaters)
+			together(func() { say(group, bridge.CallInfo{Source: 7}, 36) }, func() {
+				time.Sleep(8 * beat)
+				one.play(over(dmr.Call{Source: 1001, Destination: 92, Service: c.service}, 1, 12))
+			})
+			if got := streamOf(last.heard()); bytes.Equal(got.Frames(), speech(36)) != c.isWhole {
+				t.Errorf("%+v: sent %s", c, got.Pattern())
+			}
+		})
 	}
 }

@@ -21,6 +21,8 @@ type Packet struct {
 	dmrstream.Packet
 	// Call is the link control of a voice call, with all that is known of it by now.
 	Call dmr.Call
+	// ReceiveOnly is that of its stream, for a destination that is many repeaters.
+	ReceiveOnly []uint32
 	// IsFirst marks the start of a transmission: the first of a call's headers, or the first block of a message.
 	IsFirst bool
 }

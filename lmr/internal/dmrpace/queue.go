@@ -28,8 +28,9 @@ type entry struct {
 	call   dmr.Call
 	colour dmr.ColourCode
 	// missing is how many voice bursts of its call should have come just before it.
-	missing   int
-	isRelayed bool
+	missing     int
+	isRelayed   bool
+	receiveOnly []uint32
 }
 
 // beats is how many packets the entry makes.
@@ -84,7 +85,7 @@ func newQueue(pacer *Pacer, at destination) *queue {
 }
 
 func (q *queue) put(stream *dmrstream.Outgoing, p *dmrstream.Packet, now time.Time) (wait time.Duration, ok bool) {
-	e := entry{packet: *p, call: stream.Call, colour: stream.Colour, isRelayed: stream.Relayed}
+	e := entry{packet: *p, call: stream.Call, colour: stream.Colour, isRelayed: stream.Relayed, receiveOnly: stream.ReceiveOnly}
 	if p.Kind == dmrstream.Header && p.Stream == q.latest.stream {
 		return 0, true
 	}

@@ -181,7 +181,7 @@ func (q *queue) terminate(now time.Time) {
 func (q *queue) send(p dmrstream.Packet, now time.Time) {
 	t := &q.sending
 	p.Sequence, p.Station = uint8(t.sent), t.from.packet.Station
-	q.out = Packet{Packet: p, Call: t.from.call, IsFirst: t.sent == 0}
+	q.out = Packet{Packet: p, Call: t.from.call, ReceiveOnly: t.from.receiveOnly, IsFirst: t.sent == 0}
 	t.sent++
 	if now.Sub(q.next) > stall {
 		q.next = now

@@ -58,9 +58,19 @@ type Options struct {
 // isLiving reports whether what is sent on the slot counts as delivered.
 func (c *Contact) isLiving(slot lmr.Slot) bool {
 	if c.Mesh != nil {
-		return slices.ContainsFunc(c.Mesh, func(p *peers.Peer) bool { return p.Hears(slot) })
+		return c.hearers(slot) > 0
 	}
 	return c.Peer == nil || c.Peer.IsLiving()
+}
+
+// hearers counts the repeaters of a mesh that air what is sent on the slot.
+func (c *Contact) hearers(slot lmr.Slot) (count int) {
+	for _, p := range c.Mesh {
+		if p.Hears(slot) {
+			count++
+		}
+	}
+	return count
 }
 
 // hasSlot is false for a slot that the station has not linked.
@@ -241,7 +251,7 @@ func (sc *Scheduler) join(s *station, stream *dmrstream.Outgoing, p *dmrstream.P
 	if isSync {
 		opening, count := stream.Opening(p.Sequence)
 		for _, header := range opening[:count] {
-			sc.transmit(s, header)
+			sc.deliver(s, stream, header, now)
 		}
 	}
 	return ""
@@ -299,7 +309,10 @@ func (sc *Scheduler) Heard(activity dmrstream.Activity, now time.Time) {
 	slot.talker, slot.talkerHeard, slot.talkingUntil = activity.Call.Source, now, now
 	if !activity.Over {
 		slot.talkingUntil = now.Add(dmrstream.Timeout)
-		sc.cut(s, activity.Slot)
+		// The other repeaters of a mesh keep the call that came first, so one radio does not end ours for them all.
+		if !slot.isSpeaking() || isEmergency(activity.Call) || s.hearers(activity.Slot) < 2 {
+			sc.cut(s, activity.Slot)
+		}
 	}
 }
 

@@ -20,6 +20,7 @@ type selection struct {
 	isSimplex bool
 	unlinked  [2]bool
 	isPartner bool
+	id        uint32
 }
 
 // hasSlot is true on a link without slots.
@@ -109,7 +110,9 @@ func (p *Peer) mayUse(leg lmr.Address) bool {
 
 // selectGroups works out what the peer is sent: what it has chosen, or else what is listed for it, or else all.
 func (p *Peer) selectGroups(now time.Time) {
-	r, next := p.roster, &selection{isSimplex: p.description.IsSimplex, unlinked: p.description.Unlinked, isPartner: p.description.IsPartner}
+	r, next := p.roster, &selection{
+		isSimplex: p.description.IsSimplex, unlinked: p.description.Unlinked, isPartner: p.description.IsPartner, id: p.description.ID,
+	}
 	switch l := p.listing(); {
 	case p.hasChosen && r.policy.honoursOptions:
 		next.groups = slices.DeleteFunc(slices.Clone(p.chosen), func(g lmr.Address) bool { return !p.mayUse(g) })

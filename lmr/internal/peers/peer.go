@@ -94,6 +94,9 @@ type Peer struct {
 // Addr is where the peer is sent its datagrams.
 func (p *Peer) Addr() netip.AddrPort { return p.to.Addr() }
 
+// ID is the one that it joined with, and zero until then. It takes no lock.
+func (p *Peer) ID() uint32 { return p.selection.Load().id }
+
 // Remote is the same address.
 func (p *Peer) Remote() *link.Remote { return p.to }
 
