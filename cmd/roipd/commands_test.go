@@ -194,7 +194,7 @@ func TestDemoCarriesEveryCall(t *testing.T) {
 			heard[filepath.Base(step.WAV)] = step.Source
 		}
 	}
-	for name, source := range map[string]uint32{"1-dmr-to-rtp.wav": 3100104, "2-rtp-to-dmr.wav": 3100001, "3-p25-to-dmr.wav": 7100401, "7-rack-killed.wav": 3100104, "8-unit-falls-back.wav": 3100104} {
+	for name, source := range map[string]uint32{"1-dmr-to-rtp.wav": 3100104, "2-rtp-to-dmr.wav": 3100001, "3-p25-to-dmr.wav": 7100401, "7-rack-killed.wav": 3100104, "8-unit-falls-back.wav": 3100104, "9-homebrew-to-mototrbo.wav": 3100104} {
 		if heard[name] != source {
 			t.Errorf("no %s from radio %d among %v", name, source, heard)
 		}

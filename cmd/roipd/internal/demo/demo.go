@@ -100,7 +100,7 @@ func Run(ctx context.Context, folder string, log *slog.Logger, report func(Step)
 			closer()
 		}
 	}()
-	for _, step := range []func() error{d.start, d.dmrToRTP, d.rtpToDMR, d.p25ToDMR, d.hole, d.fourWire, d.failover, d.fallback} {
+	for _, step := range []func() error{d.start, d.dmrToRTP, d.rtpToDMR, d.p25ToDMR, d.hole, d.fourWire, d.failover, d.fallback, d.mototrbo} {
 		if err := step(); err != nil {
 			return err
 		}
