@@ -30,6 +30,18 @@ racks:
         id: 310001
         password: change-me
 
+      - name: trbo
+        type: ipsc-master   # MOTOTRBO repeaters register with it
+        listen: 50000
+        id: 999001
+        password: "1a2b3c"  # their authentication key, in hex
+
+      - name: mesh
+        type: ipsc-peer     # we join a MOTOTRBO system, as a repeater would
+        send: 192.0.2.42:50000
+        id: 999002
+        password: "1a2b3c"
+
       - name: ridge
         type: hytera-master # Hytera repeaters log in to it. It also takes the next eight ports
         listen: 50020
