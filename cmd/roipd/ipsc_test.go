@@ -290,3 +290,50 @@ func TestPrivateCallsAndSayAgainReachAMesh(t *testing.T) {
 		}
 	})
 }
+
+func TestATextCrossesOnceWhenTwoRacksAreInAMesh(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		p := startIPSCPair(t)
+		homebrew := dataRepeater{p.homebrew.socket, 1, p.homebrew.master}
+		wantTexts := func(step string, inMesh, onHomebrew, stored int) {
+			t.Helper()
+			time.Sleep(10 * time.Second)
+			if mesh, other := p.master.messages(), homebrew.messages(); len(mesh) != inMesh || len(other) != onHomebrew {
+				t.Fatalf("after %s the mesh has got %s, and Homebrew %s", step, asText(mesh), asText(other))
+			}
+			p.awaitStored("south", stored)
+		}
+		p.master.play(motorolaText(t, toGroup(7, 9), -1, "one").ipsc(2))
+		wantTexts("a group text from the mesh", 0, 1, 1)
+		homebrew.say(1, motorolaText(t, toGroup(8, 9), -1, "two"))
+		wantTexts("a group text to the mesh", 1, 1, 2)
+		p.master.play(motorolaText(t, toRadio(7, 8), -1, "three").ipsc(2))
+		wantTexts("a private text from the mesh", 1, 2, 3)
+		homebrew.say(1, motorolaText(t, toRadio(8, 7), -1, "four"))
+		wantTexts("a private text to the mesh", 2, 2, 4)
+		p.master.play(motorolaText(t, toRadio(6, 7), -1, "five").ipsc(2))
+		wantTexts("a private text within the mesh", 2, 2, 5)
+	})
+}
+
+func TestAPrivateCallCrossesOnceWhenTwoRacksAreInAMesh(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		p, said := startIPSCPair(t), distinctAMBE(0, 36)
+		p.homebrew.say(8, 9)
+		before := len(p.master.awaitLast(11, 1))
+		for _, call := range []dmr.Call{toRadio(7, 8), toRadio(6, 7)} {
+			p.master.play(p.master.call(call, 2, said))
+			time.Sleep(5 * time.Second)
+		}
+		wantFrames(t, said, radioVoice(p.homebrew.awaitEnds(1)))
+		if got := len(p.master.heard(0)) - before; got > 0 {
+			t.Errorf("%d packets were sent back into the mesh", got)
+		}
+		dataRepeater{p.homebrew.socket, 1, p.homebrew.master}.talk(t, toRadio(8, 7), 1, said)
+		time.Sleep(5 * time.Second)
+		wantFrames(t, said, ipscVoice(p.master.heard(0)[before:]))
+		p.awaitRecords("south", 4)
+	})
+}

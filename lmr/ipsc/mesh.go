@@ -30,6 +30,8 @@ func (m *module) receiveCall(n *node, message []byte, now time.Time) *drop.Cause
 		return nil
 	case p.kind == kindNothing, p.kind == kindStrength:
 		return nil
+	case n.isPartner && m.isStar:
+		return nil
 	case n.isPartner:
 		m.followPartner(p, now)
 		return nil
@@ -67,9 +69,11 @@ func (p *packet) isEmergency() bool {
 	return ok && isCall && named.Service&dmr.Emergency != 0
 }
 
-// followPartner keeps the slot for the call that a partner is sending, which we may have to take over.
+// followPartner keeps the slot for the call that a partner is sending, which we may have to take over. Our
+// messages wait for what it sends as they do for our own.
 func (m *module) followPartner(p *packet, now time.Time) {
-	if m.isStar || !p.isVoice() {
+	if !p.isVoice() {
+		m.slots.HeardData(m.id, p.slot, now)
 		return
 	}
 	until := now.Add(rivalTime)

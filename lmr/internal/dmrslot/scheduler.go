@@ -324,6 +324,7 @@ func (sc *Scheduler) Keep(key dmrstream.Station, number lmr.Slot, call dmr.Call,
 	if s := sc.byKey[key]; s != nil {
 		slot, _ := s.slot(number)
 		slot.noteVoice(now)
+		slot.noteVoice(now)
 		slot.hold(call, now.Add(max(until.Sub(now), sc.options.HangTime)))
 	}
 }
