@@ -20,7 +20,7 @@ type catchUp struct {
 	hurrying  bool
 	shortener codec.Shortener // stays for a while after the hurry, to finish cleanly
 
-	// excused is backlog that the link built up while it made sure that the call is not encrypted.
+	// excused is backlog that the link built up while it made sure that the call is not encrypted, or set it up.
 	excused FrameNumber
 
 	windowEnd   time.Time

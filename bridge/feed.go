@@ -13,6 +13,8 @@ const (
 	maxQueued = 8
 	// minLateStart covers a link that waits for the talker's ID, or for its own last call to end.
 	minLateStart = time.Second
+	// maxSetUp is how long a call is held for MissSetUp.
+	maxSetUp = 6 * time.Second
 	// startRetry is how often a sink that is not ready is asked again when no frames arrive.
 	startRetry = 60 * time.Millisecond
 )
@@ -129,7 +131,7 @@ func (f *feed) start(next *deadline) bool {
 		return false
 	}
 	switch {
-	case f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < max(f.member.options.LateStart, minLateStart):
+	case f.refusedSince.IsZero() || g.now.Sub(f.refusedSince) < f.lateStart():
 		if f.isDeaf = !f.tune(present.from); f.isDeaf {
 			return true
 		}
@@ -141,6 +143,17 @@ func (f *feed) start(next *deadline) bool {
 	}
 	return f.askSink(next)
 }
+
+// lateStart is how long the sink may stay not ready, and still hear the call from its first word.
+func (f *feed) lateStart() time.Duration {
+	if f.hindrance == MissSetUp {
+		return max(f.member.options.LateStart, maxSetUp)
+	}
+	return max(f.member.options.LateStart, minLateStart)
+}
+
+// Wake has the member's sink asked again at once, for a link that has just become ready.
+func (m *Member) Wake(now time.Time) { m.group.Refresh(now) }
 
 // passOver counts the frames so far as dropped.
 func (f *feed) passOver(reason DropReason, why Miss) bool {
@@ -183,6 +196,9 @@ func (f *feed) askSink(next *deadline) bool {
 		f.phase = ending
 	} else if f.isExact() {
 		f.excused = max(present.call.talk.stream.verified-present.from, 0)
+		if f.hindrance == MissSetUp {
+			f.excused = present.call.limit() - present.from
+		}
 	}
 	return true
 }

@@ -14,7 +14,12 @@ const (
 	MissOffData    Miss = "off_data"    // the unit is not on a data path, and has no fallback for the talk group
 	MissOnFallback Miss = "on_fallback" // the unit listens by its radio or its other VoIP service
 	MissOnHold     Miss = "on_hold"     // the SIP call is held, or only sends
-	MissNotReady   Miss = "not_ready"   // the link could not take the call for another cause
+	MissDenied     Miss = "denied"      // the radio system refused the call
+	MissMuted      Miss = "muted"       // the far end asked not to be sent it
+	// MissSetUp means that the link is setting the call up with its far end. The call is then held for up to 6 s,
+	// whatever the member's LateStart, and a radio's own frames are not shortened to make up for that.
+	MissSetUp    Miss = "set_up"
+	MissNotReady Miss = "not_ready" // the link could not take the call for another cause
 )
 
 // The causes that a group finds. A talk that never had the floor is missed for the [DropReason] of its frames.

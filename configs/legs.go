@@ -19,6 +19,7 @@ type Leg struct {
 	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`                         // fne-peer only; p25 by default
 	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"` // the radio ID that goes on the air for a talker with none
 	Channel       Channel        `yaml:"channel"`                                             // how a 4-wire port puts its radio on this leg's channel
+	Home          string         `yaml:"home"`                                                // issi only: the RFSS among its peers that is the group's home; without it, we are
 	When          string         `yaml:"when" default:"always" oneof:"always fallback"`       // with fallback it always listens, and transmits only while a unit of its talk group is not on data
 	Confirm       []Name         `yaml:"confirm"`                                             // modules that hear its transmitter, so that each call is confirmed off the air; one that is not in modules only listens
 	Voting
@@ -127,11 +128,30 @@ func (v *validator) checkAddress(leg *Leg, modules []*Module) bool {
 	case leg.Slot != 0:
 		v.fail(fmt.Sprintf("slot: this leg of module %s (%s) has no slots", first.Name, first.Type), "remove it", &leg.Slot)
 	}
+	v.checkHome(leg, modules)
 	if i := slices.IndexFunc(modes, func(mode lmr.Mode) bool { return !mode.Reaches(leg.TG) }); i >= 0 {
 		v.fail(fmt.Sprintf("talk group %d is too high for %s", leg.TG, strings.ToUpper(modes[i].Name)),
 			fmt.Sprintf("give the leg a tg from 1 to %d", modes[i].MaxGroup), &leg.TG, leg)
 	}
 	return len(v.problems) == problems
+}
+
+func (v *validator) checkHome(leg *Leg, modules []*Module) {
+	if leg.Home == "" {
+		return
+	}
+	isUsed := false
+	for _, m := range modules {
+		if checker, ok := m.Settings().(lmr.HomeChecker); ok {
+			isUsed = true
+			for _, problem := range checker.CheckHome(leg.Home) {
+				v.fail(fmt.Sprintf("home: for module %s, %s", m.Name, problem.Cause), problem.Cure, &leg.Home)
+			}
+		}
+	}
+	if !isUsed {
+		v.fail(fmt.Sprintf("home: the talk groups of module %s (%s) have none", modules[0].Name, modules[0].Type), "remove it", &leg.Home)
+	}
 }
 
 func (v *validator) checkRoute(leg *Leg, m *Module) {

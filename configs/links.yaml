@@ -64,6 +64,12 @@ racks:
         password: change-me
         grant_demand: true  # ask trunked sites for a channel at the start of each call
 
+      - name: county
+        type: issi          # a trunked system's ISSI. Voice is on ports 5072, 5074, 5076 and 5078
+        listen: 5070
+        rfss: 02.ad5.bee07
+        peers: [{rfss: 01.ad5.bee07, send: "192.0.2.60:5060"}]
+
 talkgroups:
   - id: 4101
     name: Mutual Aid
@@ -74,3 +80,4 @@ talkgroups:
       - {modules: [state-p25], tg: 10401}
       - {modules: [tower], tg: 10401}
       - {modules: [trunked], mode: p25}
+      - {modules: [county], tg: 819, home: 01.ad5.bee07}

@@ -28,6 +28,8 @@ type Leg struct {
 	Member *bridge.Member
 	// DefaultSource goes on the air for a talker that has no ID, or one that the link cannot carry.
 	DefaultSource bridge.RadioID
+	// Home is the leg's key home, for a module whose settings are a HomeChecker.
+	Home string
 }
 
 // Env is what a rack gives a module. The rack owns the socket, so a module can be tested without one.

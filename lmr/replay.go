@@ -2,6 +2,7 @@ package lmr
 
 import (
 	"context"
+	"net/netip"
 
 	"github.com/roipd/roipd/bridge/link"
 )
@@ -11,6 +12,16 @@ type Protocol struct {
 	// Name is what decode prints.
 	Name   string
 	NewTap func(route Route) Tap
+	// NewDirectory is set for a protocol that agrees on one hop what another will carry.
+	NewDirectory func() Directory
+}
+
+// A Directory learns from a whole capture what its hops carry.
+type Directory interface {
+	// Note is given every datagram, of any hop.
+	Note(datagram []byte)
+	// NewTap takes the place of the protocol's.
+	NewTap(route Route, from, to netip.AddrPort) Tap
 }
 
 // Replay says how to act as the equipment at the far end of a module, so as to play calls into it.

@@ -36,6 +36,12 @@ type LegChecker interface {
 	CheckLegs(hasLeg func(Address) bool) []Problem
 }
 
+// A HomeChecker is Settings of a link on which one system arbitrates each talk group. Its legs may have the key home.
+type HomeChecker interface {
+	// CheckHome is given that key, unless it is empty.
+	CheckHome(home string) []Problem
+}
+
 // A Reloader is Settings that a running module can take, so that its logins and calls go on. The module of any other
 // Settings is restarted for every change. Every module is restarted for a change of the keys listen and send.
 type Reloader interface {

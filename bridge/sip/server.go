@@ -14,6 +14,7 @@ import (
 	"github.com/emiago/sipgo/sip"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/sockets"
 )
 
 // farewell is how long a server that closes waits for the answers to its BYEs.
@@ -200,12 +201,7 @@ func (s *Server) nearEnd(f flow) netip.Addr {
 	if called := s.udp.CalledAt(f.far); called.IsValid() {
 		return called
 	}
-	// Connecting a UDP socket sends nothing, and shows the route.
-	if conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(f.far)); err == nil {
-		host = addressOf(conn.LocalAddr()).Addr()
-		_ = conn.Close()
-	}
-	return host
+	return sockets.Source(host, f.far)
 }
 
 // mediaHost is where a call's ports are opened: at the address in its SDP, so that voice leaves from there too. There is

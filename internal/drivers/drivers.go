@@ -8,6 +8,7 @@ import (
 	"github.com/roipd/roipd/lmr/homebrew"
 	"github.com/roipd/roipd/lmr/hytera"
 	"github.com/roipd/roipd/lmr/ipsc"
+	"github.com/roipd/roipd/lmr/issi"
 	"github.com/roipd/roipd/lmr/openbridge"
 	"github.com/roipd/roipd/lmr/p25"
 	"github.com/roipd/roipd/lmr/usrp"
@@ -27,6 +28,7 @@ var All = []*lmr.Driver{
 	p25.PeerDriver,
 	p25.HostDriver,
 	fne.Driver,
+	issi.Driver,
 	usrp.Driver,
 	fourwire.Driver,
 }

@@ -12,7 +12,7 @@ import (
 
 // portsAndCredentials are the only keys of a driver that may restart its module. The rack sees to listen and send.
 var portsAndCredentials = []string{
-	"id", "password", "link_key",
+	"id", "password", "link_key", "rfss",
 	"audio.device", "audio.input", "audio.output", "audio.rate", "audio.channels", "audio.channel", "audio.buffer",
 	"ptt.type", "ptt.device", "ptt.pin", "ptt.invert", "cor.type", "cor.device", "cor.pin", "cor.invert",
 	"steering.type", "steering.device", "steering.pins", "steering.invert",

@@ -182,8 +182,9 @@ func twoLegsTalk(p *pair) {
 	}
 	first, second := p.speech(0), p.speech(1)
 	nearGroup, farGroup := lmrtest.NewGroup(p), lmrtest.NewGroup(p)
-	nearGroup.Attach(p.near.module, lmr.Leg{Address: p.near.address(talkGroup + 1)})
-	farGroup.Attach(p.far.module, lmr.Leg{Address: p.far.address(talkGroup + 1)})
+	nearGroup.Attach(p.near.module, lmr.Leg{Address: p.near.address(talkGroup + 1), Home: p.profile.home})
+	farGroup.Attach(p.far.module, lmr.Leg{Address: p.far.address(talkGroup + 1), Home: p.profile.home})
+	time.Sleep(restTime) // for a link on which each leg registers
 	other := farGroup.Record(p.mode.Format)
 	p.wantWhole(p.only(p.hear(p.far.group, func() {
 		defer after(third, func() { second.say(nearGroup) })()

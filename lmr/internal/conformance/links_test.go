@@ -3,6 +3,7 @@
 package conformance
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/roipd/roipd/lmr/internal/lmrtest"
 )
 
 // A profile says how the suite runs one type of module.
@@ -23,6 +26,12 @@ type profile struct {
 	// voicePort is the index of the port that the far end sends its calls to.
 	voicePort int
 
+	// isSymmetric means that they also leave from the far end's port with that index.
+	isSymmetric bool
+	// home is the key of both sides' legs.
+	home string
+	// sort, if set, tells the datagrams of a call from the rest, on a link where their sizes do not.
+	sort func(datagram []byte, call []lmrtest.Sent) (isCall, isRepeat bool)
 	// prepare, if set, makes the devices that the keys name. DIR in a key stands for dir.
 	prepare func(t *testing.T, dir string)
 	// newServer, if set, makes a server that stands between the two modules, and restarts with the far end.
@@ -70,6 +79,13 @@ var profiles = map[string]profile{
 	"p25-host":      {farType: "p25-host", exempt: map[string]string{cutOffCase: noKeepalive}},
 
 	"fne-peer": {keys: password + ", id: 1", farType: "fne-peer", farKeys: password + ", id: 2", newServer: newFNE},
+	"issi": {
+		keys:    "rfss: 01.001.00001, refresh: 5s, peers: [{rfss: 02.001.00001, send: '192.0.2.2:50000'}]",
+		farType: "issi", farKeys: "rfss: 02.001.00001, hang_time: 10m, peers: [{rfss: 01.001.00001, send: '192.0.2.1:50000'}]",
+		home: "02.001.00001", voicePort: 1, isSymmetric: true, sort: sortISSI,
+		exempt: map[string]string{"a call that is mapped to nothing": "a group with no leg is not registered, so the far end sends none of its calls"},
+	},
+
 	"usrp": {farType: "usrp", namesTalkerOnce: true, exempt: map[string]string{
 		"contention of two legs": oneLeg,
 		cutOffCase:               noKeepalive,
@@ -96,6 +112,15 @@ var profiles = map[string]profile{
 			"contention of two legs":            oneLeg,
 		},
 	},
+}
+
+// sortISSI lets SIP and heartbeats pass, and keeps one of a spurt's four ends.
+func sortISSI(datagram []byte, call []lmrtest.Sent) (isCall, isRepeat bool) {
+	const rtpVersion, headerSize, kindOffset, bareSize, end = 0x80, 12, 17, 21, 3
+	if datagram[0] != rtpVersion || len(datagram) == bareSize && datagram[kindOffset] != end {
+		return false, false
+	}
+	return true, len(call) > 0 && bytes.Equal(call[len(call)-1].Data[headerSize:], datagram[headerSize:])
 }
 
 // makePipes makes the cable between two 4-wire ports.

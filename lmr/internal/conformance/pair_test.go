@@ -220,7 +220,7 @@ func (s *side) address(group bridge.GroupID) lmr.Address {
 }
 
 func (s *side) attach() {
-	s.leg = s.group.Attach(witnessed{s.module, &s.witness}, lmr.Leg{Address: s.address(talkGroup), DefaultSource: 999})
+	s.leg = s.group.Attach(witnessed{s.module, &s.witness}, lmr.Leg{Address: s.address(talkGroup), DefaultSource: 999, Home: s.pair.profile.home})
 }
 
 func (s *side) detach() {
@@ -319,10 +319,14 @@ func (p *pair) capture(talker speech) (call []lmrtest.Sent) {
 	})
 	time.Sleep(2 * restTime)
 	p.far.setIntercept(func(data []byte) bool {
-		if !idleSizes[len(data)] {
+		isCall, isRepeat := !idleSizes[len(data)], false
+		if p.profile.sort != nil {
+			isCall, isRepeat = p.profile.sort(data, call)
+		}
+		if isCall && !isRepeat {
 			call = append(call, lmrtest.Sent{Data: slices.Clone(data), Time: time.Now()})
 		}
-		return !idleSizes[len(data)]
+		return isCall
 	})
 	talker.say(p.far.group)
 	time.Sleep(restTime)
@@ -342,4 +346,10 @@ func replay(call []lmrtest.Sent, receive func(data []byte)) {
 	}
 }
 
-func (p *pair) deliver(data []byte) { p.near.receive(data, farAddr) }
+func (p *pair) deliver(data []byte) {
+	from := farAddr
+	if p.profile.isSymmetric {
+		from = p.far.ports[p.profile.voicePort].At(farAddr)
+	}
+	p.near.receive(data, from)
+}

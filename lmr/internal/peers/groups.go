@@ -64,6 +64,14 @@ func (p *Peer) Ask(options string, groups []lmr.Address, isChoice bool, now time
 	p.selectGroups(now)
 }
 
+// SetGroups names all that the peer is sent, on a link where each talk group is registered. It keeps the slice.
+func (p *Peer) SetGroups(groups []lmr.Address, now time.Time) {
+	p.roster.mu.Lock()
+	defer p.roster.unlock()
+	p.chosen, p.isAssigned = groups, true
+	p.selectGroups(now)
+}
+
 // KeyUp reports whether the peer may call a leg, and if so subscribes it where the policy allows. A nil peer may.
 func (p *Peer) KeyUp(leg lmr.Address, now time.Time) bool {
 	if p == nil {
@@ -114,7 +122,7 @@ func (p *Peer) selectGroups(now time.Time) {
 		isSimplex: p.description.IsSimplex, unlinked: p.description.Unlinked, isPartner: p.description.IsPartner, id: p.description.ID,
 	}
 	switch l := p.listing(); {
-	case p.hasChosen && r.policy.honoursOptions:
+	case p.isAssigned, p.hasChosen && r.policy.honoursOptions:
 		next.groups = slices.DeleteFunc(slices.Clone(p.chosen), func(g lmr.Address) bool { return !p.mayUse(g) })
 	case l != nil && len(l.TalkGroups) > 0:
 		next.groups = l.fixedGroups()

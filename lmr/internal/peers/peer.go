@@ -38,6 +38,7 @@ const (
 	living
 	overdue
 	refused
+	unanswering // like overdue, but found by its link
 )
 
 // A Description is what a peer says of itself.
@@ -85,9 +86,11 @@ type Peer struct {
 	rivalry                rivalry
 	activity               fmt.Stringer
 	// options is its own text, and chosen the talk groups that this names, if it hasChosen.
-	options       string
-	chosen        []lmr.Address
-	hasChosen     bool
+	options   string
+	chosen    []lmr.Address
+	hasChosen bool
+	// isAssigned means that chosen is what its link has found, whatever the policy.
+	isAssigned    bool
 	subscriptions []subscription
 }
 
@@ -218,6 +221,23 @@ func (p *Peer) Asked(now time.Time) {
 	p.asked = now
 }
 
+// Expect sets the interval that the peer is held to, on a link where that differs between peers. Zero is none.
+func (p *Peer) Expect(interval time.Duration) {
+	p.roster.mu.Lock()
+	defer p.roster.mu.Unlock()
+	p.interval = interval
+	p.roster.watch(p)
+}
+
+// Unanswered makes the peer silent, unless it has been heard since we asked it to take a call.
+func (p *Peer) Unanswered(asked, now time.Time) {
+	p.roster.mu.Lock()
+	defer p.roster.unlock()
+	if p.health == living && !p.lastHeard.After(asked) {
+		p.fall(unanswering, asked, now)
+	}
+}
+
 func (p *Peer) heard(now time.Time) {
 	p.lastHeard, p.lastSeen, p.doubted = now, now, time.Time{}
 	if p.isSilent() {
@@ -225,7 +245,7 @@ func (p *Peer) heard(now time.Time) {
 	}
 }
 
-func (p *Peer) isSilent() bool { return p.health == overdue || p.health == refused }
+func (p *Peer) isSilent() bool { return p.health != apart && p.health != living }
 
 func (p *Peer) enter(next health) {
 	r := p.roster
@@ -376,6 +396,8 @@ func (p *Peer) report() lmr.Peer {
 		report.State, report.Cause = lmr.PeerSilent, fmt.Sprintf("it has missed %d keepalives", missedKeepalives)
 	case refused:
 		report.State, report.Cause = lmr.PeerSilent, "the network refuses its packets"
+	case unanswering:
+		report.State, report.Cause = lmr.PeerSilent, "it has not answered a call"
 	}
 	return report
 }

@@ -46,7 +46,7 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 	for i, radio := range file.Radios {
 		m := set.All()[radio.Module]
 		for j, c := range radio.Channels {
-			leg := lmr.Leg{Address: c.Leg.Address(m.Plan.Type), Member: u.RadioMember(i, c.TalkGroup), DefaultSource: file.ID}
+			leg := lmr.Leg{Address: c.Leg.Address(m.Plan.Type), Member: u.RadioMember(i, c.TalkGroup), DefaultSource: file.ID, Home: c.Leg.Home}
 			channels[i][j].SetTies(map[string]*supervise.Tie{string(radio.Module): m.TieLeg(leg, c.Leg.FourWireChannel(), false)})
 		}
 		m.Start()

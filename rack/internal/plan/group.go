@@ -50,6 +50,7 @@ type PathKey struct {
 	Address       lmr.Address
 	DefaultSource bridge.RadioID
 	Channel       fourwire.Channel
+	Home          string
 	// IsShared means that other legs want the module too, and that it has room for one.
 	IsShared, Scans bool
 }
@@ -114,7 +115,7 @@ func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn
 			member.Monitors = placed.Name
 		}
 		g.Paths = append(g.Paths, Path{Member: member, Monitors: monitors, Scan: Scan{list: leg.Scan, Hang: leg.ScanHang}, PathKey: PathKey{
-			Leg: placed.Name, Module: m.Name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource,
+			Leg: placed.Name, Module: m.Name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource, Home: leg.Home,
 			Channel: leg.FourWireChannel(), IsShared: m.Type.Capacity() == 1 && legsOn[m.Name] > 1, Scans: len(leg.Scan) > 0,
 		}})
 	}
@@ -123,7 +124,7 @@ func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn
 			address := leg.Address(m.Type)
 			g.Paths = append(g.Paths, Path{
 				Member:  bridge.MemberOptions{Name: names.unique(memberName(name, address)), Monitors: placed.Name, DefaultSource: leg.DefaultSource},
-				PathKey: PathKey{Leg: placed.Name, Module: name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource},
+				PathKey: PathKey{Leg: placed.Name, Module: name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource, Home: leg.Home},
 			})
 		}
 	}

@@ -65,15 +65,16 @@ type followed struct {
 
 type decoder struct {
 	clock
-	folder    string
-	hops      map[hop]*followed
-	tidied    time.Time
-	skipped   int
-	recorders []*recorder
-	messages  []Message
-	open      int
-	err       error
-	warnings  []string
+	folder      string
+	hops        map[hop]*followed
+	directories Directories
+	tidied      time.Time
+	skipped     int
+	recorders   []*recorder
+	messages    []Message
+	open        int
+	err         error
+	warnings    []string
 }
 
 // Read lists the calls in the capture at path. Unless folder is empty it writes a WAV of each there: all, or on
@@ -88,7 +89,7 @@ func Read(r io.Reader, path, folder string) (Result, error) {
 			return Result{}, files.About(folder, err)
 		}
 	}
-	d := &decoder{folder: folder, hops: map[hop]*followed{}}
+	d := &decoder{folder: folder, hops: map[hop]*followed{}, directories: NewDirectories()}
 	defer d.discard()
 	for d.err == nil {
 		datagram, err := reader.Next()
@@ -112,6 +113,7 @@ func Read(r io.Reader, path, folder string) (Result, error) {
 
 func (d *decoder) receive(datagram capture.Datagram) {
 	d.advance(datagram.Time)
+	d.directories.Note(datagram.Payload)
 	key := hop{datagram.From, datagram.To}
 	if d.hops[key] == nil {
 		if len(d.hops) >= maxHops && d.now.Sub(d.tidied) > time.Second {
@@ -122,7 +124,7 @@ func (d *decoder) receive(datagram capture.Datagram) {
 			d.skipped++
 			return
 		}
-		d.hops[key] = &followed{taps: NewTaps(func(protocol Protocol, address lmr.Address, private bool) *bridge.Member {
+		d.hops[key] = &followed{taps: d.directories.NewTaps(key.from, key.to, func(protocol Protocol, address lmr.Address, private bool) *bridge.Member {
 			return d.record(Call{
 				Protocol: protocol, Destination: address.TalkGroup, Slot: address.Slot, Private: private, From: key.from, To: key.to,
 			})

@@ -1,6 +1,7 @@
 package decode
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -26,19 +27,50 @@ var protocols = func() (all []*lmr.Protocol) {
 	return all
 }()
 
+// MovesPorts reports whether the two ends of a link agree on new ports for each call.
+func (p Protocol) MovesPorts() bool {
+	return slices.ContainsFunc(protocols, func(known *lmr.Protocol) bool { return known.Name == string(p) && known.NewDirectory != nil })
+}
+
 // Route says where a call that has been found goes.
 type Route func(protocol Protocol, address lmr.Address, private bool) *bridge.Member
 
 // Taps follows one hop in every protocol. Each tap ignores what is not its own.
 type Taps []lmr.Tap
 
+// Directories holds what the hops of one capture have in common.
+type Directories map[*lmr.Protocol]lmr.Directory
+
+// NewDirectories returns those of a capture that has yet to be read.
+func NewDirectories() Directories {
+	d := Directories{}
+	for _, protocol := range protocols {
+		if protocol.NewDirectory != nil {
+			d[protocol] = protocol.NewDirectory()
+		}
+	}
+	return d
+}
+
+// Note must be given every datagram of the capture.
+func (d Directories) Note(datagram []byte) {
+	for _, directory := range d {
+		directory.Note(datagram)
+	}
+}
+
 // NewTaps returns the taps for a hop.
-func NewTaps(route Route, newAlarm func(ring func(time.Time)) bridge.Alarm) Taps {
+func (d Directories) NewTaps(from, to netip.AddrPort, route Route, newAlarm func(ring func(time.Time)) bridge.Alarm) Taps {
 	taps := make(Taps, 0, len(protocols)+1)
 	for _, protocol := range protocols {
-		taps = append(taps, protocol.NewTap(func(address lmr.Address, private bool) *bridge.Member {
+		own := func(address lmr.Address, private bool) *bridge.Member {
 			return route(Protocol(protocol.Name), address, private)
-		}))
+		}
+		if directory := d[protocol]; directory != nil {
+			taps = append(taps, directory.NewTap(own, from, to))
+		} else {
+			taps = append(taps, protocol.NewTap(own))
+		}
 	}
 	routeRTP := func(id bridge.GroupID) *bridge.Member { return route(RTP, lmr.Address{TalkGroup: id}, false) }
 	return append(taps, rtp.NewTap(routeRTP, newAlarm))

@@ -94,7 +94,14 @@ func (s *Station) Speak(ctx context.Context, voice *files.VoiceReader, format co
 // address that got the first call. The others are most often the same on their next hop.
 func Choose(found decode.Result, port uint16) decode.Result {
 	hops := hopsOf(found)
-	isLeftOut := func(to netip.AddrPort) bool { return port != 0 && to.Port() != port || port == 0 && to != hops[0][1] }
+	// Where ports change from call to call the host alone counts, unless both ends are on it.
+	isByHost := len(found.Calls) > 0 && found.Calls[0].Protocol.MovesPorts() && hops[0][0].Addr() != hops[0][1].Addr()
+	isLeftOut := func(to netip.AddrPort) bool {
+		if port != 0 {
+			return to.Port() != port
+		}
+		return to != hops[0][1] && (!isByHost || to.Addr() != hops[0][1].Addr())
+	}
 	return decode.Result{
 		Calls:    slices.DeleteFunc(slices.Clone(found.Calls), func(call decode.Call) bool { return isLeftOut(call.To) }),
 		Messages: slices.DeleteFunc(slices.Clone(found.Messages), func(m decode.Message) bool { return isLeftOut(m.To) }),
@@ -132,7 +139,8 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, chosen decode.Result,
 	if err != nil {
 		return err
 	}
-	hops, start := s.tapsFor(chosen, readdress, fallback), startOf(chosen)
+	directories := decode.NewDirectories()
+	hops, start := s.tapsFor(directories, chosen, readdress, fallback), startOf(chosen)
 	var last time.Time
 	for due := time.Now(); s.failure.Load() == nil; {
 		datagram, err := reader.Next()
@@ -141,6 +149,7 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, chosen decode.Result,
 		} else if err != nil {
 			return err
 		}
+		directories.Note(datagram.Payload)
 		taps := hops[[2]netip.AddrPort{datagram.From, datagram.To}]
 		if taps == nil || datagram.Time.Before(start) {
 			continue
@@ -160,7 +169,7 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, chosen decode.Result,
 	return s.drain(ctx)
 }
 
-func (s *Station) tapsFor(chosen decode.Result, readdress, fallback lmr.Address) map[[2]netip.AddrPort]decode.Taps {
+func (s *Station) tapsFor(directories decode.Directories, chosen decode.Result, readdress, fallback lmr.Address) map[[2]netip.AddrPort]decode.Taps {
 	route := func(_ decode.Protocol, address lmr.Address, private bool) *bridge.Member {
 		if private {
 			s.target.Log.Warn("a private call is left out, since it can only be played unchanged into a DMR link")
@@ -176,7 +185,7 @@ func (s *Station) tapsFor(chosen decode.Result, readdress, fallback lmr.Address)
 		if hops[hop] != nil {
 			continue
 		}
-		hops[hop] = decode.NewTaps(route, link.NewAlarm)
+		hops[hop] = directories.NewTaps(hop[0], hop[1], route, link.NewAlarm)
 		for _, tap := range hops[hop] {
 			if finder, ok := tap.(direct.Tap); ok {
 				finder.TapMessages(func(m direct.Message, _ lmr.Slot, _ time.Time) {
