@@ -73,8 +73,8 @@ type trial struct {
 
 const (
 	thinLink = "a thin link"
-	// limitTime is how long a rack goes on limiting the calls on a link that was too thin.
-	limitTime = 15 * time.Second
+	// limitTime is how long a rack goes on limiting the calls on a link that has twice proved too thin.
+	limitTime = 65 * time.Second
 )
 
 // withoutDropped leaves out as many calls as the racks say that thin links have dropped. They are the worst of those

@@ -169,23 +169,66 @@ func TestInteropALargeConfigCrossesBehindACall(t *testing.T) {
 	awaitFile(w.racks[north-1], large)
 }
 
+// newWANWithMasters has one talk group with a listener, and more with a leg on a master of each rack.
+func newWANWithMasters(tb testing.TB, legs int, shape slowlink.Shape) *wan {
+	const master = ", modules: [{name: %s, type: dmr-master, listen: 62031, password: pw, max_peers: 300}]"
+	w := newWAN(tb, 2, 1, shape, fmt.Sprintf(master, "hill"))
+	w.config = strings.Replace(w.config, "http: 9480}", "http: 9480"+fmt.Sprintf(master, "spare")+"}", 1)
+	for i := range legs {
+		w.config += fmt.Sprintf("  - {id: %d, radio: {modules: [hill, spare]}}\n", i+2)
+	}
+	return w
+}
+
+func TestInteropAnOutageOfAPoorLinkGivesOneTakeover(t *testing.T) {
+	t.Parallel()
+	w := newWANWithMasters(t, 1000, cellularLink).start()
+	for i, host := range []byte{north, south} {
+		w.hosts[fieldHost].openSocket(t, hostAddress(fieldHost, 0), nil).logIn(hostAddress(host, 62031), uint32(310000+i))
+	}
+	said := w.talk(400, func() {
+		w.shape(north, south, slowlink.Shape{Loss: 1})
+		time.Sleep(time.Second)
+		w.shape(north, south, cellularLink)
+	})
+	w.ears[0].wantUnbroken(0, said[0])
+	for i, r := range w.racks {
+		if takeovers := strings.Count(r.stderr.String(), takingOver); takeovers != 1 {
+			t.Errorf("%s took the other for dead %d times", wanRacks[i], takeovers)
+		}
+		r.wantMetric(1, "roipd_calls_total")
+	}
+}
+
+func TestInteropAnIdleMeteredLinkCostsLittle(t *testing.T) {
+	t.Parallel()
+	const span, month = 30 * time.Second, 31 * 24 * time.Hour
+	w := newWAN(t, 2, 1, cellularLink, ", metered: true").start()
+	there, back := w.shape(north, south, cellularLink)
+	time.Sleep(10 * time.Second) // for what racks say when they meet
+	before := there.Offered() + back.Offered()
+	time.Sleep(span)
+	monthly := float64(there.Offered()+back.Offered()-before) * float64(month/span) / 1e9
+	if t.Logf("%.2f GB a month", monthly); monthly == 0 || monthly > 1 {
+		t.Error("want under 1")
+	}
+}
+
 // The logins and the call both go from south to north.
 func TestInteropManyLoginsCrossBehindACall(t *testing.T) {
 	t.Parallel()
 	const repeaters, over = 300, 5 * time.Second
 	thin := slowlink.Shape{Delay: 20 * time.Millisecond, BitRate: 2_000_000, Queue: 300 * time.Millisecond}
-	master := ", modules: [{name: %s, type: dmr-master, listen: 62031, password: pw, max_peers: 300}]"
-	w := newWAN(t, 2, 1, thin, fmt.Sprintf(master, "hill"))
-	w.config = strings.Replace(w.config, "http: 9480}", "http: 9480"+fmt.Sprintf(master, "spare")+"}", 1) + "  - {id: 2, radio: {modules: [hill, spare]}}\n"
-	w.start()
+	w := newWANWithMasters(t, 1, thin).start()
 	_, link := w.shape(north, south, thin)
 	before := link.Offered()
 	var logins sync.WaitGroup
 	w.wantWhole(400, func() {
 		for i := range repeaters {
-			repeater := w.hosts[fieldHost].openSocket(t, hostAddress(fieldHost, 0), nil)
-			logins.Go(func() { repeater.logIn(hostAddress(south, 62031), uint32(310000+i)) })
-			time.Sleep(over / repeaters)
+			logins.Go(func() {
+				time.Sleep(time.Duration(i) * over / repeaters)
+				w.hosts[fieldHost].openSocket(t, hostAddress(fieldHost, 0), nil).logIn(hostAddress(south, 62031), uint32(310000+i))
+			})
 		}
 	})
 	logins.Wait()
@@ -217,10 +260,10 @@ func TestInteropALinkThatIsTooThinDropsTheLowestCalls(t *testing.T) {
 		}
 		return slices.Contains(lost, 1) && !slices.Contains(lost, 8)
 	})
-	// The second call shows that the link stays thin, and the third is dropped from its start.
-	w.talk(150, func() {})
-	time.Sleep(2500 * time.Millisecond)
+	// The second call finds the link still thin, and so the third is dropped from its start.
+	w.talk(200, func() {})
 	w.talk(50, func() {})
+	w.racks[south-1].awaitMetric(1, "roipd_link_call_limit")
 	w.racks[south-1].await("what the console has missed", func() bool {
 		var missed []api.Delivery
 		for _, call := range answerOf[api.RecordPage](desk, http.StatusOK, "GET calls?talkgroup=1", "").Calls {

@@ -225,6 +225,7 @@ func (s *soak) calm() soakLevel {
 		awaitFile(r, s.config())
 		r.awaitMetric(soakUnits, "roipd_units", "state=data")
 	}
+	s.awaitNoLimit()
 	s.awaitRest()
 	for _, g := range s.groups {
 		s.running.Go(g.wantWholeCalls)
@@ -239,6 +240,18 @@ func (s *soak) calm() soakLevel {
 	north := s.racks[0]
 	north.awaitMetric(1, "roipd_module_up", "module=donor")
 	return soakLevel{north.metric("process_resident_memory_bytes") / 1e6, north.metric("go_memstats_next_gc_bytes") / 1e6, north.metric("go_goroutines"), north.metric("process_open_fds")}
+}
+
+// awaitNoLimit waits until the links that were too thin take any number of calls again.
+func (s *soak) awaitNoLimit() {
+	end := time.Now().Add(limitTime)
+	for i, r := range s.racks {
+		for ; r.metric("roipd_link_call_limit") > 0; time.Sleep(time.Second) {
+			if time.Now().After(end) {
+				s.t.Fatalf("%s still limits its calls", soakRacks[i])
+			}
+		}
+	}
 }
 
 // wantWholeCalls makes a call each way, and makes it again only if the host was stalled.

@@ -15,14 +15,16 @@ type LinkStatus struct {
 	// IsThin means that a call has been dropped in the last minute, for want of room on the link.
 	IsThin       bool
 	CallsDropped uint64
+	// CallLimit is how many calls it takes at present, or zero for any number.
+	CallLimit int
 }
 
-// Links has one for each other rack, in the order of the config. It takes no lock.
+// Links has one for each other rack, in the order of the config. It waits for no call or decision.
 func (n *Node) Links(now time.Time) (links []LinkStatus) {
 	s := n.site.Load()
 	for _, rack := range s.racks {
 		if p := s.peers[rack]; p != nil {
-			links = append(links, LinkStatus{p.Status(), p.alive.Load(), p.room.isThin(now), p.room.dropped.Load()})
+			links = append(links, LinkStatus{p.Status(), p.alive.Load(), p.room.isThin(now), p.room.dropped.Load(), p.room.callLimit(now)})
 		}
 	}
 	return links

@@ -3,6 +3,7 @@ package cluster
 import (
 	"cmp"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -14,12 +15,12 @@ import (
 // When the link to a rack proves too thin for its calls, their number is limited: the lowest and newest are dropped, and
 // a new one gets in only in the place of a lower. An emergency or an announcement always does.
 const (
-	// A limit is doubled each doubleInterval, since the link may have been thin only for a moment. If it proves thin
-	// again within relapseTime of being raised, the next is raised by one each raiseInterval, and is gone after limitLife.
-	doubleInterval = 3 * time.Second
-	relapseTime    = 5 * doubleInterval
-	raiseInterval  = 20 * time.Second
-	limitLife      = 10 * time.Minute
+	// A limit holds for holdTime. It then grows, since the link may have been thin only for a moment, and ends when it has
+	// doubled so often. Each time that the link proves too thin for a growing limit, the next takes slowdown times as long.
+	holdTime                          = 3 * time.Second
+	doublings                         = 4
+	quickestDoubling, slowestDoubling = 3 * time.Second, 75 * time.Second
+	slowdown                          = 5
 	// thinNews is how long after it has dropped a call a link counts as thin.
 	thinNews = time.Minute
 )
@@ -54,8 +55,7 @@ type room struct {
 	// limit is what the link took at limitedAt. Zero is none.
 	limit     int
 	limitedAt time.Time
-	// staysThin means that the link has proved too thin for a limit that was raised.
-	staysThin bool
+	doubling  time.Duration
 }
 
 // enter returns a share that has been dropped already if there is no room.
@@ -66,18 +66,25 @@ func (r *room) enter(talk rank, now time.Time) *share {
 	s := &share{order: r.entered}
 	s.rank.Store(uint32(talk))
 	r.shares[s] = true
-	if limit, isLimited := r.limitAt(now); isLimited {
+	if limit := r.limitAt(now); limit > 0 {
 		r.keep(max(limit, len(r.shares)-1), now)
 	}
 	return s
 }
 
-func (r *room) limitAt(now time.Time) (limit int, isLimited bool) {
-	age := now.Sub(r.limitedAt)
-	if r.staysThin {
-		return r.limit + int(age/raiseInterval), age < limitLife
+// limitAt is zero for none.
+func (r *room) limitAt(now time.Time) int {
+	growing := max(now.Sub(r.limitedAt)-holdTime, 0)
+	if growing >= doublings*r.doubling {
+		return 0
 	}
-	return r.limit << min(age/doubleInterval, relapseTime/doubleInterval), r.limit > 0 && age < relapseTime
+	return int(float64(r.limit) * math.Exp2(growing.Seconds()/r.doubling.Seconds()))
+}
+
+func (r *room) callLimit(now time.Time) int {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.limitAt(now)
 }
 
 func (r *room) leave(s *share) {
@@ -90,8 +97,12 @@ func (r *room) leave(s *share) {
 func (r *room) shrink(part float64, now time.Time) (limit int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	_, isLimited := r.limitAt(now)
-	r.staysThin = isLimited && (r.staysThin || now.Sub(r.limitedAt) >= doubleInterval)
+	switch limit := r.limitAt(now); {
+	case limit == 0:
+		r.doubling = quickestDoubling
+	case limit > r.limit:
+		r.doubling = min(slowdown*r.doubling, slowestDoubling)
+	}
 	r.limit, r.limitedAt = max(int(part*float64(len(r.shares))), 1), now
 	r.keep(r.limit, now)
 	return r.limit

@@ -18,6 +18,7 @@ var (
 	linkLoss      = metric.Gauge("link_loss_ratio", "The share of the last few hundred packets that were lost, out or in.", "rack", "direction")
 	linkBytes     = metric.Counter("link_bytes_total", "Traffic with the other rack, out or in, with IP and UDP.", "rack", "direction")
 	linkDropped   = metric.Counter("link_calls_dropped_total", "Calls that the other rack did not get whole, since the link was too thin.", "rack")
+	linkCallLimit = metric.Gauge("link_call_limit", "How many calls a link that has proved too thin takes at present, or 0 for any number.", "rack")
 	linkPathWorks = metric.Gauge("link_path_works", "1 while a direct path works. Its own address is a number, and the other is learnt if behind a NAT.", "rack", "from", "to")
 )
 
@@ -67,6 +68,7 @@ func collectLink(out *metric.Scrape, l *cluster.LinkStatus) {
 	out.Emit(linkMetered, metric.OneIf(l.IsMetered), l.Rack)
 	out.Emit(linkBytes, float64(l.Sent), l.Rack, "out")
 	out.Emit(linkBytes, float64(l.Received), l.Rack, "in")
+	out.Emit(linkCallLimit, float64(l.CallLimit), l.Rack)
 	out.Emit(linkDropped, float64(l.CallsDropped), l.Rack)
 	if l.IsAlive && l.Version > 1 {
 		out.Emit(linkRoundTrip, l.RoundTrip.Seconds(), l.Rack)

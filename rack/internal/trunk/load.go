@@ -11,6 +11,8 @@ const (
 	thinDelay   = 150 * time.Millisecond
 	thinTime    = 400 * time.Millisecond
 	thinBacklog = 1500 * time.Millisecond
+	// Since its queue began, such a link has delivered less than shortShare of what it was given.
+	shortShare = 0.85
 	// thinShare of what the link delivers is given to voice. The rest drains the queue.
 	thinShare = 0.8
 	// shedTime and a round trip pass before more is dropped.
@@ -42,6 +44,8 @@ type load struct {
 
 	// steadySince is when the peer was last not heard in time, and queuedSince when a long queue began.
 	steadySince, queuedSince time.Time
+	// sentBefore and deliveredBefore are the totals at queuedSince.
+	sentBefore, deliveredBefore uint64
 	// shedAt is when the link was last found too thin, with that backlog.
 	shedAt      time.Time
 	shedBacklog time.Duration
@@ -102,11 +106,14 @@ func (p *Peer) reviewLoad(s *session, now time.Time) {
 	if now.Sub(p.hearing.lastHeard) > p.doubt() || p.trunk.stalls.wasStalled(now) || s.pulse.theirFlags&flagStalled != 0 {
 		l.steadySince = now
 	}
+	sent := p.meter.sent.Load()
 	if l.queueOut < thinDelay {
-		l.queuedSince = now
+		l.queuedSince, l.sentBefore, l.deliveredBefore = now, sent, l.delivered.total
 	}
 	backlog, steady, longBacklog := s.out.backlog(now), now.Sub(l.steadySince), thinBacklog+4*p.trip()
-	isQueued := now.Sub(l.queuedSince) >= thinTime && steady >= 2*rateSpan && l.voice.perSecond > 0.9*l.delivered.perSecond
+	// A route that has grown longer looks like a queue, but delivers all that it is given.
+	fallsShort := float64(l.delivered.total-l.deliveredBefore) < shortShare*float64(sent-l.sentBefore)
+	isQueued := now.Sub(l.queuedSince) >= thinTime && fallsShort && steady >= 2*rateSpan && l.voice.perSecond > 0.9*l.delivered.perSecond
 	isBehind := backlog > longBacklog && steady > longBacklog
 	switch since := now.Sub(l.shedAt); {
 	case !isQueued && !isBehind, l.voice.perSecond == 0, since < shedTime+p.trip():

@@ -127,3 +127,16 @@ func TestStatusSaysWhyARackThatIsHeardIsRefused(t *testing.T) {
 		want("")
 	})
 }
+
+func TestALinkThatGrowsLongerIsNotTooThin(t *testing.T) {
+	withRig(t, pair, slowlink.Shape{Delay: 20 * ms}, func(t *testing.T, r *rig) {
+		r.startAll()
+		a := r.end("a")
+		lengthen := func() { r.reshape(addressOf("a", 0), addressOf("b", 0), slowlink.Shape{Delay: 200 * ms, Loss: 0.03}) }
+		frames := a.talk("b", 20, 15*time.Second, events{2 * time.Second: lengthen})
+		if share, isTooThin := a.Peer("b").Overflow(); isTooThin {
+			t.Errorf("it is to carry only %.2f of its calls", share)
+		}
+		r.wantAll("a", "b", frames, 1500*ms)
+	})
+}
