@@ -27,7 +27,6 @@ type optionalEvents struct {
 	deliveries []delivered
 	refusals   []string
 	bursts     map[string][]bridge.Position // by the member's name
-	messages   []string
 }
 
 type delivered struct {

@@ -134,7 +134,7 @@ func (r *Rack) wireReaders(w *wiring) {
 		Rack: w.name, Log: w.Log, Saver: r.saver, Folder: w.folder, Reports: r.table.Alarms, Records: r.recorder, Changed: w.alarmsChanged,
 		Status: func() (api.Status, bool) { return own.ForAlarms(), r.isReady.Load() }, Transport: http.DefaultTransport,
 	})
-	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch, r.units.Watch, r.presence.Watch}
+	r.events.Watchers = []func(api.Event){r.alarms.Watch, r.recorder.Watch, r.units.Watch, r.presence.Watch, r.messages.Watch}
 
 	site := &httpapi.Site{
 		Snapshots: snapshots, Engine: r.engine, Link: w.link, Gate: r.gate, Events: r.events, Audit: w.audit,

@@ -20,17 +20,22 @@ func fneMessages(all []datagram, functions ...byte) []datagram {
 
 // fneAnswer is the header of a request with another function, and then a message padded for the cipher.
 func fneAnswer(request []byte, function byte) []byte {
-	message, crc := []byte{5: 0, 6: request[18], 15: 0}, uint16(0xFFFF) // each step's answer differs
+	message := []byte{5: 0, 6: request[18], 15: 0} // each step's answer differs
+	answer := slices.Concat(request[:32], message)
+	binary.BigEndian.PutUint16(answer[16:], fneCRC(message))
+	answer[18], answer[31] = function, byte(len(message))
+	return answer
+}
+
+func fneCRC(message []byte) uint16 {
+	crc := uint16(0xFFFF)
 	for _, b := range message {
 		crc ^= uint16(b) << 8
 		for range 8 {
 			crc = crc<<1 ^ 0x1021*(crc>>15)
 		}
 	}
-	answer := slices.Concat(request[:32], message)
-	binary.BigEndian.PutUint16(answer[16:], crc)
-	answer[18], answer[31] = function, byte(len(message))
-	return answer
+	return crc
 }
 
 func eachBlock(data []byte, do func(dst, src []byte)) []byte {

@@ -350,11 +350,20 @@ func TestPresenceOutlastsARestartAndCarriesPrivateCallsAcrossRacks(t *testing.T)
 			t.Errorf("they are recorded as %s", asText(calls))
 		}
 
+		nameless := dmrPackets(t, answer, 7, 8)
+		for _, d := range nameless {
+			clear(d.data[5:8])
+		}
+		transmit(r.hill.socket, 1, r.hill.master, nameless[1:len(nameless)-1], dmrPrivateFlag)
+		if all := opening(r.vale.awaitEnds(2), "DMRD"); dmr.ReadID(all[len(all)-1].data[5:]) != 9999999 {
+			t.Errorf("a call from radio 0 ends with % x", all[len(all)-1].data)
+		}
+
 		busy := distinctAMBE(5, 180)
 		go r.vale.talk(t, toGroup(6, 9), 2, busy)
 		time.Sleep(4 * time.Second) // in which it makes its packets
 		r.hill.talk(t, toRadio(7, 8), 2, answer)
-		if calls := r.awaitRecords("south", 4); !slices.ContainsFunc(calls, func(c api.Call) bool { return c.Private && c.Reason == "busy" }) {
+		if calls := r.awaitRecords("south", 5); !slices.ContainsFunc(calls, func(c api.Call) bool { return c.Private && c.Reason == "busy" }) {
 			t.Errorf("they are recorded as %s", asText(calls))
 		}
 	})

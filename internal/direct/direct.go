@@ -15,6 +15,8 @@ type Place struct {
 	// Rack is empty between a link and its own rack.
 	Rack   string `json:"rack"`
 	Module string `json:"module"`
+	// Format is the codec of the radio's system, since a module may carry several.
+	Format codec.Format `json:"format"`
 	// Peer is the ID of the repeater, if the link tells it. Station is what the link sends to, and zero if it has only one.
 	Peer    uint32   `json:"peer,omitempty"`
 	Station uint32   `json:"station,omitempty"`
@@ -38,8 +40,8 @@ func (p Place) Party(radio bridge.RadioID) lmr.PrivateParty {
 
 // Rack is the rack as a link sees it. Its methods may be called under the link's lock, and do not block.
 type Rack interface {
-	// Attach makes the link the way to a module's radios, until detach is called.
-	Attach(module string, link Link) (detach func())
+	// Attach makes the link the way to a module's radios of that format, until detach is called.
+	Attach(module string, format codec.Format, link Link) (detach func())
 	// Heard notes where a radio has begun a call. A zero Leg keeps the one that is known on that module.
 	Heard(radio bridge.RadioID, at Place, now time.Time)
 	// Message reports whether the rack had room for it. For a message to a talk group, from.Leg is that group.
@@ -48,6 +50,14 @@ type Rack interface {
 	Dial(call Call, now time.Time) Route
 	// CallEnded is told of every private call whose route had no Member.
 	CallEnded(call lmr.PrivateCall)
+}
+
+// RackOf returns nil for a module that does not run in a rack.
+func RackOf(setup lmr.Setup) Rack {
+	if rack := lmr.SharedValue[Rack](setup.Shared); rack != nil {
+		return *rack
+	}
+	return nil
 }
 
 // A Call is a private one that is beginning.
@@ -61,7 +71,7 @@ type Call struct {
 type Route struct {
 	// Member takes the caller's talk, and the rack does the rest.
 	Member *bridge.Member
-	// Without a Refusal, To is on a DMR link of the same rack, to which the caller's link passes the bursts itself.
+	// Without a Refusal, both are DMR links of the same rack, and To is where the caller's link passes the bursts itself.
 	To      Place
 	Refusal lmr.RefusalKind
 }

@@ -25,11 +25,14 @@ const (
 	Registration   Kind = "registration"
 	Deregistration Kind = "deregistration"
 	Status         Kind = "status"
-	Refusal        Kind = "refusal"
-	Inhibit        Kind = "inhibit"
-	Uninhibit      Kind = "uninhibit"
-	InhibitAnswer  Kind = "inhibit_answer"
-	Monitor        Kind = "remote_monitor"
+	StatusQuery    Kind = "status_query"
+	// ShortMessage is a number that a P25 radio shows as a text.
+	ShortMessage  Kind = "short_message"
+	Refusal       Kind = "refusal"
+	Inhibit       Kind = "inhibit"
+	Uninhibit     Kind = "uninhibit"
+	InhibitAnswer Kind = "inhibit_answer"
+	Monitor       Kind = "remote_monitor"
 	// Data and Control are packets and control blocks that are passed on unread.
 	Data    Kind = "data"
 	Control Kind = "control"
@@ -48,7 +51,8 @@ const (
 // Stored lists the kinds that are kept.
 var Stored = []Kind{
 	Text, Position, PositionRequest, PositionAnswer, Alarm, AlarmAnswer, Check, CheckAnswer, Alert, AlertAnswer,
-	Registration, Deregistration, Status, Refusal, Inhibit, Uninhibit, InhibitAnswer, Monitor, Data, Control, Command,
+	Registration, Deregistration, Status, StatusQuery, ShortMessage, Refusal,
+	Inhibit, Uninhibit, InhibitAnswer, Monitor, Data, Control, Command,
 }
 
 // IsRestricted reports whether a message of the kind can disable a radio, or open its microphone.
@@ -80,6 +84,9 @@ const (
 	LIP       Form = "lip"
 	InCall    Form = "in_call"
 )
+
+// FixedNetwork is the ID of whatever is not a radio, in P25.
+const FixedNetwork bridge.RadioID = 0xFFFFFC
 
 // MaxText is the longest text that is sent to a radio, in UTF-16 units.
 const MaxText = 140
@@ -137,7 +144,7 @@ const Sequences = 8
 
 // AwaitsAnswer reports whether a radio that gets the message says so.
 func (m *Message) AwaitsAnswer() bool {
-	return m.IsPrivate && (m.IsConfirmed || m.Kind == Check || m.Kind == Alert || m.Kind == PositionRequest)
+	return m.IsPrivate && (m.IsConfirmed || m.Kind == Check || m.Kind == Alert || m.Kind == StatusQuery || m.Kind == PositionRequest)
 }
 
 // IsAnsweredBy reports whether the other message is this one's answer.
@@ -146,7 +153,7 @@ func (m *Message) IsAnsweredBy(answer *Message) bool {
 	case uint32(answer.Source) != m.Destination || answer.Destination != uint32(m.Source) || !answer.IsPrivate:
 		return false
 	case answer.Kind == Response:
-		return m.IsConfirmed && answer.Sequence == m.Sequence
+		return m.IsConfirmed && answer.Sequence == m.Sequence && (answer.Answers == "" || answer.Answers == m.Kind)
 	}
 	return answer.Answers == m.Kind
 }

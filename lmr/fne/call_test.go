@@ -169,7 +169,7 @@ func TestBadPacketsDisturbNoCall(t *testing.T) {
 			func(e *envelope) { e.message = append(e.message, make([]byte, 500)...) },
 			func(e *envelope) { e.message[0]++ },
 			func(e *envelope) { e.opcode = 0x0002 },
-			func(e *envelope) { e.message[flagsOffset], e.message[unitOffset] = 0xA7, 0x07 },
+			func(e *envelope) { e.message[flagsOffset], e.message[unitOffset] = 0xA7, 0x0C },
 		} {
 			changed := end
 			edit(&changed, change)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
@@ -61,7 +62,7 @@ func (s *settings) options(setup lmr.Setup) Options {
 	return Options{
 		Remote: setup.Remote, PeerID: s.ID, Password: string(s.Password), Identity: s.Callsign,
 		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional, SayAgain: s.SayAgain,
-		directory: lmr.SharedValue[dmrd.Directory](setup.Shared), radios: setup.Radios,
+		rack: direct.RackOf(setup), directory: lmr.SharedValue[dmrd.Directory](setup.Shared), radios: setup.Radios,
 	}
 }
 
@@ -78,5 +79,6 @@ func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
 	m.grantDemand.Store(options.GrantDemand)
 	m.setSayAgain(options.SayAgain, time.Now())
 	m.dmr.Tune(dmrd.Tuning{Radios: options.radios}, time.Now())
+	m.receiver.radios.Tune(options.radios)
 	m.session.reconfigure(options.configuration())
 }

@@ -15,11 +15,13 @@ import (
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/codec"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/dmrstream"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/p25direct"
 	"github.com/roipd/roipd/lmr/internal/peers"
 	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
@@ -52,7 +54,8 @@ type Options struct {
 	// SayAgain, unless zero, is the talk group that a radio calls to hear its own talk group's last call again.
 	SayAgain bridge.RadioID
 
-	// A rack sets these two.
+	// A rack sets these.
+	rack      direct.Rack
 	directory *dmrd.Directory
 	radios    bridge.RadioFilter
 }
@@ -106,6 +109,7 @@ func New(env lmr.Env, options Options) lmr.Module {
 	m.session.start(env, roster, time.Now())
 	m.receiver.env, m.receiver.roster, m.receiver.server = env, roster, m.session.Server()
 	m.receiver.noteCaller = m.noteCaller
+	m.receiver.radios = p25direct.New(p25direct.Options{Env: env, Rack: options.rack, IsNetwork: true, Send: m.sendBlock, Call: m.privateSink}, options.radios)
 	m.sayAgain.replays = sayagain.New(env, 0, &m.mu)
 	m.setSayAgain(options.SayAgain, time.Now())
 	return m
@@ -256,6 +260,7 @@ func (m *module) Close() {
 	m.mu.Lock()
 	m.sayAgain.replays.Close(time.Now())
 	m.mu.Unlock()
+	m.receiver.radios.Close()
 	m.dmr.Close(time.Now())
 	m.session.close()
 }

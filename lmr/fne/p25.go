@@ -56,6 +56,9 @@ func parseP25(message []byte) (traffic, *drop.Cause) {
 			t.role = grant
 		}
 		return t, nil
+	case unitSignalling:
+		t.role = signalling
+		return t, nil
 	case unitLDU1:
 	case unitLDU2:
 		t.ldu = p25ldu.Frames
@@ -117,6 +120,8 @@ type p25Sink struct {
 	leg       lmr.Leg
 	out       outgoing
 	hindrance bridge.Miss // of the last start
+	// isPrivate means that the leg's talk group is the called radio.
+	isPrivate bool
 
 	source    bridge.RadioID
 	emergency bool
@@ -165,12 +170,20 @@ func (s *p25Sink) add(frame []byte) {
 	s.progress.Note(s.progress.Next)
 	switch s.progress.Next {
 	case p25ldu.Frames:
-		m := s.ldu(unitLDU1, 0, p25ldu.GroupCall(s.source, s.leg.TalkGroup, s.emergency, p25ldu.NormalPriority).WithControlParity())
+		m := s.ldu(unitLDU1, 0, s.control().WithControlParity())
 		m[headerFlagOffset], m[headerAlgorithmOffset] = headerValid, p25ldu.ClearAlgorithm
 		s.out.send(m[:ldu1Size])
 	case 0:
 		s.out.send(s.ldu(unitLDU2, p25ldu.Frames, p25ldu.ClearVoice)[:ldu2Size])
 	}
+}
+
+func (s *p25Sink) control() p25ldu.Word {
+	control := p25ldu.GroupCall(s.source, s.leg.TalkGroup, s.emergency, p25ldu.NormalPriority)
+	if s.isPrivate {
+		return control.ToRadio(bridge.RadioID(s.leg.TalkGroup))
+	}
+	return control
 }
 
 func (s *p25Sink) ldu(unit byte, first p25ldu.Position, word p25ldu.Word) []byte {
@@ -184,16 +197,23 @@ func (s *p25Sink) ldu(unit byte, first p25ldu.Position, word p25ldu.Word) []byte
 
 func (s *p25Sink) sendTerminator(control byte) {
 	m := s.header(unitTerminator, recordsOffset)
-	m[controlOffset] = control
+	m[controlOffset] |= control
 	s.out.sendUnnumbered(m[:terminatorSize])
 }
 
 func (s *p25Sink) header(unit, length byte) []byte {
 	m := s.message[:]
 	clear(m)
-	putCommon(m, p25Tag, s.source, s.leg.TalkGroup)
+	putP25Header(m, s.source, s.leg.TalkGroup, unit, length)
+	if s.isPrivate {
+		m[counterOffset], m[controlOffset] = s.control()[0][0], privateControl
+	}
+	return m
+}
+
+func putP25Header(m []byte, source bridge.RadioID, destination bridge.GroupID, unit, length byte) {
+	putCommon(m, p25Tag, source, destination)
 	copy(m[systemOffset:], systemID)
 	copy(m[networkOffset:], networkID)
 	m[unitOffset], m[unitLength] = unit, length
-	return m
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/lmr/internal/dmrd"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/p25direct"
 	"github.com/roipd/roipd/lmr/internal/peers"
 )
 
@@ -29,6 +30,10 @@ type receiver struct {
 	calls map[streamKey]*call
 	dmr   dmrInlet
 	after later.Func
+	// radios is nil in a capture whose messages are not wanted.
+	radios *p25direct.Link
+	// refused has the private calls that go nowhere, and when each was last heard, so that each is dialled once.
+	refused map[streamKey]time.Time
 	// noteCaller is told of each group call.
 	noteCaller func(bridge.RadioID, lmr.Address)
 	// These are unset in a capture.
@@ -39,7 +44,7 @@ type receiver struct {
 
 func newReceiver(route lmr.Route, dmr *dmrd.Link) *receiver {
 	return &receiver{
-		route: route, calls: map[streamKey]*call{}, dmr: dmrInlet{link: dmr, lettering: map[streamKey]lettering{}},
+		refused: map[streamKey]time.Time{}, route: route, calls: map[streamKey]*call{}, dmr: dmrInlet{link: dmr, lettering: map[streamKey]lettering{}},
 		noteCaller: func(bridge.RadioID, lmr.Address) {},
 	}
 }
@@ -61,6 +66,8 @@ func (r *receiver) receive(e *envelope, from netip.AddrPort, now time.Time) *dro
 	key := streamKey{e.origin, e.stream, e.opcode}
 	c := r.calls[key]
 	switch {
+	case t.role == signalling:
+		return r.signal(e, &t, from, now)
 	case t.role == grant:
 		return nil
 	case t.role == terminator && (c == nil || !c.ended.IsZero()):
@@ -89,15 +96,35 @@ func (r *receiver) receiveDMR(e *envelope, from netip.AddrPort, now time.Time) *
 	return err
 }
 
+// memberFor returns where a call goes, or else why it goes nowhere.
+func (r *receiver) memberFor(key streamKey, e *envelope, t *traffic, from netip.AddrPort, now time.Time) (*bridge.Member, lmr.RefusalKind) {
+	member, isP25 := r.route(t.address, t.private), t.address.Format == codec.IMBE
+	if isP25 && !t.private && member != nil {
+		r.radios.Heard(t.source, originOf(e, from), t.address, now)
+	}
+	if member != nil || !isP25 || !t.private {
+		return member, lmr.Unmapped
+	}
+	maps.DeleteFunc(r.refused, func(_ streamKey, heard time.Time) bool { return now.Sub(heard) > timeout })
+	kind := lmr.Unmapped
+	if _, isRefused := r.refused[key]; !isRefused && len(r.refused) < maxCalls {
+		member, kind = r.radios.Dial(t.source, bridge.RadioID(t.address.TalkGroup), originOf(e, from), now)
+	}
+	if member == nil && len(r.refused) < maxCalls {
+		r.refused[key] = now
+	}
+	return member, kind
+}
+
 // start also clears out the calls that are over, which needs no timer.
 func (r *receiver) start(key streamKey, e *envelope, t *traffic, from netip.AddrPort, now time.Time) (*call, *drop.Cause) {
 	if old := r.calls[key]; old != nil {
 		old.end(now)
 		delete(r.calls, key)
 	}
-	member := r.route(t.address, t.private)
+	member, kind := r.memberFor(key, e, t, from, now)
 	if member == nil {
-		refusal := lmr.Refusal{Kind: lmr.Unmapped, To: t.address, Radio: t.source, Peer: uint32(e.origin), From: from}
+		refusal := lmr.Refusal{Kind: kind, To: t.address, Radio: t.source, Peer: uint32(e.origin), From: from}
 		if t.private {
 			refusal.To, refusal.Called = lmr.Address{}, bridge.RadioID(t.address.TalkGroup)
 		}

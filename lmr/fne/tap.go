@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/dmrd"
+	"github.com/roipd/roipd/lmr/internal/p25direct"
 )
 
 type tap struct{ receiver *receiver }
@@ -24,6 +25,7 @@ func NewTap(route lmr.Route) lmr.Tap {
 
 func (t tap) TapMessages(found func(direct.Message, lmr.Slot, time.Time)) {
 	t.receiver.dmr.link.TapMessages(found)
+	t.receiver.radios = p25direct.NewTap(found)
 }
 
 func (t tap) Receive(datagram []byte, now time.Time) {

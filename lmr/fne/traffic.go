@@ -31,6 +31,7 @@ const (
 	voice role = iota
 	grant      // asks trunked sites for a channel, before the voice
 	terminator
+	signalling // is no part of a call
 )
 
 // traffic is a message of a P25 or analog call. It points into its datagram.

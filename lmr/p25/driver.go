@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/callsign"
 	"github.com/roipd/roipd/lmr/internal/peers"
@@ -99,7 +100,9 @@ func (s *hostSettings) calls() CallOptions {
 }
 
 func (s *hostSettings) Open(setup lmr.Setup) lmr.Module {
-	return NewHost(setup.Env, HostOptions{CallOptions: s.calls(), Remote: setup.Remote, Allow: setup.Allow, HangTime: s.HangTime})
+	return NewHost(setup.Env, HostOptions{
+		CallOptions: s.calls(), Remote: setup.Remote, Allow: setup.Allow, HangTime: s.HangTime, rack: direct.RackOf(setup), radios: setup.Radios,
+	})
 }
 
 // dialReflector acts as a gateway.

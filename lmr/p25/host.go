@@ -7,6 +7,7 @@ import (
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25call"
@@ -22,6 +23,10 @@ type HostOptions struct {
 	Allow link.Allow
 	// HangTime keeps the channel for a talk group after each of its calls, so that a reply gets through.
 	HangTime time.Duration
+
+	// A rack sets these two.
+	rack   direct.Rack
+	radios bridge.RadioFilter
 }
 
 type host struct {
@@ -43,8 +48,8 @@ type host struct {
 // which share the repeater's one channel.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
 	h := &host{hangTime: options.HangTime}
-	h.open(env, p25call.Options{Outlet: h, Addressed: true}, peers.Options{Noun: "MMDVMHost", Probe: h.probe})
-	h.tune(options.CallOptions, allowing(options.Allow, options.Remote))
+	h.open(env, p25call.Options{Outlet: h, Addressed: true, Rack: options.rack}, peers.Options{Noun: "MMDVMHost", Probe: h.probe})
+	h.tune(options.CallOptions, options.radios, allowing(options.Allow, options.Remote))
 	h.peer = h.roster.Fixed(options.Remote)
 	h.receiver = h.calls.NewReceiver(0, h.peer, &h.from)
 	return h

@@ -52,7 +52,7 @@ func NewPeer(env lmr.Env, options PeerOptions) lmr.Module {
 	p := &peer{remote: options.Remote}
 	p.setCallsign(options.Callsign)
 	p.open(env, p25call.Options{Outlet: p}, peers.Options{Noun: "reflector", Keepalive: pollInterval})
-	p.tune(options.CallOptions, link.Allow{})
+	p.tune(options.CallOptions, bridge.RadioFilter{}, link.Allow{})
 	keepalive := login.Keepalive{Interval: pollInterval, MaxSilence: linkLife}
 	p.login = login.New(env, p.roster, p.remote, p, keepalive, backoff.New(firstRetry, lastRetry))
 	p.receiver = p.calls.NewReceiver(0, p.login.Server(), &p.from)

@@ -64,7 +64,7 @@ func NewReflector(env lmr.Env, options ReflectorOptions) lmr.Module {
 	options.MaxGateways = cmp.Or(options.MaxGateways, DefaultMaxGateways)
 	r := &reflector{gateways: peers.NewTable[netip.AddrPort, *gateway](options.MaxGateways, gatewayLife)}
 	r.open(env, p25call.Options{Outlet: r, Repeats: true}, peers.Options{Noun: "gateway", Keepalive: pollInterval})
-	r.tune(options.CallOptions, options.Allow)
+	r.tune(options.CallOptions, bridge.RadioFilter{}, options.Allow)
 	r.expiry = env.NewAlarm(r.expire)
 	return r
 }

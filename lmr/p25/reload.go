@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr"
 )
@@ -17,7 +18,7 @@ func (noCredentials) NeedsRestart(lmr.Settings) bool { return false }
 // Reload unlinks only the gateways that are no longer allowed.
 func (s *reflectorSettings) Reload(running lmr.Module, setup lmr.Setup) {
 	r, _ := running.(*reflector)
-	r.tune(s.calls(), setup.Allow)
+	r.tune(s.calls(), setup.Radios, setup.Allow)
 	r.calls.Receiving.Lock()
 	defer r.calls.Receiving.Unlock()
 	r.gateways.SetLimit(cmp.Or(s.MaxPeers, DefaultMaxGateways))
@@ -31,7 +32,7 @@ func (s *reflectorSettings) Reload(running lmr.Module, setup lmr.Setup) {
 
 func (s *peerSettings) Reload(running lmr.Module, _ lmr.Setup) {
 	p, _ := running.(*peer)
-	p.tune(s.calls(), link.Allow{})
+	p.tune(s.calls(), bridge.RadioFilter{}, link.Allow{})
 	p.login.Lock()
 	defer p.login.Unlock()
 	p.setCallsign(s.Callsign)
@@ -39,7 +40,7 @@ func (s *peerSettings) Reload(running lmr.Module, _ lmr.Setup) {
 
 func (s *hostSettings) Reload(running lmr.Module, setup lmr.Setup) {
 	h, _ := running.(*host)
-	h.tune(s.calls(), allowing(setup.Allow, h.peer.Remote()))
+	h.tune(s.calls(), setup.Radios, allowing(setup.Allow, h.peer.Remote()))
 	h.calls.Line.Lock()
 	defer h.calls.Line.Unlock()
 	h.hangTime = s.HangTime

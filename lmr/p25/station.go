@@ -41,8 +41,8 @@ func (s *station) open(env lmr.Env, role p25call.Options, farEnds peers.Options)
 	s.calls = p25call.NewLink(role)
 }
 
-func (s *station) tune(calls CallOptions, allow link.Allow) {
-	s.calls.Tune(p25call.Tuning(calls))
+func (s *station) tune(calls CallOptions, radios bridge.RadioFilter, allow link.Allow) {
+	s.calls.Tune(p25call.Tuning{WaitForAlgorithm: calls.WaitForAlgorithm, LeadSilence: calls.LeadSilence, SayAgain: calls.SayAgain, Radios: radios})
 	s.allow.Store(&allow)
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/dmr"
@@ -44,7 +45,7 @@ func (p place) export() direct.Place {
 		return direct.Place{}
 	}
 	options := &p.link.options
-	at := direct.Place{Module: options.Env.Name, Peer: uint32(p.peer), Slot: p.slot, Leg: p.leg, IsNetwork: p.isMesh || !options.FarEnd.OnAir()}
+	at := direct.Place{Module: options.Env.Name, Format: codec.AMBE, Peer: uint32(p.peer), Slot: p.slot, Leg: p.leg, IsNetwork: p.isMesh || !options.FarEnd.OnAir()}
 	if options.FarEnd == Repeaters {
 		at.Station = uint32(p.station)
 	}
@@ -61,7 +62,7 @@ func (d *Directory) attach(l *Link) (detach func()) {
 		d.links = map[string]*Link{}
 	}
 	d.links[l.options.Env.Name] = l
-	return d.Rack.Attach(l.options.Env.Name, l)
+	return d.Rack.Attach(l.options.Env.Name, codec.AMBE, l)
 }
 
 // dial routes a private call. The link that it returns is nil unless the route has a place.

@@ -44,8 +44,10 @@ func (l *Link) route(s *stream, now time.Time) (path, *drop.Cause) {
 		return path{}, faultNoLeg
 	case s.Signalling.Call.Private:
 		found := l.routePrivate(s, now)
-		if found.relay != nil && !s.Signalling.Call.Source.Valid() {
+		if !s.Signalling.Call.Source.Valid() {
 			found.standIn = l.privateStandIn(address.Slot)
+		}
+		if found.relay != nil {
 			found.relay.standIn = found.standIn
 		}
 		return found, nil

@@ -272,7 +272,7 @@ func (s *stream) startTalk(now time.Time) {
 	} else if s.path.request != nil {
 		options.Relay = s.path.request
 	}
-	s.told = s.Signalling.Info()
+	s.told = s.info()
 	s.link.options.Roster.NoteTalk(s.Sender, uint32(s.peer), s.Origin.Addr)
 	s.Talk = s.path.member.Talk(s.told, options, now)
 	s.cover()
@@ -310,8 +310,17 @@ func (s *stream) disconnect(now time.Time) {
 	s.path.close(now)
 }
 
-func (s *stream) tell(now time.Time) {
+// info names the stand-in of a private call that the rack carries, since no leg at the other end has one.
+func (s *stream) info() bridge.CallInfo {
 	info := s.Signalling.Info()
+	if s.Signalling.Call.Private && s.path.private == nil && s.path.standIn != 0 {
+		info.Source = bridge.RadioID(s.path.standIn)
+	}
+	return info
+}
+
+func (s *stream) tell(now time.Time) {
+	info := s.info()
 	if s.Talk == nil || info == s.told {
 		return
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"math/big"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -161,8 +162,8 @@ func TestOnlyHarmlessKindsAreComposed(t *testing.T) {
 	for _, kind := range direct.Stored {
 		m := direct.Message{Kind: kind, Source: 1, Destination: 2, IsPrivate: true, Form: direct.Motorola, Text: "x"}
 		made := Compose(&m)
-		isSendable := kind == direct.Text || kind == direct.Check || kind == direct.Alert || kind == direct.PositionRequest
-		if isSendable != (made != nil) || isSendable && only(t, made).Kind != kind {
+		isSendable := kind == direct.Text || slices.Contains([]direct.Kind{direct.Check, direct.CheckAnswer, direct.Alert, direct.AlertAnswer, direct.PositionRequest}, kind)
+		if isSendable != (made != nil) || isSendable && (only(t, made).Kind != kind || only(t, made).Source != 1) {
 			t.Errorf("%s gives %x", kind, made)
 		}
 	}

@@ -149,7 +149,7 @@ func readUDT(m *direct.Message, h *header, data []byte) {
 	}
 }
 
-// Compose returns a message of ours as it goes on the air, or nil for a kind that we do not make.
+// Compose returns a message of ours, or of another kind of link, as it goes on the air, or nil for a kind that we do not make.
 func Compose(m *direct.Message) Transmission {
 	source, destination := dmr.ID(m.Source), dmr.ID(m.Destination)
 	switch {
@@ -158,6 +158,10 @@ func Compose(m *direct.Message) Transmission {
 	case !m.IsPrivate:
 	case m.Kind == direct.Check:
 		return newControl(opFunction, motorolaFID, source, destination).with(0, functionCheck)
+	case m.Kind == direct.CheckAnswer:
+		return newControl(opFunction, motorolaFID, destination, source).with(0, functionCheck|isAnswer)
+	case m.Kind == direct.AlertAnswer:
+		return newControl(opAcknowledge, motorolaFID, destination, source).with(lastBlock|byte(opAlert), 0)
 	case m.Kind == direct.Alert:
 		return newControl(opAlert, motorolaFID, destination, source).with(0, 0)
 	case m.Kind == direct.PositionRequest:

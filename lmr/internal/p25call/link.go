@@ -7,12 +7,15 @@ package p25call
 import (
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/later"
+	"github.com/roipd/roipd/lmr/internal/p25direct"
 	"github.com/roipd/roipd/lmr/internal/peers"
 	"github.com/roipd/roipd/lmr/internal/sayagain"
 )
@@ -28,6 +31,10 @@ type Options struct {
 	// Repeats means that a call from one sender is passed on to the others.
 	Repeats bool
 	Roster  *peers.Roster
+	// Rack is set on a link that carries private calls. Each of its senders is then a station, and fits in 32 bits.
+	Rack direct.Rack
+	// Signal is set on such a link if it carries signalling too. It is p25direct.Options.Send.
+	Signal func(b p25direct.Block, m *direct.Message, station uint32, now time.Time) bridge.Miss
 	Tuning
 }
 
@@ -39,6 +46,8 @@ type Tuning struct {
 	LeadSilence bool
 	// SayAgain, unless zero, is the ID that a radio calls to hear the last call again.
 	SayAgain bridge.RadioID
+	// Radios says who may make and take private calls and messages.
+	Radios bridge.RadioFilter
 }
 
 // A Link joins records to talk groups, both ways.
@@ -54,6 +63,9 @@ type Link struct {
 	addresses map[bridge.GroupID]bridge.GroupID
 	callers   map[bridge.RadioID]bridge.GroupID
 	replays   *sayagain.Service
+	// radios is nil on a link that carries neither private calls nor signalling.
+	radios     *p25direct.Link
+	lastTalker atomic.Uint32
 	// defaultSources has that of each leg.
 	defaultSources map[bridge.GroupID]bridge.RadioID
 }
@@ -66,6 +78,9 @@ func NewLink(options Options) *Link {
 		defaultSources: map[bridge.GroupID]bridge.RadioID{},
 	}
 	l.replays = sayagain.New(options.Env, options.SayAgain, &l.Receiving)
+	if options.Rack != nil || options.Signal != nil {
+		l.radios = p25direct.New(p25direct.Options{Env: options.Env, Rack: options.Rack, Send: options.Signal, Call: l.privateSink}, options.Radios)
+	}
 	l.Tune(options.Tuning)
 	return l
 }
@@ -77,6 +92,9 @@ func (l *Link) Tune(next Tuning) {
 	l.options.Tuning = next
 	l.reading = reading{addressed: l.options.Addressed || next.SayAgain != 0, waitForAlgorithm: next.WaitForAlgorithm}
 	l.replays.SetID(next.SayAgain)
+	if l.radios != nil {
+		l.radios.Tune(next.Radios)
+	}
 	l.Line.Lock()
 	defer l.Line.Unlock()
 	l.Line.leadSilence = next.LeadSilence
@@ -124,7 +142,7 @@ func (l *Link) route(address lmr.Address, private bool) *bridge.Member {
 // NewReceiver returns the receiver for one sender. Its drops are put down to the address that from holds at the time.
 func (l *Link) NewReceiver(sender uint64, peer *peers.Peer, from *netip.AddrPort) *Receiver {
 	options := receiverOptions{
-		route: l.routeFrom(sender, from), reading: &l.reading, sender: sender,
+		route: l.routeFrom(sender, from), reading: &l.reading, sender: sender, link: l,
 		env: l.options.Env, roster: l.options.Roster, peer: peer, from: from,
 		drop:  func(cause *drop.Cause, now time.Time) { cause.Count(l.options.Env.Monitor, *from, now) },
 		after: later.Under(&l.Receiving, l.options.Env.NewAlarm),

@@ -1,6 +1,7 @@
 package p25call
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -27,7 +28,7 @@ const (
 
 var (
 	errStale    = drop.New(link.Stale, "a repeated or late record")
-	errUnmapped = drop.New(link.Unmapped, "a private call, or a talk group with no leg")
+	errUnmapped = drop.New(link.Unmapped, "a private call that goes nowhere, or a talk group with no leg")
 	errUnnamed  = drop.New(link.Unmapped, "voice whose link control never named a talk group")
 )
 
@@ -42,7 +43,8 @@ type reading struct {
 type receiverOptions struct {
 	route lmr.Route
 	*reading
-	// env, roster and peer are unset in a capture.
+	// link, env, roster and peer are unset in a capture.
+	link   *Link
 	env    lmr.Env
 	roster *peers.Roster
 	peer   *peers.Peer
@@ -79,6 +81,8 @@ type Receiver struct {
 	talk  *bridge.Talk
 	told  bridge.CallInfo
 	relay *relay
+	// refusal is why the private call goes nowhere, once it has been dialled.
+	refusal lmr.RefusalKind
 }
 
 // IsKeyed reports whether the sender is in mid-call, whether or not that call goes anywhere.
@@ -148,7 +152,7 @@ func (r *Receiver) settleProbe(now time.Time) {
 
 // deliver puts the held records, once it is known where they go.
 func (r *Receiver) deliver(now time.Time) {
-	if r.awaitsDestination() {
+	if r.awaitsDestination() || r.awaitsCaller() {
 		for ; r.sequence.newest-r.held >= recentRecords-superframe; r.held++ {
 			if r.sequence.records.take(r.held) != nil {
 				r.options.drop(errUnnamed, now)
@@ -210,6 +214,9 @@ func (r *Receiver) call(now time.Time) bridge.CallInfo {
 
 func (r *Receiver) tell(call bridge.CallInfo, now time.Time) {
 	if r.talk != nil && call != r.told {
+		if call.Source != r.told.Source {
+			r.locate(&call, now)
+		}
 		r.told = call
 		r.talk.Update(call, now)
 	}
@@ -220,7 +227,7 @@ func (r *Receiver) refuse(call *bridge.CallInfo, now time.Time) {
 	if call.SourcePending {
 		return
 	}
-	refusal := lmr.Refusal{Kind: lmr.Unmapped, Radio: call.Source, From: *r.options.from}
+	refusal := lmr.Refusal{Kind: cmp.Or(r.refusal, lmr.Unmapped), Radio: call.Source, From: *r.options.from}
 	if r.control.options.Value.Private {
 		refusal.Called = bridge.RadioID(call.Destination)
 	} else {
@@ -230,12 +237,13 @@ func (r *Receiver) refuse(call *bridge.CallInfo, now time.Time) {
 }
 
 func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
-	member := r.options.route(lmr.Address{TalkGroup: call.Destination}, r.control.options.Value.Private)
+	member, isDialled := r.memberFor(&call, now)
 	if member == nil {
 		return false
 	}
 	options := bridge.TalkOptions{Format: codec.IMBE, Sender: r.options.sender, Superframe: superframe, Patience: Patience, Timeout: Timeout}
-	if r.options.repeatOn != nil {
+	r.locate(&call, now)
+	if r.options.repeatOn != nil && !isDialled {
 		r.relay = r.options.repeatOn.newRelay(r.options.sender, r.options.standIn(call.Destination))
 		options.Relay = r.relay
 	}
@@ -248,6 +256,7 @@ func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
 }
 
 func (r *Receiver) endTalk(now time.Time) {
+	r.refusal = ""
 	if r.talk != nil {
 		r.talk.End(now)
 		r.talk, r.relay = nil, nil

@@ -48,8 +48,9 @@ func (l *Link) NoteCaller(r *Receiver) {
 	l.callers[radio] = group
 }
 
-// Close ends the replays.
+// Close ends the replays and the signalling.
 func (l *Link) Close(now time.Time) {
+	l.radios.Close()
 	l.Receiving.Lock()
 	defer l.Receiving.Unlock()
 	l.replays.Close(now)

@@ -26,8 +26,10 @@ type sink struct {
 	// is told for the whole call, and does not key up before record 73 anyway.
 	unsent []byte
 	// only is the one sender that gets the call, or zero.
-	only   uint64
-	replay *replay // nil on a leg
+	only uint64
+	// Both of these are nil on a leg.
+	replay  *replay
+	private *privateTarget
 }
 
 func (*sink) Output() bridge.Output {
@@ -50,7 +52,7 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 	isTaken := l.owner != nil && (l.owner.isAnnouncing || !call.Announcement)
 	s.hindrance = bridge.MissSlotBusy
 	if !isTaken && len(l.relays) == 0 {
-		s.hindrance = l.outlet.Hindrance(s.leg.TalkGroup, call.Announcement, now)
+		s.hindrance = l.outlet.Hindrance(s.leg.TalkGroup, call.Announcement || s.private != nil && s.private.isLastTalker, now)
 	}
 	if s.hindrance != "" {
 		return false
@@ -60,7 +62,7 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 		l.finishAtOnce(&l.owner.outgoing, now)
 	}
 	l.owner, s.outgoing = s, outgoing{}
-	if s.replay == nil {
+	if s.leg.Member != nil {
 		s.outgoing.Steered, _ = s.leg.Member.Steered(call, now)
 	}
 	s.describe(call)
@@ -78,6 +80,9 @@ func (s *sink) describe(call *bridge.CallInfo) {
 	s.only = call.Only
 	if s.replay != nil {
 		s.outgoing.control, s.only = s.replay.control, s.replay.asker
+	}
+	if s.private != nil {
+		s.outgoing.control, s.only = s.outgoing.control.ToRadio(s.private.radio), s.private.station
 	}
 }
 

@@ -75,6 +75,12 @@ func PrivateCall(source, destination bridge.RadioID) Word {
 	return Word{{privateFormat, 0, 0}, FieldOf(uint32(destination)), FieldOf(uint32(source))}
 }
 
+// ToRadio returns the word of a group call as that of a private one.
+func (w Word) ToRadio(destination bridge.RadioID) Word {
+	w[0][0], w[1] = privateFormat, FieldOf(uint32(destination))
+	return w
+}
+
 // ClearVoice is the word of an LDU2 that is not encrypted. Callers must not change it.
 var ClearVoice = Word{cipherFields - 1: {ClearAlgorithm}}.withParity(cipherFields)
 

@@ -98,7 +98,9 @@ func (s *Service) handle(h *heard) {
 	if r == nil {
 		return
 	}
-	s.options.Presence.HeardMessage(m, h.From, h.Time)
+	if m.Source != direct.FixedNetwork {
+		s.options.Presence.HeardMessage(m, h.From, h.Time)
+	}
 	if m.Kind == direct.Response || m.Answers != "" {
 		answer := *m
 		answer.Raw, answer.Replies = nil, nil
@@ -142,7 +144,10 @@ func (s *Service) plan(j *job) (ways []way, reason bridge.Miss) {
 		return nil, direct.MissUnmapped
 	case !m.IsPrivate:
 		return s.waysToGroup(j), ""
-	case bridge.RadioID(m.Destination) == s.options.Plan().Site.Messages.ID && j.from.Kind == presence.Radio:
+	case j.isOurs():
+	case bridge.RadioID(m.Destination) == direct.FixedNetwork && j.from.IsNetwork: // which has consoles of its own
+		return nil, ""
+	case bridge.RadioID(m.Destination) == direct.FixedNetwork, bridge.RadioID(m.Destination) == s.options.Plan().Site.Messages.ID:
 		if m.Kind != direct.CallRequest { // nobody would hear the call
 			s.reply(j)
 		}
@@ -156,6 +161,8 @@ func (s *Service) waysToOne(j *job) ([]way, bridge.Miss) {
 	to := s.options.Presence.FindRadio(id)
 	if m.Kind == direct.CallRequest {
 		to = s.options.Presence.Find(id)
+	} else if m.Kind == direct.AlarmAnswer {
+		to = s.options.Presence.FindOnAir(id) // also if it is a unit's radio
 	}
 	isAllowed := s.options.Walls().Allows(j.from.Agencies, to.Agencies)
 	if isAllowed {

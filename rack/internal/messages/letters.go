@@ -135,15 +135,18 @@ func (s *Service) read(from string, l letter) {
 func (s *Service) transmit(m direct.Message, to direct.Target, done func(direct.Outcome)) {
 	m.Replies = nil
 	if to.Rack == s.options.Rack {
-		isTaken := false
-		if link := s.options.Presence.LinkOf(to.Module); link != nil {
+		isTaken, missed := false, bridge.MissNoPeer
+		link := s.options.Presence.LinkOf(to.Place)
+		if link == nil && s.options.Cluster.IsModuleUp(to.Module) {
+			missed = direct.MissUnsupported
+		} else if link != nil {
 			s.options.Supervise(to.Module, func() {
 				link.Send(m, to, func(outcome direct.Outcome) { s.do(func() { done(outcome) }) })
 				isTaken = true
 			})
 		}
 		if !isTaken {
-			s.do(func() { done(direct.Missing(bridge.MissNoPeer)) })
+			s.do(func() { done(direct.Missing(missed)) })
 		}
 		return
 	}

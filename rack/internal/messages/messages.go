@@ -45,6 +45,7 @@ var (
 type Cluster interface {
 	GroupStatus(id bridge.GroupID) (cluster.GroupStatus, bool)
 	IsReachable(rack string) bool
+	IsModuleUp(name string) bool
 }
 
 // Records keeps messages, and does not block.

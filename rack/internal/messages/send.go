@@ -139,6 +139,22 @@ func (s *Service) SendUnitText(from presence.Party, name string, to bridge.Radio
 	return true
 }
 
+// Watch tells a P25 radio that its alarm has been acknowledged, if that was done on this rack. It may be called under any lock.
+func (s *Service) Watch(event api.Event) {
+	e := event.Emergency
+	if event.Kind != api.EmergencyAcknowledged || event.Rack != s.options.Rack || e == nil {
+		return
+	}
+	s.do(func() {
+		// The alarm and its emergency may have been timed by different racks.
+		const leeway = 5 * time.Second
+		if s.options.Presence.AlarmedAt(e.Source).After(e.Raised.Add(-leeway)) {
+			from := presence.Party{Kind: presence.Console, ID: direct.FixedNetwork, Place: direct.Place{Rack: s.options.Rack, Module: "dispatch"}}
+			s.try(s.newOwnJob(api.MessageDraft{Kind: api.MessageKind(direct.AlarmAnswer), Radio: e.Source}, from))
+		}
+	})
+}
+
 // send returns when the message is in hand.
 func (s *Service) send(d api.MessageDraft, from presence.Party, name string) (api.Message, error) {
 	taken := make(chan *api.Message, 1)

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/rack/internal/presence"
@@ -29,7 +30,7 @@ const unitsMember = "units"
 func (s *Service) wayTo(j *job, module string, target direct.Target) way {
 	w := way{member: module, target: target}
 	allowed := s.options.Plan().Site.Messages.AllowInhibit
-	if j.from.Module == module {
+	if j.from.Module == module && j.from.Format == target.Format {
 		w.target.From = &j.from.Place
 	}
 	if j.message.Kind.IsRestricted() && !(slices.Contains(allowed, configs.Name(module)) && slices.Contains(allowed, configs.Name(j.from.Module))) {
@@ -55,7 +56,7 @@ func (s *Service) waysToGroup(j *job) (ways []way) {
 	return ways
 }
 
-// waysToLegs gives one for each DMR leg of a talk group. Toward the leg that a message came by, it goes only to the other
+// waysToLegs gives one for each leg of a talk group that can carry the message. Toward the leg that a message came by, it goes only to the other
 // repeaters of the module that heard it.
 func (s *Service) waysToLegs(j *job, id bridge.GroupID) (ways []way) {
 	g := s.options.Plan().Groups[id]
@@ -67,18 +68,27 @@ func (s *Service) waysToLegs(j *job, id bridge.GroupID) (ways []way) {
 		leg := &g.Config.Legs[i]
 		module := cmp.Or(status.Legs[i].Serving, string(leg.Modules[0]))
 		if _, kind := s.options.Presence.Module(j.from.Module); slices.Contains(leg.Modules, configs.Name(j.from.Module)) {
-			if address, _ := presence.DMRAddress(leg, kind); address == j.from.Leg {
+			if address, _ := presence.AddressOf(leg, kind); address == j.from.Leg {
 				module = j.from.Module
 			}
 		}
 		rack, kind := s.options.Presence.Module(module)
-		address, isDMR := presence.DMRAddress(leg, kind)
-		if isDMR && !leg.IsFallback() && !slices.Contains(leg.ReceiveOnly, configs.Name(module)) {
-			at := direct.Place{Rack: rack, Module: module, Slot: address.Slot, Leg: address}
+		address, format := presence.AddressOf(leg, kind)
+		if isCarried(j, format) && !leg.IsFallback() && !slices.Contains(leg.ReceiveOnly, configs.Name(module)) {
+			at := direct.Place{Rack: rack, Module: module, Format: format, Slot: address.Slot, Leg: address}
 			ways = append(ways, s.wayTo(j, module, direct.Target{Place: at, ReceiveOnly: leg.ReceiveOnlyPeers}))
 		}
 	}
 	return ways
+}
+
+// isCarried reports whether a leg of that format is sent the message. P25 has none to a talk group but the alarm, which
+// must never go toward a radio.
+func isCarried(j *job, format codec.Format) bool {
+	if j.message.IsPrivate {
+		return format == codec.AMBE || format == codec.IMBE && (j.message.Kind == direct.Check || j.message.Kind == direct.Alert)
+	}
+	return format == codec.AMBE && j.from.Format != codec.IMBE
 }
 
 // follow sends the message one way, and calls done later, on the service's goroutine.

@@ -48,6 +48,7 @@ func NewSet(options Options) *Set {
 	s := &Set{options: options}
 	if options.Private != nil {
 		lmr.Share(&s.shared, options.Private)
+		lmr.Share(&s.shared, &options.Private.Rack)
 	}
 	s.running.Store(&running{modules: map[configs.Name]*Module{}})
 	return s

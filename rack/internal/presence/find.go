@@ -40,7 +40,7 @@ func (s *Service) RadioAt(id bridge.RadioID, at direct.Place) Party {
 	if at.Rack == "" {
 		at.Rack = s.options.Rack
 	}
-	if last, ok := s.reach(id); ok && at.Leg.TalkGroup == 0 && last.Module == at.Module {
+	if last, ok := s.reach(id); ok && at.Leg.TalkGroup == 0 && last.Module == at.Module && last.Format == at.Format {
 		at.Leg = last.Leg
 	}
 	return Party{Kind: Radio, ID: id, Place: at, Agencies: s.options.Walls().Of(at.Party(id))}
@@ -64,14 +64,21 @@ func (s *Service) Find(id bridge.RadioID) Party {
 }
 
 // FindRadio returns who takes a message to the ID: a unit that has a data path, or else the radio, or else a unit that has
-// none. A radio whose module is not up is looked for behind a spare.
+// none.
 func (s *Service) FindRadio(id bridge.RadioID) Party {
-	unit := s.options.Unit(id)
+	unit, radio := s.options.Unit(id), s.FindOnAir(id)
+	if unit.Rack != "" || unit.Kind == Unit && radio.Kind == Nobody {
+		return unit
+	}
+	return radio
+}
+
+// FindOnAir returns the radio with the ID, or nobody. One whose module is not up is looked for behind a spare.
+func (s *Service) FindOnAir(id bridge.RadioID) Party {
 	at, isHeard := s.reach(id)
 	m := s.site.Load().module(at.Module)
-	if unit.Rack != "" || !isHeard || m == nil {
-		unit.ID = id
-		return unit
+	if !isHeard || m == nil {
+		return Party{ID: id}
 	}
 	found := s.RadioAt(id, at)
 	found.Rack = m.rack
@@ -103,7 +110,7 @@ func ConsoleParty(id bridge.RadioID, account configs.Name, agency configs.Agency
 func (s *Service) AreOneNetwork(a, b direct.Place) bool {
 	site := s.site.Load()
 	one, other := site.module(a.Module), site.module(b.Module)
-	if !a.IsNetwork || !b.IsNetwork || one == nil || other == nil || one == other {
+	if !a.IsNetwork || !b.IsNetwork || one == nil || other == nil || one == other || a.Format != b.Format {
 		return false
 	}
 	return one.Send.IsSet() && one.Send == other.Send || s.options.HasPeer(a.Module, b.Peer) || s.options.HasPeer(b.Module, a.Peer)

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/configs"
 	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
@@ -74,6 +75,8 @@ type radio struct {
 	FormTime time.Time   `json:"form_time,omitzero"`
 	Fix      *direct.Fix `json:"fix,omitempty"`
 	FixTime  time.Time   `json:"fix_time,omitzero"`
+	// Alarmed is when it last sent an alarm in P25, and so waits for an acknowledgement.
+	Alarmed time.Time `json:"alarmed,omitzero"`
 }
 
 // isLater settles a tie alike on every rack.
@@ -90,6 +93,9 @@ func (r *radio) merge(other *radio) {
 	}
 	if other.FormTime.After(r.FormTime) {
 		r.Form, r.FormTime = other.Form, other.FormTime
+	}
+	if other.Alarmed.After(r.Alarmed) {
+		r.Alarmed = other.Alarmed
 	}
 	if other.FixTime.After(r.FixTime) {
 		r.Fix, r.FixTime = other.Fix, other.FixTime
@@ -111,7 +117,7 @@ type Service struct {
 	mu        sync.Mutex
 	radios    map[bridge.RadioID]*radio
 	isUnsaved bool
-	links     map[string]direct.Link
+	links     map[linkKey]direct.Link
 	// consoles has, for each rack, the IDs that browsers answer to there.
 	consoles map[string]map[bridge.RadioID]console
 	others   map[string]*sister
@@ -120,7 +126,7 @@ type Service struct {
 // Start returns a service that has read what the rack knew before.
 func Start(options Options) *Service {
 	s := &Service{
-		options: options, run: rand.Uint64(), crowded: wakeup.New(), radios: map[bridge.RadioID]*radio{}, links: map[string]direct.Link{},
+		options: options, run: rand.Uint64(), crowded: wakeup.New(), radios: map[bridge.RadioID]*radio{}, links: map[linkKey]direct.Link{},
 		consoles: map[string]map[bridge.RadioID]console{options.Rack: {}}, others: map[string]*sister{},
 	}
 	s.life, s.end = context.WithCancel(context.Background())
@@ -180,15 +186,14 @@ func (s *Service) HeardMessage(m *direct.Message, at direct.Place, now time.Time
 	s.note(m.Source, at, true, m, now)
 }
 
-// Watch notes the talkers of links that cannot reach one radio, such as P25's. It may be called under any lock.
+// Watch notes the talkers of links that cannot reach one radio, such as analog ones. It may be called under any lock.
 func (s *Service) Watch(event api.Event) {
 	if event.Kind != api.CallStarted && event.Kind != api.CallEnded || event.Talker == nil {
 		return
 	}
 	name := event.Talker.Member[:strings.IndexAny(event.Talker.Member+"#", "#/")]
-	at := direct.Place{Module: name}
-	if leg, ok := s.site.Load().legOf(name, event.TalkGroup); ok && leg.rack == s.options.Rack && !leg.isDMR {
-		at.Leg = leg.address
+	leg, ok := s.site.Load().legOf(name, event.TalkGroup)
+	if at := (direct.Place{Module: name, Format: leg.format, Leg: leg.address}); ok && leg.rack == s.options.Rack && s.LinkOf(at) == nil {
 		s.note(event.Talker.Source, at, false, nil, event.Time)
 	}
 }
@@ -203,7 +208,7 @@ func (s *Service) note(id bridge.RadioID, at direct.Place, canReach bool, m *dir
 	if r == nil {
 		return
 	}
-	if at.Leg == (lmr.Address{}) && r.Last.Place.Module == at.Module {
+	if at.Leg == (lmr.Address{}) && r.Last.Place.Module == at.Module && r.Last.Place.Format == at.Format {
 		at.Leg = r.Last.Place.Leg
 	}
 	// What is heard now is the latest, whatever the clock of the rack that heard it before.
@@ -215,6 +220,9 @@ func (s *Service) note(id bridge.RadioID, at direct.Place, canReach bool, m *dir
 	r.Last, r.IsOff = sighting{at, now}, m != nil && m.Kind == direct.Deregistration
 	if canReach {
 		r.Reach = r.Last
+	}
+	if m != nil && m.Kind == direct.Alarm && at.Format == codec.IMBE {
+		r.Alarmed, hasMoved = now, true
 	}
 	if m != nil && m.Fix != nil {
 		r.Fix, r.FixTime = m.Fix, now
@@ -241,23 +249,38 @@ func (s *Service) FormOf(id bridge.RadioID) direct.Form {
 	return ""
 }
 
-// Attach implements direct.Rack.
-func (s *Service) Attach(module string, link direct.Link) (detach func()) {
+// AlarmedAt returns when the radio last sent an alarm in P25, or zero.
+func (s *Service) AlarmedAt(id bridge.RadioID) time.Time {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.links[module] = link
+	if r := s.radios[id]; r != nil {
+		return r.Alarmed
+	}
+	return time.Time{}
+}
+
+type linkKey struct {
+	module string
+	format codec.Format
+}
+
+// Attach implements direct.Rack.
+func (s *Service) Attach(module string, format codec.Format, link direct.Link) (detach func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.links[linkKey{module, format}] = link
 	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		maps.DeleteFunc(s.links, func(_ string, other direct.Link) bool { return other == link })
+		maps.DeleteFunc(s.links, func(_ linkKey, other direct.Link) bool { return other == link })
 	}
 }
 
-// LinkOf returns nil unless the module runs on this rack, and can reach one radio.
-func (s *Service) LinkOf(module string) direct.Link {
+// LinkOf returns nil unless the place's module runs on this rack, and can reach one radio.
+func (s *Service) LinkOf(at direct.Place) direct.Link {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.links[module]
+	return s.links[linkKey{at.Module, at.Format}]
 }
 
 func (s *Service) tidy() {

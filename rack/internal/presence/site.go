@@ -32,7 +32,7 @@ type module struct {
 type leg struct {
 	address lmr.Address
 	rack    string
-	isDMR   bool
+	format  codec.Format
 }
 
 func newSite(config *configs.Site) *site {
@@ -69,11 +69,11 @@ func (s *site) index() {
 func (s *site) addLeg(id bridge.GroupID, config *configs.Leg) {
 	for _, name := range config.Modules {
 		m := s.modules[string(name)]
-		address, isDMR := DMRAddress(config, m.Type)
-		if _, isTaken := m.groups[address]; isDMR || !isTaken {
+		address, format := AddressOf(config, m.Type)
+		if _, isTaken := m.groups[address]; format == codec.AMBE || !isTaken {
 			m.groups[address] = id
 		}
-		m.legs[id] = leg{address, m.rack, isDMR}
+		m.legs[id] = leg{address, m.rack, format}
 		for _, other := range config.Modules {
 			if other != name && s.modules[string(other)].Type == m.Type && !slices.Contains(m.spares, string(other)) {
 				m.spares = append(m.spares, string(other))
@@ -82,13 +82,16 @@ func (s *site) addLeg(id bridge.GroupID, config *configs.Leg) {
 	}
 }
 
-// DMRAddress returns a leg's address on a module as a DMR link names it, and reports whether the leg is DMR at all.
-func DMRAddress(config *configs.Leg, kind configs.ModuleType) (address lmr.Address, isDMR bool) {
+// AddressOf returns a leg's address on a module as its link names it, and its codec. DMR's addresses have no format.
+func AddressOf(config *configs.Leg, kind configs.ModuleType) (address lmr.Address, format codec.Format) {
 	address = config.Address(kind)
-	if driver := kind.Driver(); driver != nil && driver.Mode(string(config.Mode)).Format == codec.AMBE {
-		address.Format, isDMR = 0, true
+	if driver := kind.Driver(); driver != nil {
+		format = driver.Mode(string(config.Mode)).Format
 	}
-	return address, isDMR
+	if format == codec.AMBE {
+		address.Format = 0
+	}
+	return address, format
 }
 
 func (s *site) legOf(name string, id bridge.GroupID) (found leg, ok bool) {

@@ -77,7 +77,12 @@ func New(options Options) *Service {
 
 // Dial implements direct.Rack.
 func (s *Service) Dial(call direct.Call, now time.Time) direct.Route {
-	return s.route(s.options.Presence.RadioAt(call.Caller, call.From), call.Called, call.Format, now)
+	from := s.options.Presence.RadioAt(call.Caller, call.From)
+	if call.Format == codec.AMBE { // whose links time and report a call that goes nowhere
+		return s.route(from, call.Called, call.Format, now)
+	}
+	member, refusal := s.DialFor(from, call.Called, call.Format, now)
+	return direct.Route{Member: member, Refusal: refusal}
 }
 
 // CallEnded implements direct.Rack.
@@ -85,7 +90,7 @@ func (s *Service) CallEnded(call lmr.PrivateCall) {
 	s.options.Ended(call, s.options.Walls().Of(call.From), s.options.Walls().Of(call.To))
 }
 
-// route takes a call from any party. Only a radio's route may lack both a member and a refusal.
+// route takes a call from any party. Only a DMR radio's route may lack both a member and a refusal.
 func (s *Service) route(from presence.Party, called bridge.RadioID, format codec.Format, now time.Time) direct.Route {
 	to := s.options.Presence.Find(called)
 	isRadios := from.Kind == presence.Radio && to.Kind == presence.Radio
@@ -97,10 +102,13 @@ func (s *Service) route(from presence.Party, called bridge.RadioID, format codec
 	case isRadios && s.options.Presence.AreOneNetwork(from.Place, to.Place), s.isCopy(from, called, now):
 		// The other receiver's rack carries the call, if it needs that, and records it.
 		return direct.Route{Member: s.newGroup(nil).Join(bridge.MemberOptions{Name: from.Module})}
-	case isRadios && to.Rack == s.options.Rack:
+	case isRadios && to.Rack == s.options.Rack && from.Format == codec.AMBE && to.Format == codec.AMBE:
 		return direct.Route{To: to.Place}
 	}
 	c := &call{service: s, from: from, to: to}
+	if isRadios && from.Module == to.Module && from.Format == to.Format && from.Station == to.Station { // they need us only for the record
+		return direct.Route{Member: s.newGroup(c).Join(bridge.MemberOptions{Name: from.Module})}
+	}
 	var sink bridge.Sink
 	if to.Rack == s.options.Rack {
 		sink = s.sinkOf(to)
@@ -114,7 +122,7 @@ func (s *Service) route(from presence.Party, called bridge.RadioID, format codec
 	return direct.Route{Member: s.connect(from, to, sink, c, now)}
 }
 
-// DialFor returns the member that takes the talk of a unit or a browser. If there is none, it records the attempt.
+// DialFor returns the member that takes the talk of any party but a DMR radio. If there is none, it records the attempt.
 func (s *Service) DialFor(from presence.Party, called bridge.RadioID, format codec.Format, now time.Time) (*bridge.Member, lmr.RefusalKind) {
 	route := s.route(from, called, format, now)
 	if route.Member != nil {
@@ -157,7 +165,7 @@ func (s *Service) sinkOf(to presence.Party) bridge.Sink {
 			return ring()
 		}
 	case presence.Radio:
-		if link := s.options.Presence.LinkOf(to.Module); link != nil {
+		if link := s.options.Presence.LinkOf(to.Place); link != nil {
 			return link.Call(to.ID, to.Place)
 		}
 	case presence.Nobody:
