@@ -199,4 +199,7 @@ func TestDemoCarriesEveryCall(t *testing.T) {
 			t.Errorf("no %s from radio %d among %v", name, source, heard)
 		}
 	}
+	if !strings.Contains(demo.stdout.String(), `on group 9: \"Road closed at Elm Street\"`) {
+		t.Error("the demo has no text")
+	}
 }

@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -12,9 +13,11 @@ import (
 	"github.com/roipd/roipd/codec"
 	"github.com/roipd/roipd/codec/transcode"
 	"github.com/roipd/roipd/configs"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/ipsc"
 	"github.com/roipd/roipd/rack"
+	"github.com/roipd/roipd/rack/api"
 )
 
 const (
@@ -43,6 +46,9 @@ type shop struct {
 	mototrbo, homebrew *replay.Station
 	// onAir hears what the MOTOTRBO repeater is sent.
 	onAir *ear
+	// texts has those that the MOTOTRBO repeater is sent.
+	texts  chan direct.Message
+	client api.Client
 }
 
 func (d *demo) mototrbo() error {
@@ -54,9 +60,29 @@ func (d *demo) mototrbo() error {
 	if err != nil {
 		return err
 	}
-	return d.result(s.onAir, fieldSpeech, "9-homebrew-to-mototrbo.wav", Step{
+	err = d.result(s.onAir, fieldSpeech, "9-homebrew-to-mototrbo.wav", Step{
 		What: "Homebrew to MOTOTRBO: the radio's own frames, signed and sent by IP Site Connect",
 	})
+	if err != nil {
+		return err
+	}
+	return d.text(s)
+}
+
+func (d *demo) text(s *shop) error {
+	const words, patience = "Road closed at Elm Street", 20 * time.Second
+	if _, err := s.client.SendMessage(d.ctx, api.MessageDraft{TalkGroup: 3300, Text: words}); err != nil {
+		return err
+	}
+	select {
+	case m := <-s.texts:
+		d.report(Step{What: fmt.Sprintf("The dispatcher's text has waited for the end of that call, and reached the MOTOTRBO repeater on group %d: %q", m.Destination, m.Text)})
+		return nil
+	case <-time.After(patience):
+		return errors.New("the text has not reached the MOTOTRBO repeater")
+	case <-d.ctx.Done():
+		return d.ctx.Err()
+	}
 }
 
 func (d *demo) startShop() (*shop, error) {
@@ -76,15 +102,27 @@ func (d *demo) startShop() (*shop, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &shop{onAir: newEar()}
+	s := &shop{onAir: newEar(), texts: make(chan direct.Message, 1)}
 	air := bridge.NewGroup(bridge.GroupOptions{Codecs: transcode.Software{}, NewAlarm: link.NewAlarm})
 	air.Join(bridge.MemberOptions{NoCatchUp: true}).Listen(s.onAir, time.Now())
 	transmitter := air.Join(bridge.MemberOptions{})
 	d.closers = append(d.closers, r.Close, func() { air.Close(time.Now()) })
 
+	if s.client, err = rack.Local(&site.Racks[0]); err != nil {
+		return nil, err
+	}
+	heard := ipsc.MasterDriver.Protocol.NewTap(func(lmr.Address, bool) *bridge.Member { return transmitter })
+	if tap, ok := heard.(direct.Tap); ok {
+		tap.TapMessages(func(m direct.Message, _ lmr.Slot, _ time.Time) {
+			select {
+			case s.texts <- m:
+			default: // the demo sends only one
+			}
+		})
+	}
 	s.mototrbo, err = replay.Dial(d.ctx, replay.Target{
 		Type: configs.ModuleType(ipsc.MasterDriver.Type), Address: loopback(ipscPort).String(), Password: ipscKey, ID: mototrboID, Log: d.log,
-		Heard: ipsc.MasterDriver.Protocol.NewTap(func(lmr.Address, bool) *bridge.Member { return transmitter }),
+		Heard: heard,
 	})
 	if err != nil {
 		return nil, err
