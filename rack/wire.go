@@ -178,10 +178,11 @@ func (r runner) Run(next *plan.Plan) error {
 	defer r.dispatch.TellPatches(r.engine.Plan().Patches, next.Patches)
 	r.gate.Configure(next.Site)
 	r.units.Follow(next.Site)
+	r.presence.Configure(next.Site)
 	err := r.engine.Apply(next)
 	r.table.FollowRacks()
 	r.recorder.Configure(next)
-	r.presence.Configure(next.Site)
+	r.presence.FollowRacks()
 	r.alarms.Configure(next.Site.Webhooks)
 	return errors.Join(err, r.sip.Configure(next), r.units.Listen(next), r.parrots.Configure(next))
 }

@@ -7,12 +7,12 @@ import (
 	"testing"
 )
 
-func TestCutOffRepeaterLosesItsLegInRealTime(t *testing.T) {
+func TestInteropCutOffRepeaterLosesItsLegInRealTime(t *testing.T) {
 	t.Parallel()
 	inRealTime(t, cutOffRepeater)
 }
 
-func TestClosedNodeLosesItsLegInRealTime(t *testing.T) {
+func TestInteropClosedNodeLosesItsLegInRealTime(t *testing.T) {
 	t.Parallel()
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux reports a closed port")

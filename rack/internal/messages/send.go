@@ -183,10 +183,10 @@ func (s *Service) send(d api.MessageDraft, from presence.Party, name string) (ap
 }
 
 func (s *Service) newOwnJob(d api.MessageDraft, from presence.Party) *job {
-	m := direct.Message{Kind: direct.Kind(d.Kind), Source: from.ID, Destination: uint32(d.Radio), IsPrivate: d.Radio != 0, Text: d.Text, Number: s.nextNumber(d.Radio)}
+	m := direct.Message{Kind: direct.Kind(d.Kind), Source: from.ID, Destination: uint32(d.Radio), IsPrivate: d.Radio != 0, Text: d.Text}
 	if m.Kind == direct.Text {
 		m.Form = cmp.Or(direct.Form(d.Form), s.options.Presence.FormOf(d.Radio), direct.Form(s.options.Plan().Site.Messages.Form))
-		m.IsConfirmed = m.IsPrivate
+		m.IsConfirmed, m.Number = m.IsPrivate, s.nextNumber(d.Radio)
 	}
 	if m.IsConfirmed && m.Form != direct.Hytera { // which has no sequence
 		m.Sequence = m.Number % direct.Sequences
@@ -209,7 +209,7 @@ func (s *Service) newOwnJob(d api.MessageDraft, from presence.Party) *job {
 	return j
 }
 
-// nextNumber counts the messages to a radio. It starts anywhere, since a radio takes one with the number of the last
+// nextNumber counts the texts to a radio. It starts anywhere, since a radio takes one with the number of the last
 // for a repeat, and another rack may have sent that.
 func (s *Service) nextNumber(radio bridge.RadioID) uint8 {
 	const maxCounted = 65536

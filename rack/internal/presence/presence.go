@@ -331,10 +331,9 @@ func (s *Service) saveIfChanged() {
 	}
 }
 
-// Configure follows a change of the config.
+// Configure follows a change of the config. It comes before the modules do.
 func (s *Service) Configure(config *configs.Site) {
 	s.site.Store(newSite(config))
-	s.followRacks(s.options.Link.Others())
 }
 
 // Collect gives the service's metrics.

@@ -50,7 +50,9 @@ func (o *sister) add(id bridge.RadioID, isUrgent bool) {
 	}
 }
 
-func (s *Service) followRacks(names []string) {
+// FollowRacks comes when the link has the config's racks.
+func (s *Service) FollowRacks() {
+	names := s.options.Link.Others()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for name, other := range s.others {

@@ -268,6 +268,55 @@ func TestTheOldestVoiceAndThenTheOldestRecordsGoForSize(t *testing.T) {
 	})
 }
 
+func (r *rig) addMessage(kind api.MessageKind, text string) Message {
+	m := NewMessage(api.Message{Time: time.Now(), Kind: kind, Text: text, State: api.MessageWaiting})
+	m.Revision = 2
+	r.AddMessage(m)
+	return m
+}
+
+func TestAMessageKeepsItsLatestFateAndGoesWithAge(t *testing.T) {
+	withRig(t, func(t *testing.T, r *rig) {
+		r.Configure(Limits{Keep: time.Hour, KeepRecordings: time.Hour, MaxSize: roomy.MaxSize}, 1)
+		abandoned, m := r.addMessage("text", "one"), r.addMessage("text", "two")
+		for _, revision := range []struct {
+			number int
+			state  api.MessageState
+		}{{3, api.MessageAcknowledged}, {1, api.MessageSent}} {
+			m.Revision, m.State = revision.number, revision.state
+			r.AddMessage(m)
+		}
+		pass(MessageLife + time.Second)
+		for id, want := range map[string]api.MessageState{abandoned.ID: api.MessageUnknown, m.ID: api.MessageAcknowledged} {
+			if got := must(r.search(Filter{}).Message(t.Context(), id)); got.State != want {
+				t.Errorf("%q is %s, want %s", got.Text, got.State, want)
+			}
+		}
+		if pass(time.Hour); query(r.path(), `SELECT count(*) FROM messages`) != "0" {
+			t.Error("they are kept for longer than calls")
+		}
+	})
+}
+
+func TestPositionsGoForSizeBeforeOlderCallsAndTexts(t *testing.T) {
+	withRig(t, func(t *testing.T, r *rig) {
+		limits := roomy
+		limits.MaxSize = 1e6
+		r.Configure(limits, 1)
+		r.add(api.Call{}, nil)
+		r.addMessage("text", "old")
+		for range 1000 {
+			r.addMessage("position", strings.Repeat("x", 1000))
+			pass(10 * time.Millisecond)
+		}
+		pass(time.Minute)
+		texts := must(r.search(Filter{Kind: "text"}).Messages(t.Context(), nil, 10)).Messages
+		if r.Stats().Bytes > limits.MaxSize || len(r.calls()) != 1 || len(texts) != 1 {
+			t.Errorf("%d calls and %d texts in %d bytes", len(r.calls()), len(texts), r.Stats().Bytes)
+		}
+	})
+}
+
 func TestABackupHasEverythingAndCanBeRestored(t *testing.T) {
 	withRig(t, func(t *testing.T, r *rig) {
 		id, folder := r.record(codec.AMBE, 50), t.TempDir()
