@@ -151,7 +151,7 @@ func (m *mototrbo) call(c dmr.Call, slot int, voice recording) (packets [][]byte
 		}
 		contents, rest := byte(0x40), []byte(nil)
 		if letter := dmr.Letter(n % 6); letter != dmr.A {
-			contents, rest = 0x06, make([]byte, 4)
+			contents, rest = 0x06, []byte{0, 0, 0, 0}
 			if letter != dmr.F {
 				binary.BigEndian.PutUint32(rest, uint32(lc.Embed()[letter-dmr.B]))
 			}

@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"net/netip"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -55,7 +54,7 @@ func (c *recordedIPSCCall) capture(tb testing.TB) string {
 func (c *recordedIPSCCall) voice() (good recording, frames int) {
 	good.format = codec.AMBE
 	for _, p := range c.Packets {
-		if !strings.Contains("ABCDEF", p.Kind) {
+		if p.Kind < "A" || p.Kind > "F" {
 			continue
 		}
 		burst, _ := hex.DecodeString(p.Burst)

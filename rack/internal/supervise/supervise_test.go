@@ -39,6 +39,8 @@ type fake struct {
 	monitor *link.Monitor
 	fault   atomic.Pointer[fault]
 	unstick chan struct{}
+	// wait is how long after Voice a burst leaves.
+	wait time.Duration
 
 	mu      sync.Mutex
 	env     lmr.Env
@@ -90,7 +92,14 @@ func (f *fake) Voice(burst *bridge.Burst, _ time.Time) {
 	if f.has(panicInVoice) {
 		panic("voice")
 	}
-	f.locked(func() { f.env.Port.Send(burst.Data, netip.AddrPort{}) })
+	data := slices.Clone(burst.Data)
+	send := func() { f.locked(func() { f.env.Port.Send(data, netip.AddrPort{}) }) }
+	burst.Wait = f.wait
+	if f.wait > 0 {
+		time.AfterFunc(f.wait, send)
+	} else {
+		send()
+	}
 }
 
 func (f *fake) Status() lmr.Status {
@@ -215,6 +224,23 @@ func TestACallMovesToTheSpareWithEachFrameSentOnce(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAPacedModuleWhosePacketsAreRefusedLosesItsLegAndNoFrame(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, nil)
+		r.first.wait = 50 * time.Millisecond
+		said := r.say(100, func(n int) {
+			if n == 20 {
+				r.first.suffer(failingSends)
+			}
+		})
+		time.Sleep(time.Second)
+		synctest.Wait()
+		if sent := slices.Concat(r.first.sent, r.spare.sent); !slices.EqualFunc(sent, said, bytes.Equal) {
+			t.Errorf("%d and %d of %d frames were sent", len(r.first.sent), len(r.spare.sent), len(said))
+		}
+	})
 }
 
 func (r *rig) wantShared(t *testing.T, said [][]byte, what fault) {
