@@ -124,9 +124,10 @@ func (c *call) put(e *envelope, t *traffic, now time.Time) *drop.Cause {
 			n += t.frames
 		}
 		var ldu [p25ldu.Frames * p25ldu.VoiceSize]byte
-		frames = c.control.read(ldu[:0], t)
+		frames = c.control.read(ldu[:0], n, t)
 		quality.RSSI = -int16(t.message[strengthOffset])
 		info.Emergency, info.Encrypted = c.control.emergency.Value, c.control.encrypted.Value || c.control.algorithm.Value
+		c.control.cipher.Describe(&info)
 	} else {
 		frames = t.message[analogVoice:][:codec.FrameSamples]
 	}

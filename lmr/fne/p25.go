@@ -24,6 +24,7 @@ const (
 	// An LDU1 may repeat the call's header: algorithm, key and message indicator.
 	headerFlagOffset      = 180
 	headerAlgorithmOffset = 181
+	headerIndicatorOffset = 184
 	headerValid           = 0x01
 
 	terminatorSize = recordsOffset + paddingSize
@@ -85,12 +86,16 @@ func (t *traffic) records(yield func(p25ldu.Position, p25ldu.Record) bool) {
 }
 
 // p25Control is what the LDUs of a call say about it. Who is calling whom is in every message's own header.
-type p25Control struct{ emergency, encrypted, algorithm p25ldu.Belief[bool] }
+type p25Control struct {
+	emergency, encrypted, algorithm p25ldu.Belief[bool]
+	cipher                          p25ldu.CipherReader
+}
 
-// read appends the LDU's frames to dst.
-func (c *p25Control) read(dst []byte, t *traffic) []byte {
+// read appends the LDU's frames to dst. n is the number of the first.
+func (c *p25Control) read(dst []byte, n bridge.FrameNumber, t *traffic) []byte {
 	var word p25ldu.Word
-	for _, record := range t.records {
+	for p, record := range t.records {
+		c.cipher.Field(n+bridge.FrameNumber(p-t.ldu), record.Field())
 		dst = append(dst, record.Voice()...)
 		word.Take(record)
 	}
@@ -110,8 +115,19 @@ func (c *p25Control) read(dst []byte, t *traffic) []byte {
 	if m := t.message; !c.algorithm.Known && len(m) > headerAlgorithmOffset && m[headerFlagOffset] == headerValid &&
 		p25ldu.Encrypts(m[headerAlgorithmOffset]) {
 		c.algorithm.Note(true)
+		c.readHeader(n, m)
 	}
 	return dst
+}
+
+func (c *p25Control) readHeader(n bridge.FrameNumber, message []byte) {
+	if len(message) < headerIndicatorOffset+p25ldu.IndicatorSize {
+		return
+	}
+	var header p25ldu.Header
+	copy(header.Sync[:p25ldu.IndicatorSize], message[headerIndicatorOffset:])
+	copy(header.Sync[p25ldu.IndicatorSize:], message[headerAlgorithmOffset:])
+	c.cipher.Header(n, header)
 }
 
 // A p25Sink gathers frames into LDUs. The FNE has a stream for each call, so there is no line to share as in package p25call.
@@ -125,16 +141,25 @@ type p25Sink struct {
 
 	source    bridge.RadioID
 	emergency bool
-	progress  p25ldu.Progress
-	frames    [p25ldu.Frames][p25ldu.VoiceSize]byte
-	message   [ldu1Size]byte
+	encrypted bool
+	cipher    p25ldu.CipherWriter
+	// number is that of the next frame of an encrypted call.
+	number   bridge.FrameNumber
+	progress p25ldu.Progress
+	frames   [p25ldu.Frames][p25ldu.VoiceSize]byte
+	message  [ldu1Size]byte
 }
 
-func (*p25Sink) Output() bridge.Output { return beat(codec.IMBE) }
+func (*p25Sink) Output() bridge.Output {
+	output := beat(codec.IMBE)
+	output.Encrypted = true
+	return output
+}
 
 func (s *p25Sink) Hindrance() bridge.Miss { return s.hindrance }
 
 func (s *p25Sink) Start(call *bridge.CallInfo, _ time.Time) bool {
+	s.cipher.Note(call)
 	s.hindrance = s.module.hindrance(call)
 	if s.hindrance != "" {
 		return false
@@ -149,8 +174,23 @@ func (s *p25Sink) Start(call *bridge.CallInfo, _ time.Time) bool {
 
 func (s *p25Sink) Voice(burst *bridge.Burst, _ time.Time) {
 	burst.Missed = s.module.session.Roster().Miss()
-	s.emergency = burst.Call.Emergency
+	s.emergency, s.encrypted = burst.Call.Emergency, burst.Call.Encrypted
+	s.cipher.Note(burst.Call)
+	if s.encrypted {
+		s.keepStep(burst.Number)
+	}
 	s.add(burst.Data)
+}
+
+// keepStep gives an encrypted frame the place that it had in the talker's superframe, on which its key stream depends.
+func (s *p25Sink) keepStep(n bridge.FrameNumber) {
+	position := p25ldu.PositionAt(n)
+	if position != s.progress.Next {
+		for i := range position % p25ldu.Frames {
+			copy(s.frames[i][:], codec.IMBE.Silence())
+		}
+	}
+	s.number, s.progress.Next = n, position
 }
 
 // End leaves a beat between the messages of its padding, because the FNE can swap those that come together.
@@ -162,19 +202,26 @@ func (s *p25Sink) End(cut bool, _ time.Time) bool {
 		}
 	}
 	s.sendTerminator(0)
+	s.cipher = p25ldu.CipherWriter{}
 	return true
 }
 
 func (s *p25Sink) add(frame []byte) {
 	copy(s.frames[s.progress.Next%p25ldu.Frames][:], frame)
 	s.progress.Note(s.progress.Next)
+	n := s.number
+	s.number++
 	switch s.progress.Next {
 	case p25ldu.Frames:
-		m := s.ldu(unitLDU1, 0, s.control().WithControlParity())
-		m[headerFlagOffset], m[headerAlgorithmOffset] = headerValid, p25ldu.ClearAlgorithm
+		m := s.ldu(unitLDU1, 0, s.control().WithEncryption(s.encrypted).WithControlParity())
+		if header, isKnown := s.cipher.Header(n); isKnown {
+			m[headerFlagOffset] = headerValid
+			copy(m[headerAlgorithmOffset:], header.Sync[p25ldu.IndicatorSize:])
+			copy(m[headerIndicatorOffset:], header.Sync[:p25ldu.IndicatorSize])
+		}
 		s.out.send(m[:ldu1Size])
 	case 0:
-		s.out.send(s.ldu(unitLDU2, p25ldu.Frames, p25ldu.ClearVoice)[:ldu2Size])
+		s.out.send(s.ldu(unitLDU2, p25ldu.Frames, s.cipher.Word(n))[:ldu2Size])
 	}
 }
 

@@ -39,15 +39,13 @@ type host struct {
 
 	// Under the line's lock.
 	radioUntil time.Time // a radio is transmitting, and the host would drop what it is sent
-	hangTime   time.Duration
-	holder     bridge.GroupID
-	hangUntil  time.Time
+	hang       p25call.Hang
 }
 
 // NewHost returns a module that an MMDVMHost talks to in place of a P25Gateway. It takes any number of legs,
 // which share the repeater's one channel.
 func NewHost(env lmr.Env, options HostOptions) lmr.Module {
-	h := &host{hangTime: options.HangTime}
+	h := &host{hang: p25call.Hang{Time: options.HangTime}}
 	h.open(env, p25call.Options{Outlet: h, Addressed: true, Rack: options.rack}, peers.Options{Noun: "MMDVMHost", Probe: h.probe})
 	h.tune(options.CallOptions, options.radios, allowing(options.Allow, options.Remote))
 	h.peer = h.roster.Fixed(options.Remote)
@@ -85,7 +83,7 @@ func (h *host) noteRadio(now time.Time) {
 	defer h.calls.Line.Unlock()
 	h.radioUntil = h.receiver.KeyedUntil(now)
 	if group := h.receiver.Destination(); h.calls.HasLeg(group) {
-		h.holder, h.hangUntil = group, h.radioUntil.Add(h.hangTime)
+		h.hang.Hold(group, h.radioUntil)
 	}
 }
 
@@ -95,10 +93,8 @@ func (h *host) Hindrance(group bridge.GroupID, isAnnouncement bool, now time.Tim
 		return bridge.MissNoPeer
 	case now.Before(h.radioUntil):
 		return bridge.MissSlotBusy
-	case group != h.holder && !isAnnouncement && now.Before(h.hangUntil):
-		return bridge.MissHangTime
 	}
-	return ""
+	return h.hang.Hindrance(group, isAnnouncement, now)
 }
 
 func (h *host) Missed(now time.Time) bridge.Miss {
@@ -111,7 +107,7 @@ func (h *host) Missed(now time.Time) bridge.Miss {
 func (h *host) Send(record []byte, _ *p25call.Audience, now time.Time) {
 	h.env.Port.Send(record, h.peer.Addr())
 	if !now.Before(h.radioUntil) {
-		h.holder, h.hangUntil = h.calls.Line.TalkGroup(), now.Add(h.hangTime)
+		h.hang.Hold(h.calls.Line.TalkGroup(), now)
 	}
 }
 

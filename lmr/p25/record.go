@@ -73,32 +73,12 @@ func classify(datagram []byte) (kind, *drop.Cause) {
 	return k, nil
 }
 
-// Bytes that no receiver is known to read. They are sent as MMDVMHost sends them.
-var (
-	firstRecordFiller = []byte{0x02, 0x02, 0x0C, 0x0B, 0x12, 0x64, 0x00, 0x00, 0x80}
-	parityFiller      = []p25ldu.Field{{0xF0, 0x9D, 0x6A}, {0x19, 0xD4, 0x26}, {0xE0, 0xEB, 0x7B}}
-)
-
-const (
-	statusFiller     = 0x02
-	lastRecordStatus = 3 // its offset; the other records have it at their end
-)
-
-// appendVoice appends a record of a clear call. control is the word of the call's LDU1.
-func appendVoice(dst []byte, p p25ldu.Position, control p25ldu.Word, frame []byte) []byte {
-	word := p25ldu.ClearVoice
+// appendVoice appends a record as MMDVMHost sends it.
+func appendVoice(dst []byte, p p25ldu.Position, word p25ldu.Word, frame []byte) []byte {
 	if p < p25ldu.Frames {
-		word = control
-		copy(word[len(word)-len(parityFiller):], parityFiller)
+		word = word.WithFixedParity()
 	}
 	dst = p25ldu.AppendRecord(dst, p, &word, frame)
-	switch record := dst[len(dst)-p.Size():]; p % p25ldu.Frames {
-	case 0:
-		copy(record[1:], firstRecordFiller)
-	case p25ldu.Frames - 1:
-		record[lastRecordStatus] = statusFiller
-	default:
-		record[len(record)-1] = statusFiller
-	}
+	p25ldu.Record(dst[len(dst)-p.Size():]).SetFixedBytes()
 	return dst
 }

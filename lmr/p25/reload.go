@@ -43,5 +43,5 @@ func (s *hostSettings) Reload(running lmr.Module, setup lmr.Setup) {
 	h.tune(s.calls(), setup.Radios, allowing(setup.Allow, h.peer.Remote()))
 	h.calls.Line.Lock()
 	defer h.calls.Line.Unlock()
-	h.hangTime = s.HangTime
+	h.hang.Time = s.HangTime
 }

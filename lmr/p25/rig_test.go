@@ -95,11 +95,8 @@ func settle() { time.Sleep(2 * time.Second) }
 func frames(from, to int) []byte { return speech[from*p25ldu.VoiceSize : to*p25ldu.VoiceSize] }
 
 // records returns a call, with its end.
-func records(source bridge.RadioID, to bridge.GroupID, voice []byte) (all [][]byte) {
-	for frame := range slices.Chunk(voice, p25ldu.VoiceSize) {
-		all = append(all, appendVoice(nil, p25ldu.Position(len(all)%p25ldu.Superframe), p25ldu.GroupCall(source, to, false, 0), frame))
-	}
-	return append(all, endRecord)
+func records(source bridge.RadioID, to bridge.GroupID, voice []byte) [][]byte {
+	return recordsWith(p25ldu.GroupCall(source, to, false, 0), voice)
 }
 
 func padded(voice []byte, total int) []byte {

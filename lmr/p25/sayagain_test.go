@@ -34,7 +34,11 @@ func peerThatSaysAgain(env lmr.Env) lmr.Module {
 
 func recordsWith(control p25ldu.Word, voice []byte) (all [][]byte) {
 	for frame := range slices.Chunk(voice, p25ldu.VoiceSize) {
-		all = append(all, appendVoice(nil, p25ldu.Position(len(all)%p25ldu.Superframe), control, frame))
+		p, word := p25ldu.Position(len(all)%p25ldu.Superframe), control
+		if p >= p25ldu.Frames {
+			word = p25ldu.ClearVoice
+		}
+		all = append(all, appendVoice(nil, p, word, frame))
 	}
 	return append(all, endRecord)
 }

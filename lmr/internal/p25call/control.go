@@ -13,6 +13,9 @@ type control struct {
 	encrypts    p25ldu.Belief[bool]
 	// foreign is the superframe whose link control is of another kind, such as an alias or a position.
 	foreign bridge.FrameNumber
+	// isSettled means that link control has come with the right parity, and isFromHeader that only a header has named
+	// the destination. Both are for wireline links.
+	isSettled, isFromHeader bool
 }
 
 // change is what a record means for the talk in progress.

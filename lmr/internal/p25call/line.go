@@ -1,6 +1,7 @@
 package p25call
 
 import (
+	"cmp"
 	"slices"
 	"sync"
 	"time"
@@ -36,8 +37,8 @@ func (a *Audience) Has(sender uint64) bool {
 
 // Format is how a link writes the records that we make.
 type Format struct {
-	// AppendVoice appends a record of a clear call. control is the word of the call's LDU1.
-	AppendVoice func(dst []byte, p p25ldu.Position, control p25ldu.Word, frame []byte) []byte
+	// AppendVoice appends a record. word is that of its LDU, with true parity.
+	AppendVoice func(dst []byte, p p25ldu.Position, word p25ldu.Word, frame []byte) []byte
 	// End follows the last record of a call.
 	End []byte
 }
@@ -48,7 +49,11 @@ type Line struct {
 	sync.Mutex
 	outlet    Outlet
 	format    Format
+	wireline  bool
+	report    func(*bridge.Burst, time.Time)
 	everybody Audience
+	// sending is the call whose record the outlet is being given.
+	sending *outgoing
 
 	leadSilence bool
 	owner       *sink
@@ -56,34 +61,75 @@ type Line struct {
 	relays []*relay
 }
 
-// TalkGroup is that of the leg whose call is being sent. It is for Outlet.Send, on a link that repeats nothing.
-func (l *Line) TalkGroup() bridge.GroupID { return l.owner.leg.TalkGroup }
+// TalkGroup is that of the leg whose call is being sent. It is for Outlet.Send.
+func (l *Line) TalkGroup() bridge.GroupID { return l.sending.group }
+
+// Header returns the one that goes before the record being sent. Only the first record of a call has one, and only if
+// the call starts with a superframe and its cipher is known. It is for Outlet.Send.
+func (l *Line) Header(record p25ldu.Record) (word p25ldu.HeaderWord, ok bool) {
+	o := l.sending
+	if o.IsStarted || !o.hasHeader || record.Position() != 0 {
+		return word, false
+	}
+	if options, _ := p25ldu.ParseOptions(o.control[0]); options.Private {
+		return o.header.Encode(0), true
+	}
+	return o.header.Encode(o.group), true
+}
+
+// IsFree reports whether no call is being sent. The line's lock must be held.
+func (l *Line) IsFree() bool { return l.owner == nil && len(l.relays) == 0 }
 
 // An outgoing is one call on a line.
 type outgoing struct {
 	Audience
-	control p25ldu.Word
+	group bridge.GroupID
+	// control is the word of its LDU1s, and sync that of the present LDU2, or zeros if the call is clear.
+	control, sync p25ldu.Word
+	header        p25ldu.Header
+	hasHeader     bool
 	p25ldu.Progress
 	buffer [p25ldu.MaxRecord]byte
 }
 
+// open prepares the header of a call that is repeated from frame first on.
+func (o *outgoing) open(call *bridge.CallInfo, first bridge.FrameNumber) {
+	var cipher p25ldu.CipherWriter
+	cipher.Note(call)
+	o.group = call.Destination
+	o.header, o.hasHeader = cipher.Header(first)
+}
+
+// word is that of the LDU with the position.
+func (o *outgoing) word(p p25ldu.Position) p25ldu.Word {
+	if p >= p25ldu.Frames {
+		return cmp.Or(o.sync, p25ldu.ClearVoice)
+	}
+	if p > p25ldu.SourceRecord {
+		return o.control.WithControlParity()
+	}
+	return o.control
+}
+
 func (l *Line) sendRecord(o *outgoing, r p25ldu.Record, now time.Time) {
+	l.sending = o
 	l.outlet.Send(r, &o.Audience, now)
 	o.Note(r.Position())
 }
 
 func (l *Line) sendFrame(o *outgoing, frame []byte, now time.Time) {
-	l.sendRecord(o, l.format.AppendVoice(o.buffer[:0], o.Next, o.control, frame), now)
+	l.sendRecord(o, l.format.AppendVoice(o.buffer[:0], o.Next, o.word(o.Next), frame), now)
 }
 
 // finish sends one record of padding or, when no more is needed, the end. It reports whether that was all.
 func (l *Line) finish(o *outgoing, now time.Time) bool {
 	switch {
 	case !o.IsStarted:
-	case o.NeedsPadding():
+	case !o.IsBetweenLDUs(), o.NeedsPadding() && !l.wireline:
 		l.sendFrame(o, codec.IMBE.Silence(), now)
 		return false
 	default:
+		l.sending = o
 		l.outlet.Send(l.format.End, &l.everybody, now) // also to a gateway that had the start of it, and then talked
 	}
 	return true

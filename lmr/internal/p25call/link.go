@@ -5,6 +5,7 @@
 package p25call
 
 import (
+	"cmp"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -35,6 +36,10 @@ type Options struct {
 	Rack direct.Rack
 	// Signal is set on such a link if it carries signalling too. It is p25direct.Options.Send.
 	Signal func(b p25direct.Block, m *direct.Message, station uint32, now time.Time) bridge.Miss
+	// Wireline means that the link is a fixed station's: calls have a header and a repeated end, and words true parity.
+	Wireline bool
+	// Report, if set, is given each burst after it has been sent, to say more of its fate. It runs under the line's lock.
+	Report func(burst *bridge.Burst, now time.Time)
 	Tuning
 }
 
@@ -66,6 +71,8 @@ type Link struct {
 	// radios is nil on a link that carries neither private calls nor signalling.
 	radios     *p25direct.Link
 	lastTalker atomic.Uint32
+	// steered, unless zero, is the leg that takes every group call.
+	steered bridge.GroupID
 	// defaultSources has that of each leg.
 	defaultSources map[bridge.GroupID]bridge.RadioID
 }
@@ -73,7 +80,8 @@ type Link struct {
 // NewLink returns a link with no legs.
 func NewLink(options Options) *Link {
 	l := &Link{
-		Line: Line{outlet: options.Outlet, format: options.Format}, options: options, legs: map[bridge.GroupID]*bridge.Member{},
+		Line:    Line{outlet: options.Outlet, format: options.Format, wireline: options.Wireline, report: options.Report},
+		options: options, legs: map[bridge.GroupID]*bridge.Member{},
 		addresses: map[bridge.GroupID]bridge.GroupID{}, callers: map[bridge.RadioID]bridge.GroupID{},
 		defaultSources: map[bridge.GroupID]bridge.RadioID{},
 	}
@@ -90,7 +98,7 @@ func (l *Link) Tune(next Tuning) {
 	l.Receiving.Lock()
 	defer l.Receiving.Unlock()
 	l.options.Tuning = next
-	l.reading = reading{addressed: l.options.Addressed || next.SayAgain != 0, waitForAlgorithm: next.WaitForAlgorithm}
+	l.reading = reading{addressed: l.options.Addressed || next.SayAgain != 0, waitForAlgorithm: next.WaitForAlgorithm, wireline: l.options.Wireline}
 	l.replays.SetID(next.SayAgain)
 	if l.radios != nil {
 		l.radios.Tune(next.Radios)
@@ -132,11 +140,20 @@ func (l *Link) HasLeg(group bridge.GroupID) bool {
 	return l.route(lmr.Address{TalkGroup: group}, false) != nil
 }
 
+// Steer gives every group call that is received to the leg of one talk group, or with zero each to its own.
+// Receiving must be held.
+func (l *Link) Steer(group bridge.GroupID) { l.steered = group }
+
+// legKey is the key of the leg that takes calls to a talk group.
+func (l *Link) legKey(group bridge.GroupID) bridge.GroupID {
+	return l.key(lmr.Address{TalkGroup: cmp.Or(l.steered, group)})
+}
+
 func (l *Link) route(address lmr.Address, private bool) *bridge.Member {
 	if private && l.options.Addressed {
 		return nil
 	}
-	return l.legs[l.key(address)]
+	return l.legs[l.legKey(address.TalkGroup)]
 }
 
 // NewReceiver returns the receiver for one sender. Its drops are put down to the address that from holds at the time.
@@ -161,4 +178,11 @@ func NewTap(route lmr.Route) *Receiver {
 	return &Receiver{options: receiverOptions{
 		route: route, reading: &reading{addressed: true, waitForAlgorithm: true}, from: &netip.AddrPort{}, drop: func(*drop.Cause, time.Time) {},
 	}}
+}
+
+// NewWirelineTap is NewTap for a link with Options.Wireline.
+func NewWirelineTap(route lmr.Route) *Receiver {
+	r := NewTap(route)
+	r.options.wireline = true
+	return r
 }

@@ -70,6 +70,6 @@ func (r *Receiver) locate(call *bridge.CallInfo, now time.Time) {
 	l := r.options.link
 	if l.reachesRadios() && call.Source != 0 && !r.control.options.Value.Private {
 		l.lastTalker.Store(uint32(call.Source))
-		l.radios.Heard(call.Source, r.origin(), lmr.Address{TalkGroup: l.addresses[l.key(lmr.Address{TalkGroup: call.Destination})]}, now)
+		l.radios.Heard(call.Source, r.origin(), lmr.Address{TalkGroup: l.addresses[l.legKey(call.Destination)]}, now)
 	}
 }

@@ -37,6 +37,14 @@ type reading struct {
 	// addressed means that the records say where a call goes. Otherwise the port does.
 	addressed        bool
 	waitForAlgorithm bool
+	wireline         bool
+}
+
+func (r *reading) timeout() time.Duration {
+	if r.wireline {
+		return wirelineTimeout
+	}
+	return Timeout
 }
 
 // receiverOptions say what a link does with the calls of one sender.
@@ -61,6 +69,7 @@ type receiverOptions struct {
 // A Receiver turns the records of one sender into talks.
 type Receiver struct {
 	options receiverOptions
+	peerID  uint32
 	// cautiousUntil is how long the sender's calls wait for their algorithm, because it has sent encrypted voice.
 	cautiousUntil time.Time
 	// inBursts means that the sender's last call came an LDU at a time, as a radio's does.
@@ -71,6 +80,8 @@ type Receiver struct {
 	ending   later.End
 	sequence sequence
 	control  control
+	header   header
+	cipher   p25ldu.CipherReader
 	flow     peers.Flow
 	began    bridge.FrameNumber // of the present talker
 	// held is the first record that waits to be put, or zero.
@@ -85,13 +96,18 @@ type Receiver struct {
 	refusal lmr.RefusalKind
 }
 
+// SetPeerID names the sender in the reports of its calls.
+func (r *Receiver) SetPeerID(id uint32) { r.peerID = id }
+
 // IsKeyed reports whether the sender is in mid-call, whether or not that call goes anywhere.
-func (r *Receiver) IsKeyed(now time.Time) bool { return r.keyed && now.Sub(r.sequence.heard) < Timeout }
+func (r *Receiver) IsKeyed(now time.Time) bool {
+	return r.keyed && now.Sub(r.sequence.heard) < r.options.timeout()
+}
 
 // KeyedUntil is when the sender's call times out unless more of it comes, or now if it has ended.
 func (r *Receiver) KeyedUntil(now time.Time) time.Time {
 	if r.keyed {
-		return r.sequence.heard.Add(Timeout)
+		return r.sequence.heard.Add(r.options.timeout())
 	}
 	return now
 }
@@ -99,13 +115,17 @@ func (r *Receiver) KeyedUntil(now time.Time) time.Time {
 // Destination is that of the sender's last call, or zero.
 func (r *Receiver) Destination() bridge.GroupID { return r.control.destination.Value }
 
-func (r *Receiver) take(record p25ldu.Record, now time.Time) {
+func (r *Receiver) take(record p25ldu.Record, quality bridge.Quality, now time.Time) {
 	n, ok := r.number(record, now)
 	if !ok {
 		r.options.drop(errStale, now)
 		return
 	}
 	r.flow.Take(r.options.peer, n, 1, p25ldu.Frames, now)
+	*r.sequence.records.quality(n) = quality
+	if quality != (bridge.Quality{}) {
+		r.options.peer.Rate(quality)
+	}
 	if r.held == 0 || n < r.held {
 		r.held = n
 	}
@@ -115,13 +135,34 @@ func (r *Receiver) take(record p25ldu.Record, now time.Time) {
 			return
 		}
 		r.settleProbe(now)
-	} else if change := r.control.read(n, record); change == newTalker || change == newAddress && r.options.addressed {
-		r.endTalk(now)
-		if change == newAddress {
-			r.control.source, r.began = p25ldu.Belief[bridge.RadioID]{}, n
-		}
+	} else {
+		r.read(n, record, now)
 	}
 	r.deliver(now)
+}
+
+// read ends the talk if the record shows that it is another's, or for another address.
+func (r *Receiver) read(n bridge.FrameNumber, record p25ldu.Record, now time.Time) {
+	isGuess := r.options.wireline && !r.control.isSettled && n-r.began < controlWait
+	var change change
+	if r.options.wireline {
+		change = r.control.readWireline(n, record)
+		change = max(change, r.checkWord(n, now))
+	} else {
+		change = r.control.read(n, record)
+	}
+	switch {
+	case change == newAddress && isGuess:
+		r.reroute(now)
+	case change == newAddress && r.options.addressed:
+		r.endTalk(now)
+		r.began = n
+		if !r.control.isSettled {
+			r.control.source = p25ldu.Belief[bridge.RadioID]{}
+		}
+	case change == newTalker:
+		r.endTalk(now)
+	}
 }
 
 func (r *Receiver) number(record p25ldu.Record, now time.Time) (bridge.FrameNumber, bool) {
@@ -134,18 +175,19 @@ func (r *Receiver) number(record p25ldu.Record, now time.Time) (bridge.FrameNumb
 		return n, ok
 	}
 	r.Release(now)
-	if r.sequence.trails(record, now) {
+	if !now.Before(r.header.until) && r.sequence.trails(record, now) {
 		return 0, false
 	}
-	r.flow = peers.Flow{}
+	r.flow, r.cipher = peers.Flow{}, p25ldu.CipherReader{}
 	r.keyed, r.control, r.began = true, control{}, r.sequence.start(record, now)
+	r.applyHeader(now)
 	return r.began, true
 }
 
 func (r *Receiver) settleProbe(now time.Time) {
 	if r.probe.contradicts(&r.control) {
 		r.endTalk(now)
-		r.control, r.began = *r.probe, r.held
+		r.control, r.cipher, r.began = *r.probe, p25ldu.CipherReader{}, r.held
 	}
 	r.probe = nil
 }
@@ -175,7 +217,10 @@ func (r *Receiver) deliver(now time.Time) {
 			if r.relay != nil {
 				r.relay.keep(n, record, &r.control)
 			}
-			r.talk.Put(n, record.Voice(), now)
+			r.cipher.Field(n, record.Field())
+			r.cipher.Describe(&call)
+			r.tell(call, now)
+			r.talk.PutWithQuality(n, record.Voice(), *r.sequence.records.quality(n), now)
 		}
 	}
 	r.held = 0
@@ -209,6 +254,7 @@ func (r *Receiver) call(now time.Time) bridge.CallInfo {
 	if call.Encrypted {
 		r.cautiousUntil = now.Add(cautionTime)
 	}
+	r.cipher.Describe(&call)
 	return call
 }
 
@@ -227,7 +273,7 @@ func (r *Receiver) refuse(call *bridge.CallInfo, now time.Time) {
 	if call.SourcePending {
 		return
 	}
-	refusal := lmr.Refusal{Kind: cmp.Or(r.refusal, lmr.Unmapped), Radio: call.Source, From: *r.options.from}
+	refusal := lmr.Refusal{Kind: cmp.Or(r.refusal, lmr.Unmapped), Radio: call.Source, Peer: r.peerID, From: *r.options.from}
 	if r.control.options.Value.Private {
 		refusal.Called = bridge.RadioID(call.Destination)
 	} else {
@@ -241,13 +287,16 @@ func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
 	if member == nil {
 		return false
 	}
-	options := bridge.TalkOptions{Format: codec.IMBE, Sender: r.options.sender, Superframe: superframe, Patience: Patience, Timeout: Timeout}
+	options := bridge.TalkOptions{
+		Format: codec.IMBE, Sender: r.options.sender, Peer: r.peerID, Superframe: superframe, Patience: Patience, Timeout: r.options.timeout(),
+	}
 	r.locate(&call, now)
 	if r.options.repeatOn != nil && !isDialled {
 		r.relay = r.options.repeatOn.newRelay(r.options.sender, r.options.standIn(call.Destination))
+		r.relay.outgoing.open(&call, r.held)
 		options.Relay = r.relay
 	}
-	r.options.roster.NoteTalk(r.options.sender, 0, *r.options.from)
+	r.options.roster.NoteTalk(r.options.sender, r.peerID, *r.options.from)
 	r.talk, r.told = member.Talk(call, options, now), call
 	if r.held == superframe+1 { // record 63 may have overtaken the first
 		r.talk.Expect(superframe)
@@ -287,10 +336,15 @@ func (r *Receiver) Release(now time.Time) {
 
 // Voice takes a record.
 func (r *Receiver) Voice(record p25ldu.Record, now time.Time) {
+	r.VoiceWithQuality(record, bridge.Quality{}, now)
+}
+
+// VoiceWithQuality is Voice for a link that says how well the frame came over the air.
+func (r *Receiver) VoiceWithQuality(record p25ldu.Record, quality bridge.Quality, now time.Time) {
 	if r.ending.IsWaiting() && !r.sequence.trails(record, now) {
 		r.Release(now)
 	}
-	r.take(record, now)
+	r.take(record, quality, now)
 	if r.ending.IsWaiting() && r.sequence.endsLDU() {
 		r.Release(now)
 	}
@@ -298,8 +352,10 @@ func (r *Receiver) Voice(record p25ldu.Record, now time.Time) {
 
 // End takes the end of the call. If that comes in the middle of an LDU, the rest of the LDU is waited for.
 func (r *Receiver) End(now time.Time) {
-	switch {
-	case !r.keyed || r.ending.IsWaiting():
+	r.header = header{}
+	switch isOver := !r.keyed || r.ending.IsWaiting(); {
+	case isOver && r.options.wireline: // it is sent several times
+	case isOver:
 		r.options.drop(errStale, now)
 	case r.sequence.endsLDU():
 		r.Release(now)

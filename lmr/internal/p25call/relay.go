@@ -40,9 +40,11 @@ func (r *relay) keep(n bridge.FrameNumber, record p25ldu.Record, call *control) 
 		record = r.records.get(n)
 		r.rename(n, record)
 	}
-	// Padding repeats the talker's own link control.
+	// Padding repeats the talker's own link control and encryption sync.
 	if record.Position() < p25ldu.Frames {
 		r.outgoing.control.Take(record)
+	} else if call.call().Encrypted {
+		r.outgoing.sync.Take(record)
 	}
 }
 

@@ -7,14 +7,15 @@ import (
 
 // A ring holds the newest records of a call by frame number, which is never zero.
 type ring []struct {
-	number bridge.FrameNumber
-	data   [p25ldu.MaxRecord]byte
-	taken  bool
+	number  bridge.FrameNumber
+	data    [p25ldu.MaxRecord]byte
+	quality bridge.Quality
+	taken   bool
 }
 
 func (t ring) set(n bridge.FrameNumber, r p25ldu.Record) {
 	slot := &t[int(n)%len(t)]
-	slot.number, slot.taken = n, false
+	slot.number, slot.quality, slot.taken = n, bridge.Quality{}, false
 	copy(slot.data[:], r)
 }
 
@@ -35,3 +36,13 @@ func (t ring) take(n bridge.FrameNumber) p25ldu.Record {
 	t[int(n)%len(t)].taken = true
 	return r
 }
+
+// untake lets every record be taken again.
+func (t ring) untake() {
+	for i := range t {
+		t[i].taken = false
+	}
+}
+
+// quality is that of a record which the ring has.
+func (t ring) quality(n bridge.FrameNumber) *bridge.Quality { return &t[int(n)%len(t)].quality }

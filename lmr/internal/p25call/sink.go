@@ -20,6 +20,7 @@ type sink struct {
 	line         *Line
 	leg          lmr.Leg
 	outgoing     outgoing
+	cipher       p25ldu.CipherWriter
 	isAnnouncing bool
 	hindrance    bridge.Miss // of the last try for the line
 	// unsent is the frames from record 66 on, while the source is pending. MMDVMHost keeps the first ID that it
@@ -34,7 +35,7 @@ type sink struct {
 
 func (*sink) Output() bridge.Output {
 	return bridge.Output{
-		Format: codec.IMBE, Frames: 1, Steady: true, Lead: 10 * time.Millisecond, Grace: 30 * time.Millisecond,
+		Format: codec.IMBE, Frames: 1, Steady: true, Lead: 10 * time.Millisecond, Grace: 30 * time.Millisecond, Encrypted: true,
 	}
 }
 
@@ -42,6 +43,7 @@ func (s *sink) Start(call *bridge.CallInfo, now time.Time) bool {
 	s.line.Lock()
 	defer s.line.Unlock()
 	s.line.endReplay(now)
+	s.cipher.Note(call)
 	return s.takeLine(call, now)
 }
 
@@ -61,12 +63,13 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 		l.owner.flush(now)
 		l.finishAtOnce(&l.owner.outgoing, now)
 	}
-	l.owner, s.outgoing = s, outgoing{}
+	l.owner, s.outgoing = s, outgoing{group: s.leg.TalkGroup}
 	if s.leg.Member != nil {
 		s.outgoing.Steered, _ = s.leg.Member.Steered(call, now)
 	}
 	s.describe(call)
-	if l.leadSilence {
+	s.outgoing.header, s.outgoing.hasHeader = p25ldu.Header{Sync: p25ldu.ClearSync}, !call.Encrypted
+	if l.leadSilence && !call.Encrypted {
 		for range leadFrames {
 			l.sendFrame(&s.outgoing, codec.IMBE.Silence(), now)
 		}
@@ -75,29 +78,71 @@ func (s *sink) takeLine(call *bridge.CallInfo, now time.Time) bool {
 }
 
 func (s *sink) describe(call *bridge.CallInfo) {
-	s.isAnnouncing, s.outgoing.except = call.Announcement, call.Except
-	s.outgoing.control = p25ldu.GroupCall(p25ldu.Source(call, s.leg.DefaultSource), s.leg.TalkGroup, call.Emergency, 0)
-	s.only = call.Only
+	o := &s.outgoing
+	s.isAnnouncing, o.except, s.only = call.Announcement, call.Except, call.Only
 	if s.replay != nil {
-		s.outgoing.control, s.only = s.replay.control, s.replay.asker
+		s.only = s.replay.asker
 	}
 	if s.private != nil {
-		s.outgoing.control, s.only = s.outgoing.control.ToRadio(s.private.radio), s.private.station
+		s.only = s.private.station
+	}
+	if o.IsStarted {
+		o.control = o.control.Revised(s.linkControl(call), o.Next)
+	} else {
+		o.control = s.linkControl(call)
 	}
 }
 
+// linkControl is the one place that makes the word of a sink's LDU1.
+func (s *sink) linkControl(call *bridge.CallInfo) p25ldu.Word {
+	if s.replay != nil {
+		return s.replay.control
+	}
+	source, priority := p25ldu.Source(call, s.leg.DefaultSource), byte(0)
+	if s.line.wireline {
+		priority = p25ldu.NormalPriority
+	}
+	if s.line.wireline && call.SourcePending {
+		source = 0 // a station must be fed without a break, and takes the ID from a later LDU
+	}
+	control := p25ldu.GroupCall(source, s.leg.TalkGroup, call.Emergency, priority).WithEncryption(call.Encrypted)
+	if s.private != nil {
+		return control.ToRadio(s.private.radio)
+	}
+	return control
+}
+
 func (s *sink) Voice(burst *bridge.Burst, now time.Time) {
-	s.line.Lock()
-	defer s.line.Unlock()
-	if s.line.owner != s && !s.takeLine(burst.Call, now) {
+	l, call := s.line, burst.Call
+	l.Lock()
+	defer l.Unlock()
+	s.cipher.Note(call)
+	if l.owner != s && !s.takeLine(call, now) {
 		burst.Missed = s.hindrance // an announcement has taken the line
 		return
 	}
-	burst.Missed = s.line.outlet.Missed(now)
-	s.describe(burst.Call)
+	burst.Missed = l.outlet.Missed(now)
+	if call.Encrypted {
+		s.keepStep(burst.Number, now)
+	}
+	s.describe(call)
 	s.unsent = append(s.unsent, burst.Data...)
-	if !burst.Call.SourcePending || s.outgoing.Next != p25ldu.SourceRecord || len(s.unsent) > maxUnsent {
+	awaitsSource := call.SourcePending && s.outgoing.Next == p25ldu.SourceRecord && !l.wireline && !call.Encrypted
+	if !awaitsSource || len(s.unsent) > maxUnsent {
 		s.flush(now)
+	}
+	if l.report != nil {
+		l.report(burst, now)
+	}
+}
+
+// keepStep gives an encrypted frame the place that it had in the talker's superframe, on which its key stream depends.
+func (s *sink) keepStep(n bridge.FrameNumber, now time.Time) {
+	s.flush(now)
+	o := &s.outgoing
+	o.Next, o.sync = p25ldu.PositionAt(n), s.cipher.Word(n)
+	if !o.IsStarted {
+		o.header, o.hasHeader = s.cipher.Header(n)
 	}
 }
 
@@ -113,6 +158,7 @@ func (s *sink) End(cut bool, now time.Time) bool {
 	l := s.line
 	l.Lock()
 	defer l.Unlock()
+	s.cipher = p25ldu.CipherWriter{}
 	if l.owner != s {
 		return true
 	}

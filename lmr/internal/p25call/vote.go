@@ -32,11 +32,14 @@ func (v votedRelay) Take(frame *bridge.VotedFrame) {
 		}
 	}
 	o.control = p25ldu.GroupCall(cmp.Or(frame.Call.Source, v.standIn), frame.Call.Destination, frame.Call.Emergency, 0)
+	if o.group == 0 {
+		o.open(frame.Call, frame.Number)
+	}
 	switch {
 	case record != nil:
 		v.records.set(frame.Number, record)
 		copy(v.records.get(frame.Number).Voice(), frame.Data)
 	case !frame.Call.Encrypted: // a record that is made here says that the voice is clear
-		v.records.set(frame.Number, l.format.AppendVoice(o.buffer[:0], position, o.control, frame.Data))
+		v.records.set(frame.Number, l.format.AppendVoice(o.buffer[:0], position, o.word(position), frame.Data))
 	}
 }

@@ -33,6 +33,9 @@ func (b *Belief[T]) Doubt(v T) (overturned bool) {
 	return overturned
 }
 
+// Settle takes a sighting that has passed its check, which is believed at once.
+func (b *Belief[T]) Settle(v T) { *b = Belief[T]{Value: v, Known: true, Confirmed: true} }
+
 // Contradicts reports whether both beliefs are known and differ.
 func (b *Belief[T]) Contradicts(other *Belief[T]) bool {
 	return b.Known && other.Known && b.Value != other.Value

@@ -44,7 +44,7 @@ func TestSyncsCrossExactlyHoweverLateTheSink(t *testing.T) {
 			if PositionAt(n) == 0 {
 				syncs[n/Superframe+1] = c.next(syncs[n/Superframe])
 			}
-			if p := PositionAt(n); p.hasField() {
+			if p := PositionAt(n); p.HasField() {
 				reader.Field(n, syncs[n/Superframe+1].Word()[p%Frames-OptionsRecord])
 			}
 			reader.Describe(&call)
@@ -54,7 +54,7 @@ func TestSyncsCrossExactlyHoweverLateTheSink(t *testing.T) {
 			if h, isKnown := writer.Header(sent); sent == first && (isKnown != (c.hasHeader || c.lag > 0) || isKnown && h.Sync != syncs[first/Superframe]) {
 				t.Errorf("%s: the header is %x, known: %v", name, h, isKnown)
 			}
-			if p := PositionAt(max(sent, 0)); sent >= first && p >= Frames && p.hasField() {
+			if p := PositionAt(max(sent, 0)); sent >= first && p >= Frames && p.HasField() {
 				i := p - Frames - OptionsRecord
 				if got, want := writer.Word(sent)[i], syncs[sent/Superframe+1].Word()[i]; got != want {
 					t.Fatalf("%s: frame %d has %x, want %x", name, sent, got, want)

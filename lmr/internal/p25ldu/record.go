@@ -50,8 +50,8 @@ func PositionAt(n bridge.FrameNumber) Position { return Position(n % Superframe)
 // Size is the length of the record.
 func (p Position) Size() int { return layouts[p%Frames].size }
 
-// hasField reports whether the record carries a part of the LDU's Word.
-func (p Position) hasField() bool { return p%Frames >= OptionsRecord && p%Frames < Frames-1 }
+// HasField reports whether the record carries a part of the LDU's Word.
+func (p Position) HasField() bool { return p%Frames >= OptionsRecord && p%Frames < Frames-1 }
 
 // Field is bytes 1 to 3 of a record.
 type Field [3]byte
@@ -73,11 +73,33 @@ func (r Record) SetField(f Field) { copy(r[1:], f[:]) }
 
 func (r Record) Voice() []byte { return r[layouts[r.Position()%Frames].voice:][:VoiceSize] }
 
+// LowSpeedData is the two bytes that the last record of an LDU has, and that no other has.
+func (r Record) LowSpeedData() []byte {
+	if r.Position()%Frames != Frames-1 {
+		return nil
+	}
+	return r[1:3]
+}
+
+// SetFixedBytes writes the bytes that say nothing of the call as a Quantar sends them, and as MMDVMHost copies them.
+func (r Record) SetFixedBytes() {
+	const status, lastRecordStatus = 0x02, 3
+	switch r.Position() % Frames {
+	case 0:
+		copy(r[1:], "\x02\x02\x0C\x0B\x12\x64\x00\x00\x80")
+		r[len(r)-1] = 0
+	case Frames - 1:
+		r[lastRecordStatus], r[len(r)-1] = status, 0
+	default:
+		r[len(r)-1] = status
+	}
+}
+
 // AppendRecord appends a record whose other bytes are zero.
 func AppendRecord(dst []byte, p Position, word *Word, voice []byte) []byte {
 	var r [MaxRecord]byte
 	r[0] = firstType + byte(p)
-	if p.hasField() {
+	if p.HasField() {
 		copy(r[1:], word[p%Frames-OptionsRecord][:])
 	}
 	copy(r[layouts[p%Frames].voice:], voice[:VoiceSize])

@@ -13,7 +13,7 @@ const (
 
 // Take copies in the field of a record, if it has one.
 func (w *Word) Take(r Record) {
-	if p := r.Position(); p.hasField() {
+	if p := r.Position(); p.HasField() {
 		w[p%Frames-OptionsRecord] = r.Field()
 	}
 }
@@ -48,6 +48,48 @@ func ParseOptions(f Field) (Options, bool) {
 	format, maker, service := f[0]&^implicitManufacturer, f[1], f[2]
 	private := format == privateFormat && maker <= lastStandardMaker
 	return Options{private, service&emergencyOption != 0, service&encryptedOption != 0}, private || format == groupFormat
+}
+
+// IsStandard reports whether the first field of link control names no manufacturer, who could give it another meaning.
+func IsStandard(f Field) bool { return f[1] <= lastStandardMaker }
+
+// Call reads the word of an LDU1. It returns false for link control that is not that of a standard voice call. In a
+// private call the destination is a radio.
+func (w Word) Call() (options Options, destination bridge.GroupID, source bridge.RadioID, ok bool) {
+	options, ok = ParseOptions(w[0])
+	if !options.Private {
+		w[1][0] = 0 // a talk group has 16 bits
+	}
+	return options, bridge.GroupID(w[1].Number()), bridge.RadioID(w[2].Number()), ok && IsStandard(w[0])
+}
+
+// IsBlank reports whether the link control in the word of an LDU1 is all zeros.
+func (w Word) IsBlank() bool { return [controlFields]Field(w[:]) == [controlFields]Field{} }
+
+// WithEncryption marks the word of an LDU1 as that of an encrypted call, if it is one.
+func (w Word) WithEncryption(isEncrypted bool) Word {
+	if isEncrypted {
+		w[0][2] |= encryptedOption
+	}
+	return w
+}
+
+// WithFixedParity completes the word of an LDU1 as amateur programs do, with the parity of 10999 calling 10200.
+func (w Word) WithFixedParity() Word {
+	w[3], w[4], w[5] = Field{0xF0, 0x9D, 0x6A}, Field{0x19, 0xD4, 0x26}, Field{0xE0, 0xEB, 0x7B}
+	return w
+}
+
+// HasFixedParity reports whether the word of an LDU1 was completed in that way.
+func (w Word) HasFixedParity() bool { return w == w.WithFixedParity() }
+
+// Revised returns the link control to go on with from position next: the fields of w that have been sent in this LDU,
+// and the others of newer. Its parity then fits what was sent.
+func (w Word) Revised(newer Word, next Position) Word {
+	if next > OptionsRecord && next < Frames-1 {
+		copy(newer[:], w[:min(next-OptionsRecord, controlFields)])
+	}
+	return newer
 }
 
 // Encrypts reports whether an algorithm ID means encryption. P25Gateway's clear prompts carry zero.
@@ -104,7 +146,7 @@ const (
 	symbolBits      = 6
 	symbolMask      = 1<<symbolBits - 1
 	symbolsPerField = 4
-	maxParity       = 12
+	maxParity       = 16
 )
 
 // generators holds the generator polynomial for each number of parity symbols, highest coefficient first.
@@ -130,23 +172,40 @@ func multiply(a, b byte) (product byte) {
 	return product
 }
 
-func (w Word) withParity(dataFields int) Word {
-	count := (len(w) - dataFields) * symbolsPerField
+// putParity fills parity with that of the data. Both have one symbol in each byte.
+func putParity(parity, data []byte) {
 	var remainder [maxParity + 1]byte
-	for _, field := range w[:dataFields] {
-		for shift := (symbolsPerField - 1) * symbolBits; shift >= 0; shift -= symbolBits {
-			feedback := byte(field.Number()>>shift)&symbolMask ^ remainder[0]
-			for i := range count {
-				remainder[i] = remainder[i+1] ^ multiply(feedback, generators[count][i+1])
-			}
+	for _, symbol := range data {
+		feedback := symbol ^ remainder[0]
+		for i := range parity {
+			remainder[i] = remainder[i+1] ^ multiply(feedback, generators[len(parity)][i+1])
 		}
 	}
-	for i := range len(w) - dataFields {
-		var v uint32
-		for _, symbol := range remainder[i*symbolsPerField:][:symbolsPerField] {
-			v = v<<symbolBits | uint32(symbol)
-		}
-		w[dataFields+i] = FieldOf(v)
+	copy(parity, remainder[:])
+}
+
+func (f Field) putSymbols(symbols []byte) {
+	for i := range symbolsPerField {
+		symbols[i] = byte(f.Number()>>((symbolsPerField-1-i)*symbolBits)) & symbolMask
+	}
+}
+
+func fieldOfSymbols(symbols []byte) Field {
+	var v uint32
+	for _, symbol := range symbols[:symbolsPerField] {
+		v = v<<symbolBits | uint32(symbol)
+	}
+	return FieldOf(v)
+}
+
+func (w Word) withParity(dataFields int) Word {
+	var symbols [len(w) * symbolsPerField]byte
+	for i, field := range w[:dataFields] {
+		field.putSymbols(symbols[i*symbolsPerField:])
+	}
+	putParity(symbols[dataFields*symbolsPerField:], symbols[:dataFields*symbolsPerField])
+	for i := dataFields; i < len(w); i++ {
+		w[i] = fieldOfSymbols(symbols[i*symbolsPerField:])
 	}
 	return w
 }
