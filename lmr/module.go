@@ -84,5 +84,11 @@ type Tap interface {
 	Receive(datagram []byte, now time.Time)
 }
 
+// A StreamTap is a Tap for a protocol that runs on TCP.
+type StreamTap interface {
+	// ReceiveStream takes the next bytes of the hop's connection. isAfterGap means that they do not follow the last.
+	ReceiveStream(data []byte, isAfterGap bool, now time.Time)
+}
+
 // Route tells a Tap where the calls to an address go. For a private call the address holds the called radio.
 type Route func(address Address, private bool) *bridge.Member

@@ -2,6 +2,7 @@ package lmr
 
 import (
 	"context"
+	"net"
 	"net/netip"
 
 	"github.com/roipd/roipd/bridge/link"
@@ -39,7 +40,11 @@ type Target struct {
 	// Env is the far end's own, with a UDP port.
 	Env
 	// Remote is the module's first port.
-	Remote   *link.Remote
+	Remote *link.Remote
+	// Local is the address of Env.Port, for a far end that must name its port.
+	Local netip.AddrPort
+	// Connect opens a TCP connection to Remote.
+	Connect  func(ctx context.Context) (net.Conn, error)
 	Password string
 	// ID is the far end's repeater or network ID.
 	ID uint32

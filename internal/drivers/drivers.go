@@ -11,6 +11,7 @@ import (
 	"github.com/roipd/roipd/lmr/issi"
 	"github.com/roipd/roipd/lmr/openbridge"
 	"github.com/roipd/roipd/lmr/p25"
+	"github.com/roipd/roipd/lmr/quantar"
 	"github.com/roipd/roipd/lmr/usrp"
 )
 
@@ -27,6 +28,7 @@ var All = []*lmr.Driver{
 	p25.ReflectorDriver,
 	p25.PeerDriver,
 	p25.HostDriver,
+	quantar.Driver,
 	fne.Driver,
 	issi.Driver,
 	usrp.Driver,

@@ -61,6 +61,7 @@ type finding uint8
 
 const (
 	wholeDatagram finding = iota
+	tcpSegment
 	otherProtocol
 	fragment
 	broken
@@ -72,6 +73,8 @@ type dissector struct {
 	vlan layers.Dot1Q
 	ipv4 layers.IPv4
 	udp  layers.UDP
+	// segment is set when the finding is tcpSegment.
+	segment segmentHead
 }
 
 // SetTruncated implements gopacket.DecodeFeedback. The UDP length tells whether a datagram is whole.
@@ -119,6 +122,8 @@ func (s *dissector) overIPv4(d *Datagram, data []byte) finding {
 	switch ip := &s.ipv4; {
 	case ip.DecodeFromBytes(data, s) != nil:
 		return broken
+	case ip.Protocol == layers.IPProtocolTCP && ip.FragOffset == 0:
+		return s.overTCP(d, ip.SrcIP, ip.DstIP, ip.Payload)
 	case ip.Protocol != layers.IPProtocolUDP:
 		return otherProtocol
 	case ip.Flags&layers.IPv4MoreFragments != 0 || ip.FragOffset != 0:
@@ -130,7 +135,7 @@ func (s *dissector) overIPv4(d *Datagram, data []byte) finding {
 
 // overIPv6 walks the chain of extension headers, of which layers.IPv6 reads only the first.
 func (s *dissector) overIPv6(d *Datagram, data []byte) finding {
-	const nextHeader, source, destination = 6, 8, 24
+	const payloadLength, nextHeader, source, destination = 4, 6, 8, 24
 	if len(data) < ipv6HeaderSize {
 		return broken
 	}
@@ -139,6 +144,9 @@ func (s *dissector) overIPv6(d *Datagram, data []byte) finding {
 		switch next {
 		case layers.IPProtocolUDP:
 			return s.datagram(d, data[source:destination], data[destination:ipv6HeaderSize], rest)
+		case layers.IPProtocolTCP:
+			trailer := max(len(data)-ipv6HeaderSize-int(binary.BigEndian.Uint16(data[payloadLength:])), 0)
+			return s.overTCP(d, data[source:destination], data[destination:ipv6HeaderSize], rest[:max(len(rest)-trailer, 0)])
 		case layers.IPProtocolIPv6Fragment:
 			if len(rest) > 0 && layers.IPProtocol(rest[0]) != layers.IPProtocolUDP {
 				return otherProtocol

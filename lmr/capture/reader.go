@@ -1,4 +1,4 @@
-// Package capture reads the UDP datagrams of a pcap or pcapng file, gzipped or not, as a stream.
+// Package capture reads the UDP datagrams and TCP streams of a pcap or pcapng file, gzipped or not, as a stream.
 package capture
 
 import (
@@ -23,7 +23,7 @@ var (
 	ErrCutShort = errors.New("the capture is cut short")
 )
 
-// Datagram is one UDP datagram.
+// Datagram is one UDP datagram or, after Reader.FollowTCP, the next bytes of a TCP stream.
 type Datagram struct {
 	// Packet is its number in the file, counted from 1 as Wireshark does.
 	Packet   int
@@ -31,6 +31,8 @@ type Datagram struct {
 	From, To netip.AddrPort
 	// Payload is valid until the next call of Next.
 	Payload []byte
+	// IsStream marks bytes of TCP, and IsAfterGap those that do not follow the last between the same ports.
+	IsStream, IsAfterGap bool
 }
 
 // Counts accounts for the packets read so far. Packets of other protocols show only in the total.
@@ -59,6 +61,7 @@ type packetSource interface {
 type Reader struct {
 	source      packetSource
 	dissector   dissector
+	streams     *streams // nil unless TCP is followed
 	counts      Counts
 	unknownLink linkType
 	lastTime    time.Time
@@ -109,6 +112,9 @@ func openSource(r io.Reader) (packetSource, error) {
 // Next returns the next datagram, or io.EOF after the last. Any error is final.
 func (r *Reader) Next() (Datagram, error) {
 	for r.err == nil {
+		if d, ok := r.streams.next(r.lastTime); ok {
+			return d, nil
+		}
 		p, err := r.source.next()
 		if err != nil {
 			r.err = r.explain(err)
@@ -122,6 +128,8 @@ func (r *Reader) Next() (Datagram, error) {
 		switch found := r.dissector.dissect(&d, p.link, p.data); {
 		case found == wholeDatagram:
 			return d, nil
+		case found == tcpSegment && r.streams != nil:
+			r.streams.add(d, r.dissector.segment)
 		case found == fragment:
 			r.counts.Fragments++
 		case found == unknownLink:
@@ -132,6 +140,9 @@ func (r *Reader) Next() (Datagram, error) {
 		case found == broken:
 			r.counts.Malformed++
 		}
+	}
+	if d, ok := r.streams.next(r.lastTime.Add(gapPatience)); ok {
+		return d, nil
 	}
 	return Datagram{}, r.err
 }

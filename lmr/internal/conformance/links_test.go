@@ -25,6 +25,8 @@ type profile struct {
 	farType, farKeys string
 	// voicePort is the index of the port that the far end sends its calls to.
 	voicePort int
+	// extraEnds is how often the far end repeats the end of a call.
+	extraEnds int
 
 	// isSymmetric means that they also leave from the far end's port with that index.
 	isSymmetric bool
@@ -59,6 +61,7 @@ const (
 	ipscKey     = "password: 1a2b3c"
 	oneLeg      = "the link carries one leg"
 	noPackets   = "a 4-wire port has no packets"
+	isTCP       = "the system ends a TCP connection that is refused"
 	noKeepalive = "the link has no keepalive"
 	cutOffCase  = "a far end that is cut off"
 	analogKeys  = "audio: {input: 'pipe:DIR/%s', output: 'pipe:DIR/%s', rate: 8000}, receive: {dtmf: false}"
@@ -77,6 +80,12 @@ var profiles = map[string]profile{
 	"p25-reflector": {farType: "p25-peer", exempt: map[string]string{"contention of two legs": oneLeg}},
 	"p25-peer":      {farType: "p25-reflector", exempt: map[string]string{"contention of two legs": oneLeg}},
 	"p25-host":      {farType: "p25-host", exempt: map[string]string{cutOffCase: noKeepalive}},
+
+	"quantar": {keys: "allow: 192.0.2.2", extraEnds: 1, exempt: map[string]string{
+		"a far end whose port is closed":    isTCP,
+		"a refusal of what the far end got": isTCP,
+		"junk":                              "junk in a stream is not counted by the datagram; the link's own tests send it",
+	}},
 
 	"fne-peer": {keys: password + ", id: 1", farType: "fne-peer", farKeys: password + ", id: 2", newServer: newFNE},
 	"issi": {

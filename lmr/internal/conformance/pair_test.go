@@ -69,6 +69,9 @@ type side struct {
 	witness  witness
 	named    *link.Remote // if set, in the place of the other's address
 
+	// conn is its end of the latest TCP connection.
+	conn atomic.Pointer[conn]
+
 	receiving sync.Mutex
 	module    lmr.Module // nil while it restarts
 
@@ -118,9 +121,6 @@ func (p *pair) newSide(moduleType, keys string, addr, other netip.AddrPort) *sid
 	driver := drivers.Find(moduleType)
 	if driver == nil {
 		p.Fatalf("there is no type %q", moduleType)
-	}
-	if slices.ContainsFunc(driver.Ports, func(port lmr.Port) bool { return port.Transport != lmr.UDP }) {
-		p.Fatalf("%s has ports %v, and the suite's network carries only UDP: extend it", moduleType, driver.Ports)
 	}
 	all := []string{"name: m", "type: " + moduleType}
 	if keys != "" {
@@ -208,7 +208,9 @@ func (s *side) start(setup lmr.Setup) lmr.Module {
 	if s.settings != nil {
 		return s.settings.Open(setup)
 	}
-	farEnd, err := s.driver.Replay.Dial(s.pair.Context(), lmr.Target{Env: setup.Env, Remote: link.FixedRemote(s.other.addr), ID: 310001})
+	farEnd, err := s.driver.Replay.Dial(s.pair.Context(), lmr.Target{
+		Env: setup.Env, Remote: link.FixedRemote(s.other.addr), Local: s.addr, Connect: s.connect, ID: 310001,
+	})
 	if err != nil {
 		s.pair.Fatal(err)
 	}
@@ -234,6 +236,9 @@ func (s *side) close() {
 	s.detach()
 	s.module.Close()
 	s.module = nil
+	if c := s.conn.Load(); c != nil {
+		_ = c.Close() // it cannot fail
+	}
 }
 
 // crash replaces the module with a new one. The old one gets no word out.
@@ -295,6 +300,10 @@ func (s *side) serve() {
 
 // receive hands a datagram to the port that takes calls.
 func (s *side) receive(data []byte, from netip.AddrPort) {
+	if c := s.conn.Load(); c != nil {
+		c.post(data)
+		return
+	}
 	s.receiveOn(s.pair.profile.voicePort, data, from)
 }
 
@@ -334,7 +343,7 @@ func (p *pair) capture(talker speech) (call []lmrtest.Sent) {
 	if len(call) == 0 {
 		p.Fatal("the far end sent no datagram: a link that has none must be exempt from this case")
 	}
-	return call
+	return call[:len(call)-p.profile.extraEnds]
 }
 
 // replay hands over the datagrams at the pace at which they were sent.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/rack/internal/supervise"
 )
 
@@ -18,7 +19,9 @@ const maxConnections = 64
 // A listener is a module's TCP port, with its connections.
 type listener struct {
 	net.Listener
-	monitor     *link.Monitor
+	monitor *link.Monitor
+	// env is told of the hosts that are turned away.
+	env         lmr.Env
 	closed      context.Context
 	markClosed  context.CancelFunc
 	connections atomic.Int32
@@ -65,8 +68,10 @@ func (l *listener) admit(conn net.Conn, allow link.Allow) bool {
 	switch {
 	case !allow.Admits(from.Addr().Unmap()):
 		l.monitor.Drop(link.NotAllowed, from, "the host is not in the allow list", time.Now())
+		l.env.Refuse(lmr.Refusal{Kind: lmr.NotAllowed, From: from}, time.Now())
 	case l.connections.Load() >= maxConnections:
 		l.monitor.Drop(link.Limit, from, "too many connections are open", time.Now())
+		l.env.Refuse(lmr.Refusal{Kind: lmr.Full, From: from}, time.Now())
 	default:
 		l.connections.Add(1)
 		return true

@@ -39,8 +39,9 @@ func (m *Module) open(life *supervise.Life) (instance supervise.Instance, err er
 	}
 	m.monitor.Log.Info("module started", started...)
 	s.plan = m.latest.Load()
-	module := s.plan.Settings().Open(m.setup(s, s.plan))
-	s.module = module
+	setup := m.setup(s, s.plan)
+	module := s.plan.Settings().Open(setup)
+	s.module, s.env = module, setup.Env
 	serve := func(receive link.Handler) {
 		m.sockets.Store(s)
 		life.Run(func() { m.catchUp(module) }) // with a reload that came while it was opening
@@ -71,6 +72,7 @@ type sockets struct {
 	remote  *link.Remote
 	allow   atomic.Pointer[link.Allow]
 	module  lmr.Module // once it has been opened
+	env     lmr.Env    // likewise
 
 	reloading sync.Mutex
 	plan      *plan.Module // the one that the module has
@@ -151,6 +153,7 @@ func (s *sockets) serve(module lmr.Module, receive link.Handler) {
 				receiver.ReceiveOn(i, datagram, from, now)
 			}))
 		case p.tcp != nil && canServe:
+			p.tcp.env = s.env
 			p.tcp.serve(s.life, &s.allow, func(conn net.Conn) { server.ServeConn(i, conn) })
 		default:
 			s.life.Fail(fmt.Sprintf("its driver has no method for its port %s", p.address()))

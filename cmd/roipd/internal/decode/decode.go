@@ -89,6 +89,7 @@ func Read(r io.Reader, path, folder string) (Result, error) {
 			return Result{}, files.About(folder, err)
 		}
 	}
+	reader.FollowTCP()
 	d := &decoder{folder: folder, hops: map[hop]*followed{}, directories: NewDirectories()}
 	defer d.discard()
 	for d.err == nil {
@@ -133,7 +134,7 @@ func (d *decoder) receive(datagram capture.Datagram) {
 	}
 	f := d.hops[key]
 	f.last = d.now
-	f.taps.Receive(datagram.Payload, d.now)
+	f.taps.Take(&datagram, d.now)
 }
 
 func (d *decoder) warn(warning string) {

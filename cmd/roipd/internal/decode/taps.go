@@ -9,6 +9,7 @@ import (
 	"github.com/roipd/roipd/bridge/rtp"
 	"github.com/roipd/roipd/internal/drivers"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/capture"
 )
 
 // Protocol names the link that a call was on: RTP, or the name of a driver's protocol.
@@ -80,5 +81,18 @@ func (d Directories) NewTaps(from, to netip.AddrPort, route Route, newAlarm func
 func (t Taps) Receive(datagram []byte, now time.Time) {
 	for _, tap := range t {
 		tap.Receive(datagram, now)
+	}
+}
+
+// Take is Receive for a datagram or a piece of a TCP stream.
+func (t Taps) Take(d *capture.Datagram, now time.Time) {
+	if !d.IsStream {
+		t.Receive(d.Payload, now)
+		return
+	}
+	for _, tap := range t {
+		if stream, ok := tap.(lmr.StreamTap); ok {
+			stream.ReceiveStream(d.Payload, d.IsAfterGap, now)
+		}
 	}
 }

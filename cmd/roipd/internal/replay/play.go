@@ -140,6 +140,7 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, chosen decode.Result,
 		return err
 	}
 	directories := decode.NewDirectories()
+	reader.FollowTCP()
 	hops, start := s.tapsFor(directories, chosen, readdress, fallback), startOf(chosen)
 	var last time.Time
 	for due := time.Now(); s.failure.Load() == nil; {
@@ -161,9 +162,9 @@ func (s *Station) Replay(ctx context.Context, r io.Reader, chosen decode.Result,
 		if err := sleepUntil(ctx, due); err != nil {
 			return err
 		}
-		isForwarded := s.forward != nil && readdress == (lmr.Address{}) && s.forward(datagram.Payload)
+		isForwarded := s.forward != nil && !datagram.IsStream && readdress == (lmr.Address{}) && s.forward(datagram.Payload)
 		if !isForwarded {
-			taps.Receive(datagram.Payload, time.Now())
+			taps.Take(&datagram, time.Now())
 		}
 	}
 	return s.drain(ctx)

@@ -146,6 +146,7 @@ func (s *Station) openFarEnd(ctx context.Context, replay *lmr.Replay) error {
 	s.closers = append(s.closers, port.Close)
 	farEnd, err := replay.Dial(ctx, lmr.Target{
 		Env: lmr.Env{Port: port, Monitor: s.monitor}, Remote: link.FixedRemote(s.remote),
+		Local: port.Addr(), Connect: func(ctx context.Context) (net.Conn, error) { return s.network.DialTCP(ctx, netip.Addr{}, s.remote) },
 		Password: s.target.Password, ID: s.target.ID, Heard: s.target.Heard,
 		Failed: func(cause error) { s.failure.CompareAndSwap(nil, &cause) },
 	})
@@ -158,7 +159,10 @@ func (s *Station) openFarEnd(ctx context.Context, replay *lmr.Replay) error {
 		return nil
 	}
 	port.Serve(maxAnswer, farEnd.Receive)
-	if !waitFor(ctx, linkTimeout, func() bool { return farEnd.Status().Up }) {
+	if !waitFor(ctx, linkTimeout, func() bool { return farEnd.Status().Up || s.failure.Load() != nil }) || !farEnd.Status().Up {
+		if failure := s.failure.Load(); failure != nil {
+			return *failure
+		}
 		return cmp.Or(ctx.Err(), errors.New("no answer; is the rack running, does it allow this host, and is any password right?"))
 	}
 	return nil
