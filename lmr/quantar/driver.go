@@ -41,8 +41,8 @@ type settings struct {
 }
 
 func (s *settings) Open(setup lmr.Setup) lmr.Module {
-	m := newModule(setup.Env, server{}, setup.StatusChanged)
-	m.configure(s, setup.Allow)
+	m := newModule(setup, server{})
+	m.configure(s, setup)
 	return m
 }
 
@@ -50,5 +50,5 @@ func (*settings) NeedsRestart(lmr.Settings) bool { return false }
 
 func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
 	m, _ := running.(*module)
-	m.configure(s, setup.Allow)
+	m.configure(s, setup)
 }

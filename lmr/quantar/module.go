@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
-	"github.com/roipd/roipd/bridge/link"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/p25call"
 	"github.com/roipd/roipd/lmr/internal/peers"
@@ -28,7 +28,6 @@ type module struct {
 	// Under the lock for receiving.
 	settings settings
 	tunnels  map[*tunnel]bool
-	senders  uint64
 	isClosed bool
 
 	// linked is changed under both the lock for receiving and the line's, and read under either.
@@ -37,8 +36,8 @@ type module struct {
 	hang p25call.Hang
 }
 
-// newModule takes a nil statusChanged.
-func newModule(env lmr.Env, role role, statusChanged func()) *module {
+func newModule(setup lmr.Setup, role role) *module {
+	env, statusChanged := setup.Env, setup.StatusChanged
 	if statusChanged == nil {
 		statusChanged = func() {}
 	}
@@ -46,19 +45,19 @@ func newModule(env lmr.Env, role role, statusChanged func()) *module {
 	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "station", Keepalive: stationKeepalive})
 	m.calls = p25call.NewLink(p25call.Options{
 		Env: env, Roster: m.roster, Outlet: m, Report: m.reportWait, Format: p25call.Format{AppendVoice: appendVoice, End: endOfVoice},
-		Addressed: true, Repeats: true, Wireline: true,
+		Addressed: true, Repeats: true, Wireline: true, Rack: direct.RackOf(setup), Signal: m.sendBlock,
 	})
 	return m
 }
 
 // configure closes only the tunnels that are no longer allowed.
-func (m *module) configure(s *settings, allow link.Allow) {
-	m.calls.Tune(p25call.Tuning{WaitForAlgorithm: s.WaitForAlgorithm, SayAgain: s.SayAgain})
+func (m *module) configure(s *settings, setup lmr.Setup) {
+	m.calls.Tune(p25call.Tuning{WaitForAlgorithm: s.WaitForAlgorithm, SayAgain: s.SayAgain, Radios: setup.Radios})
 	m.calls.Receiving.Lock()
 	defer m.calls.Receiving.Unlock()
 	m.settings = *s
 	for t := range m.tunnels {
-		if !allow.Admits(t.from.Addr()) {
+		if !setup.Allow.Admits(t.from.Addr()) {
 			t.dismiss()
 		}
 	}

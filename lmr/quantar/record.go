@@ -6,6 +6,7 @@ import (
 	"github.com/roipd/roipd/bridge/link"
 	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25call"
+	"github.com/roipd/roipd/lmr/internal/p25direct"
 	"github.com/roipd/roipd/lmr/internal/p25ldu"
 )
 
@@ -41,9 +42,6 @@ var (
 	blockRecord = [...]byte{blockType, 0x02, 0x02, 0x0C, 0x0F, 21: 0x00, 0x01, 0x48, 0x02}
 )
 
-// A block is one unit of signalling, with its CRC.
-type block = [12]byte
-
 var (
 	errShortRecord = drop.New(link.Short, "too short for its record type")
 	errLongRecord  = drop.New(link.Long, "too long for its record type")
@@ -53,7 +51,7 @@ var (
 // A reader takes the records of one station, for a module or a tap.
 type reader struct {
 	receiver  *p25call.Receiver
-	takeBlock func(b block, now time.Time)
+	takeBlock func(block *p25direct.Block, now time.Time) *drop.Cause
 }
 
 func (r *reader) read(record []byte, now time.Time) *drop.Cause {
@@ -77,11 +75,10 @@ func (r *reader) read(record []byte, now time.Time) *drop.Cause {
 	case header2Type:
 		return r.readHeader(1, record[header2Symbols:], now)
 	case blockType:
-		if len(record) < blockOffset+len(block{}) {
+		if len(record) < blockOffset+len(p25direct.Block{}) {
 			return errShortRecord
 		}
-		r.takeBlock(block(record[blockOffset:]), now)
-		return nil
+		return r.takeBlock((*p25direct.Block)(record[blockOffset:]), now)
 	}
 	return errRecordType
 }

@@ -5,10 +5,12 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr/internal/p25call"
+	"github.com/roipd/roipd/lmr/internal/p25direct"
 )
 
-// This file is the module as a p25call.Outlet. All of it runs under the line's lock.
+// This file is the module as a p25call.Outlet, whose methods run under the line's lock.
 
 // maxLag is how much of the last call may still be queued when the next starts. Each call's start, header and ends take
 // time of their own, which would add up in calls that follow each other.
@@ -24,7 +26,14 @@ func (m *module) Hindrance(group bridge.GroupID, isAnnouncement bool, now time.T
 	return m.hang.Hindrance(group, isAnnouncement, now)
 }
 
-func (m *module) Missed(time.Time) bridge.Miss { return m.roster.Miss() }
+func (m *module) Missed(time.Time) bridge.Miss {
+	for _, s := range m.linked {
+		if s.peer.IsLiving() && m.calls.Line.IsFor(s.sender) {
+			return ""
+		}
+	}
+	return bridge.MissNoPeer
+}
 
 func (m *module) backlog(now time.Time) (longest time.Duration) {
 	for _, s := range m.linked {
@@ -62,4 +71,23 @@ func (m *module) Send(record []byte, to *p25call.Audience, now time.Time) {
 		}
 		s.out.queueVoice(record, now)
 	}
+}
+
+// sendBlock sends a signalling block to the station with that number, or with zero to all. It takes the line's lock.
+func (m *module) sendBlock(block p25direct.Block, _ *direct.Message, to uint32, now time.Time) bridge.Miss {
+	m.calls.Line.Lock()
+	defer m.calls.Line.Unlock()
+	if !m.calls.Line.IsFree() || m.backlog(now) > maxLag {
+		return bridge.MissSlotBusy
+	}
+	record, miss := blockRecord, bridge.MissNoPeer
+	copy(record[blockOffset:], block[:])
+	for _, s := range m.linked {
+		if (to == 0 || uint64(to) == s.sender) && s.peer.IsLiving() {
+			s.out.queue(record[:], now)
+			s.out.queueEnd(endOfBlocks, now)
+			miss = ""
+		}
+	}
+	return miss
 }

@@ -29,7 +29,7 @@ func dial(ctx context.Context, target lmr.Target) (lmr.FarEnd, error) {
 		return lmr.FarEnd{}, err
 	}
 	ctx, hangUp := context.WithCancel(ctx)
-	s := &simulator{module: newModule(target.Env, stationRole{}, nil), hangUp: hangUp, done: make(chan struct{})}
+	s := &simulator{module: newModule(lmr.Setup{Env: target.Env}, stationRole{}), hangUp: hangUp, done: make(chan struct{})}
 	go s.run(ctx, conn, target)
 	return lmr.FarEnd{Module: s}, nil
 }

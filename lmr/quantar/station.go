@@ -1,6 +1,8 @@
 package quantar
 
 import (
+	"hash/crc32"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -31,13 +33,27 @@ type station struct {
 
 func newStation(t *tunnel, group stunGroup, now time.Time) *station {
 	m := t.module
-	m.senders++
-	s := &station{module: m, tunnel: t, peer: m.roster.NewPeer(link.FixedRemote(t.from), now), sender: m.senders, out: newWriter(t, group), lastHeard: now}
-	s.records = reader{
-		receiver:  m.calls.NewReceiver(s.sender, s.peer, &t.from),
-		takeBlock: func(b block, now time.Time) { m.receiveBlock(s, b, now) },
-	}
+	s := &station{module: m, tunnel: t, peer: m.roster.NewPeer(link.FixedRemote(t.from), now), out: newWriter(t, group), lastHeard: now}
+	s.sender = m.numberFor(t.from.Addr(), group)
+	receiver := m.calls.NewReceiver(s.sender, s.peer, &t.from)
+	s.records = reader{receiver: receiver, takeBlock: receiver.Signal}
 	return s
+}
+
+// numberFor makes a station's number from its router's address and its group, so that a radio which was heard there is
+// still found after a restart. The number is never zero, nor that of another station that lives or is linking.
+func (m *module) numberFor(router netip.Addr, group stunGroup) uint64 {
+	taken := map[uint64]bool{0: true}
+	for t := range m.tunnels {
+		for _, s := range t.stations {
+			taken[s.sender] = taken[s.sender] || s.peer.IsLiving() || !s.isLinked
+		}
+	}
+	number := crc32.ChecksumIEEE(append(router.AsSlice(), byte(group)))
+	for taken[uint64(number)] {
+		number++
+	}
+	return uint64(number)
 }
 
 func (s *station) receive(kind frameKind, data []byte, now time.Time) *drop.Cause {

@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"time"
 
+	"github.com/roipd/roipd/internal/direct"
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/internal/drop"
 	"github.com/roipd/roipd/lmr/internal/p25call"
+	"github.com/roipd/roipd/lmr/internal/p25direct"
 )
 
 // A tap follows one direction of a tunnel.
@@ -14,6 +17,8 @@ type tap struct {
 	stream  splitter
 	isLost  bool // it does not know where a message starts
 	readers map[stunGroup]*reader
+	// blocks is nil unless messages are wanted.
+	blocks *p25direct.Link
 }
 
 func newTap(route lmr.Route) lmr.Tap { return &tap{route: route} }
@@ -49,7 +54,15 @@ func (t *tap) take(group stunGroup, frame []byte, now time.Time) {
 		t.readers = map[stunGroup]*reader{}
 	}
 	if t.readers[group] == nil {
-		t.readers[group] = &reader{receiver: p25call.NewWirelineTap(t.route), takeBlock: func(block, time.Time) {}}
+		t.readers[group] = &reader{receiver: p25call.NewWirelineTap(t.route), takeBlock: t.takeBlock}
 	}
 	t.readers[group].read(record, now)
+}
+
+func (t *tap) TapMessages(found func(direct.Message, lmr.Slot, time.Time)) {
+	t.blocks = p25direct.NewTap(found)
+}
+
+func (t *tap) takeBlock(block *p25direct.Block, now time.Time) *drop.Cause {
+	return t.blocks.Receive(block, 0, p25direct.Origin{}, nil, now)
 }

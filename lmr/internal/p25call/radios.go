@@ -2,7 +2,6 @@ package p25call
 
 import (
 	"maps"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -12,9 +11,9 @@ import (
 	"github.com/roipd/roipd/lmr/internal/p25direct"
 )
 
-// Signal takes a signalling block from one sender. Receiving must be held.
-func (l *Link) Signal(block *p25direct.Block, sender uint64, from netip.AddrPort, now time.Time) *drop.Cause {
-	return l.radios.Receive(block, 0, p25direct.Origin{Station: uint32(sender), Addr: from}, l, now)
+// Signal takes a signalling block from the receiver's sender.
+func (r *Receiver) Signal(block *p25direct.Block, now time.Time) *drop.Cause {
+	return r.options.link.radios.Receive(block, 0, r.origin(), r.options.link, now)
 }
 
 // LegFor implements p25direct.Legs. A station's radios are all ours, so an alarm to a talk group with no leg, such as
@@ -42,7 +41,7 @@ type privateTarget struct {
 }
 
 func (r *Receiver) origin() p25direct.Origin {
-	return p25direct.Origin{Station: uint32(r.options.sender), Addr: *r.options.from}
+	return p25direct.Origin{Station: uint32(r.options.sender), Peer: r.peerID, Addr: *r.options.from}
 }
 
 // awaitsCaller is true of a private call that cannot be dialled yet.
