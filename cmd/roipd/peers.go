@@ -47,7 +47,7 @@ func peerNotes(p *api.Peer) string {
 	if !p.AllTalkGroups {
 		var groups []string
 		for _, g := range p.TalkGroups {
-			groups = append(groups, fmt.Sprintf("tg%d/ts%d", g.TalkGroup, g.Slot))
+			groups = append(groups, strings.TrimSuffix(fmt.Sprintf("tg%d/ts%d", g.TalkGroup, g.Slot), "/ts0"))
 		}
 		notes = append(notes, "gets "+cmp.Or(listNames(groups), "no talk group"))
 	}

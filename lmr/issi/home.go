@@ -27,6 +27,7 @@ type binding struct {
 	rfss *rfss
 	// until is the end of its registration. An RFSS that always gets our calls needs none.
 	until    time.Time
+	callID   string
 	attempts attempts
 }
 
@@ -67,7 +68,11 @@ func (m *module) takeRegister(r *rfss, msg *message, now time.Time) *drop.Cause 
 		body:    fmt.Sprintf(profile, m.settings.Priority),
 	}))
 	if asked > 0 || g.isServedBy(r) {
-		*g.bind(r, now) = binding{rfss: r, until: now.Add(asked)}
+		b := g.bind(r, now)
+		if s := g.sessionWith(r); s != nil && b.callID != msg.callID {
+			s.doubt(now) // the RFSS may have restarted
+		}
+		*b = binding{rfss: r, until: now.Add(asked), callID: msg.callID}
 	}
 	g.reviewBindings(now)
 	if b := g.bindingOf(r); b != nil && slices.ContainsFunc(g.sessions, (*session).isOpen) {
@@ -170,9 +175,13 @@ func (s *session) arbitrate(in *incoming, options *bridge.TalkOptions) {
 	m := s.group.module
 	options.Explicit = in.isRequested
 	options.Told = func(verdict bridge.Verdict, now time.Time) {
+		if verdict.Reason == bridge.TimedOut {
+			return // voice that comes after all is a new talk
+		}
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		in.answer = answers[verdict.Standing]
+		in.isDenied.Store(in.answer == kindDeny)
 		if in.isRequested || in.answer == kindDeny {
 			s.sendAnswer(in, now)
 		}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/roipd/roipd/bridge"
+	"github.com/roipd/roipd/lmr"
 	"github.com/roipd/roipd/lmr/internal/drop"
 )
 
@@ -12,6 +13,9 @@ func (s *session) receive(datagram []byte, now time.Time) *drop.Cause {
 	m := s.group.module
 	p := &m.packet
 	if fault := p.parse(datagram); fault != nil {
+		if fault == faultBlock {
+			m.env.Refuse(lmr.Refusal{Kind: lmr.Damaged, To: s.group.leg.Address, From: s.rfss.addr}, now)
+		}
 		return fault
 	}
 	s.heard = now

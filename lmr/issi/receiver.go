@@ -1,6 +1,7 @@
 package issi
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/roipd/roipd/bridge"
@@ -76,6 +77,7 @@ type incoming struct {
 	relay *relay
 	// isRequested means that its talker has asked for the floor, so that a denial ends its talk.
 	isRequested bool
+	isDenied    atomic.Bool
 	// answer is the latest of grant, wait and deny, or kindRequest before any. The module's mu guards it.
 	answer   kind
 	answered time.Time
@@ -98,7 +100,7 @@ func (r *receiver) take(p *packet, now time.Time) *drop.Cause {
 	case !isCurrent:
 		r.release(now)
 		fallthrough
-	case in.isOvertakenBy(p) || in.hasLapsed(p, now):
+	case in.isOvertakenBy(p) || in.hasLapsed(p):
 		r.begin(p, now)
 	}
 	return r.current.take(r.listener, p, now)
@@ -143,8 +145,8 @@ func (in *incoming) isOvertakenBy(p *packet) bool {
 }
 
 // hasLapsed reports whether the spurt goes on after its talk has timed out.
-func (in *incoming) hasLapsed(p *packet, now time.Time) bool {
-	return in.talk != nil && (now.Sub(in.heard) >= spurtTimeout || p.frames > 0 && !in.isRequested) && in.talk.Ended()
+func (in *incoming) hasLapsed(p *packet) bool {
+	return in.talk != nil && (p.frames > 0 || p.kind == kindRequest) && in.talk.Ended() && !in.isDenied.Load()
 }
 
 func (in *incoming) take(to listener, p *packet, now time.Time) *drop.Cause {

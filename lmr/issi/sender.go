@@ -138,12 +138,12 @@ func (s *session) sendFrames(c *cursor, now time.Time) bool {
 		}
 		out.frameAt = out.frameAt.Add(frameGap)
 		p := packet{kind: kindProgress, options: c.options, spurt: out.number, talker: c.talker}
+		p.voice[0], p.frames = block, 1
+		// The header goes with the first frame, since NIST's tool cannot pass on a progress that has none.
 		if !c.hasVoice && c.hasHeader && c.next/p25ldu.Superframe == c.headerAt/p25ldu.Superframe {
 			p.header = &c.header
-			s.send(&p)
 		}
 		c.hasVoice = true
-		p.header, p.voice[0], p.frames = nil, block, 1
 		s.send(&p)
 		out.timestamp += codec.FrameSamples
 	}

@@ -59,7 +59,7 @@ type session struct {
 
 	// heard is when a packet last came, and active when a spurt was last going either way.
 	opened, heard, active time.Time
-	heartbeatAt           time.Time
+	heartbeatAt, doubted  time.Time
 	// interval is that of the far end's heartbeats.
 	interval time.Duration
 
@@ -210,8 +210,20 @@ func (s *session) close(now time.Time) {
 	m.closed = append(m.closed, s)
 }
 
+// doubt has an open session end soon, unless the far end shows that it still has it.
+func (s *session) doubt(now time.Time) {
+	if s.isOpen() && !s.heard.Before(s.doubted) {
+		s.doubted = now
+		s.sendHeartbeat(kindQuery, now)
+		s.schedule()
+	}
+}
+
 // deadline is when a session that is not heard ends.
 func (s *session) deadline() time.Time {
+	if s.heard.Before(s.doubted) {
+		return s.doubted.Add(heartbeatInterval)
+	}
 	return cmp.Or(s.heard, s.opened).Add(missedHeartbeats * max(s.interval, heartbeatInterval))
 }
 
