@@ -49,11 +49,12 @@ func describeEvent(event api.Event) string {
 	if event.Kind == api.EmergencyRaised {
 		kind = strings.ToUpper(kind)
 	}
-	if event.Talker != nil {
+	switch {
+	case event.Talker != nil:
 		subject = describeTalker(*event.Talker)
-	} else if event.Emergency != nil {
+	case event.Emergency != nil:
 		subject = describeEmergency(*event.Emergency)
-	} else if event.Message != nil {
+	case event.Message != nil:
 		subject = describeMessage(event.Message)
 	}
 	if event.Seconds > 0 {

@@ -172,7 +172,7 @@ func sendMessage(c *cli.Context, client api.Client, draft api.MessageDraft) erro
 		select {
 		case <-time.After(pollTime):
 			m, err = client.Message(c.Context, m.ID)
-		case <-c.Context.Done():
+		case <-c.Done():
 			return fmt.Errorf("message %s is still on its way; roipd messages shows its fate", m.ID)
 		}
 	}

@@ -21,11 +21,8 @@ import (
 // A recordedPacket is the right answer for one header of a reference case.
 type recordedPacket struct {
 	Src, Dst      dmr.ID
-	Group         bool
 	Message, Text string
-	Format        int
 	IsWhole       *bool `json:"crc32_ok"`
-	IsReceipt     bool  `json:"is_ack"`
 }
 
 func readReference[T any](t *testing.T, name string) (cases T) {
@@ -80,6 +77,19 @@ func (r *messageRig) wantCarried(found []decode.Message, play func()) (stored []
 	return slices.DeleteFunc(page.Messages, func(m api.Message) bool { return m.Destination == 5000 })
 }
 
+// rightAnswers summarises the packets that are whole, and gives their texts.
+func rightAnswers(name string, packets []recordedPacket) (summaries, texts []string) {
+	for _, p := range packets {
+		if name == "rate1" {
+			p.Text = "DMRGO TEST" // which only its note says
+		}
+		if p.IsWhole == nil || *p.IsWhole {
+			summaries, texts = append(summaries, fmt.Sprintf("%d>%d %q %s", p.Src, p.Dst, p.Text, p.Message)), append(texts, p.Text)
+		}
+	}
+	return summaries, texts
+}
+
 func TestInteropRecordedMessagesAreDecodedCarriedAndStored(t *testing.T) {
 	for _, c := range readReference[[]struct {
 		Name    string
@@ -95,15 +105,7 @@ func TestInteropRecordedMessagesAreDecodedCarriedAndStored(t *testing.T) {
 				for _, b := range c.Bursts {
 					packets = append(packets, recordedBursts(t, toRadio(c.Packets[0].Src, c.Packets[0].Dst), b.DataType, b.Burst))
 				}
-				var want, texts []string
-				for _, p := range c.Packets {
-					if c.Name == "rate1" {
-						p.Text = "DMRGO TEST"
-					}
-					if p.IsWhole == nil || *p.IsWhole {
-						want, texts = append(want, fmt.Sprintf("%d>%d %q %s", p.Src, p.Dst, p.Text, p.Message)), append(texts, p.Text)
-					}
-				}
+				want, texts := rightAnswers(c.Name, c.Packets)
 				found := decodeMessages(t, captureFile(t, asDatagrams(packets)))
 				if !slices.Equal(summarise(found), want) {
 					t.Fatalf("decode finds %q, want %q", summarise(found), want)

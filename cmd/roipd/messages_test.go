@@ -449,7 +449,8 @@ func TestABrowserCallsARadioAndIsCalled(t *testing.T) {
 }
 
 func TestAnAgencySeesAndReachesOnlyItsOwnRadios(t *testing.T) {
-	config := strings.NewReplacer("{name: hill,", "{name: hill, agency: fire,", "{name: vale,", "{name: vale, agency: bus,").Replace(messageSite[:strings.Index(messageSite, "talkgroups:")]) + `talkgroups:
+	racks, _, _ := strings.Cut(messageSite, "talkgroups:")
+	config := strings.NewReplacer("{name: hill,", "{name: hill, agency: fire,", "{name: vale,", "{name: vale, agency: bus,").Replace(racks) + `talkgroups:
   - {id: 1, agency: fire, radio: [{modules: hill}]}
   - {id: 2, agency: bus, radio: [{modules: vale}]}
 messages: {id: 5000}

@@ -89,11 +89,12 @@ func (l *Link) receive(p *dmrstream.Packet, from dmrstream.Origin, now time.Time
 // without a header, and the call times out without a terminator.
 func readControl(p *dmrstream.Packet) (call dmr.Call, privacy dmr.PIHeader, fault *drop.Cause) {
 	ok := true
-	switch {
-	case p.Kind == dmrstream.Header, p.Kind == dmrstream.Terminator:
+	switch p.Kind {
+	case dmrstream.Header, dmrstream.Terminator:
 		call, ok = p.LinkControl()
-	case p.Kind == dmrstream.PIHeader:
+	case dmrstream.PIHeader:
 		privacy, ok = p.Burst.PIHeader()
+	default:
 	}
 	if !ok {
 		fault = faultLinkControl

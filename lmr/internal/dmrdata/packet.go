@@ -66,7 +66,9 @@ func crc32(data []byte) uint32 {
 	return uint32(sum)
 }
 
-func isRate(t dmr.DataType) bool { return t == dmr.TypeRate12 || t == dmr.TypeRate34 || t == dmr.TypeRate1 }
+func isRate(t dmr.DataType) bool {
+	return t == dmr.TypeRate12 || t == dmr.TypeRate34 || t == dmr.TypeRate1
+}
 
 // readPacket takes a header, and the blocks that followed it.
 func readPacket(h header, blocks []dmr.Block) (packet, *drop.Cause) {

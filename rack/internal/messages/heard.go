@@ -158,11 +158,14 @@ func (s *Service) plan(j *job) (ways []way, reason bridge.Miss) {
 
 func (s *Service) waysToOne(j *job) ([]way, bridge.Miss) {
 	m, id := &j.message, bridge.RadioID(j.message.Destination)
-	to := s.options.Presence.FindRadio(id)
-	if m.Kind == direct.CallRequest {
+	var to presence.Party
+	switch m.Kind {
+	case direct.CallRequest:
 		to = s.options.Presence.Find(id)
-	} else if m.Kind == direct.AlarmAnswer {
+	case direct.AlarmAnswer:
 		to = s.options.Presence.FindOnAir(id) // also if it is a unit's radio
+	default:
+		to = s.options.Presence.FindRadio(id)
 	}
 	isAllowed := s.options.Walls().Allows(j.from.Agencies, to.Agencies)
 	if isAllowed {

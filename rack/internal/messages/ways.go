@@ -33,7 +33,8 @@ func (s *Service) wayTo(j *job, module string, target direct.Target) way {
 	if j.from.Module == module && j.from.Format == target.Format {
 		w.target.From = &j.from.Place
 	}
-	if j.message.Kind.IsRestricted() && !(slices.Contains(allowed, configs.Name(module)) && slices.Contains(allowed, configs.Name(j.from.Module))) {
+	isAllowed := slices.Contains(allowed, configs.Name(module)) && slices.Contains(allowed, configs.Name(j.from.Module))
+	if j.message.Kind.IsRestricted() && !isAllowed {
 		w.missed = direct.MissNotAllowed
 	}
 	return w
