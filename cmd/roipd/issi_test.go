@@ -242,3 +242,45 @@ func TestTheStandbyCarriesOnACallToAnRFSS(t *testing.T) {
 		})
 	}
 }
+
+// The call goes from the RFSS to a gateway, which then sends the same records back.
+func TestAnEncryptedCallCrossesBetweenISSIAndAReflector(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r, county := startISSI(t, "serving")
+		gateway := r.gateway("p25")
+		said, last := distinctIMBE(t, 54)
+		blocks := rfsstest.Blocks(said.data)
+		syncOf := func(blocks [][]byte, at int) (sync []byte) {
+			for _, block := range blocks {
+				if block[0] >= 0x6D && block[0] <= 0x70 {
+					sync = append(sync, block[at:][:3]...)
+				}
+			}
+			return sync
+		}
+		for i := 11; i < len(blocks); i += 18 {
+			for j, field := range []string{"abc", "def", "gh" + string(rune(i)), "\x84\x12\x34"} {
+				copy(blocks[i+j][14:], field)
+			}
+		}
+		call, _ := county.Invite(northRFSS, countyTG, "4;a")
+		call.Speak(rfsstest.Packet{TSN: 3, Unit: 197, Options: 0x44, Header: []byte("123456789\x84\x12\x34\x00\x03\x33\x29\x30\x00")}, blocks)
+		var records, back [][]byte
+		for _, d := range gateway.awaitEnds(1)[1:] {
+			records = append(records, d.data)
+		}
+		if !bytes.Equal(radioVoice(gateway.datagrams()).data, said.data) || !bytes.Equal(syncOf(records, 1), syncOf(blocks, 14)) {
+			t.Fatalf("the gateway was sent %x", records)
+		}
+		time.Sleep(5 * time.Second)
+		gateway.stream(r.address("p25"), records)
+		packets := awaitSpurt(t, county, last)
+		for _, p := range packets {
+			back = append(back, p.Blocks...)
+		}
+		if !bytes.Equal(rfsstest.Frames(packets), said.data) || !bytes.Equal(syncOf(back, 14), syncOf(blocks, 14)) || packets[0].Options&0x40 == 0 {
+			t.Fatalf("the RFSS was sent %x", back)
+		}
+	})
+}

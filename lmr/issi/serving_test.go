@@ -111,7 +111,7 @@ func TestOneDialogCarriesManySpurtsUntilTheHomeEndsIt(t *testing.T) {
 
 func TestAHomeThatHasForgottenUsIsRegisteredWithAgain(t *testing.T) {
 	withHome(t, func(r *rig) {
-		r.county.Behave(Habits{Answer: func(m Message) string {
+		r.county.Behave(Habits{Answer: func(Message) string {
 			if len(r.county.Messages("REGISTER")) < 2 {
 				return "404 Not Found"
 			}

@@ -107,7 +107,8 @@ func (g *group) invite(r *rfss, tries *attempts, isEmergency bool, now time.Time
 
 func (s *session) invited(answer *message, tries *attempts, now time.Time) {
 	g, m := s.group, s.group.module
-	miss, reason := bridge.MissDenied, ""
+	miss := bridge.MissDenied
+	var reason string
 	switch {
 	case answer == nil:
 		s.rfss.peer.Unanswered(s.invitation.sent, now)
