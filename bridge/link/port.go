@@ -43,6 +43,8 @@ type Port struct {
 	hasErrors atomic.Bool
 	// callers is nil unless the port has every address and a number by which it can be called.
 	callers *callers
+	// behindSince is when the reader began to find more datagrams waiting after each read. Only the reader uses it.
+	behindSince time.Time
 }
 
 // Listen opens a port. Port number zero picks a free one. On Linux, any other at the unspecified address answers each

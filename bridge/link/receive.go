@@ -18,6 +18,15 @@ func (p *Port) Serve(limit int, handle Handler) {
 	p.reader.Go(in.receive)
 }
 
+// Backlog tells the port's handler for how long datagrams have been waiting for it without a break. It is zero on
+// other systems than Linux.
+func (p *Port) Backlog(now time.Time) time.Duration {
+	if p.behindSince.IsZero() {
+		return 0
+	}
+	return now.Sub(p.behindSince)
+}
+
 // An intake is where a port's datagrams go.
 type intake struct {
 	port   *Port

@@ -102,7 +102,10 @@ func (r *reader) drain(fd uintptr) bool {
 			hasMore = r.readErrors(fd) || hasMore
 		}
 		if !hasMore {
+			r.port.behindSince = time.Time{}
 			return false
+		} else if r.port.behindSince.IsZero() {
+			r.port.behindSince = time.Now()
 		}
 		// A flood must not keep the core. This call wakes Go's monitor thread, which sees to timers and other ports.
 		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)

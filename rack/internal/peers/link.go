@@ -132,6 +132,7 @@ func (p *openPorts) serve() {
 		port.Serve(maxDatagram, func(datagram []byte, from netip.AddrPort, now time.Time) {
 			switch members := p.gossip.Load(); {
 			case trunk.IsPacket(datagram):
+				p.trunk.NoteBacklog(port.Backlog(now), now)
 				p.trunk.Receive(i, datagram, from, now)
 			case members != nil && i == 0:
 				members.Receive(datagram, from, now)

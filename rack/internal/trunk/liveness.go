@@ -39,7 +39,8 @@ type stalls struct {
 	started  time.Time
 	longest  peak // only tick uses it
 	lastTick atomic.Int64
-	// lateAt and stalledAt are when a tick was last late, and late by more than any promise. All three are since started.
+	// lateAt is when a tick or a port's reader was last late, and stalledAt a tick by more than any promise.
+	// All three are since started.
 	lateAt, stalledAt atomic.Int64
 }
 
@@ -73,6 +74,13 @@ func (s *stalls) tick(now time.Time) time.Duration {
 func (s *stalls) wasStalled(now time.Time) bool {
 	age := now.Sub(s.started)
 	return age-time.Duration(s.lastTick.Load()) > leastPromise || age-time.Duration(s.stalledAt.Load()) < stallNews
+}
+
+// NoteBacklog takes for how long packets have been waiting at a port, so that a busy rack does not blame its links.
+func (t *Trunk) NoteBacklog(backlog time.Duration, now time.Time) {
+	if backlog > Beat {
+		t.stalls.lateAt.Store(int64(now.Sub(t.stalls.started)))
+	}
 }
 
 // isLate reports whether packets may have waited for this rack, and not for their link.

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -121,6 +122,7 @@ func (p rigPort) Send(packet []byte, to netip.AddrPort) {
 	if !isDead && !isHidden {
 		r.link(from, to).Carry(len(packet)+overhead, func() {
 			if e := r.end(name); e != nil {
+				e.NoteBacklog(time.Duration(e.backlog.Load()), time.Now())
 				e.Receive(index, packet, seenFrom, time.Now())
 			}
 		})
@@ -133,6 +135,8 @@ type end struct {
 	rig  *rig
 	stop chan struct{}
 	done chan struct{}
+	// backlog is what its ports say of theirs.
+	backlog atomic.Int64
 
 	mu     sync.Mutex
 	log    bytes.Buffer

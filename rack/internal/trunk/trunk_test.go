@@ -228,6 +228,20 @@ func TestALinkThatIsTooThinSaysHowMuchItTakes(t *testing.T) {
 	}
 }
 
+func TestARackThatReadsTooSlowlyDoesNotBlameItsLink(t *testing.T) {
+	for _, backlog := range []time.Duration{0, 100 * ms} {
+		// The link's queue stands for that of the socket.
+		withRig(t, pair, slowlink.Shape{BitRate: 800_000, Queue: time.Second}, func(t *testing.T, r *rig) {
+			r.startAll()
+			r.end("b").backlog.Store(int64(backlog))
+			r.end("a").talk("b", 10, 1500*ms, nil)
+			if _, isTooThin := r.end("a").Peer("b").Overflow(); isTooThin != (backlog == 0) {
+				t.Errorf("with a backlog of %v, that the link is too thin is %t", backlog, isTooThin)
+			}
+		})
+	}
+}
+
 func TestARackThatRestartsIsToldEverythingAgain(t *testing.T) {
 	withRig(t, pair, cellular, func(t *testing.T, r *rig) {
 		r.startAll()
