@@ -34,6 +34,7 @@ const (
 	MissScanning   Miss = "scanning"  // the listener was hearing another talk group
 	MissTalking    Miss = "talking"   // the listener is half duplex, and shared the floor
 	MissNotHeard   Miss = "not_heard" // it was sent, and no monitor heard it off the air
+	MissNoAck      Miss = "no_ack"    // it was sent, and the far end never acknowledged it
 	MissLinkFull   Miss = "link_full" // the link to the listener's rack was too thin for the call
 	// MissElsewhere is no loss: the frames were another rack's or module's to send.
 	MissElsewhere Miss = "elsewhere"

@@ -56,4 +56,7 @@ type Burst struct {
 	Missed Miss
 	// Wait is also the sink's to set, if the burst will leave that much later. It counts in the delivery's delay.
 	Wait time.Duration
+	// IsUnconfirmed is the sink's to set while its far end has yet to acknowledge the call. If that is still so at the
+	// last burst, none of the call counts as delivered.
+	IsUnconfirmed bool
 }

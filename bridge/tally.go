@@ -15,6 +15,8 @@ type tally struct {
 	delay    time.Duration
 	lastSent time.Time
 	offAir   OffAir
+	// isUnconfirmed is that of the last burst that was sent.
+	isUnconfirmed bool
 	// cause is why the frames are missed that the listener passes over next.
 	cause Miss
 
@@ -54,6 +56,9 @@ func (t *tally) spans(first, end FrameNumber) []Span {
 		s.Sent = min(s.Sent, length)
 		if t.offAir == NotHeardOffAir && s.Sent > 0 {
 			s.Sent, s.Missed = 0, MissNotHeard
+		}
+		if t.isUnconfirmed && t.offAir != HeardOffAir && s.Sent > 0 {
+			s.Sent, s.Missed = 0, MissNoAck
 		}
 		if s.Sent == length {
 			s.Missed = ""

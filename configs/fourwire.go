@@ -1,7 +1,9 @@
 package configs
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -110,9 +112,11 @@ type fourWireSteering struct {
 
 // Channel is a leg's radio channel, in the terms of each way that its ports have of selecting one.
 type Channel struct {
-	Pattern      string   `yaml:"pattern"`       // a 0 or 1 for each of the port's steering pins
-	Arguments    []string `yaml:"arguments"`     // up to 32, added to those of the port's steering program
-	FunctionTone hertz    `yaml:"function_tone"` // in Hz, for the ptt type tone. It is sent once without keying, and then in every key-up
+	Pattern      string   `yaml:"pattern"`                // a 0 or 1 for each of the port's steering pins
+	Arguments    []string `yaml:"arguments"`              // up to 32, added to those of the port's steering program
+	FunctionTone hertz    `yaml:"function_tone"`          // in Hz, for the ptt type tone. It is sent once without keying, and then in every key-up
+	Receive      uint8    `yaml:"receive" range:"1 255"`  // DFSI: the station's channel number for receiving
+	Transmit     uint8    `yaml:"transmit" range:"1 255"` // and for transmitting. Either stands for both if the other is missing
 }
 
 type (
@@ -152,8 +156,21 @@ func (l *Leg) FourWireChannel() fourwire.Channel {
 	return fourwire.Channel{Pattern: c.Pattern, Arguments: c.Arguments, FunctionTone: fourwire.Hertz(c.FunctionTone)}
 }
 
+// StationChannel returns the leg's channel on a base station, which is zero if it has none.
+func (l *Leg) StationChannel() lmr.Channel {
+	c := &l.Channel
+	return lmr.Channel{Receive: cmp.Or(c.Receive, c.Transmit), Transmit: cmp.Or(c.Transmit, c.Receive)}
+}
+
 // checkChannel checks a leg's channel against all of its ports.
 func (v *validator) checkChannel(leg *Leg) {
+	hasNumbers := func(name Name) bool {
+		m := v.modules[name]
+		return m == nil || m.Type.Driver() == nil || m.Type.Driver().HasChannels
+	}
+	if leg.StationChannel() != (lmr.Channel{}) && !slices.ContainsFunc(leg.Modules, hasNumbers) {
+		v.failKey(leg, lmr.Problem{Key: "channel", Cause: "no module of the leg selects channels by number", Cure: "remove receive and transmit"})
+	}
 	ports := map[string]fourwire.Options{}
 	for _, name := range leg.Modules {
 		m := v.modules[name]

@@ -18,7 +18,7 @@ type Leg struct {
 	Slot          lmr.Slot       `yaml:"slot" range:"1 2"`                                    // DMR only; 1 by default
 	Mode          Mode           `yaml:"mode" oneof:"p25 dmr analog"`                         // fne-peer only; p25 by default
 	DefaultSource bridge.RadioID `yaml:"default_source" default:"9999999" range:"1 16776415"` // the radio ID that goes on the air for a talker with none
-	Channel       Channel        `yaml:"channel"`                                             // how a 4-wire port puts its radio on this leg's channel
+	Channel       Channel        `yaml:"channel"`                                             // how a 4-wire port or a DFSI link is put on this leg's channel
 	Home          string         `yaml:"home"`                                                // issi only: the RFSS among its peers that is the group's home; without it, we are
 	When          string         `yaml:"when" default:"always" oneof:"always fallback"`       // with fallback it always listens, and transmits only while a unit of its talk group is not on data
 	Confirm       []Name         `yaml:"confirm"`                                             // modules that hear its transmitter, so that each call is confirmed off the air; one that is not in modules only listens

@@ -34,6 +34,8 @@ type Driver struct {
 	HasDevices bool
 	// SharesLogins means that modules on several racks can stand in for each other without a new login.
 	SharesLogins bool
+	// HasChannels means that the module has a use for Leg.Channel.
+	HasChannels bool
 }
 
 // Use says whether a type of module has a key.

@@ -28,9 +28,14 @@ type Leg struct {
 	Member *bridge.Member
 	// DefaultSource goes on the air for a talker that has no ID, or one that the link cannot carry.
 	DefaultSource bridge.RadioID
+	// Channel is zero unless the config gives one.
+	Channel Channel
 	// Home is the leg's key home, for a module whose settings are a HomeChecker.
 	Home string
 }
+
+// Channel is the numbers by which a base station selects its frequencies.
+type Channel struct{ Receive, Transmit uint8 }
 
 // Env is what a rack gives a module. The rack owns the socket, so a module can be tested without one.
 type Env struct {

@@ -3,6 +3,7 @@ package drivers
 
 import (
 	"github.com/roipd/roipd/lmr"
+	"github.com/roipd/roipd/lmr/dfsi"
 	"github.com/roipd/roipd/lmr/fne"
 	"github.com/roipd/roipd/lmr/fourwire"
 	"github.com/roipd/roipd/lmr/homebrew"
@@ -28,6 +29,8 @@ var All = []*lmr.Driver{
 	p25.ReflectorDriver,
 	p25.PeerDriver,
 	p25.HostDriver,
+	dfsi.HostDriver,
+	dfsi.StationDriver,
 	quantar.Driver,
 	fne.Driver,
 	issi.Driver,

@@ -44,7 +44,7 @@ func newModule(setup lmr.Setup, role role) *module {
 	m := &module{env: env, role: role, statusChanged: statusChanged, tunnels: map[*tunnel]bool{}}
 	m.roster = peers.NewRoster(peers.Options{Env: env, Noun: "station", Keepalive: stationKeepalive})
 	m.calls = p25call.NewLink(p25call.Options{
-		Env: env, Roster: m.roster, Outlet: m, Report: m.reportWait, Format: p25call.Format{AppendVoice: appendVoice, End: endOfVoice},
+		Env: env, Roster: m.roster, Outlet: m, Report: m.reportWait, Format: p25call.Format{AppendVoice: p25call.AppendPlain, End: endOfVoice},
 		Addressed: true, Repeats: true, Wireline: true, Rack: direct.RackOf(setup), Signal: m.sendBlock,
 	})
 	return m

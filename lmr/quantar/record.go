@@ -130,7 +130,3 @@ func (w *writer) queueEnd(end []byte, now time.Time) {
 	w.queue(end, now)
 	w.queue(end, now)
 }
-
-func appendVoice(dst []byte, p p25ldu.Position, word p25ldu.Word, frame []byte) []byte {
-	return p25ldu.AppendRecord(dst, p, &word, frame)
-}

@@ -81,6 +81,8 @@ var profiles = map[string]profile{
 	"p25-peer":      {farType: "p25-reflector", exempt: map[string]string{"contention of two legs": oneLeg}},
 	"p25-host":      {farType: "p25-host", exempt: map[string]string{cutOffCase: noKeepalive}},
 
+	"dfsi-host":    {farType: "dfsi-station", farKeys: "allow: 192.0.2.1", voicePort: 1, extraEnds: 2},
+	"dfsi-station": {keys: "allow: 192.0.2.2", farType: "dfsi-host", voicePort: 1, extraEnds: 2},
 	"quantar": {keys: "allow: 192.0.2.2", extraEnds: 1, exempt: map[string]string{
 		"a far end whose port is closed":    isTCP,
 		"a refusal of what the far end got": isTCP,

@@ -43,6 +43,11 @@ type Format struct {
 	End []byte
 }
 
+// AppendPlain is the AppendVoice of a link whose outlet adds whatever else a record needs.
+func AppendPlain(dst []byte, p p25ldu.Position, word p25ldu.Word, frame []byte) []byte {
+	return p25ldu.AppendRecord(dst, p, &word, frame)
+}
+
 // A Line is the sending side of a link. Records say nothing of their call, so it carries one call at a time.
 // Its lock is also for the outlet's own state.
 type Line struct {

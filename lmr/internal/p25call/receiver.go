@@ -298,7 +298,8 @@ func (r *Receiver) startTalk(call bridge.CallInfo, now time.Time) bool {
 	}
 	r.options.roster.NoteTalk(r.options.sender, r.peerID, *r.options.from)
 	r.talk, r.told = member.Talk(call, options, now), call
-	if r.held == superframe+1 { // record 63 may have overtaken the first
+	// Record 63 may have overtaken the first, unless a station has sent more since.
+	if r.held == superframe+1 && (!r.options.wireline || r.sequence.newest == r.held) {
 		r.talk.Expect(superframe)
 	}
 	return true

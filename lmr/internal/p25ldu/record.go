@@ -73,14 +73,6 @@ func (r Record) SetField(f Field) { copy(r[1:], f[:]) }
 
 func (r Record) Voice() []byte { return r[layouts[r.Position()%Frames].voice:][:VoiceSize] }
 
-// LowSpeedData is the two bytes that the last record of an LDU has, and that no other has.
-func (r Record) LowSpeedData() []byte {
-	if r.Position()%Frames != Frames-1 {
-		return nil
-	}
-	return r[1:3]
-}
-
 // SetFixedBytes writes the bytes that say nothing of the call as a Quantar sends them, and as MMDVMHost copies them.
 func (r Record) SetFixedBytes() {
 	const status, lastRecordStatus = 0x02, 3

@@ -132,7 +132,7 @@ func (g *group) addPath(wanted plan.Path, m *modules.Module) *path {
 	}
 	p := &path{key: wanted.PathKey, member: g.join(wanted.Member, wanted.Scans), module: m}
 	if m != nil {
-		leg := lmr.Leg{Address: wanted.Address, Member: p.member, DefaultSource: wanted.DefaultSource, Home: wanted.Home}
+		leg := lmr.Leg{Address: wanted.Address, Member: p.member, DefaultSource: wanted.DefaultSource, Channel: wanted.StationChannel, Home: wanted.Home}
 		p.tie = m.TieLeg(leg, wanted.Channel, wanted.IsShared)
 	}
 	g.paths[wanted.Member.Name] = p

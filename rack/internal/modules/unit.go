@@ -47,6 +47,7 @@ func StartForUnit(file *configs.UnitFile, u *unit.Unit, log *slog.Logger) (stop 
 		m := set.All()[radio.Module]
 		for j, c := range radio.Channels {
 			leg := lmr.Leg{Address: c.Leg.Address(m.Plan.Type), Member: u.RadioMember(i, c.TalkGroup), DefaultSource: file.ID, Home: c.Leg.Home}
+			leg.Channel = c.Leg.StationChannel()
 			channels[i][j].SetTies(map[string]*supervise.Tie{string(radio.Module): m.TieLeg(leg, c.Leg.FourWireChannel(), false)})
 		}
 		m.Start()

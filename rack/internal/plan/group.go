@@ -45,12 +45,13 @@ type Path struct {
 
 // PathKey is the part of a path that cannot change while it runs.
 type PathKey struct {
-	Leg           string
-	Module, Rack  configs.Name
-	Address       lmr.Address
-	DefaultSource bridge.RadioID
-	Channel       fourwire.Channel
-	Home          string
+	Leg            string
+	Module, Rack   configs.Name
+	Address        lmr.Address
+	DefaultSource  bridge.RadioID
+	Channel        fourwire.Channel
+	StationChannel lmr.Channel
+	Home           string
 	// IsShared means that other legs want the module too, and that it has room for one.
 	IsShared, Scans bool
 }
@@ -116,7 +117,7 @@ func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn
 		}
 		g.Paths = append(g.Paths, Path{Member: member, Monitors: monitors, Scan: Scan{list: leg.Scan, Hang: leg.ScanHang}, PathKey: PathKey{
 			Leg: placed.Name, Module: m.Name, Rack: m.Rack, Address: address, DefaultSource: leg.DefaultSource, Home: leg.Home,
-			Channel: leg.FourWireChannel(), IsShared: m.Type.Capacity() == 1 && legsOn[m.Name] > 1, Scans: len(leg.Scan) > 0,
+			StationChannel: leg.StationChannel(), Channel: leg.FourWireChannel(), IsShared: m.Type.Capacity() == 1 && legsOn[m.Name] > 1, Scans: len(leg.Scan) > 0,
 		}})
 	}
 	for _, name := range leg.Confirm {

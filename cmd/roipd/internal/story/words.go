@@ -28,6 +28,7 @@ var causes = map[bridge.Miss]string{
 	bridge.MissScanning:   "it was hearing another talk group",
 	bridge.MissTalking:    "it was talking itself, and is half duplex",
 	bridge.MissNotHeard:   "it was sent to the transmitter, but not heard off the air",
+	bridge.MissNoAck:      "it was sent to the station, which never said that it had keyed",
 	bridge.MissLinkFull:   "the link to its rack was too thin, and other calls came first",
 	api.MissPeerSilent:    "the far end was not heard any more, and then proved dead",
 
