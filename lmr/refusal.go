@@ -36,6 +36,8 @@ const (
 	// CapacityPlus and OtherSystem are MOTOTRBO repeaters that are not set up for IP Site Connect.
 	CapacityPlus RefusalKind = "capacity_plus"
 	OtherSystem  RefusalKind = "other_system"
+	// SameID is a repeater whose ID is the module's own, or zero.
+	SameID RefusalKind = "same_id"
 	// Damaged is a message with a bad CRC, or a part of one.
 	Damaged RefusalKind = "damaged"
 )

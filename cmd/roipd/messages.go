@@ -62,8 +62,11 @@ func describeFate(m *api.Message) string {
 		fate += fmt.Sprintf(", %d tries", m.Tries)
 	}
 	for _, d := range m.Deliveries {
-		if d.Missed > 0 && (len(m.Deliveries) > 1 || d.Sent > 0) {
+		switch {
+		case d.Missed > 0 && d.Sent > 0:
 			fate += fmt.Sprintf(", missed by %d of %d on %s (%s)", d.Missed, d.Sent+d.Missed, d.Member, d.Reason)
+		case d.Missed > 0 && len(m.Deliveries) > 1:
+			fate += fmt.Sprintf(", missed on %s (%s)", d.Member, d.Reason)
 		}
 	}
 	return fate
@@ -157,6 +160,8 @@ func readDraft(c *cli.Context) (api.MessageDraft, error) {
 	switch {
 	case choices != 1:
 		return draft, wrongCall(c, "give one TEXT in quotes, after the flags, or one of --check, --alert and --locate")
+	case c.IsSet("every") && !c.Bool("locate"):
+		return draft, wrongCall(c, "--every goes with --locate")
 	case max(c.Uint64("radio"), c.Uint64("talkgroup")) > math.MaxUint32:
 		return draft, wrongCall(c, "the ID is out of range")
 	case draft.Radio == 0 && (draft.TalkGroup == 0 || draft.Kind != api.TextMessage):

@@ -235,6 +235,15 @@ func TestInteropMOTOTRBOData(t *testing.T) {
 	}
 }
 
+func TestInteropReplayFailsIfItCanPlayNothing(t *testing.T) {
+	withMessageRig(t, messageSite, func(t *testing.T, r *messageRig) {
+		playing := r.north.replay(reference(t, "captures/hytera/text.pcap"), "hill")
+		if playing.wait() != statusFailure || !strings.Contains(playing.stderr.String(), "not played") {
+			t.Errorf("replay printed %q", playing.stderr.String())
+		}
+	})
+}
+
 func TestInteropHyteraMessages(t *testing.T) {
 	site := strings.NewReplacer("      - {name: base,", "      - {name: ridge, type: hytera-master, listen: $hytera+8, allow: 127.0.0.1}\n      - {name: base,",
 		"{modules: base}]", "{modules: ridge, tg: 1, slot: 2}]").Replace(messageSite)

@@ -211,6 +211,33 @@ func TestTheSiteSendsInTheRadiosFormAndTriesAgain(t *testing.T) {
 	})
 }
 
+func TestAMessageIsGivenUpWithItsRackUnlessThatComesBack(t *testing.T) {
+	withMessageRig(t, messageSite, func(t *testing.T, r *messageRig) {
+		r.announce(r.vale, 2, 8)
+		r.wantDone("south", "waiting", "send", "--no-wait", "--radio", "8", "--check")
+		time.Sleep(time.Second)
+		machineOf(t).cut(r.north, r.south, true)
+		r.north.awaitLog("rack_stopped")
+		time.Sleep(time.Second)
+		r.wantDone("north", "unknown: rack_stopped", "messages", "--kind", "radio_check")
+		machineOf(t).cut(r.north, r.south, false)
+		time.Sleep(20 * time.Second)
+		r.wantDone("north", "unanswered, 3 tries", "messages", "--kind", "radio_check")
+	})
+}
+
+func TestAMessageThatWentNowhereTakesNoAnswer(t *testing.T) {
+	withMessageRig(t, messageSite, func(t *testing.T, r *messageRig) {
+		r.announce(r.vale, 2, 8)
+		r.wantDone("south", "", "kick", "vale", "3")
+		r.hill.say(1, motorolaText(t, toRadio(7, 8), 3, "Gate 4"))
+		time.Sleep(5 * time.Second)
+		loginDataRepeater(t, r.on("south", "vale"), 3).say(2, response(toRadio(8, 7), 0x08|3))
+		time.Sleep(5 * time.Second)
+		r.wantDone("north", "missed: no_peer", "messages", "--kind", "text")
+	})
+}
+
 func TestTheSiteAnswersForItsOwnIDAloneAndKeepsARetryOnce(t *testing.T) {
 	withMessageRig(t, messageSite, func(t *testing.T, r *messageRig) {
 		text := motorolaText(t, toRadio(7, 5000), 2, "On scene")

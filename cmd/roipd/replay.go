@@ -131,7 +131,9 @@ func replayFile(c *cli.Context) error {
 	if err := station.Replay(c.Context, in, chosen, asked, firstLeg); err != nil {
 		return err
 	}
-	if c.Bool("json") {
+	if station.LeavesOutMessages && len(chosen.Calls) == 0 {
+		return errors.New("the messages were not played: they go only into their own kind of link, without --tg or --slot")
+	} else if station.LeavesOutMessages || c.Bool("json") {
 		chosen.Messages = nil
 	}
 	return errors.Join(printCalls(c, chosen.Calls), printMessages(c, chosen.Messages))

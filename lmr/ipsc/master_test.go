@@ -75,7 +75,7 @@ func TestTheMasterRefusesWithoutAWordAndShowsWhy(t *testing.T) {
 		s.reload(settings)
 		one.say(typeRegister)
 		one.expect("9a")
-		s.wantRefusals(lmr.CapacityPlus, lmr.OtherSystem, lmr.WrongPassword, lmr.NotAllowed, lmr.Full, lmr.NotAllowed)
+		s.wantRefusals(lmr.CapacityPlus, lmr.OtherSystem, lmr.WrongPassword, lmr.NotAllowed, lmr.Full, lmr.SameID, lmr.NotAllowed)
 		s.wantDrops(map[link.Reason]uint64{link.Unsupported: 2, link.Unauthenticated: 1, link.NotAllowed: 2, link.Limit: 1, link.Malformed: 1})
 	})
 }

@@ -114,7 +114,7 @@ var (
 
 var refusalKinds = map[*drop.Cause]lmr.RefusalKind{
 	faultHost: lmr.NotAllowed, faultUnlisted: lmr.NotAllowed, faultKey: lmr.WrongPassword, faultNoKey: lmr.WrongPassword,
-	faultFull: lmr.Full, faultCapacityPlus: lmr.CapacityPlus, faultOtherSystem: lmr.OtherSystem,
+	faultFull: lmr.Full, faultOwnID: lmr.SameID, faultCapacityPlus: lmr.CapacityPlus, faultOtherSystem: lmr.OtherSystem,
 }
 
 func (m *module) Receive(datagram []byte, from netip.AddrPort, now time.Time) {

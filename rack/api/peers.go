@@ -73,7 +73,7 @@ type PeerAbout struct {
 
 // Refusal is a call or a login that was turned away, once or again and again. What is not known is left out.
 type Refusal struct {
-	// Kind is unmapped, wrong_password, barred, not_allowed, full, capacity_plus or other_system.
+	// Kind is unmapped, wrong_password, barred, not_allowed, full, damaged, same_id, capacity_plus or other_system.
 	Kind   string `json:"kind"`
 	Rack   string `json:"rack"`
 	Module string `json:"module,omitempty"`

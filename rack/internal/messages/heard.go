@@ -53,6 +53,10 @@ func (s *Service) handlerOf(m *direct.Message, from direct.Place) string {
 	if s.options.Cluster.IsReachable(rack) {
 		return rack
 	}
+	return s.firstReachable()
+}
+
+func (s *Service) firstReachable() string {
 	racks := s.options.Plan().Site.Racks
 	if i := slices.IndexFunc(racks, func(r configs.Rack) bool { return s.options.Cluster.IsReachable(string(r.Name)) }); i >= 0 {
 		return string(racks[i].Name)

@@ -43,6 +43,8 @@ type job struct {
 	// timer ends the wait for an answer.
 	timer     *time.Timer
 	isAwaited bool
+	// hasGoneOut means that some try has reached a link or a unit.
+	hasGoneOut bool
 	// isStray means that it is not stored, since too many like it were.
 	isStray bool
 }
@@ -90,6 +92,7 @@ func (s *Service) try(j *job) {
 		s.follow(j, w, func(outcome direct.Outcome) {
 			deliveries[i] = api.MessageDelivery{Member: w.member, Sent: outcome.Sent, Missed: outcome.Missed, Reason: string(outcome.Reason)}
 			j.outstanding--
+			j.hasGoneOut = j.hasGoneOut || outcome.Sent > 0
 			if j.outstanding == 0 {
 				j.record.Deliveries = slices.DeleteFunc(deliveries, func(d api.MessageDelivery) bool { return d.Sent+d.Missed == 0 })
 				s.sent(j, w.unit != 0)
@@ -175,7 +178,7 @@ func (s *Service) await(j *job) {
 // takeAnswer gives it to the latest message that it fits.
 func (s *Service) takeAnswer(answer *direct.Message) {
 	for _, j := range slices.Backward(s.awaiting[pair{bridge.RadioID(answer.Destination), answer.Source}]) {
-		if j.message.IsAnsweredBy(answer) {
+		if (j.hasGoneOut || j.outstanding > 0) && j.message.IsAnsweredBy(answer) {
 			s.answered(j, answer)
 			return
 		}
@@ -210,7 +213,7 @@ func (s *Service) settle(j *job, state api.MessageState, reason string) {
 		s.mu.Lock()
 		s.counts[[2]string{string(j.message.Kind), string(state)}]++
 		s.mu.Unlock()
-		s.log(j)
+		s.log(&j.record.Message)
 	}
 	s.sendNext(j)
 }
@@ -219,7 +222,9 @@ func (s *Service) settle(j *job, state api.MessageState, reason string) {
 func (s *Service) abandon(j *job) {
 	j.stopTimer()
 	j.record.State, j.record.Reason = api.MessageUnknown, missStopped
-	s.store(j)
+	if s.store(j) {
+		s.log(&j.record.Message)
+	}
 }
 
 // store keeps and announces the message as it stands, and reports whether it is of those that are kept.
@@ -230,7 +235,7 @@ func (s *Service) store(j *job) bool {
 		s.countLost("flood")
 		return false
 	}
-	j.record.Revision++
+	j.record.Revision += ownStep
 	j.record.Audience = s.audienceOf(&j.record.Message)
 	record := j.record
 	s.options.Records.AddMessage(record)
@@ -257,15 +262,14 @@ func (s *Service) eventOf(record *records.Message) api.Event {
 	m := record.Message
 	m.Name = s.options.Records.RadioName(m.Source)
 	event := api.Event{Kind: api.MessageSeen, Time: time.Now().UTC(), Rack: m.Rack, TalkGroup: m.TalkGroup, Message: &m}
-	if record.Revision > 1 {
+	if record.Revision > ownStep {
 		event.Kind = api.MessageSettled
 	}
 	return event
 }
 
 // log leaves out the text, which the log's readers may have no right to, and the positions that went well.
-func (s *Service) log(j *job) {
-	m := &j.record.Message
+func (s *Service) log(m *api.Message) {
 	fields := []any{"id", m.ID, "kind", m.Kind, "member", m.Member, "source", m.Source, "destination", m.Destination, "state", m.State}
 	var missed api.MessageDelivery
 	if i := slices.IndexFunc(m.Deliveries, func(d api.MessageDelivery) bool { return d.Missed > 0 }); i >= 0 {

@@ -126,8 +126,7 @@ func (s *Service) read(from string, l letter) {
 	case l.Result != nil:
 		s.closeOrder(l.Result.ID, l.Result.Outcome)
 	case l.Record != nil:
-		s.options.Records.AddMessage(*l.Record)
-		s.options.Publish(s.eventOf(l.Record))
+		s.takeRecord(from, l.Record)
 	}
 }
 

@@ -106,6 +106,8 @@ type Service struct {
 	orders   map[uint64]*placedOrder
 	outboxes map[string]*outbox
 	strays   *rate.Limiter
+	// watched has the waiting messages of other racks.
+	watched map[records.Key]*records.Message
 }
 
 // Start returns a service that takes other racks' letters too.
@@ -114,7 +116,7 @@ func Start(options Options) *Service {
 		options: options, wake: wakeup.New(), limits: map[string]*rate.Limiter{}, counts: map[[2]string]uint64{}, lost: map[string]uint64{},
 		recent: map[uint64]*recent{}, awaiting: map[pair][]*job{}, queues: map[bridge.RadioID][]*job{}, numbers: map[bridge.RadioID]uint8{},
 		jobs: map[*job]struct{}{}, orders: map[uint64]*placedOrder{}, outboxes: map[string]*outbox{},
-		strays: rate.NewLimiter(rate.Every(strayInterval), straysAtOnce),
+		strays: rate.NewLimiter(rate.Every(strayInterval), straysAtOnce), watched: map[records.Key]*records.Message{},
 	}
 	s.life, s.end = context.WithCancel(context.Background())
 	topic.Serve(options.Link, s.receive)

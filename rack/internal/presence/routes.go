@@ -18,7 +18,7 @@ const geoJSON = "application/geo+json"
 func (s *Service) Routes() []route.Route {
 	return []route.Route{
 		route.JSON(route.Route{Pattern: "GET radios", Summary: "Where and when each radio was last heard, and its position", Role: configs.Viewer},
-			func(c *route.Caller, _ route.Nothing) ([]api.HeardRadio, error) { return s.list(c), nil }),
+			func(c *route.Caller, _ route.Nothing) ([]api.HeardRadio, error) { return s.list(c), c.CheckQuery(nil) }),
 		{Pattern: "GET radios.geojson", Summary: "The radios' last positions, as GeoJSON", Role: configs.Viewer, Gives: geoJSON, Serve: s.servePositions},
 	}
 }

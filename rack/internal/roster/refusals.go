@@ -197,6 +197,7 @@ var messages = map[lmr.RefusalKind]string{
 	lmr.NotAllowed:    "refused what the config does not allow",
 	lmr.Damaged:       "dropped a message that is damaged",
 	lmr.Full:          "refused a login, since the module is full",
+	lmr.SameID:        "refused a repeater whose ID is the module's own, or zero",
 	lmr.CapacityPlus:  "refused a repeater that is set up for Capacity Plus; only IP Site Connect is spoken",
 	lmr.OtherSystem:   "refused a repeater that is set up for another kind of system than IP Site Connect",
 }

@@ -190,6 +190,7 @@ func (s *Station) tapsFor(directories decode.Directories, chosen decode.Result, 
 		for _, tap := range hops[hop] {
 			if finder, ok := tap.(direct.Tap); ok {
 				finder.TapMessages(func(m direct.Message, _ lmr.Slot, _ time.Time) {
+					s.LeavesOutMessages = true
 					s.target.Log.Warn("a message is left out, since it can only be played unchanged into its own kind of link", "kind", m.Kind)
 				})
 			}

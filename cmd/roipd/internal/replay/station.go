@@ -90,6 +90,8 @@ type Station struct {
 	failure atomic.Pointer[error]
 	closers []func()
 	groups  map[lmr.Address]*bridge.Group
+	// LeavesOutMessages is set once Replay has met one that the link cannot be played.
+	LeavesOutMessages bool
 }
 
 // Dial links to the target, and logs in if the link has a login.
