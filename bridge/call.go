@@ -33,6 +33,10 @@ type Priority uint8
 // FrameNumber is the place of a frame in its call. A call may start at any number from zero up.
 type FrameNumber int64
 
+// cipherSuperframe is where the Cipher of a P25 call has the number of the superframe that it is for, in two bytes. That
+// is all that this package reads of it, since receivers that vote may number their frames differently.
+const cipherSuperframe = 13
+
 // CallInfo is what is known about a call. A link may learn more as the call goes on.
 type CallInfo struct {
 	Source      RadioID

@@ -2,6 +2,7 @@ package bridge
 
 import (
 	"cmp"
+	"encoding/binary"
 	"math"
 	"slices"
 	"time"
@@ -370,7 +371,7 @@ func (v *vote) gatherInfo() {
 			info.Alias = heard.Alias
 		}
 		if heard.Encrypted && (!info.Encrypted || c == v.primary.lender) {
-			info.Encrypted, info.Cipher = true, heard.Cipher
+			info.Encrypted, info.Cipher = true, c.votedCipher()
 		}
 		info.Emergency = info.Emergency || heard.Emergency
 		info.Broadcast = info.Broadcast || heard.Broadcast
@@ -380,6 +381,16 @@ func (v *vote) gatherInfo() {
 	if info != p.info {
 		p.describe(info)
 	}
+}
+
+// votedCipher is the copy's Cipher in the frame numbers of the voted call.
+func (c *talkCopy) votedCipher() [16]byte {
+	cipher := c.talk.info.Cipher
+	if superframe := c.talk.options.Superframe; superframe != 0 && c.stream.format == codec.IMBE {
+		number := cipher[cipherSuperframe:]
+		binary.BigEndian.PutUint16(number, binary.BigEndian.Uint16(number)+uint16(c.offset/superframe))
+	}
+	return cipher
 }
 
 // goesOnWithout reports whether another receiver has heard well beyond the end of one. That has then only faded, which

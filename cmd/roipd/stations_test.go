@@ -209,3 +209,18 @@ func TestStrangersAndASecondConsoleAreRefusedAndShown(t *testing.T) {
 		}
 	})
 }
+
+// The second station hears the radio two superframes after the first, and alone hears its end.
+func TestAVotedEncryptedCallKeepsItsSync(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r := startStationRig(t, strings.Replace(stationSite(4101), "modules: tower,", "modules: tower, vote: true,", 1))
+		said, second := newAirCall(0, 1005, 4101, 0x84, speech(t, 144).as(t, codec.IMBE)), r.quantar("tower")
+		const opening, late, faded = 3, 36, 90
+		frames := said.v24Frames()
+		go r.tower.say(frames[:opening+faded]...)
+		time.Sleep((opening + late) * codec.FrameDuration)
+		second.say(frames[opening+late:]...)
+		wantAirCall(t, said, r.tait.awaitCall(1))
+	})
+}

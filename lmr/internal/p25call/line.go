@@ -92,7 +92,9 @@ type outgoing struct {
 	// control is the word of its LDU1s, and sync that of the present LDU2, or zeros if the call is clear.
 	control, sync p25ldu.Word
 	header        p25ldu.Header
-	hasHeader     bool
+	// headed is the superframe that the header of a repeated call is for.
+	headed    bridge.FrameNumber
+	hasHeader bool
 	p25ldu.Progress
 	buffer [p25ldu.MaxRecord]byte
 }
@@ -101,7 +103,7 @@ type outgoing struct {
 func (o *outgoing) open(call *bridge.CallInfo, first bridge.FrameNumber) {
 	var cipher p25ldu.CipherWriter
 	cipher.Note(call)
-	o.group = call.Destination
+	o.group, o.headed = call.Destination, first/superframe
 	o.header, o.hasHeader = cipher.Header(first)
 }
 

@@ -51,6 +51,8 @@ type Header struct {
 // An anchor is the sync of one superframe, from which those of the others follow. In CallInfo.Cipher it is
 //
 //	sync (12), maker, superframe (2), version (4 bits), which fields are known (4 bits)
+//
+// A vote in package bridge renumbers the superframe, so that must stay where it is.
 type anchor struct {
 	Header
 	superframe uint16
