@@ -57,6 +57,21 @@ racks:
         listen: 127.0.0.1:42020
         send: 127.0.0.1:32010
 
+      - name: tait
+        type: dfsi-host     # we drive a base station. Voice takes the port two after this one
+        listen: 7000
+        send: 192.0.2.50:7000
+
+      - name: desk
+        type: dfsi-station  # a console drives us
+        listen: 7010
+        allow: 192.0.2.51
+
+      - name: summit
+        type: quantar       # routers tunnel their Quantars' V.24 to it, on TCP
+        listen: 1994
+        allow: 192.0.2.52
+
       - name: trunked
         type: fne-peer      # we log in to a DVM FNE
         send: fne.example.org:62031
@@ -79,5 +94,8 @@ talkgroups:
       - {modules: [partner], tg: 3100}
       - {modules: [state-p25], tg: 10401}
       - {modules: [tower], tg: 10401}
+      - {modules: [tait], channel: {receive: 3, transmit: 3}}
+      - {modules: [desk]}
+      - {modules: [summit]}
       - {modules: [trunked], mode: p25}
       - {modules: [county], tg: 819, home: 01.ad5.bee07}
