@@ -69,7 +69,7 @@ func (r *relay) Open(first bridge.FrameNumber, now time.Time) {
 	defer l.Unlock()
 	l.endReplay(now)
 	r.cursor, r.limit, r.closed = first, first, false
-	if o := &r.outgoing; first/superframe != o.headed && p25ldu.Encrypts(o.header.Algorithm()) {
+	if o := &r.outgoing; first/superframe > o.headed && p25ldu.Encrypts(o.header.Algorithm()) {
 		o.hasHeader = false // it has waited for the floor, and the header's sync is past
 	}
 	l.relays = append(slices.DeleteFunc(l.relays, func(other *relay) bool { return other == r }), r)
