@@ -76,7 +76,10 @@ type router struct {
 // dial returns a router that reads nothing.
 func (r *rig) dial() *router {
 	ours, theirs := net.Pipe()
-	go r.module.ServeConn(0, pipe{theirs})
+	go func() {
+		r.module.ServeConn(0, pipe{theirs})
+		_ = theirs.Close() // as the rack does
+	}()
 	return &router{Conn: ours}
 }
 
@@ -321,6 +324,7 @@ func FuzzTunnel(f *testing.F) {
 		seed = append(seed, wrap(1, append([]byte(headUI), record...))...)
 	}
 	f.Add(seed, uint8(20))
+	f.Add([]byte{}, uint8(0))
 	f.Fuzz(func(t *testing.T, stream []byte, size uint8) {
 		run(t, defaults, func(r *rig) {
 			c, tap := r.connect(), newTap(func(lmr.Address, bool) *bridge.Member { return r.group.Join(bridge.MemberOptions{}) }).(*tap)
