@@ -38,6 +38,7 @@ func (s *session) receive(datagram []byte, now time.Time) *drop.Cause {
 		defer m.mu.Lock()
 		return s.receiver.take(p, now)
 	}
+	s.receiver.pass(p)
 	return nil
 }
 

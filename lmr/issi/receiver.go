@@ -106,6 +106,13 @@ func (r *receiver) take(p *packet, now time.Time) *drop.Cause {
 	return r.current.take(r.listener, p, now)
 }
 
+// pass notes any other packet, whose sequence number would look like that of lost voice.
+func (r *receiver) pass(p *packet) {
+	if in := r.current; in != nil && p.sequence == in.sequence+1 {
+		in.sequence++
+	}
+}
+
 func (r *receiver) begin(p *packet, now time.Time) {
 	if r.current != nil {
 		r.current.close(now)

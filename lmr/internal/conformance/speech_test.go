@@ -96,7 +96,11 @@ func (p *pair) wantRest(call lmrtest.Call, said speech) {
 		p.Fatalf("%d frames were heard of %d", heard, spoken)
 	case p.profile.isAnalog:
 	case !bytes.HasSuffix(said.frames, call.Data):
-		p.Fatalf("%d frames were heard, which are not the last that were said", heard)
+		size, places := len(call.Data)/heard, []int{}
+		for frame := range slices.Chunk(call.Data, size) {
+			places = append(places, (bytes.Index(said.frames, frame)+size)/size-1)
+		}
+		p.Fatalf("the frames heard are not the last that were said, but %v", places)
 	case call.Source != said.source && !p.profile.namesTalkerOnce:
 		p.Fatalf("the call is from %d, want %d", call.Source, said.source)
 	}
