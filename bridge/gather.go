@@ -111,7 +111,7 @@ func (f *feed) send() {
 	if m := f.queue[0].call.mixer; m != nil {
 		f.burst.Reached = m.position(reached.Frame - 1)
 	}
-	f.burst.Missed, f.burst.Wait, f.burst.IsUnconfirmed = "", 0, false
+	f.burst.Missed, f.burst.Wait, f.burst.IsUnconfirmed, f.burst.IsConfirmedLate = "", 0, false, false
 	f.sink.Voice(&f.burst, g.now)
 	f.burst.Reached = reached
 	tally := f.queue[0].tally

@@ -58,7 +58,7 @@ type ownAudio struct {
 
 // noteSent starts the check of a call with its first frame.
 func (f *feed) noteSent(c *call, t *tally) {
-	t.isUnconfirmed = f.burst.IsUnconfirmed
+	t.confirm(f.burst.IsUnconfirmed, f.burst.IsConfirmedLate)
 	m, g := f.member, f.member.group
 	if t.lastSent.IsZero() && m.options.Transmitter != nil && c.mixer == nil {
 		c.audience.pending++

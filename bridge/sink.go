@@ -57,6 +57,9 @@ type Burst struct {
 	// Wait is also the sink's to set, if the burst will leave that much later. It counts in the delivery's delay.
 	Wait time.Duration
 	// IsUnconfirmed is the sink's to set while its far end has yet to acknowledge the call. If that is still so at the
-	// last burst, none of the call counts as delivered.
+	// last burst, nothing since its last acknowledgement counts as delivered.
 	IsUnconfirmed bool
+	// IsConfirmedLate is the sink's to set on the first burst after an acknowledgement that came too late to stand for
+	// the bursts before it.
+	IsConfirmedLate bool
 }

@@ -15,8 +15,9 @@ type tally struct {
 	delay    time.Duration
 	lastSent time.Time
 	offAir   OffAir
-	// isUnconfirmed is that of the last burst that was sent.
+	// isUnconfirmed is that of the last burst that was sent, and confirmed is the end of those that were not.
 	isUnconfirmed bool
+	confirmed     FrameNumber
 	// cause is why the frames are missed that the listener passes over next.
 	cause Miss
 
@@ -43,11 +44,38 @@ func (t *tally) add(end, sent FrameNumber, why Miss) {
 	t.last.Sent += sent
 }
 
+// confirm is told of a burst before its frames are added.
+func (t *tally) confirm(isUnconfirmed, isLate bool) {
+	if !t.isUnconfirmed {
+		t.confirmed = t.last.End
+	} else if isLate {
+		t.forfeit()
+	}
+	t.isUnconfirmed = isUnconfirmed
+}
+
+// forfeit counts the frames that were sent since the last confirmation as missed.
+func (t *tally) forfeit() {
+	for i := range t.earlier[:t.count] {
+		if s := &t.earlier[i]; s.First >= t.confirmed && s.Sent > 0 {
+			s.Sent, s.Missed = 0, MissNoAck
+		}
+	}
+	if end := t.last.End; t.last.Sent > 0 {
+		t.last.End = max(t.last.First, t.confirmed)
+		t.last.Sent = min(t.last.Sent, t.last.End-t.last.First)
+		t.pass(end, MissNoAck)
+	}
+}
+
 // pass accounts for the frames up to end as missed.
 func (t *tally) pass(end FrameNumber, why Miss) { t.add(end, 0, why) }
 
 // spans numbers the frames from the call's first, and covers exactly those before end.
 func (t *tally) spans(first, end FrameNumber) []Span {
+	if t.isUnconfirmed && t.offAir != HeardOffAir {
+		t.forfeit()
+	}
 	t.pass(end, t.cause)
 	spans := make([]Span, 0, t.count+1)
 	keep := func(s Span) {
@@ -56,9 +84,6 @@ func (t *tally) spans(first, end FrameNumber) []Span {
 		s.Sent = min(s.Sent, length)
 		if t.offAir == NotHeardOffAir && s.Sent > 0 {
 			s.Sent, s.Missed = 0, MissNotHeard
-		}
-		if t.isUnconfirmed && t.offAir != HeardOffAir && s.Sent > 0 {
-			s.Sent, s.Missed = 0, MissNoAck
 		}
 		if s.Sent == length {
 			s.Missed = ""

@@ -61,7 +61,7 @@ func (v *validator) checkPorts(rack *Rack, m *Module, taken map[lmr.Transport]po
 			what = fmt.Sprintf("a further %s port of module %s", strings.ToUpper(string(port.Transport)), m.Name)
 		}
 		if highest := math.MaxUint16 - port.Offset; listen.Port() > highest {
-			v.fail(fmt.Sprintf("listen: a %s module also takes the ports after this one", m.Type), fmt.Sprintf("use at most %d", highest), &m.Listen)
+			v.fail(fmt.Sprintf("listen: a module of type %s also takes the ports after this one", m.Type), fmt.Sprintf("use at most %d", highest), &m.Listen)
 			break
 		}
 		v.claim(taken[port.Transport], port.At(listen), &m.Listen, what)

@@ -210,7 +210,7 @@ func (g *soakGroup) call(w *soakWay, isEnough func(soakCall) bool) soakCall {
 	c.start = time.Now()
 	reader, err := files.NewVoiceReader(bytes.NewReader(g.voice.part(first, first+c.said).data), g.voice.format)
 	if err == nil && c.isLinked {
-		info := bridge.CallInfo{Source: bridge.RadioID(1 + g.random.IntN(1<<20)), Alias: "Engine 4", Emergency: g.random.IntN(1000) == 0}
+		info := bridge.CallInfo{Source: bridge.RadioID(1 + g.random.IntN(soakFleet)), Alias: "Engine 4", Emergency: g.random.IntN(1000) == 0}
 		_, err = w.station.Speak(g.t.Context(), reader, g.voice.format, lmr.Address{TalkGroup: bridge.GroupID(g.index + 1), Slot: 1}, info)
 	}
 	if err != nil {
@@ -280,3 +280,6 @@ func (s *soak) openPorts(protocol string) (addresses []string) {
 	}
 	return addresses
 }
+
+// soakFleet radios are all heard within a round or two. More would grow the racks' lists of radios for many minutes.
+const soakFleet = 4096

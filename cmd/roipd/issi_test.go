@@ -243,6 +243,24 @@ func TestTheStandbyCarriesOnACallToAnRFSS(t *testing.T) {
 	}
 }
 
+func TestOurOwnCallThatAHomeSendsToTheStandbyIsNoSecondCall(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		site := newSite(t, issiPair("serving"))
+		county, racks := site.county(), site.runCluster("north", "south")
+		site.awaitServing("south", "north-issi")
+		racks[1].awaitMetric(1, "roipd_module_up", "module=south-issi")
+		arbitrate(county)
+		said, last := distinctIMBE(t, 100)
+		openSocket(t, loopback(0)).stream(site.on("north", "rtp"), stockRTP(said))
+		awaitSpurt(t, county, last)
+		time.Sleep(10 * time.Second)
+		if calls := site.awaitRecords("north", 1); len(calls) != 1 {
+			t.Errorf("the records are %s", asText(calls))
+		}
+	})
+}
+
 // The call goes from the RFSS to a gateway, which then sends the same records back.
 func TestAnEncryptedCallCrossesBetweenISSIAndAReflector(t *testing.T) {
 	t.Parallel()

@@ -145,6 +145,28 @@ func TestAStationIsPutOnTheLegsChannelAndConfirmsEachCall(t *testing.T) {
 	})
 }
 
+func TestALateKeyAcknowledgeConfirmsOnlyTheRestOfACall(t *testing.T) {
+	t.Parallel()
+	inMemory(t, func(t *testing.T) {
+		r := startStationRig(t, stationSite(4101))
+		mute := func(isMute bool) {
+			r.tait.state.Lock()
+			defer r.tait.state.Unlock()
+			r.tait.isMute = isMute
+		}
+		mute(true)
+		time.AfterFunc(2*time.Second, func() { mute(false) })
+		r.say("tower", newAirCall(0, 1005, 4101, 0x80, speech(t, 144).as(t, codec.IMBE)))
+		time.Sleep(8 * time.Second)
+		call, err := r.apiClient("north").Record(contextOf(t), r.awaitRecords("north", 1)[0].ID)
+		check(t, err)
+		d := call.Deliveries[slices.IndexFunc(call.Deliveries, func(d api.Delivery) bool { return strings.HasPrefix(d.Member, "tait") })]
+		if d.Missed < 80 || d.Missed > 105 || d.Frames+d.Missed != 144 || d.Reason != "no_ack" {
+			t.Errorf("the delivery is %s", asText(d))
+		}
+	})
+}
+
 // wirelineDelays returns how long each frame of a call took from the console to the base station, and to the Quantar.
 func (r *stationRig) wirelineDelays(frames int) (dfsi, v24 []time.Duration) {
 	r.tb.Helper()

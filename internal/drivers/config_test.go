@@ -101,7 +101,7 @@ func TestADriversKeysAndPortsAreChecked(t *testing.T) {
 		{"type: mesh", "type: mash", `8 /racks/0/modules/1/type type: "mash" is not known`},
 		{"6002", "6001", "9 /racks/0/modules/1/listen a further UDP port of module one, 6001, is also the port of module hill on line 6"},
 		{"8000", "6000", "9 /racks/0/modules/1/listen a further TCP port of module one, 6000, is also the HTTP port on line 4"},
-		{"6000", "65535", "9 /racks/0/modules/1/listen listen: a mesh module also takes the ports after this one"},
+		{"6000", "65535", "9 /racks/0/modules/1/listen listen: a module of type mesh also takes the ports after this one"},
 	} {
 		var problems configs.Problems
 		_, err := configs.Parse("site.yaml", []byte(strings.Replace(meshSite, c.old, c.with, 1)))

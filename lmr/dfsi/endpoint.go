@@ -114,7 +114,7 @@ func (e *endpoint) connect(peer *peers.Peer, control netip.AddrPort, voicePort u
 	}
 	e.far.control, e.far.ownPeriod, e.far.farPeriod = control, ownPeriod, farPeriod
 	e.out.to = netip.AddrPortFrom(control.Addr(), voicePort)
-	e.out.isAcknowledged = false // it may have restarted in mid-call
+	e.out.isAcknowledged, e.out.isDoubted = false, e.out.unacknowledged > 0 // it may have restarted in mid-call
 	peer.Join(peers.Description{}, now)
 	peer.Heard(now)
 	peer.Expect(farPeriod)

@@ -23,6 +23,9 @@ const (
 	// restTime is the longest between requests that get no answer, or are refused.
 	restTime = 4 * time.Second
 
+	// A key acknowledge stands for at most ackFrames before it.
+	ackFrames = 50
+
 	noAnswer = "the station does not answer"
 )
 
@@ -180,7 +183,13 @@ func (h *host) ReceiveOn(_ int, datagram []byte, from netip.AddrPort, now time.T
 }
 
 func (h *host) confirm(burst *bridge.Burst, _ time.Time) {
-	burst.IsUnconfirmed = h.needsKeyAck && !h.out.isAcknowledged
+	out := &h.out
+	if burst.IsUnconfirmed = h.needsKeyAck && !out.isAcknowledged; burst.IsUnconfirmed {
+		out.unacknowledged++
+		return
+	}
+	burst.IsConfirmedLate = out.isDoubted || out.unacknowledged > ackFrames
+	out.unacknowledged, out.isDoubted = 0, false
 }
 
 func (h *host) Status() lmr.Status {

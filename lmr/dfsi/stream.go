@@ -35,9 +35,12 @@ type stream struct {
 	timestamp uint32
 	// isKeyed is set from a call's start to its end. Until it isAcknowledged, every packet repeats the start.
 	isKeyed, isAcknowledged bool
-	superframes             byte
-	endsLeft                int
-	buffer                  [64]byte
+	// unacknowledged counts the frames that wait for that. isDoubted means that the station may have missed them.
+	unacknowledged int
+	isDoubted      bool
+	superframes    byte
+	endsLeft       int
+	buffer         [64]byte
 }
 
 // begin starts a packet with blocks of these types.
@@ -92,6 +95,7 @@ func (s *stream) sendVoice(record p25ldu.Record, header *p25ldu.HeaderWord) {
 
 func (s *stream) sendStart(unit dataUnit, header *p25ldu.HeaderWord) {
 	s.isKeyed, s.isAcknowledged, s.superframes, s.endsLeft = true, false, 0, 0
+	s.unacknowledged, s.isDoubted = 0, false
 	if header == nil {
 		s.send(s.appendStart(s.begin(blockStart), unit))
 		return

@@ -90,6 +90,22 @@ func TestRequestsGetTheFloorsVerdict(t *testing.T) {
 	}
 }
 
+func TestATalkerWhoseRFSSHasDiedCarriesOnByAnother(t *testing.T) {
+	for unit, verdict := range map[uint32]string{1: "grant 4", 2: "deny 4"} {
+		asHome(t, func(r *rig) {
+			first := r.invite(r.county)
+			first.Send(Packet{Kind: Request, TSN: 2, Unit: 1})
+			first.Send(Packet{Kind: Progress, TSN: 2, Unit: 1, Blocks: Blocks(voice(1))})
+			time.Sleep(100 * time.Millisecond)
+			second := r.city.Calls()[0]
+			second.Send(Packet{Kind: Request, TSN: 4, Unit: unit})
+			time.Sleep(100 * time.Millisecond)
+			want(r, "verdicts", verdicts(second), verdict)
+			rest()
+		})
+	}
+}
+
 func TestAnRFSSThatRegistersInACallJoinsIt(t *testing.T) {
 	asHome(t, func(r *rig) {
 		r.city.Register(ourName, group819, 0)

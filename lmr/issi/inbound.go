@@ -34,11 +34,29 @@ func (s *session) receive(datagram []byte, now time.Time) *drop.Cause {
 		s.takeMute(p, now)
 	default:
 		s.noteSpurt(p, now)
+		left := s.leftBy(p, now)
 		m.mu.Unlock()
 		defer m.mu.Lock()
+		if left != nil {
+			left.receiver.release(now)
+		}
 		return s.receiver.take(p, now)
 	}
 	s.receiver.pass(p)
+	return nil
+}
+
+// leftBy returns the session in which a request's talker has just gone silent, as when a standby takes over from an RFSS.
+func (s *session) leftBy(p *packet, now time.Time) *session {
+	if p.kind != kindRequest || p.talker.unit == 0 || !s.isHome() {
+		return nil
+	}
+	for _, other := range s.group.sessions {
+		in := other.receiver.current
+		if other != s && in != nil && in.talker.system == p.talker.system && in.talker.unit == p.talker.unit && now.Sub(in.heard) >= goneTime {
+			return other
+		}
+	}
 	return nil
 }
 

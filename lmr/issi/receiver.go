@@ -26,6 +26,8 @@ const (
 	firstSuperframe = p25ldu.Superframe
 	// livelyTime is the longest pause in a spurt that is still going.
 	livelyTime = 200 * time.Millisecond
+	// After goneTime of silence, another RFSS may ask for the floor for the same talker.
+	goneTime = 60 * time.Millisecond
 )
 
 var (

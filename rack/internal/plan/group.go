@@ -112,7 +112,8 @@ func (g *Group) addLeg(leg configs.Leg, modules map[configs.Name]*Module, legsOn
 		member.Leg, member.Radios, member.DefaultSource = placed.Name, RadioFilter(m.Radios), leg.DefaultSource
 		member.HalfDuplex = !leg.IsDuplex(&m.Module)
 		member.LateStart = max(member.LateStart, keyUpTime(&m.Module))
-		if slices.Contains(leg.Confirm, m.Name) {
+		// A far home sends each of the leg's modules what another has sent it.
+		if slices.Contains(leg.Confirm, m.Name) || leg.Home != "" {
 			member.Monitors = placed.Name
 		}
 		g.Paths = append(g.Paths, Path{Member: member, Monitors: monitors, Scan: Scan{list: leg.Scan, Hang: leg.ScanHang}, PathKey: PathKey{

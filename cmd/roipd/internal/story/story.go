@@ -181,8 +181,11 @@ func signalOf(s api.Signal) (figures []string) {
 }
 
 func (t *teller) tellDeliveries(call api.CallRecord) {
-	if len(call.Deliveries) == 0 {
-		t.say("No delivery is recorded: nobody else was in the talk group, or the record is older than deliveries.")
+	if len(call.Deliveries) == 0 && call.Private {
+		t.say("A private call has no deliveries. Its end says if it failed.")
+		return
+	} else if len(call.Deliveries) == 0 {
+		t.say("No delivery is recorded: a link is still sending or waiting, nobody else was in the talk group, or the record is older than deliveries.")
 		return
 	}
 	t.say("It went to:")
