@@ -106,7 +106,7 @@ type Module struct {
 
 	Agency Agency `yaml:"agency"` // whose admins may put legs on it, and whose its radios are in a private call
 
-	Listen   Port      `yaml:"listen"`   // our port; any free one if it is left out
+	Listen   Port      `yaml:"listen"`   // our port. Where it is not required, the default is any free one
 	Send     HostPort  `yaml:"send"`     // the far end
 	Allow    []Network `yaml:"allow"`    // the networks that may send. A list replaces the default, which is loopback and, except for a dmr-host, the host in send
 	Password Secret    `yaml:"password"` // what both ends of the link know

@@ -153,7 +153,8 @@ func (s *faultySite) call(random *rand.Rand, begin fault) (api.CallRecord, map[s
 	}
 	var others sync.WaitGroup
 	if random.IntN(2) == 0 { // another talk group takes the slot first
-		others.Go(func() { s.sayRTP("other", hiss(20+random.IntN(100))) })
+		other := hiss(20 + random.IntN(100))
+		others.Go(func() { s.sayRTP("other", other) })
 		time.Sleep(300 * time.Millisecond)
 	}
 	var mend func()

@@ -314,7 +314,7 @@ func TestAMessageWaitsForItsSlotAndNoCallWaitsForIt(t *testing.T) {
 			t.Errorf("%v after the call came %+v", pause, got)
 		}
 		r.awaitStored("north", 1)
-		r.wantDone("north", "missed by 1 of 1 on trbo (unsupported)", "send", "--talkgroup", "92", "--form", "hytera", "x")
+		r.wantDone("north", "missed on trbo (unsupported)", "send", "--talkgroup", "92", "--form", "hytera", "x")
 	})
 }
 
