@@ -51,7 +51,7 @@ func (d *drift) isBehind() bool { return d.gained < 0 && d.madeUp-d.gained >= ma
 
 // nextFrame returns the sink's next frame. A call whose clock keeps time with ours never meets the splicer.
 func (f *feed) nextFrame() ([]byte, bool) {
-	if !f.output.Steady || !f.output.Format.IsWaveform() || !f.mayCatchUp() && f.drift.splicer == nil {
+	if !f.output.Steady || f.output.FollowsDrift || !f.output.Format.IsWaveform() || !f.mayCatchUp() && f.drift.splicer == nil {
 		return f.nextShortened()
 	}
 	d := &f.drift

@@ -32,6 +32,8 @@ type Output struct {
 	// a little faster than real time. A long backlog is shortened either way.
 	Steady      bool
 	Lead, Grace time.Duration
+	// FollowsDrift says that a steady sink makes up for the talker's clock by itself, so nothing is spliced for it.
+	FollowsDrift bool
 	// Encrypted says that the sink can carry encrypted calls of its own format.
 	Encrypted bool
 }

@@ -131,6 +131,8 @@ func (l *lan) freeze() { l.north.signal(syscall.SIGSTOP) }
 
 func TestInteropRepeaterFollowsKeepalivedWithoutALogin(t *testing.T) {
 	const mostLost = 500 * time.Millisecond
+	// The two racks hear no frame in common, so their parts are joined by the clock, which may be a burst out.
+	const mostAdded = 3
 	for name, c := range map[string]struct {
 		event  func(*lan)
 		hasTLS bool
@@ -167,7 +169,7 @@ func TestInteropRepeaterFollowsKeepalivedWithoutALogin(t *testing.T) {
 				}
 			}
 			t.Logf("%v was lost, with a pause of %v", lost, longestPause(packets))
-			if heard := (recording{codec.AMBE, payloads(packets)}).withoutFiller(); heard.frames() > said.frames() || lost > mostLost {
+			if heard := (recording{codec.AMBE, payloads(packets)}).withoutFiller(); heard.frames() > said.frames()+mostAdded || lost > mostLost {
 				t.Errorf("%d of %d frames were heard", heard.frames(), said.frames())
 			}
 		})
