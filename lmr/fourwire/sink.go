@@ -13,7 +13,7 @@ type sink struct{ *transmitter }
 // Output waits for a late frame for as long as the queue's cushion can hide it.
 func (sink) Output() bridge.Output {
 	return bridge.Output{
-		Format:       codec.L16, Frames: 1, Steady: true, Lead: 10 * time.Millisecond, Grace: (cushion - 1) * codec.FrameDuration,
+		Format: codec.L16, Frames: 1, Steady: true, Lead: 10 * time.Millisecond, Grace: (cushion - 1) * codec.FrameDuration,
 		FollowsDrift: true,
 	}
 }
