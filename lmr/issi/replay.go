@@ -45,6 +45,12 @@ func (p player) Attach(leg lmr.Leg) bridge.Sink {
 	return p.module.Attach(leg)
 }
 
+// Detach lets the last voice and its end arrive first, since the BYE goes to another port and could overtake them.
+func (p player) Detach(address lmr.Address) {
+	time.Sleep(endCopies*endGap + 100*time.Millisecond)
+	p.module.Detach(address)
+}
+
 func (player) Status() lmr.Status { return lmr.Status{Up: true} }
 
 func (p player) Receive(datagram []byte, from netip.AddrPort, now time.Time) {
