@@ -3,6 +3,7 @@ package configs
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/roipd/roipd/bridge"
 	"github.com/roipd/roipd/internal/direct"
@@ -25,8 +26,12 @@ const allMessages = "all"
 
 // Wants reports whether the webhook is told of messages of that kind.
 func (w *Webhook) Wants(kind string) bool {
-	return slices.Contains(w.Messages, kind) || slices.Contains(w.Messages, allMessages)
+	kinds := w.kinds()
+	return slices.Contains(kinds, kind) || slices.Contains(kinds, allMessages)
 }
+
+// kinds are kept as one text, so that a Webhook can be compared as in the first release.
+func (w *Webhook) kinds() []string { return strings.Fields(strings.ReplaceAll(w.Messages, ",", " ")) }
 
 func (v *validator) checkMessages() {
 	messages := &v.site.Messages
@@ -44,10 +49,10 @@ func (v *validator) checkMessages() {
 		}
 	}
 	for i := range v.site.Webhooks {
-		kinds := v.site.Webhooks[i].Messages
-		for j, kind := range kinds {
+		w := &v.site.Webhooks[i]
+		for _, kind := range w.kinds() {
 			if kind != allMessages && !slices.Contains(direct.Stored, direct.Kind(kind)) {
-				v.fail(fmt.Sprintf("messages: %q is no kind of message", kind), fmt.Sprintf("use all, or some of %s", direct.Stored), &kinds[j])
+				v.fail(fmt.Sprintf("messages: %q is no kind of message", kind), fmt.Sprintf("use all, or some of %s", direct.Stored), &w.Messages)
 			}
 		}
 	}

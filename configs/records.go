@@ -27,10 +27,10 @@ type Records struct {
 
 // Webhook is told of alarms. Its URL is a secret, since many carry a token.
 type Webhook struct {
-	Name     Name     `yaml:"name" need:"yes"` // what the log and the metrics call it
-	URL      Secret   `yaml:"url" need:"yes"`  // HTTP or HTTPS. It is never logged or shown, since many hold a token
-	Secret   Secret   `yaml:"secret"`          // if set, the header Roipd-Signature is "sha256=" and the body's HMAC-SHA256 in hex
-	Messages []string `yaml:"messages"`        // the kinds of message that it is told of too, such as text and position, or all
+	Name     Name   `yaml:"name" need:"yes"` // what the log and the metrics call it
+	URL      Secret `yaml:"url" need:"yes"`  // HTTP or HTTPS. It is never logged or shown, since many hold a token
+	Secret   Secret `yaml:"secret"`          // if set, the header Roipd-Signature is "sha256=" and the body's HMAC-SHA256 in hex
+	Messages string `yaml:"messages"`        // the kinds of message that it is told of too, with commas between, such as "text, position", or all
 }
 
 // GroupRecords is the keys of a talk group that concern records.

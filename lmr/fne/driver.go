@@ -62,7 +62,7 @@ func (s *settings) options(setup lmr.Setup) Options {
 	return Options{
 		Remote: setup.Remote, PeerID: s.ID, Password: string(s.Password), Identity: s.Callsign,
 		Key: s.key(), GrantDemand: s.GrantDemand, Conventional: s.Conventional, SayAgain: s.SayAgain,
-		rack: direct.RackOf(setup), directory: lmr.SharedValue[dmrd.Directory](setup.Shared), radios: setup.Radios,
+		rack: direct.RackOf(setup), directory: lmr.SharedValue[dmrd.Directory](setup.Shared), radios: &setup.Radios,
 	}
 }
 
@@ -78,7 +78,7 @@ func (s *settings) Reload(running lmr.Module, setup lmr.Setup) {
 	options := s.options(setup)
 	m.grantDemand.Store(options.GrantDemand)
 	m.setSayAgain(options.SayAgain, time.Now())
-	m.dmr.Tune(dmrd.Tuning{Radios: options.radios}, time.Now())
-	m.receiver.radios.Tune(options.radios)
+	m.dmr.Tune(dmrd.Tuning{Radios: options.radioFilter()}, time.Now())
+	m.receiver.radios.Tune(options.radioFilter())
 	m.session.reconfigure(options.configuration())
 }

@@ -57,7 +57,15 @@ type Options struct {
 	// A rack sets these.
 	rack      direct.Rack
 	directory *dmrd.Directory
-	radios    bridge.RadioFilter
+	// radios is a pointer so that Options can be compared. It may be nil.
+	radios *bridge.RadioFilter
+}
+
+func (o *Options) radioFilter() bridge.RadioFilter {
+	if o.radios == nil {
+		return bridge.RadioFilter{}
+	}
+	return *o.radios
 }
 
 // configuration is what a login tells the FNE of us.
@@ -96,7 +104,7 @@ func New(env lmr.Env, options Options) lmr.Module {
 	m.grantDemand.Store(options.GrantDemand)
 	roster := peers.NewRoster(peers.Options{Env: env, Noun: "FNE", Keepalive: pingInterval})
 	m.dmr = dmrd.NewLink(dmrd.Options{
-		Roster: roster, Directory: options.directory, Tuning: dmrd.Tuning{Radios: options.radios},
+		Roster: roster, Directory: options.directory, Tuning: dmrd.Tuning{Radios: options.radioFilter()},
 		FarEnd: dmrd.Master, Env: env, Outlet: &dmrOutlet{module: m, sequences: map[dmrstream.StreamID]uint16{}},
 	})
 	m.receiver = newReceiver(m.route, m.dmr)
@@ -109,7 +117,7 @@ func New(env lmr.Env, options Options) lmr.Module {
 	m.session.start(env, roster, time.Now())
 	m.receiver.env, m.receiver.roster, m.receiver.server = env, roster, m.session.Server()
 	m.receiver.noteCaller = m.noteCaller
-	m.receiver.radios = p25direct.New(p25direct.Options{Env: env, Rack: options.rack, IsNetwork: true, Send: m.sendBlock, Call: m.privateSink}, options.radios)
+	m.receiver.radios = p25direct.New(p25direct.Options{Env: env, Rack: options.rack, IsNetwork: true, Send: m.sendBlock, Call: m.privateSink}, options.radioFilter())
 	m.sayAgain.replays = sayagain.New(env, 0, &m.mu)
 	m.setSayAgain(options.SayAgain, time.Now())
 	return m

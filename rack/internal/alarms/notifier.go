@@ -100,7 +100,7 @@ func (n *Notifier) Configure(webhooks []configs.Webhook) {
 	for _, hook := range n.messageHooks {
 		old = append(old, hook.Hook)
 	}
-	webhooks = slices.DeleteFunc(slices.Clone(webhooks), func(w configs.Webhook) bool { return len(w.Messages) == 0 })
+	webhooks = slices.DeleteFunc(slices.Clone(webhooks), func(w configs.Webhook) bool { return w.Messages == "" })
 	n.messageHooks = nil
 	for i, hook := range n.restart(old, webhooks) {
 		n.messageHooks = append(n.messageHooks, messageHook{hook, &webhooks[i]})
